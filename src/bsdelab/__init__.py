@@ -1,0 +1,37 @@
+"""Linear multi-step schemes for backward SDEs.
+
+The names in `__all__` are the public interface; the submodules are not.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from bsdelab.errors import BsdeWarning, InputError
+from bsdelab.version import __version__
+
+if TYPE_CHECKING:
+    from bsdelab.problems.problem import Problem
+    from bsdelab.schemes.scheme import Scheme
+    from bsdelab.solver.api import solve
+    from bsdelab.studies.runfiles import open_run
+
+__all__ = ["BsdeWarning", "InputError", "Problem", "Scheme", "__version__", "open_run", "solve"]
+
+# Loaded on first use: every cluster job imports this package to parse the Snakefile.
+_HOMES = {
+    "Problem": "problems.problem",
+    "Scheme": "schemes.scheme",
+    "solve": "solver.api",
+    "open_run": "studies.runfiles",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'bsdelab' has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"bsdelab.{_HOMES[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,3 @@
+from bsdelab.cli.main import main
+
+main()

@@ -1,0 +1,1 @@
+"""Reading what users write: text files, YAML, formulas and typed values. Imports no numpy."""

@@ -1,0 +1,90 @@
+"""Typed values, from a file's strings or from Python."""
+
+import math
+import numbers
+import re
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, BeforeValidator
+
+from bsdelab.errors import excerpt, unknown
+from bsdelab.inputs.formulas import checked_constant, evaluate
+
+
+def to_number(value: Any) -> float:
+    """A finite number, or a constant formula such as 1/3."""
+    if isinstance(value, str):
+        return evaluate(value) + 0.0
+    if value is None:
+        raise ValueError("no value is given")
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
+        raise ValueError(f"expected a number, not {excerpt(value)}")
+    try:
+        return checked_constant(float(value))
+    except OverflowError:
+        return checked_constant(math.inf)
+
+
+def to_integer(value: Any) -> int:
+    # 1.000 is one thousand in much of the world.
+    if isinstance(value, str) and re.fullmatch(r"\d{1,3}\.\d{3}", value):
+        raise ValueError(f"{value!r} is ambiguous; write a whole number without a point")
+    number = to_number(value)
+    if number != round(number):
+        raise ValueError(f"expected a whole number, not {excerpt(value)}")
+    return round(number)
+
+
+def to_list(value: Any) -> list[Any]:
+    """One value stands for a list of one."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def to_bytes(value: Any) -> int:
+    """A number of bytes, or a size such as '500 MB' or '4GiB'."""
+    size = re.fullmatch(r"(.*?)\s*([kmgt])(i?)b?", value.strip().lower()) if isinstance(value, str) else None
+    if size:
+        value = to_number(size[1]) * (1024 if size[3] else 1000) ** ("kmgt".index(size[2]) + 1)
+    return math.ceil(_positive(to_number(value)))
+
+
+def between(low: float, high: float) -> AfterValidator:
+    def check(value: float) -> float:
+        if value > high:
+            raise ValueError(f"{value:.10g} is above the limit of {high:,}")
+        if value < low:
+            raise ValueError(f"must be at least {low}, not {value:.10g}")
+        return value
+
+    return AfterValidator(check)
+
+
+def one_of(*choices: str) -> BeforeValidator:
+    """One of `choices`, in any letter case."""
+    folded: Mapping[str, str] = {choice.casefold(): choice for choice in choices}
+
+    def check(value: Any) -> str:
+        if str(value).casefold() not in folded:
+            raise ValueError(unknown("choice", value, choices))
+        return folded[str(value).casefold()]
+
+    return BeforeValidator(check)
+
+
+def _positive(value: float) -> float:
+    if value <= 0:
+        raise ValueError(f"must be positive, not {value:g}")
+    return value
+
+
+Listed = BeforeValidator(to_list)
+Number = Annotated[float, BeforeValidator(to_number)]
+Positive = Annotated[Number, AfterValidator(_positive)]
+Integer = Annotated[int, BeforeValidator(to_integer)]
+Bytes = Annotated[int, BeforeValidator(to_bytes)]
+Numbers = Annotated[tuple[Number, ...], Listed]

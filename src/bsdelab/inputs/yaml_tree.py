@@ -1,0 +1,122 @@
+"""YAML as plain strings, lists and dicts, with the line of every key.
+
+Scalars stay strings until a model types them, because YAML's own guesses
+(`1e-3` a string, `010` eight, `no` false) are silent misreadings here.
+"""
+
+import re
+from typing import Any
+
+import yaml
+
+from bsdelab import limits
+from bsdelab.errors import InputError, excerpt
+
+KeyPath = tuple[str | int, ...]
+
+_ODD_SPACES = str.maketrans(dict.fromkeys("\u00a0\u2007\u2009\u202f", " ") | {"\u200b": None})
+
+
+def parse_yaml(text: str, name: str) -> tuple[Any, dict[KeyPath, int]]:
+    text = re.sub(r"[ \t]+$", "", text.translate(_ODD_SPACES), flags=re.MULTILINE)
+    try:
+        _check_size(text, name)
+        root = yaml.compose(text, Loader=yaml.BaseLoader)
+    except yaml.MarkedYAMLError as error:
+        raise InputError(_syntax_message(error, text, name)) from None
+    except yaml.reader.ReaderError as error:
+        line = text.count("\n", 0, error.position) + 1
+        raise InputError(f"{name}, line {line}: a control character; delete it") from None
+    if root is None:
+        raise InputError(f"{name}: the file is empty")
+    builder = _Builder(text, name)
+    return builder.build(root, ()), builder.lines
+
+
+def _check_size(text: str, name: str) -> None:
+    """Count events first, since composing recurses."""
+    depth = aliases = 0
+    for event in yaml.parse(text, Loader=yaml.BaseLoader):
+        depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
+        aliases += isinstance(event, yaml.AliasEvent)
+        place = f"{name}, line {event.start_mark.line + 1}"
+        if depth > limits.YAML_DEPTH:
+            raise InputError(f"{place}: nested deeper than the limit of {limits.YAML_DEPTH}")
+        if aliases > limits.YAML_ALIASES:
+            raise InputError(f"{place}: more aliases than the limit of {limits.YAML_ALIASES:,}")
+        if getattr(event, "tag", None):
+            raise InputError(f"{place}: YAML tags are not read; quote a value that starts with '!'")
+
+
+def _syntax_message(error: yaml.MarkedYAMLError, text: str, name: str) -> str:
+    mark = error.problem_mark or error.context_mark
+    line = mark.line + 1 if mark else 1
+    if mark and text[mark.index : mark.index + 1] == "\t":
+        return f"{name}, line {line}: a tab, which YAML does not allow here; use spaces"
+    context = ""
+    if error.context and error.context_mark:
+        context = f" ({error.context} on line {error.context_mark.line + 1})"
+    return f"{name}, line {line}: not valid YAML: {error.problem}{context}"
+
+
+class _Builder:
+    def __init__(self, text: str, name: str) -> None:
+        self.text, self.name = text, name
+        self.lines: dict[KeyPath, int] = {}
+        self.values = 0
+
+    def fault(self, node: yaml.Node, cause: str) -> InputError:
+        return InputError(f"{self.name}, line {node.start_mark.line + 1}: {cause}")
+
+    def build(self, node: yaml.Node, path: KeyPath) -> Any:
+        self.values += 1
+        if self.values > limits.YAML_VALUES or len(path) > limits.YAML_DEPTH:
+            raise self.fault(
+                node,
+                f"aliases expand past the limit of {limits.YAML_VALUES:,} values "
+                f"or {limits.YAML_DEPTH} levels",
+            )
+        self.lines.setdefault(path, node.start_mark.line + 1)
+        if isinstance(node, yaml.ScalarNode):
+            empty = node.style is None and node.value in ("", "~", "null", "Null", "NULL")
+            return None if empty else node.value.strip()
+        if isinstance(node, yaml.SequenceNode):
+            self.check_commas(node)
+            return [self.build(item, (*path, index)) for index, item in enumerate(node.value)]
+        return self.mapping(node, path)
+
+    def check_commas(self, node: yaml.SequenceNode) -> None:
+        """`[0,5, 1]` mixes two kinds of comma; `[4,8,16]` does not."""
+        if not node.flow_style:
+            return
+        ends = [item.end_mark.index for item in node.value[:-1]]
+        tight = [end for end in ends if re.fullmatch(r"\d,\d", self.text[end - 1 : end + 2])]
+        if tight and any(self.text[end : end + 2] == ", " for end in ends):
+            raise self.fault(
+                node,
+                f"{excerpt(self.text[tight[0] - 1 : tight[0] + 2])} may be a decimal comma; "
+                "write a point, or a space after the comma",
+            )
+
+    def mapping(self, node: yaml.Node, path: KeyPath) -> dict[str, Any]:
+        own: dict[str, Any] = {}
+        merged: dict[str, Any] = {}
+        seen: dict[str, int] = {}
+        for key_node, value_node in node.value:
+            if not isinstance(key_node, yaml.ScalarNode):
+                raise self.fault(key_node, "a key must be a name")
+            key, start = key_node.value, key_node.start_mark.index
+            if re.fullmatch(r"\d,\d", self.text[max(start - 2, 0) : start + 1]):
+                raise self.fault(key_node, f"a decimal comma before {excerpt(key)}; write a point")
+            if key in seen:
+                raise self.fault(key_node, f"duplicate key {excerpt(key)}, first given on line {seen[key]}")
+            seen[key] = self.lines[(*path, key)] = key_node.start_mark.line + 1
+            value = self.build(value_node, (*path, key))
+            if key != "<<":
+                own[key] = value
+                continue
+            for source in value if isinstance(value, list) else [value]:
+                if not isinstance(source, dict):
+                    raise self.fault(key_node, "'<<' merges mappings only")
+                merged = source | merged
+        return merged | own
