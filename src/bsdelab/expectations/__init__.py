@@ -1,0 +1,1 @@
+"""How the conditional expectations E[v] and E[H v] are computed."""

@@ -1,0 +1,1 @@
+"""How time is stepped: exact coefficients, families and their analysis. Imports no numpy."""

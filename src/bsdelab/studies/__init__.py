@@ -1,0 +1,1 @@
+"""From a config to runs, rates, claims and an archive."""
