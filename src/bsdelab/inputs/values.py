@@ -4,12 +4,14 @@ import math
 import numbers
 import re
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator
 
 from bsdelab.errors import excerpt, unknown
 from bsdelab.inputs.formulas import checked_constant, evaluate
+
+_Real = TypeVar("_Real", int, float)
 
 
 def to_number(value: Any) -> float:
@@ -53,15 +55,16 @@ def to_bytes(value: Any) -> int:
     return math.ceil(_positive(to_number(value)))
 
 
-def between(low: float, high: float) -> AfterValidator:
-    def check(value: float) -> float:
-        if value > high:
-            raise ValueError(f"{value:.10g} is above the limit of {high:,}")
-        if value < low:
-            raise ValueError(f"must be at least {low}, not {value:.10g}")
-        return value
+def within(value: _Real, low: float, high: float) -> _Real:
+    if value > high:
+        raise ValueError(f"{value:.10g} is above the limit of {high:,}")
+    if value < low:
+        raise ValueError(f"must be at least {low}, not {value:.10g}")
+    return value
 
-    return AfterValidator(check)
+
+def between(low: float, high: float) -> AfterValidator:
+    return AfterValidator(lambda value: within(value, low, high))
 
 
 def one_of(*choices: str) -> BeforeValidator:

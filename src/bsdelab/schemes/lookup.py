@@ -5,9 +5,11 @@ import unicodedata
 from pathlib import Path
 from typing import Any
 
+from bsdelab import limits
 from bsdelab.errors import unknown
 from bsdelab.inputs.documents import KeyFault, Model, read_document
 from bsdelab.inputs.text import is_file
+from bsdelab.inputs.values import to_integer, within
 from bsdelab.schemes.families import ALIASES, FAMILIES, member
 from bsdelab.schemes.scheme import Scheme
 
@@ -45,7 +47,8 @@ def read_scheme(path: Path, shown_as: str | None = None) -> Scheme:
         raise origin.error(fault.path, fault.cause) from None
 
 
-def find_scheme(given: str | Path | Scheme, r: int | None = None) -> Scheme:
+def find_scheme(given: str | Path | Scheme, r: int | str | None = None) -> Scheme:
+    r = None if r is None else _steps(r)
     if isinstance(given, Scheme):
         scheme = given
     elif name := builtin_name(str(given)):
@@ -61,6 +64,13 @@ def find_scheme(given: str | Path | Scheme, r: int | None = None) -> Scheme:
         shown = scheme.name if isinstance(given, Scheme) else given
         raise KeyFault("r", f"{shown} has r = {scheme.r}, not {r}; leave r out")
     return scheme
+
+
+def _steps(given: int | str) -> int:
+    try:
+        return within(to_integer(given), 1, limits.R)
+    except ValueError as error:
+        raise KeyFault("r", str(error)) from None
 
 
 def no_such_scheme(given: str) -> KeyFault:
