@@ -1,0 +1,59 @@
+"""The `bsdelab` command. Each subcommand imports what it needs when it runs."""
+
+import os
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from bsdelab.cli import init, jobs, scheme, solve, verify
+from bsdelab.errors import BsdeWarning, InputError
+from bsdelab.version import __version__
+
+app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
+app.command()(solve.solve)
+app.command("list")(solve.list_builtins)
+app.command()(scheme.scheme)
+app.command()(init.init)
+app.command()(verify.verify)
+app.command()(verify.redraw)
+app.add_typer(jobs.app, name="job", hidden=True)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"bsdelab {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    """Linear multi-step schemes for backward SDEs."""
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main() -> None:
+    # Both must be set before numpy and HDF5 load. One thread makes sums, and so files, the same
+    # however many cores a job gets; some cluster file systems cannot lock.
+    for library in ("OPENBLAS", "OMP", "MKL"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
+    warnings.showwarning = _show_warning
+    warnings.simplefilter("always", BsdeWarning)
+    try:
+        app(prog_name="bsdelab")
+    except InputError as error:
+        sys.exit(f"error: {error}")
+    except OSError as error:
+        place = f"{error.filename}: " if error.filename else ""
+        sys.exit(f"error: {place}{error.strerror or error}")
+    except MemoryError:
+        sys.exit("error: out of memory; use a smaller grid, or a machine with more")

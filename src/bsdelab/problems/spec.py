@@ -1,0 +1,161 @@
+"""A problem as data: what a problem file holds, validated without numpy or sympy."""
+
+import re
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any, Self
+
+from pydantic import BeforeValidator, ValidationError, model_validator
+
+from bsdelab import limits
+from bsdelab.errors import InputError, excerpt, unknown
+from bsdelab.inputs.documents import KeyFault, Model, first_fault
+from bsdelab.inputs.formulas import Call, Tree, parse
+from bsdelab.inputs.values import Number, Numbers, Positive, between, to_number
+from bsdelab.inputs.yaml_tree import KeyPath
+
+_RESERVED = re.compile(r"[tTy]|[xz]\d*|pi|π")
+
+
+def _formula(value: Any) -> str:
+    if isinstance(value, str):
+        return value
+    if isinstance(value, list | tuple | dict):
+        raise ValueError(f"expected one formula, not {excerpt(value)}")
+    return repr(to_number(value))
+
+
+def _nested(value: Any) -> Any:
+    """Formulas in lists of any depth. Their shape is checked once d is known."""
+    value = value.tolist() if hasattr(value, "tolist") else value
+    return tuple(_nested(item) for item in value) if isinstance(value, list | tuple) else _formula(value)
+
+
+Formula = Annotated[str, BeforeValidator(_formula)]
+Formulas = Annotated[Any, BeforeValidator(_nested)]
+
+
+class Reference(Model):
+    """A value of the solution at (0, x0) that is known from elsewhere."""
+
+    Y0: Number
+    Z0: Numbers | None = None
+    uncertainty: Annotated[Number, between(0, limits.CONSTANT)] = 0.0
+    source: str = ""
+
+
+class ProblemSpec(Model):
+    name: str = "custom"
+    description: str = ""
+    T: Positive
+    x0: Numbers
+    parameters: Annotated[dict[str, Number], BeforeValidator(lambda v: {} if v is None else v)] = {}
+    drift: Formulas = "0"
+    diffusion: Formulas = "1"
+    driver: Formula
+    terminal: Formula | None = None
+    solution: Formula | None = None
+    manufactured: bool = False
+    reference: Reference | None = None
+
+    @model_validator(mode="after")
+    def _is_complete(self) -> Self:
+        if not 1 <= self.d <= limits.DIMENSION:
+            raise KeyFault("x0", f"has {self.d} numbers; d goes from 1 to the limit of {limits.DIMENSION}")
+        for name in self.parameters:
+            if not re.fullmatch(r"[^\W\d]\w*", name):
+                raise KeyFault(("parameters", name), "a name is a letter, then letters, digits or '_'")
+            if _RESERVED.fullmatch(name):
+                raise KeyFault(("parameters", name), f"{name!r} has a meaning already; choose another name")
+        if self.solution is None and self.terminal is None:
+            raise KeyFault("terminal", "this key is required, unless a solution is given")
+        if self.solution is None and self.manufactured:
+            raise KeyFault("manufactured", "needs a solution to make exact")
+        if self.reference and self.reference.Z0 is not None and len(self.reference.Z0) != self.d:
+            raise KeyFault(("reference", "Z0"), f"needs d = {self.d} numbers, as x0 has")
+        for path, text in self.formulas():
+            self.tree(path, text)
+        return self
+
+    @property
+    def d(self) -> int:
+        return len(self.x0)
+
+    @property
+    def has_variable_coefficients(self) -> bool:
+        coefficients = (entry for entry in self.formulas() if entry[0][0] in ("drift", "diffusion"))
+        return any(not isinstance(self.tree(*entry), float) for entry in coefficients)
+
+    def formulas(self) -> Iterator[tuple[KeyPath, str]]:
+        """Every formula with its key: the drift by coordinate, the diffusion by row, then the rest."""
+        yield from coefficient_entries(self.drift, self.diffusion, self.d)
+        for key in ("driver", "terminal", "solution"):
+            if getattr(self, key) is not None:
+                yield (key,), getattr(self, key)
+
+    def tree(self, path: KeyPath, text: str) -> Tree:
+        """The formula over t, x1..xd, y and z1..zd, with T and the parameters put in."""
+        names: dict[str, Tree] = {"t": self.T if path[0] == "terminal" else "t", "T": self.T}
+        for letter in "xz":
+            names |= {letter: f"{letter}1"} if self.d == 1 else {}
+            names |= {f"{letter}{k}": f"{letter}{k}" for k in range(1, self.d + 1)}
+        try:
+            tree = parse(text, {**names, "y": "y", **self.parameters})
+        except InputError as error:
+            raise KeyFault(path, str(error)) from None
+        if path[0] != "driver" and any(name[0] in "yz" for name in _variables(tree)):
+            raise KeyFault(path, "only the driver may depend on y and z")
+        return tree
+
+    def replaced(self, T: Any = None, x0: Any = None, parameters: Mapping[str, Any] | None = None) -> Self:
+        """A copy with other values. The reference goes if any differs, since it was for the old ones."""
+        if not isinstance(parameters, Mapping | None):
+            raise KeyFault("parameters", f"expected names with their values, not {excerpt(parameters)}")
+        for name in parameters or {}:
+            if name not in self.parameters:
+                raise KeyFault(("parameters", name), unknown("parameter", name, self.parameters))
+        changes = {key: value for key, value in {"T": T, "x0": x0}.items() if value is not None}
+        changes["parameters"] = {**self.parameters, **(parameters or {})}
+        try:
+            if x0 is not None and len(_Start(x0=x0).x0) != self.d:
+                raise KeyFault("x0", f"needs d = {self.d} numbers, as the problem has")
+            copy = self.model_validate(self.as_data() | changes | {"reference": None})
+        except ValidationError as failure:
+            raise first_fault(failure) from None
+        same = (copy.T, copy.x0, copy.parameters) == (self.T, self.x0, self.parameters)
+        return self if same else copy
+
+    def as_data(self) -> dict[str, Any]:
+        return self.model_dump(mode="json", exclude_none=True)
+
+
+class _Start(Model):
+    x0: Numbers
+
+
+def coefficient_entries(drift: Any, diffusion: Any, d: int) -> list[tuple[KeyPath, str]]:
+    """The d entries of the drift, then the d × d of the diffusion, row by row."""
+    entries: list[tuple[KeyPath, str]]
+    if isinstance(drift, str) and (d == 1 or drift in ("0", "0.0")):
+        entries = [(("drift",), drift)] * d
+    elif _is_row(drift, d):
+        entries = [(("drift", k), text) for k, text in enumerate(drift)]
+    else:
+        raise KeyFault("drift", f"needs one formula for each of the d = {d} numbers of x0")
+    if d == 1 and _is_row(diffusion, 1):
+        diffusion = diffusion[0]
+    square = [(k, j) for k in range(d) for j in range(d)]
+    if isinstance(diffusion, str):
+        return entries + [(("diffusion",), diffusion if k == j else "0") for k, j in square]
+    if len(diffusion) == d and all(_is_row(row, d) for row in diffusion):
+        return entries + [(("diffusion", k, j), diffusion[k][j]) for k, j in square]
+    raise KeyFault("diffusion", f"needs {d} rows of {d} formulas, or one formula that multiplies the identity")
+
+
+def _is_row(value: Any, d: int) -> bool:
+    return isinstance(value, tuple) and len(value) == d and all(isinstance(item, str) for item in value)
+
+
+def _variables(tree: Tree) -> set[str]:
+    if isinstance(tree, Call):
+        return set().union(*(_variables(argument) for argument in tree.arguments))
+    return {tree} if isinstance(tree, str) else set()

@@ -1,0 +1,124 @@
+"""The settings of one run, validated without numpy."""
+
+import math
+from itertools import pairwise
+from typing import Annotated, Any
+
+from pydantic import AfterValidator, PlainValidator
+
+from bsdelab import limits
+from bsdelab.inputs.documents import KeyFault, Model
+from bsdelab.inputs.values import (
+    Bytes,
+    Integer,
+    Listed,
+    Number,
+    Numbers,
+    Positive,
+    between,
+    one_of,
+    to_integer,
+    within,
+)
+from bsdelab.schemes.analysis import analyse
+from bsdelab.schemes.scheme import AdamsScheme, Scheme
+
+
+def _moment_order(value: Any) -> float | str:
+    word = str(value).strip().casefold()
+    if word == "auto":
+        return word
+    if word in ("inf", ".inf", "+inf", "infinity", "∞"):
+        return math.inf
+    try:
+        K = to_integer(value)
+    except ValueError:
+        raise ValueError(f"expected an odd number from 3 to {limits.K}, auto or inf, not {value!r}") from None
+    if K % 2 == 0:
+        raise ValueError(
+            f"must be odd, not {K}: a symmetric law that matches {K} moments matches {K + 1} as well"
+        )
+    return within(K, 3, limits.K)
+
+
+def _time_grid(times: tuple[float, ...]) -> tuple[float, ...]:
+    if len(times) < 2 or times[0] != 0 or any(later <= earlier for earlier, later in pairwise(times)):
+        raise ValueError("must start at 0 and increase strictly to T")
+    within(len(times) - 1, 1, limits.N)
+    return times
+
+
+Steps = Annotated[Integer, between(1, limits.N)]
+Lags = Annotated[Integer, between(1, limits.R)]
+MomentOrder = Annotated[Any, PlainValidator(_moment_order)]
+WeightClass = Annotated[Integer, between(0, limits.PSI)]
+Grading = Annotated[Number, between(1, limits.GRADING)]
+Start = Annotated[str, one_of("exact", "computed", "euler")]
+Keep = Annotated[str, one_of("initial", "all")]
+
+
+class GridSettings(Model):
+    """What a user fixes of the space grid. The solver chooses the rest."""
+
+    points: Annotated[tuple[Annotated[Integer, between(5, limits.GRID_POINTS)], ...], Listed] | None = None
+    radius: Annotated[Number, between(1, 40)] | None = None
+    accuracy: Annotated[Number, between(1e-15, 0.1)] | None = None
+
+
+class Settings(Model):
+    r: Lags | None = None
+    K: MomentOrder = math.inf
+    n: Steps | None = None
+    grading: Grading = 1.0
+    times: Annotated[Numbers, AfterValidator(_time_grid)] | None = None
+    start: Start | None = None
+    psi: WeightClass | None = None
+    phi: WeightClass | None = None
+    grid: GridSettings | None = None
+    max_memory: Bytes = limits.DEFAULT_MEMORY
+    diagnostics: bool = True
+    keep: Keep = "initial"
+    tol: Positive | None = None
+
+    @property
+    def is_uniform(self) -> bool:
+        if self.times is None:
+            return self.grading == 1
+        n, T = len(self.times) - 1, self.times[-1]
+        return all(abs(t - T * i / n) <= 1e-14 * T for i, t in enumerate(self.times))
+
+
+def resolved(settings: Settings, scheme: Scheme, has_solution: bool) -> Settings:
+    """The settings with every default filled in, once they are known to suit the scheme."""
+    n, needs = settings.n, analyse(scheme)
+    if settings.times is not None:
+        if n not in (None, len(settings.times) - 1):
+            raise KeyFault("n", f"is {n}, but times has {len(settings.times) - 1} steps; leave n out")
+        if settings.grading != 1:
+            raise KeyFault("grading", "cannot be combined with times, which gives the whole grid")
+        n = len(settings.times) - 1
+    if n is None:
+        raise KeyFault("n", "a scheme needs a number of steps; give n, or tol in place of the scheme")
+    if n < scheme.r:
+        raise KeyFault("n", f"{scheme.name} looks r = {scheme.r} steps ahead, so n must be at least that, not {n}")
+    if not settings.is_uniform and not isinstance(scheme, AdamsScheme):
+        raise KeyFault(
+            "grading" if settings.times is None else "times",
+            f"{scheme.name} has fixed coefficients, which hold for equal steps only; on this grid it would "
+            "lose its order. Use AMB, ABB, ABB-short, PC or Euler, whose coefficients follow the steps",
+        )
+    if n**-settings.grading < 1e-14:
+        raise KeyFault("grading", f"with n = {n} the last steps are lost in round-off; lower n or grading")
+    if settings.start == "exact" and not has_solution:
+        raise KeyFault("start", "exact starting values need a solution, and the problem has none; use computed")
+    psi = min(needs.psi, limits.PSI) if settings.psi is None else settings.psi
+    return settings.model_copy(
+        update={
+            "r": scheme.r,
+            "n": n,
+            "K": min(needs.K, limits.K) if settings.K == "auto" else settings.K,
+            "start": settings.start or ("exact" if has_solution else "computed"),
+            "psi": psi,
+            "phi": psi if settings.phi is None else settings.phi,
+        }
+    )
