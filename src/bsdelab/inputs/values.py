@@ -49,7 +49,7 @@ def to_list(value: Any) -> list[Any]:
 
 def to_bytes(value: Any) -> int:
     """A number of bytes, or a size such as '500 MB' or '4GiB'."""
-    size = re.fullmatch(r"(.*?)\s*([kmgt])(i?)b?", value.strip().lower()) if isinstance(value, str) else None
+    size = re.fullmatch(r"(.*)([kmgt])(i?)b?", value.strip().lower()) if isinstance(value, str) else None
     if size:
         value = to_number(size[1]) * (1024 if size[3] else 1000) ** ("kmgt".index(size[2]) + 1)
     return math.ceil(_positive(to_number(value)))

@@ -18,7 +18,8 @@ _ODD_SPACES = str.maketrans(dict.fromkeys("\u00a0\u2007\u2009\u202f", " ") | {"\
 
 
 def parse_yaml(text: str, name: str) -> tuple[Any, dict[KeyPath, int]]:
-    text = re.sub(r"[ \t]+$", "", text.translate(_ODD_SPACES), flags=re.MULTILINE)
+    lines = re.split("[\n\x85\u2028\u2029]", text.translate(_ODD_SPACES))
+    text = "\n".join(line.rstrip(" \t") for line in lines)
     try:
         _check_size(text, name)
         root = yaml.compose(text, Loader=yaml.BaseLoader)
@@ -53,9 +54,16 @@ def _syntax_message(error: yaml.MarkedYAMLError, text: str, name: str) -> str:
     line = mark.line + 1 if mark else 1
     if mark and text[mark.index : mark.index + 1] == "\t":
         return f"{name}, line {line}: a tab, which YAML does not allow here; use spaces"
-    context = ""
-    if error.context and error.context_mark:
-        context = f" ({error.context} on line {error.context_mark.line + 1})"
+    began = error.context_mark.line + 1 if error.context_mark else line
+    lines = ["", *text.split("\n"), ""]
+    # YAML notices a missing space only on the next line that has a colon.
+    for number in (began, line, line - 1):
+        if glued := re.match(r"[ -]*(\w+):[^\s/\\]", lines[number]):
+            return f"{name}, line {number}: put a space after the colon of '{glued[1]}:'"
+    if special := re.match(r"[ -]*\w+: +(-(?= )|[|*@`%>])", lines[line]):
+        advice = "write abs(...) for |...|" if special[1] == "|" else "put the value in quotes"
+        return f"{name}, line {line}: YAML does not let a value begin with {special[1]!r} here; {advice}"
+    context = f" ({error.context} on line {began})" if error.context and error.context_mark else ""
     return f"{name}, line {line}: not valid YAML: {error.problem}{context}"
 
 

@@ -91,6 +91,8 @@ def as_text(scheme: Scheme) -> dict[str, list[str]]:
 
 
 def _coefficients(key: str, given: Any, r: int) -> Coefficients:
+    if given is None:
+        raise KeyFault(key, "no value is given")
     values = []
     for index, value in enumerate(to_list(given)):
         try:
@@ -106,7 +108,7 @@ def _coefficients(key: str, given: Any, r: int) -> Coefficients:
 def to_fraction(value: Any) -> Fraction:
     if isinstance(value, Fraction):
         return value
-    if isinstance(value, numbers.Real) and not isinstance(value, bool) and math.isfinite(value):
+    if isinstance(value, numbers.Real) and not isinstance(value, numbers.Integral) and math.isfinite(value):
         # The float 1/3 means one third.
         simple = Fraction(float(value)).limit_denominator(10**7)
         return simple if float(simple) == value else Fraction(repr(float(value)))
