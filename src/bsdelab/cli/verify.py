@@ -1,0 +1,82 @@
+"""`bsdelab verify`, `bsdelab redraw`, and the workflow's job that packs a supplement."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bsdelab.errors import InputError
+
+_Archive = Annotated[
+    Path, typer.Argument(metavar="ARCHIVE", help="A supplement.zip, or the folder that it unpacks to.")
+]
+_DEFAULT_TOLERANCE = 1e-10
+
+
+def verify(
+    archive: _Archive,
+    recompute: Annotated[
+        bool, typer.Option("--recompute", help="Also solve the runs again, and check what is made from them.")
+    ] = False,
+    sample: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Recompute N runs drawn at random, not all.")
+    ] = None,
+    seed: Annotated[int | None, typer.Option(help="The seed of the sample.", show_default="0")] = None,
+    tolerance: Annotated[
+        float | None,
+        typer.Option(help="Relative to the size of the solution.", show_default=str(_DEFAULT_TOLERANCE)),
+    ] = None,
+) -> None:
+    """Check a supplement's checksums, and on request its numbers. Runs no code from it."""
+    from bsdelab.studies.archive.supplement import open_supplement
+
+    if not recompute and (sample, seed, tolerance) != (None, None, None):
+        raise InputError("--sample, --seed and --tolerance need --recompute")
+    tolerance = _DEFAULT_TOLERANCE if tolerance is None else tolerance
+    if not 0 <= tolerance < 1:
+        raise InputError(f"--tolerance must be at least 0 and below 1, not {tolerance:g}")
+    with open_supplement(archive) as supplement:
+        print(f"All {len(supplement.bag.names):,} files match their checksums.", flush=True)
+        if not recompute:
+            return
+        from rich.console import Console
+        from rich.progress import track
+
+        from bsdelab.studies.archive.audit import Audit
+
+        audit = Audit(supplement, tolerance)
+        runs = audit.sample(sample, seed or 0)
+        for name in track(runs, "Solving", console=Console(stderr=True), disable=not sys.stderr.isatty()):
+            audit.check_run(name)
+        audit.check_products()
+        print(audit.conclusion())
+
+
+def redraw(
+    archive: _Archive,
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder to write to.")],
+) -> None:
+    """Make a supplement's tables, figures and ledger again from its data, with no solving."""
+    from bsdelab.figures.study import draw_study
+    from bsdelab.studies.archive.supplement import open_supplement
+    from bsdelab.studies.ledger import write_ledger
+    from bsdelab.studies.tables import write_tables
+
+    if folder.exists() and any(folder.iterdir()):
+        raise InputError(f"{folder}: not empty; give a new folder")
+    with open_supplement(archive) as supplement:
+        collections = {study: supplement.collection(study) for study in supplement.studies}
+    for study, collection in collections.items():
+        write_tables(collection, folder / study)
+        draw_study(collection, folder / study)
+        print(folder / study)
+    write_ledger(list(collections.values()), folder)
+
+
+def pack(config: Path, target: Path) -> None:
+    """Write the supplement of a config whose results are complete."""
+    from bsdelab.studies.archive.packing import write_supplement
+    from bsdelab.studies.expansion import load_plan
+
+    write_supplement(load_plan(config), target)

@@ -1,0 +1,21 @@
+# snakemake --profile workflow/profiles/slurm
+# Needs the Slurm executor plugin: pip install "bsdelab[slurm]".
+executor: slurm
+jobs: 100
+
+# Solving jobs estimate their own memory and time, and double both on each retry.
+retries: 2
+# One job that fails for good does not stop the others.
+keep-going: true
+# A job that was cut off runs again without being asked for.
+rerun-incomplete: true
+# Seconds to wait for a job's files to show on a shared file system.
+latency-wait: 60
+
+# squeue works on every cluster, but forgets a finished job after MinJobAge, which must be at
+# least 120 s. Where there is accounting, prefer sacct.
+slurm-status-command: squeue
+
+# default-resources:
+#   slurm_account: my_account
+#   slurm_partition: my_partition

@@ -1,0 +1,23 @@
+"""Everything that the config gave, in one file for a journal or a data repository."""
+
+from bsdelab.studies.archive.contents import software_files
+
+
+rule supplement:
+    input:
+        PLAN.result_files,
+        list(PLAN.user_files.values()),
+        list(software_files().values()),
+    output:
+        layout.SUPPLEMENT,
+    log:
+        "logs/supplement.log",
+    localrule: True
+    conda:
+        ENVIRONMENT
+    params:
+        config=str(CONFIG),
+        # Packs again when a value of the config changes, though no result does.
+        values=handover(PLAN.resolved_config),
+    shell:
+        "{BSDELAB:q} job pack {params.config:q} {output:q} 2>&1 | tee {log:q}"
