@@ -60,7 +60,7 @@ def test_a_scheme_built_for_an_order_has_it_and_loses_it_when_nudged(free, other
     assert analyse(Scheme(a=a, alpha=alpha, b=b, beta=[beta[0] + HAIR, *beta[1:]])).order_Z == 1
 
 
-@SEEDED
+@settings(SEEDED, max_examples=30)
 @given(st.lists(st.tuples(SMALL, SMALL, SMALL, SMALL), min_size=1, max_size=11), SMALL)
 def test_an_unused_lag_changes_nothing_and_text_is_exact(rows, b_0):
     a, b, alpha, beta = zip(*rows, strict=True)

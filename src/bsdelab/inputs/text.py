@@ -1,6 +1,7 @@
 """Text files as people save them."""
 
 import codecs
+import re
 from pathlib import Path
 
 from bsdelab import limits
@@ -14,6 +15,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_NOT_ASCII = re.compile(rb"[\x80-\xff]+")
+_ACCENTS_IN_A_ROW = 3
 
 
 def read_text(path: Path, name: str) -> str:
@@ -27,24 +30,42 @@ def read_text(path: Path, name: str) -> str:
         raise InputError(f"{name}: cannot be read: {error.strerror}") from None
     if len(raw) > limits.FILE_BYTES:
         raise InputError(f"{name}: larger than the limit of {limits.FILE_BYTES:,} bytes")
-    for encoding in _likely_encodings(raw):
-        try:
-            text = raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-        if "\0" not in text:
-            # Ctrl-Z ends files from some DOS tools.
-            return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
-    raise InputError(f"{name}: not a text file in a known encoding; save it as UTF-8")
+    encoding = _evident_encoding(raw)
+    try:
+        text = raw.decode(encoding) if encoding else _from_code_page(raw, name)
+    except UnicodeDecodeError:
+        text = None
+    if text is None or "\0" in text:
+        raise InputError(f"{name}: not a text file in a known encoding; save it as UTF-8")
+    # Ctrl-Z ends files from some DOS tools.
+    return text.lstrip("\ufeff").rstrip("\x1a").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _likely_encodings(raw: bytes) -> list[str]:
+def _evident_encoding(raw: bytes) -> str | None:
     for mark, encoding in _MARKS:
         if raw.startswith(mark):
-            return [encoding]
+            return encoding
     if b"\0" in raw:
-        return ["utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"]
-    return ["utf-8", "cp1252"]
+        return "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    return "utf-8" if _is_utf8(raw) else None
+
+
+def _is_utf8(raw: bytes) -> bool:
+    return raw.decode(errors="ignore").encode() == raw
+
+
+def _from_code_page(raw: bytes, name: str) -> str:
+    """Windows-1252, or a mixture of it and UTF-8. A comment may be in any code page."""
+    for number, line in enumerate(raw.splitlines(), start=1):
+        for run in _NOT_ASCII.findall(re.split(rb"(?:^|\s)#", line)[0]):
+            # Western text has an accent here and there; whole words of such bytes are another script.
+            if not _is_utf8(run) and (len(run) > _ACCENTS_IN_A_ROW or "\ufffd" in _western(run)):
+                raise InputError(f"{name}, line {number}: text in an unknown code page; save it as UTF-8")
+    return _NOT_ASCII.sub(lambda run: run[0] if _is_utf8(run[0]) else _western(run[0]).encode(), raw).decode()
+
+
+def _western(raw: bytes) -> str:
+    return raw.decode("cp1252", errors="replace")
 
 
 def is_file(path: Path) -> bool:

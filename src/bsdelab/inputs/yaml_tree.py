@@ -40,7 +40,7 @@ def _check_size(text: str, name: str) -> None:
     for event in yaml.parse(text, Loader=yaml.BaseLoader):
         depth += isinstance(event, yaml.CollectionStartEvent) - isinstance(event, yaml.CollectionEndEvent)
         aliases += isinstance(event, yaml.AliasEvent)
-        place = f"{name}, line {event.start_mark.line + 1}"
+        place = f"{name}, line {event.start_mark.line + 1}" if event.start_mark else name
         if depth > limits.YAML_DEPTH:
             raise InputError(f"{place}: nested deeper than the limit of {limits.YAML_DEPTH}")
         if aliases > limits.YAML_ALIASES:
@@ -56,6 +56,8 @@ def _syntax_message(error: yaml.MarkedYAMLError, text: str, name: str) -> str:
         return f"{name}, line {line}: a tab, which YAML does not allow here; use spaces"
     began = error.context_mark.line + 1 if error.context_mark else line
     lines = ["", *text.split("\n"), ""]
+    if lines[line].startswith("```"):
+        return f"{name}, line {line}: a Markdown fence; delete the lines that start with ```"
     # YAML notices a missing space only on the next line that has a colon.
     for number in (began, line, line - 1):
         if glued := re.match(r"[ -]*(\w+):[^\s/\\]", lines[number]):
