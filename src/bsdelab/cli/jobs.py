@@ -1,0 +1,92 @@
+"""`bsdelab job`: what the workflow's rules call. No part of the public interface."""
+
+import json
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from bsdelab.cli.verify import pack
+
+app = typer.Typer(no_args_is_help=True, help="The steps of the workflow.")
+app.command()(pack)
+
+
+@app.command()
+def check(config: Path) -> None:
+    """Make every check that the solver would, and solve nothing."""
+    from bsdelab.studies.expansion import load_plan
+    from bsdelab.studies.solving import check_plan
+
+    check_plan(load_plan(config))
+
+
+@app.command()
+def solve(
+    task: str,
+    folder: Path,
+    ns: Annotated[list[int] | None, typer.Argument()] = None,
+    reference: Path | None = None,
+) -> None:
+    """Solve a series for each n."""
+    from bsdelab.studies.plan import Task
+    from bsdelab.studies.solving import solve_series
+
+    solve_series(Task.model_validate_json(task), ns or (), folder, reference)
+
+
+@app.command()
+def reference(task: str, file: Path) -> None:
+    """Make the finer solve that errors are measured against."""
+    from bsdelab.studies.plan import Task
+    from bsdelab.studies.solving import solve_reference
+
+    solve_reference(Task.model_validate_json(task), file)
+
+
+@app.command()
+def collect(handover: Path, folder: Path) -> None:
+    """Gather a study's runs into runs.nc, and write its tables."""
+    from bsdelab.studies import gathering, layout
+    from bsdelab.studies.collection import read_collection
+    from bsdelab.studies.plan import StudyRecord, Task
+    from bsdelab.studies.tables import write_tables
+
+    given = json.loads(handover.read_text(encoding="utf-8"))
+    tasks = [Task.model_validate(task) for task in given["tasks"]]
+    gathering.collect(StudyRecord.model_validate(given["study"]), tasks, folder)
+    write_tables(read_collection(folder / layout.COLLECTION), folder)
+
+
+@app.command()
+def draw(collected: Path) -> None:
+    """Draw a study's figure beside its runs.nc."""
+    from bsdelab.figures.study import draw_study
+    from bsdelab.studies.collection import read_collection
+
+    draw_study(read_collection(collected), collected.parent)
+
+
+@app.command()
+def ledger(folder: Path, collected: list[Path]) -> None:
+    """Test the claims of each study."""
+    from bsdelab.studies.collection import read_collection
+    from bsdelab.studies.ledger import write_ledger
+
+    write_ledger(map(read_collection, collected), folder)
+
+
+@app.command()
+def verdict(ledger: Path, file: Path) -> None:
+    """Fail if a claim has."""
+    from bsdelab.studies.verdict import give_verdict
+
+    give_verdict(ledger, file)
+
+
+@app.command()
+def schema() -> None:
+    """Print the JSON Schema of a config file."""
+    from bsdelab.studies.schema import config_schema
+
+    print(config_schema(), end="")

@@ -1,0 +1,124 @@
+"""The figure of a study with ladders: a panel for each measure and each value of one key."""
+
+from collections import Counter, defaultdict
+
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from bsdelab.figures import style
+from bsdelab.figures.panel import Curve, draw_panel
+from bsdelab.figures.sheet import LegendEntry, new_sheet
+from bsdelab.studies import naming
+from bsdelab.studies.collection import Collection, column
+from bsdelab.studies.plan import StudyRecord
+from bsdelab.studies.quantities import MEASURES
+from bsdelab.studies.rates import fit, ladder_of
+
+# Past these, series are drawn as thin unnamed lines, and panels are merged.
+_MOST_CURVES, _MOST_NAMES, _MOST_PANELS = 16, 32, 24
+_X_LABELS = {"n": "Time steps $n$", "evaluations": "Driver evaluations"}
+
+
+def convergence_figure(collection: Collection) -> Figure:
+    study = collection.study
+    key = _panel_key(study)
+    panels = _panels(study, key)
+    names = _legend_names(study, panels, key)
+    styles = {
+        name: style.line_style(k) for k, name in enumerate(dict.fromkeys(names[k] for k in sorted(names)))
+    }
+    is_crowded = len(styles) > _MOST_NAMES or max(map(len, panels.values())) > _MOST_CURVES
+
+    measures = study.figure.measures
+    side_by_side = len(measures) > 1 and len(panels) in (2, 3)
+    cells = [(title, measure) for title in panels for measure in measures]
+    cells = sorted(cells, key=lambda cell: measures.index(cell[1])) if side_by_side else cells
+    curves = {
+        (title, measure): [
+            _curve(collection, index, measure, styles[names[index]])
+            for index in panels[title]
+            if measure in study.series[index].measures
+        ]
+        for title, measure in cells
+    }
+    cells = [cell for cell in cells if curves[cell]]
+    columns = len(panels) if side_by_side else _columns(len(cells), len(measures))
+
+    legend: list[LegendEntry] = [(Line2D([], [], **look), name) for name, look in styles.items()]
+    if is_crowded:
+        legend = [
+            (
+                Line2D([], [], color=style.GREY, linewidth=0.4),
+                f"{len(names)} series; rates.csv has their rates",
+            )
+        ]
+    legend += _keys_to_marks([curve for cell in cells for curve in curves[cell]], is_crowded)
+    figure, all_axes = new_sheet(
+        cells=len(cells),
+        columns=columns,
+        width=style.COLUMN_WIDTH if columns == 1 else style.PAGE_WIDTH,
+        axes_height=2.2 if len(cells) <= 2 else 1.75 if len(cells) <= 3 * columns else 1.45,
+        margins=(0.58, 0.44, 0.24 if key else 0.16),
+        legend=legend,
+    )
+    for axes, (title, measure) in zip(all_axes, cells, strict=True):
+        draw_panel(axes, curves[title, measure], is_crowded, ticks_at_runs=study.figure.against == "n")
+        axes.set(xlabel=_X_LABELS[study.figure.against], ylabel=MEASURES[measure].symbol)
+        axes.set_title(style.fitted_to(title, 40 if columns < 3 else 22, lines=1), parse_math=False)
+    return figure
+
+
+def _columns(cells: int, measures: int) -> int:
+    if cells == 1:
+        return 1
+    return 2 if cells in (2, 4) or measures in (2, 4) else 3
+
+
+def _panel_key(study: StudyRecord) -> str | None:
+    """The user's; else none, unless one panel would be too full to read."""
+    keys = [series.keys for series in study.series]
+    candidates = [study.figure.panels] if study.figure.panels else []
+    candidates += naming.varying(keys) if len(keys) > _MOST_CURVES // 2 else []
+    return next(
+        (key for key in candidates if len({values.get(key) for values in keys}) <= _MOST_PANELS), None
+    )
+
+
+def _panels(study: StudyRecord, key: str | None) -> dict[str, list[int]]:
+    panels = defaultdict(list)
+    for index, series in enumerate(study.series):
+        value = series.keys.get(key) if key else None
+        panels[naming.phrase(key, value) if key and value is not None else ""].append(index)
+    return panels
+
+
+def _legend_names(study: StudyRecord, panels: dict[str, list[int]], key: str | None) -> dict[int, str]:
+    """One name stands for like series in different panels, but never for two in one panel."""
+    names: dict[int, str] = {}
+    for indices in panels.values():
+        names |= {
+            index: study.series[index].name(key) or study.series[index].description for index in indices
+        }
+        uses = Counter(names[index] for index in indices)
+        for index in (index for index in indices if uses[names[index]] > 1):
+            names[index] += f" ({study.series[index].description})"
+    return names
+
+
+def _curve(collection: Collection, index: int, measure: str, look: dict[str, object]) -> Curve:
+    runs = collection.by_series[index]
+    ladder = ladder_of(runs, measure)
+    x = column(runs, "n" if collection.study.figure.against == "n" else "driver_evaluations")
+    return Curve(x, ladder, fit(ladder).rate, look)
+
+
+def _keys_to_marks(curves: list[Curve], is_crowded: bool) -> list[LegendEntry]:
+    def mark(marker: str) -> Line2D:
+        return Line2D([], [], marker=marker, color=style.GREY, markerfacecolor="white", linestyle="none")
+
+    entries: list[LegendEntry] = []
+    if not is_crowded and any(curve.has_points_at_the_floor for curve in curves):
+        entries.append((mark("o"), "at the floor, not fitted"))
+    if any(curve.ladder.diverged.any() for curve in curves):
+        entries.append((mark("x"), "diverged"))
+    return entries

@@ -1,0 +1,159 @@
+"""One log-log panel: errors along their ladders, with each fitted rate in the right margin."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, NullLocator
+from matplotlib.transforms import offset_copy
+
+from bsdelab.figures import style
+from bsdelab.figures.slopes import add_reference_slopes
+from bsdelab.studies.rates import Ladder
+
+_RATE_POINTS = 7.5
+_DIVERGED_POINTS = 5
+# Beyond these, a log axis overflows when it is padded.
+_SMALLEST, _LARGEST = 1e-100, 1e100
+
+
+@dataclass(frozen=True)
+class Curve:
+    x: np.ndarray
+    ladder: Ladder
+    rate: float
+    style: dict[str, Any]
+
+    @property
+    def marker(self) -> dict[str, Any]:
+        return {**self.style, "linestyle": "none"}
+
+    @property
+    def y(self) -> np.ndarray:
+        is_drawn = ~self.ladder.diverged & (self.ladder.size > 0) & (self.x > 0)
+        return np.where(is_drawn, np.clip(self.ladder.size, _SMALLEST, _LARGEST), np.nan)
+
+    @property
+    def path(self) -> np.ndarray:
+        """The rows log10 x and log10 y of the points that are drawn, from left to right."""
+        points = np.log10(np.array([self.x, self.y])[:, np.isfinite(self.y)])
+        return np.asarray(points[:, np.argsort(points[0])])
+
+    @property
+    def has_points_at_the_floor(self) -> bool:
+        return bool((np.isfinite(self.y) & ~self.ladder.is_resolved).any())
+
+
+def draw_panel(axes: Axes, curves: Sequence[Curve], is_crowded: bool, ticks_at_runs: bool) -> None:
+    diverging = [curve for curve in curves if curve.ladder.diverged.any()]
+    _set_scales(axes, curves, 0 if not diverging else 1 if is_crowded else len(diverging))
+    for curve in curves:
+        if is_crowded:
+            axes.plot(curve.x, curve.y, color=curve.style["color"], linewidth=0.4, alpha=0.6)
+            continue
+        axes.plot(curve.x, curve.y, **curve.style, markerfacecolor="white")
+        resolved = curve.ladder.is_resolved
+        axes.plot(curve.x[resolved], curve.y[resolved], **curve.marker)
+    for row, curve in enumerate(diverging):
+        _mark_divergence(axes, curve, 0 if is_crowded else row)
+    add_reference_slopes(axes, _reference_slopes(curves), [curve.path for curve in curves])
+    _set_ticks(axes, curves, ticks_at_runs)
+    if not is_crowded:
+        _list_rates(axes, curves)
+
+
+def _height(axes: Axes) -> float:
+    return float(axes.bbox.height / axes.figure.dpi * 72)
+
+
+def _set_scales(axes: Axes, curves: Sequence[Curve], diverged_rows: int) -> None:
+    axes.set(xscale="log", yscale="log")
+    x = np.log10([value for curve in curves for value in curve.x if value > 0] or [1])
+    y = np.concatenate([curve.path[1] for curve in curves])
+    y = y if y.size else np.zeros(1)
+    x_pad, y_pad = max(0.05 * np.ptp(x), 0.05), max(0.05 * np.ptp(y), (1 - np.ptp(y)) / 2)
+    band = min(_DIVERGED_POINTS * (diverged_rows + 1) / _height(axes), 0.5) if diverged_rows else 0
+    top = y.max() + y_pad + (np.ptp(y) + 2 * y_pad) * band / (1 - band)
+    axes.set(xlim=(10 ** (x.min() - x_pad), 10 ** (x.max() + x_pad)), ylim=(10 ** (y.min() - y_pad), 10**top))
+
+
+def _set_ticks(axes: Axes, curves: Sequence[Curve], at_runs: bool) -> None:
+    axes.yaxis.set_major_locator(LogLocator(numticks=7))
+    axes.yaxis.set_minor_locator(NullLocator())
+    axes.xaxis.set_minor_locator(NullLocator())
+    left, right = axes.get_xlim()
+    if at_runs:
+        candidates = sorted({int(value) for curve in curves for value in curve.x})
+    else:
+        candidates = [m * 10**k for k in range(12) for m in (1, 3) if left <= m * 10**k <= right]
+        candidates = candidates or [round(math.sqrt(left * right))]
+    points_a_decade = axes.bbox.width / axes.figure.dpi * 72 / math.log10(right / left)
+    ticks = candidates[:1]
+    for value in candidates[1:]:
+        if math.log10(value / ticks[-1]) * points_a_decade >= 4.2 * len(str(value)) + 2:
+            ticks.append(value)
+    axes.set_xticks(ticks, [str(tick) for tick in ticks])
+
+
+def _mark_divergence(axes: Axes, curve: Curve, row: int) -> None:
+    """In a band above the data, one row a series."""
+    x = curve.x[curve.ladder.diverged]
+    height = 1 - _DIVERGED_POINTS * (row + 1) / _height(axes)
+    axes.plot(
+        x,
+        np.full(len(x), height),
+        marker="x",
+        linestyle="none",
+        color=curve.style["color"],
+        transform=axes.get_xaxis_transform(),
+        gid="diverged",
+    )
+
+
+def _reference_slopes(curves: Sequence[Curve]) -> list[float]:
+    """Those of the theory, or where it gives none, the whole numbers nearest to what is seen."""
+    drawn = [curve for curve in curves if curve.path.shape[1] > 1]
+    expected = [curve.ladder.expected for curve in drawn if curve.ladder.expected > 0]
+    return expected or [round(curve.rate) for curve in drawn if 0.5 < curve.rate < 20]
+
+
+def _list_rates(axes: Axes, curves: Sequence[Curve]) -> None:
+    """Each beside its series' marker, as level with the end of its line as the others allow."""
+    bottom, top = np.log10(axes.get_ylim())
+    ends = [
+        1.0
+        if curve.ladder.diverged[-1]
+        else (curve.path[1, -1] - bottom) / (top - bottom)
+        if curve.path.size
+        else 0.0
+        for curve in curves
+    ]
+    order = np.argsort(ends, kind="stable")
+    heights = spread(np.array(ends)[order], min(_RATE_POINTS / _height(axes), 1 / len(curves)))
+    marks = offset_copy(axes.transAxes, axes.get_figure(root=True), x=5, units="points")
+    text: dict[str, Any] = {
+        "xycoords": "axes fraction",
+        "textcoords": "offset points",
+        "size": style.SMALL_TYPE,
+    }
+    for curve, height in zip((curves[k] for k in order), heights, strict=True):
+        axes.plot([1], [height], **curve.marker, transform=marks, clip_on=False)
+        rate = f"{curve.rate:z.2f}".replace("-", "−") if math.isfinite(curve.rate) else "–"
+        axes.annotate(rate, (1, height), xytext=(9, 0), va="center_baseline", gid="rate", **text)
+    axes.annotate("rate", (1, 1), xytext=(9, 2), style="italic", **text)
+
+
+def spread(wanted: np.ndarray, gap: float) -> np.ndarray:
+    """The nearest positions to the increasing `wanted` that are `gap` apart and inside [0, 1]."""
+    offsets = gap * np.arange(len(wanted))
+    # Without the gaps, the positions need only keep their order: pool neighbours that do not.
+    pools: list[list[float]] = []
+    for value in wanted - offsets:
+        pools.append([value])
+        while len(pools) > 1 and np.mean(pools[-2]) > np.mean(pools[-1]):
+            pools[-2:] = [pools[-2] + pools[-1]]
+    pooled = np.array([np.mean(pool) for pool in pools for _ in pool])
+    return np.asarray(np.clip(pooled, gap / 2, 1 - gap / 2 - offsets[-1]) + offsets)

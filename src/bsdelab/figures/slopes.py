@@ -1,0 +1,47 @@
+"""Reference slopes, as a fan in the lower left corner, which falling errors leave empty."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from bsdelab.figures import style
+
+# As fractions of the axes.
+_INSET, _SPAN, _LABEL_WIDTH, _CLEARANCE = 0.04, 0.36, 0.12, 0.09
+_LABEL_POINTS = 6
+
+
+def add_reference_slopes(axes: Axes, slopes: Iterable[float], paths: Sequence[np.ndarray]) -> None:
+    """Lowers the axis as far as the fan needs to stay under `paths`, each the rows log10 x and log10 y."""
+    slopes = sorted(set(slopes))
+    if not slopes:
+        return
+    (left, right), (bottom, top) = np.log10(axes.get_xlim()), np.log10(axes.get_ylim())
+    start, span = left + _INSET * (right - left), _SPAN * (right - left)
+    x = np.linspace(start, start + span + _LABEL_WIDTH * (right - left), 50)
+    upper_edge = -slopes[0] * np.minimum(x - start, span)
+    ceiling = min([top, *((np.interp(x, *path) - upper_edge).min() for path in paths if path.size)])
+    drop = slopes[-1] * span
+    # Solves bottom + inset + drop + clearance = ceiling, where both gaps grow with the axis.
+    gaps = _INSET + _CLEARANCE
+    bottom = min(bottom, (ceiling - drop - gaps * top) / (1 - gaps))
+    axes.set_ylim(bottom=10**bottom)
+    origin = bottom + _INSET * (top - bottom) + drop
+
+    points_a_decade = axes.bbox.height / axes.figure.dpi * 72 / (top - bottom)
+    last = -np.inf
+    for slope in slopes:
+        if (slope - last) * span * points_a_decade < _LABEL_POINTS:
+            continue
+        last, end = slope, (10 ** (start + span), 10 ** (origin - slope * span))
+        axes.plot([10**start, end[0]], [10**origin, end[1]], color=style.GREY, linewidth=0.5, gid="slope")
+        axes.annotate(
+            "$h$" if slope == 1 else f"$h^{{{slope:g}}}$",
+            end,
+            xytext=(1.5, 0),
+            textcoords="offset points",
+            va="center_baseline",
+            color=style.GREY,
+            size=style.SMALL_TYPE,
+        )

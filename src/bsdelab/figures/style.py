@@ -1,0 +1,60 @@
+"""The look of every figure. Lengths are in inches, and type sizes in points."""
+
+import textwrap
+from typing import Any
+
+COLUMN_WIDTH = 3.4
+PAGE_WIDTH = 7.0
+PNG_DPI = 300
+SMALL_TYPE = 7
+GREY = "0.4"
+
+# Okabe and Ito's palette, without its yellow. Markers and dashes tell series apart in greyscale.
+_COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_MARKERS = ("o", "s", "^", "D", "v", "p", "<", ">")
+_DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2, 1)), (0, (7, 1.5)))
+
+RC: dict[Any, Any] = {
+    # Both ship with matplotlib, so the files are the same on every machine.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 8,
+    "axes.titlesize": 9,
+    "axes.titlepad": 4,
+    "axes.labelsize": 9,
+    "axes.labelpad": 2,
+    "axes.linewidth": 0.6,
+    "axes.grid": True,
+    "axes.axisbelow": True,
+    "grid.color": "0.92",
+    "grid.linewidth": 0.4,
+    "lines.linewidth": 0.9,
+    "lines.markersize": 3.6,
+    "lines.markeredgewidth": 0.7,
+    "legend.frameon": False,
+    "legend.borderaxespad": 0,
+    "legend.columnspacing": 1.2,
+    "legend.handlelength": 2.8,
+    "legend.handletextpad": 0.5,
+    "legend.labelspacing": 0.3,
+    **{
+        f"{axis}tick.major.{key}": value
+        for axis in "xy"
+        for key, value in {"size": 2.5, "width": 0.6}.items()
+    },
+    # Journals reject Type 3 fonts.
+    "pdf.fonttype": 42,
+}
+
+
+def line_style(index: int) -> dict[str, Any]:
+    """The three cycles have coprime lengths, so no two series look alike."""
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "linestyle": _DASHES[index % len(_DASHES)],
+    }
+
+
+def fitted_to(text: str, characters: int, lines: int = 2) -> str:
+    return textwrap.fill(text, characters, max_lines=lines, placeholder="…")

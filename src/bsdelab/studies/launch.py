@@ -1,0 +1,71 @@
+"""What the Snakefile does before any job: find and check the config, and hand jobs their values."""
+
+import json
+import os
+import re
+import shlex
+import subprocess
+import sys
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from bsdelab.errors import InputError
+from bsdelab.studies.expansion import load_plan
+from bsdelab.studies.naming import digest
+from bsdelab.studies.plan import Plan
+
+# The interpreter that runs Snakemake, so that no PATH is needed. -P keeps a user's numpy.py off sys.path.
+_BSDELAB = [sys.executable, "-P", "-m", "bsdelab"]
+# Makes that what rules mean by `bsdelab`. As a param, its path would rerun every job when it changed.
+# Snakemake formats the prefix, hence the doubled braces.
+SHELL_PREFIX = re.sub(
+    r"[{}]", r"\g<0>\g<0>", f'set -euo pipefail; bsdelab() {{ {shlex.join(_BSDELAB)} "$@"; }}; '
+)
+_STATE = Path(".snakemake", "bsdelab")
+
+
+def choose_config(given: Sequence[Path], overrides: Mapping[str, Any]) -> Path:
+    """Snakemake would merge a given config into the default one, and run the studies of both."""
+    if overrides:
+        sys.exit("error: --config is not read; put the value in a config file, and give it with --configfile")
+    if len(given) > 1:
+        sys.exit("error: give one config file; several are not merged")
+    config = Path(given[0]) if given else Path("config.yaml")
+    here = Path.cwd()
+    return config.relative_to(here) if config.is_relative_to(here) else config
+
+
+def plan_or_exit(config: Path) -> Plan:
+    try:
+        return load_plan(config)
+    except InputError as error:
+        sys.exit(f"error: {error}")
+
+
+def check_or_exit(config: Path, plan: Plan, source_files: Iterable[str]) -> None:
+    """The checks that need sympy, in a process of their own, unless these very series have passed them."""
+    series = [series for study in plan.studies.values() for series in study.series]
+    key = [
+        [(each.task.as_json(), each.record.ns[-1], each.reference_file) for each in series],
+        [Path(file).read_text(encoding="utf-8") for file in source_files],
+    ]
+    passed = _STATE / f"{digest(key)}.checked"
+    if passed.exists():
+        return
+    if subprocess.run([*_BSDELAB, "job", "check", "--", str(config)], check=False).returncode:
+        sys.exit(1)
+    _STATE.mkdir(parents=True, exist_ok=True)
+    passed.touch()
+
+
+def handover(values: Any) -> str:
+    """A file of values too long for a command line. Its name follows its content, so it is a fit param."""
+    text = json.dumps(values, allow_nan=False)
+    file = _STATE / f"{digest(text)}.json"
+    if not file.exists():
+        _STATE.mkdir(parents=True, exist_ok=True)
+        partial = file.with_suffix(f".{os.getpid()}.partial")
+        partial.write_text(text, encoding="utf-8")
+        partial.replace(file)
+    return str(file)

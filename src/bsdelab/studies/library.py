@@ -1,0 +1,89 @@
+"""The problems and schemes that a config names, each found and read once."""
+
+from dataclasses import dataclass
+from itertools import count
+from pathlib import Path
+
+from bsdelab.inputs.documents import Origin
+from bsdelab.inputs.text import is_file
+from bsdelab.problems.lookup import catalogue_names, catalogue_path, no_such_problem, read_with_origin
+from bsdelab.problems.spec import ProblemSpec
+from bsdelab.schemes.lookup import NAMES, builtin_name, no_such_scheme, read_scheme
+from bsdelab.schemes.scheme import Scheme
+
+
+@dataclass(frozen=True)
+class NamedProblem:
+    name: str
+    # What the resolved config calls it.
+    source: str
+    file: Path
+    spec: ProblemSpec
+    origin: Origin
+
+
+@dataclass(frozen=True)
+class NamedScheme:
+    name: str
+    source: str
+    file: Path | None = None
+    # None for a built-in scheme, which may still need its r.
+    scheme: Scheme | None = None
+
+
+class Library:
+    """Names are unique here, so two files with one stem, or a file called logistic.yaml, stay apart."""
+
+    def __init__(self, config_folder: Path) -> None:
+        self._folders = (config_folder, Path())
+        self._problems: dict[str | Path, NamedProblem] = {}
+        self._schemes: dict[str | Path, NamedScheme] = {}
+        self._built_in = {"problems": set(catalogue_names()), "schemes": {n.casefold() for n in NAMES}}
+        self._taken: dict[str, set[str]] = {"problems": set(), "schemes": set()}
+        self.user_files: dict[str, Path] = {}
+
+    def problem(self, text: str) -> NamedProblem:
+        if text not in self._problems:
+            built_in = catalogue_path(text)
+            file = built_in or self._find(text)
+            if file is None:
+                raise no_such_problem(text)
+            if file.resolve() not in self._problems:
+                spec, origin = read_with_origin(file, file.stem if built_in else None)
+                name, source = (file.stem,) * 2 if built_in else self._adopt("problems", spec.name, file)
+                self._problems[file.resolve()] = NamedProblem(name, source, file, spec, origin)
+            self._problems[text] = self._problems[file.resolve()]
+        return self._problems[text]
+
+    def scheme(self, text: str) -> NamedScheme:
+        if name := builtin_name(text):
+            return NamedScheme(name, name)
+        if text not in self._schemes:
+            file = self._find(text)
+            if file is None:
+                raise no_such_scheme(text)
+            if file.resolve() not in self._schemes:
+                scheme = read_scheme(file)
+                self._schemes[file.resolve()] = NamedScheme(
+                    *self._adopt("schemes", scheme.name, file), file, scheme
+                )
+            self._schemes[text] = self._schemes[file.resolve()]
+        return self._schemes[text]
+
+    def _find(self, text: str) -> Path | None:
+        spellings = (text, text.replace("\\", "/"))
+        candidates = (folder / spelling for folder in self._folders for spelling in spellings)
+        return next((path for path in candidates if is_file(path)), None)
+
+    def _adopt(self, kind: str, wanted: str, file: Path) -> tuple[str, str]:
+        """A free name for a user's file, and a free place for it in an archive."""
+        wanted = " ".join(wanted.split())
+        taken = self._built_in[kind] | self._taken[kind]
+        names = (wanted if k == 1 else f"{wanted} ({k})" for k in count(1))
+        name = next(name for name in names if name.casefold() not in taken)
+        self._taken[kind].add(name.casefold())
+        used = {source.casefold() for source in self.user_files}
+        sources = (f"inputs/{kind}/{'' if k == 1 else f'{k}/'}{file.name}" for k in count(1))
+        source = next(source for source in sources if source.casefold() not in used)
+        self.user_files[source] = file
+        return name, source

@@ -1,0 +1,97 @@
+"""The jobs that call the solver, and the checks that come before any of them."""
+
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from bsdelab.errors import BsdeWarning, InputError
+from bsdelab.inputs.documents import KeyFault
+from bsdelab.problems.spec import ProblemSpec
+from bsdelab.schemes.scheme import Scheme
+from bsdelab.solver import api, experiments
+from bsdelab.studies import layout
+from bsdelab.studies.plan import Plan, Series, Task
+from bsdelab.studies.runfiles import read_summary, write_dataset
+
+_EXPERIMENTS: dict[str, Any] = {
+    "convergence": api.solve,
+    "truncation": experiments.truncation,
+    "stability": experiments.stability,
+}
+
+
+def solve_series(task: Task, ns: Sequence[int], folder: Path, reference: Path | None = None) -> None:
+    """One file for each n; with no n, the one run of a series that has a tolerance."""
+    problem = task.problem | ({} if reference is None else {"reference": read_reference(reference)})
+    spec = ProblemSpec.model_validate(problem)
+    for n in tuple(ns) or (None,):
+        solve_to_file(task, spec, n, folder / layout.run_name(n))
+
+
+def solve_reference(task: Task, file: Path) -> None:
+    solve_to_file(task, ProblemSpec.model_validate(task.problem), None, file)
+    read_reference(file)
+
+
+def solve_to_file(task: Task, spec: ProblemSpec, n: int | None, file: Path) -> None:
+    # A run that diverges is a result: its status is stored, and the tables report it.
+    with warnings.catch_warnings(action="ignore", category=BsdeWarning):
+        try:
+            run = _EXPERIMENTS[task.experiment](spec, **_arguments(task, n))
+        except InputError as error:
+            raise InputError(f"{file}: {error}") from None
+    file.parent.mkdir(parents=True, exist_ok=True)
+    write_dataset(run, file)
+    if run.attrs["status"] != "ok":
+        print(f"{file}: {run.attrs['status']}: {run.attrs['status_detail']}")
+
+
+def read_reference(file: Path) -> dict[str, Any]:
+    """A finer solve, in the form of a problem file's `reference`."""
+    run = read_summary(file)
+    estimates = [run.get(f"{name}_error_estimate", np.nan) for name in ("Y0", "Z0")]
+    if not np.isfinite(estimates).all():
+        raise InputError(
+            f"{file}: the finer solve gave no value to measure errors against ({run['status_detail']}); "
+            "give the problem file a solution or a reference"
+        )
+    return {
+        "Y0": run["Y0"],
+        "Z0": run["Z0"],
+        "uncertainty": max(estimates),
+        "source": f"a finer solve: {run['scheme']} with r = {run['r']}, n = {run['n']}",
+    }
+
+
+def check_plan(plan: Plan) -> None:
+    """What the solver would refuse, found before any job starts. The finest run needs the most memory."""
+    checked: set[tuple[str, int | None]] = set()
+    for series in (series for study in plan.studies.values() for series in study.series):
+        runs = [(series.task, series.record.ns[-1])]
+        runs += [(plan.references[series.reference_file], None)] if series.reference_file else []
+        for task, n in runs:
+            if (task.as_json(), n) in checked:
+                continue
+            checked.add((task.as_json(), n))
+            arguments = {key: value for key, value in _arguments(task, n).items() if key != "seed"}
+            with warnings.catch_warnings(action="ignore", category=BsdeWarning):
+                try:
+                    api.check(ProblemSpec.model_validate(task.problem), **arguments)
+                except InputError as error:
+                    raise _placed(error, series, plan) from None
+
+
+def _placed(error: InputError, series: Series, plan: Plan) -> InputError:
+    if isinstance(error, KeyFault) and error.path[0] in ProblemSpec.model_fields:
+        error = series.problem_origin.error(error.path, error.cause)
+    return plan.origin.error(series.place, f"{series.record.description}: {error}")
+
+
+def _arguments(task: Task, n: int | None) -> dict[str, Any]:
+    if task.scheme is None:
+        return task.settings
+    scheme = task.scheme if isinstance(task.scheme, str) else Scheme(**task.scheme)
+    return {**task.settings, "scheme": scheme, "n": n}

@@ -1,0 +1,61 @@
+from bsdelab.studies.batches import ReferenceJobs, solving_rules
+
+REFERENCES = ReferenceJobs(PLAN)
+
+
+rule runs:
+    input:
+        PLAN.run_files,
+
+
+# A rule's outputs are fixed, so there is one rule for each ladder of each study.
+for batch in solving_rules(PLAN):
+
+    rule:
+        name:
+            batch.name
+        input:
+            SOLVING,
+            batch.files,
+        output:
+            batch.outputs,
+        log:
+            batch.log,
+        wildcard_constraints:
+            series=batch.series_pattern,
+            n=r"\d+",
+        conda:
+            ENVIRONMENT
+        resources:
+            mem_mb=batch.memory_mb,
+            runtime=batch.minutes,
+        params:
+            task=batch.task,
+            arguments=batch.arguments,
+        message:
+            batch.message
+        shell:
+            "bsdelab job solve {params.task:q} {params.arguments:q} 2>&1 | tee {log:q}"
+
+
+rule reference:
+    input:
+        SOLVING,
+        REFERENCES.files,
+    output:
+        f"{layout.REFERENCES}/{{reference}}.nc",
+    log:
+        "logs/_references/{reference}.log",
+    wildcard_constraints:
+        reference=REFERENCES.pattern,
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=REFERENCES.memory_mb,
+        runtime=REFERENCES.minutes,
+    params:
+        task=REFERENCES.task,
+    message:
+        "Solving {output}, the finer solve that errors are measured against"
+    shell:
+        "bsdelab job reference {params.task:q} {output:q} 2>&1 | tee {log:q}"
