@@ -20,4 +20,4 @@ rule supplement:
         # Packs again when a value of the config changes, though no result does.
         values=handover(PLAN.resolved_config),
     shell:
-        "{BSDELAB:q} job pack {params.config:q} {output:q} 2>&1 | tee {log:q}"
+        "bsdelab job pack {params.config:q} {output:q} 2>&1 | tee {log:q}"
