@@ -106,6 +106,8 @@ class _Expander:
         spec = _replaced(problem.spec, block, values)
         if study.experiment == "truncation" and spec.solution is None:
             raise KeyFault("problem", f"truncation errors need a solution, and {problem.name} has none")
+        if study.experiment == "truncation" and values.get("start", "exact") != "exact":
+            raise KeyFault("start", "in a truncation study, every step starts from the exact solution")
         method = _to_a_tolerance(block, values) if "tol" in values else self.method(block, values, spec)
         unexpanded = _unexpanded_settings(block)
         settings = method.settings | unexpanded
@@ -189,10 +191,10 @@ def _replaced(spec: ProblemSpec, block: Block, values: dict[str, Any]) -> Proble
 def _to_a_tolerance(block: Block, values: dict[str, Any]) -> _Method:
     if block.study.experiment != "convergence":
         raise KeyFault("tol", f"a {block.study.experiment} study needs a scheme and n")
-    for key in ("scheme", "r", "K", "start", "grading", "n"):
+    for key in ("scheme", *_OF_A_SCHEME, "n", "grid"):
         if block.setting(key):
             raise KeyFault(key, "cannot be combined with tol, which chooses it")
-    return _Method({key: values[key] for key in ("tol", "psi", "phi") if key in values})
+    return _Method({"tol": values["tol"]})
 
 
 def _scheme_settings(

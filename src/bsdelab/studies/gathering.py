@@ -15,7 +15,7 @@ from bsdelab.errors import InputError
 from bsdelab.solver.record import VARIABLES as RUN_VARIABLES
 from bsdelab.studies import layout, naming
 from bsdelab.studies.collection import FORMAT, VARIABLES
-from bsdelab.studies.identity import check_belongs
+from bsdelab.studies.identity import check_belongs, reference_value
 from bsdelab.studies.plan import SeriesRecord, StudyRecord, Task
 from bsdelab.studies.runfiles import read_summary, write_dataset
 from bsdelab.version import __version__
@@ -32,12 +32,12 @@ def collect(study: StudyRecord, tasks: Sequence[Task], folder: Path) -> None:
             file = f"runs/{series.folder}/{layout.run_name(n)}"
             try:
                 run = read_summary(folder / file)
-                reference = check_belongs(run, task, n, folder / file)
+                check_belongs(run, task, n, folder / file)
             except InputError as error:
                 raise InputError(
                     f"{str(error).rstrip('.')}. Delete it, and run the workflow again."
                 ) from None
-            rows.append({"series": index, "file": file, **_row(series, run), "Y0_reference": reference})
+            rows.append({"series": index, "file": file, **_row(series, run)})
     write_dataset(_as_dataset(study, rows), folder / layout.COLLECTION)
 
 
@@ -45,7 +45,7 @@ def _row(series: SeriesRecord, run: Mapping[str, Any]) -> dict[str, Any]:
     row: dict[str, Any] = {"label": series.name(), **series.keys}
     row |= {key: run[key] for key in _CHOSEN_BY_A_TOLERANCE if row[key] is None}
     row |= {key: run[key] for key in run if key in _SUMMARISED or key in RUN_VARIABLES}
-    return row | {"K": float(row["K"])}
+    return row | {"K": float(row["K"]), "Y0_reference": reference_value(run)}
 
 
 def _as_dataset(study: StudyRecord, rows: list[dict[str, Any]]) -> xr.Dataset:

@@ -11,15 +11,15 @@ from bsdelab.errors import BsdeWarning, InputError
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.schemes.scheme import Scheme
-from bsdelab.solver import api, experiments
+from bsdelab.solver import api
 from bsdelab.studies import layout
 from bsdelab.studies.plan import Plan, Series, Task
 from bsdelab.studies.runfiles import read_summary, write_dataset
 
 _EXPERIMENTS: dict[str, Any] = {
     "convergence": api.solve,
-    "truncation": experiments.truncation,
-    "stability": experiments.stability,
+    "truncation": api.truncation,
+    "stability": api.stability,
 }
 
 

@@ -14,7 +14,7 @@ def _of_studies(*modules: str) -> list[str]:
 
 
 SOLVING = [
-    *sources("expectations", "inputs", "problems", "schemes", "solver", "version.py"),
+    *sources("expectations", "inputs", "problems", "schemes", "solver", "arrays.py", "version.py"),
     *_of_studies("runfiles", "solving"),
 ]
 _FITTING = _of_studies("collection", "naming", "plan", "quantities", "rates")
