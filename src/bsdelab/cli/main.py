@@ -1,5 +1,6 @@
 """The `bsdelab` command. Each subcommand imports what it needs when it runs."""
 
+import io
 import os
 import sys
 import warnings
@@ -46,6 +47,8 @@ def main() -> None:
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
     os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
     warnings.showwarning = _show_warning
     warnings.simplefilter("always", BsdeWarning)
     try:

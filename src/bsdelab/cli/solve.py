@@ -39,10 +39,16 @@ def solve(
     T: Annotated[Text, _option("--T", "T", "Replace the horizon.")] = None,
     x0: Annotated[Text, _option("--x0", "X1,...", "Replace the starting point.")] = None,
     parameters: Annotated[Pairs, _option("--set", "NAME=VALUE", "Replace a parameter. Repeatable.")] = None,
-    grid: Annotated[Pairs, _option("--grid", "KEY=VALUE", "Set points, radius or accuracy. Repeatable.")] = None,
+    grid: Annotated[
+        Pairs, _option("--grid", "KEY=VALUE", "Set points, radius or accuracy. Repeatable.")
+    ] = None,
     max_memory: Annotated[Text, _option("--max-memory", "SIZE", "Refuse a larger run (default 2GB).")] = None,
-    diagnostics: Annotated[bool, typer.Option(help="Measure the global errors and the error in space.")] = True,
-    keep: Annotated[Text, _option("--keep", "WHAT", "Store y and z at t = 0 (initial) or every t (all).")] = None,
+    diagnostics: Annotated[
+        bool, typer.Option(help="Measure the global errors and the error in space.")
+    ] = True,
+    keep: Annotated[
+        Text, _option("--keep", "WHAT", "Store y and z at t = 0 (initial) or every t (all).")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the run as netCDF.")] = None,
 ) -> None:
@@ -142,7 +148,11 @@ def _as_lines(summary: dict[str, Any]) -> str:
     def shown(name: str, value: Any) -> str:
         if isinstance(value, list):
             return ", ".join(shown(name, item) for item in value)
-        return format(value, ".15g" if name in ("Y0", "Z0") else ".3g") if isinstance(value, float) else str(value)
+        return (
+            format(value, ".15g" if name in ("Y0", "Z0") else ".3g")
+            if isinstance(value, float)
+            else str(value)
+        )
 
     width = max(map(len, summary))
     filled = {name: value for name, value in summary.items() if value not in (None, "")}

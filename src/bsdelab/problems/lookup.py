@@ -40,4 +40,6 @@ def find_spec(given: str | Path) -> tuple[ProblemSpec, Origin]:
 def no_such_problem(text: str) -> KeyFault:
     if Path(text).suffix or "/" in text:
         return KeyFault("problem", f"there is no problem file {text!r}")
-    return KeyFault("problem", unknown("problem", text, catalogue_names()) + " A problem file's path also works.")
+    return KeyFault(
+        "problem", unknown("problem", text, catalogue_names()) + " A problem file's path also works."
+    )

@@ -31,6 +31,7 @@ def _nested(value: Any) -> Any:
 
 
 Formula = Annotated[str, BeforeValidator(_formula)]
+Prose = Annotated[str, BeforeValidator(lambda value: "" if value is None else value)]
 Formulas = Annotated[Any, BeforeValidator(_nested)]
 
 
@@ -40,12 +41,12 @@ class Reference(Model):
     Y0: Number
     Z0: Numbers | None = None
     uncertainty: Annotated[Number, between(0, limits.CONSTANT)] = 0.0
-    source: str = ""
+    source: Prose = ""
 
 
 class ProblemSpec(Model):
     name: str = "custom"
-    description: str = ""
+    description: Prose = ""
     T: Positive
     x0: Numbers
     parameters: Annotated[dict[str, Number], BeforeValidator(lambda v: {} if v is None else v)] = {}
@@ -148,7 +149,9 @@ def coefficient_entries(drift: Any, diffusion: Any, d: int) -> list[tuple[KeyPat
         return entries + [(("diffusion",), diffusion if k == j else "0") for k, j in square]
     if len(diffusion) == d and all(_is_row(row, d) for row in diffusion):
         return entries + [(("diffusion", k, j), diffusion[k][j]) for k, j in square]
-    raise KeyFault("diffusion", f"needs {d} rows of {d} formulas, or one formula that multiplies the identity")
+    raise KeyFault(
+        "diffusion", f"needs {d} rows of {d} formulas, or one formula that multiplies the identity"
+    )
 
 
 def _is_row(value: Any, d: int) -> bool:

@@ -100,7 +100,9 @@ def resolved(settings: Settings, scheme: Scheme, has_solution: bool) -> Settings
     if n is None:
         raise KeyFault("n", "a scheme needs a number of steps; give n, or tol in place of the scheme")
     if n < scheme.r:
-        raise KeyFault("n", f"{scheme.name} looks r = {scheme.r} steps ahead, so n must be at least that, not {n}")
+        raise KeyFault(
+            "n", f"{scheme.name} looks r = {scheme.r} steps ahead, so n must be at least that, not {n}"
+        )
     if not settings.is_uniform and not isinstance(scheme, AdamsScheme):
         raise KeyFault(
             "grading" if settings.times is None else "times",
@@ -110,7 +112,9 @@ def resolved(settings: Settings, scheme: Scheme, has_solution: bool) -> Settings
     if n**-settings.grading < 1e-14:
         raise KeyFault("grading", f"with n = {n} the last steps are lost in round-off; lower n or grading")
     if settings.start == "exact" and not has_solution:
-        raise KeyFault("start", "exact starting values need a solution, and the problem has none; use computed")
+        raise KeyFault(
+            "start", "exact starting values need a solution, and the problem has none; use computed"
+        )
     psi = min(needs.psi, limits.PSI) if settings.psi is None else settings.psi
     return settings.model_copy(
         update={

@@ -1,0 +1,146 @@
+"""Where a general diffusion can go.
+
+By the theory of large deviations, the paths of up to ρ standard deviations are those of
+dx = (b + σ u) dt with ∫|u|² ≤ ρ². A family of such controls traces out the region without sampling noise.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bsdelab.arrays import Array
+from bsdelab.expectations.interface import Forward
+
+LEVELS = np.array([0.0, 1, 2, 3, 4, 6, 8, 11, 15, 21, 30, 42])
+
+
+class Wall(NamedTuple):
+    """An end of the state space: the diffusion vanishes there, and the drift does not point out."""
+
+    position: float
+    # The diffusion vanishes at least linearly, so the process never comes close on a logarithmic scale.
+    is_remote: bool
+
+
+Walls = tuple[Wall | None, Wall | None]
+
+
+def find_walls(forward: Forward, axis: int) -> Walls:
+    start = np.array(forward.x0)
+    drift, sigma = forward.coefficients(0.0, start[:, None])
+    if not sigma[axis].any():
+        # It may start on the wall.
+        start += 1e-3 * forward.T * np.nan_to_num(drift[:, 0])
+    return _wall(forward, start, axis, -1), _wall(forward, start, axis, 1)
+
+
+def _wall(forward: Forward, start: Array, axis: int, side: int) -> Wall | None:
+    def along(positions: Array) -> tuple[Array, Array]:
+        """The drift and the diffusion's row, at three times."""
+        x = np.repeat(start[:, None], len(positions), axis=1)
+        x[axis] = positions
+        found = [forward.coefficients(share * forward.T, x) for share in (0.13, 0.57, 0.98)]
+        return np.array([b[axis] for b, _ in found]), np.concatenate([sigma[axis] for _, sigma in found])
+
+    def last_inside(positions: Array) -> int:
+        drift, sigma = along(positions)
+        previous = np.concatenate([sigma[:, :1], sigma[:, :-1]], axis=1)
+        inside = np.isfinite(drift).all(axis=0) & ((sigma * previous).sum(axis=0) > 0)
+        return len(positions) - 1 if inside.all() else int(inside.argmin()) - 1
+
+    here = start[axis]
+    drift_here, sigma_here = along(np.array([here]))
+    scale = float(np.abs(sigma_here).max()) * math.sqrt(forward.T)
+    if not 0 < scale < math.inf:
+        return None
+    distances = np.concatenate(
+        [[0], scale * np.geomspace(1e-3, 1e3, 200), [abs(here)] * bool(side * here < 0)]
+    )
+    positions = here + side * np.unique(distances)
+    for _ in range(12):
+        last = last_inside(positions)
+        if last in (-1, len(positions) - 1):
+            return None
+        inner, outer = positions[last : last + 2]
+        if abs(outer - inner) <= 1e-14 * abs(outer - here):
+            break
+        positions = np.linspace(inner, outer, 65)
+    wall = 0.0 if abs(outer) <= 1e-12 * abs(here) else float(f"{outer:.13g}")
+    drift, sigma = along(wall + (here - wall) * np.array([1e-10, 1e-8]))
+    nearer, near = np.linalg.norm(sigma, axis=0)
+    outwards = (side * drift[:, 0]).max() > 1e-6 * (np.abs(drift_here).max() + scale / forward.T)
+    if outwards or not nearer <= near / 2:
+        return None
+    return Wall(wall, bool(nearer <= near / 60))
+
+
+def reach(forward: Forward, walls: list[Walls]) -> Array:
+    """The least and greatest x over all times, shaped (2, d, levels)."""
+    d, T = forward.d, forward.T
+    steps = _steps(forward)
+    profiles = _profiles(forward, steps)
+    # Fixed directions, then those that push one coordinate as hard as they can.
+    diagonals = [np.eye(d)[k] + sign * np.eye(d)[j] for k in range(d) for j in range(k) for sign in (1, -1)]
+    fixed = np.array([*np.eye(d), *(diagonal / math.sqrt(2) for diagonal in diagonals)]).T
+    shape = (len(LEVELS), len(profiles), 2, fixed.shape[1] + d)
+    strength = LEVELS[:, None, None, None] * np.array([1, -1])[:, None]
+    x = np.array(forward.x0).reshape(d, 1, 1, 1, 1) + np.zeros(shape)
+    ends = np.array(
+        [
+            [s * math.inf if w is None else w.position for s, w in zip((-1, 1), pair, strict=True)]
+            for pair in walls
+        ]
+    )
+    low, high = ends.T.reshape(2, d, 1, 1, 1, 1)
+
+    def velocity(t: float, x: Array, push: Array, fallback: Array) -> Array:
+        drift, sigma = forward.coefficients(t, x)
+        rows = np.stack([sigma[k, ..., k - d] for k in range(d)], axis=-1)
+        rows /= np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
+        directions = np.concatenate(
+            [np.broadcast_to(fixed[:, None, None, None], (d, *shape[:3], fixed.shape[1])), rows], axis=-1
+        )
+        found = drift + (sigma * directions).sum(axis=1) * push
+        # A path goes on into a region where a formula is undefined, so that the fault is seen later.
+        return np.where(np.isfinite(found), found, fallback)
+
+    def moved(x: Array, change: Array) -> Array:
+        """Never across a wall, and never to infinity."""
+        return np.asarray(np.clip(x + np.clip(change, 0.9 * (low - x), 0.9 * (high - x)), -1e100, 1e100))
+
+    extremes, speed, dt = np.array([x, x]), np.zeros_like(x), T / steps
+    for step in range(steps):
+        push = strength * profiles[:, step, None, None]
+        speed = velocity((step + 0.01) * dt, x, push, speed)
+        speed = velocity((step + 0.5) * dt, moved(x, speed * dt / 2), push, speed)
+        x = moved(x, speed * dt)
+        extremes[0], extremes[1] = np.minimum(extremes[0], x), np.maximum(extremes[1], x)
+    lows, highs = extremes.reshape(2, d, len(LEVELS), -1)
+    return np.array(
+        [np.minimum.accumulate(lows.min(axis=2), axis=1), np.maximum.accumulate(highs.max(axis=2), axis=1)]
+    )
+
+
+def _steps(forward: Forward) -> int:
+    """Enough for the midpoint rule to follow the drift's pull."""
+    start = np.array(forward.x0)[:, None]
+    drift, sigma = forward.coefficients(forward.T / 2, start)
+    spread = np.linalg.norm(sigma[..., 0], axis=1) * math.sqrt(forward.T) + np.abs(drift[:, 0]) * forward.T
+    shifts = 1e-2 * spread + 1e-9 * (np.abs(start[:, 0]) + 1e-9)
+    change = forward.coefficients(forward.T / 2, start + np.diag(shifts))[0] - drift
+    pull = np.abs(np.linalg.eigvals(np.nan_to_num(change / shifts, posinf=0, neginf=0))).max()
+    return int(np.clip(4 * pull * forward.T, 96, 8000))
+
+
+def _profiles(forward: Forward, steps: int) -> Array:
+    """Controls in time of unit energy: bursts at the start, bursts at the end, and one that follows σ."""
+    lengths = [steps >> shift for shift in range(steps.bit_length() - 2)]
+    bursts = [np.arange(steps) < length for length in lengths]
+    start = np.array(forward.x0)[:, None]
+    times = np.linspace(0.01, 0.99, 24) * forward.T
+    sizes = np.nan_to_num([np.linalg.norm(forward.coefficients(t, start)[1]) for t in times], posinf=0)
+    following = np.interp(np.linspace(0, forward.T, steps), times, sizes) + 1e-100
+    profiles = np.array([*bursts, *(burst[::-1] for burst in bursts[1:]), following], dtype=float)
+    normalised: Array = profiles / np.sqrt((profiles**2).mean(axis=1, keepdims=True) * forward.T)
+    return normalised

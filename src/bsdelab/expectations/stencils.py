@@ -1,0 +1,126 @@
+"""Operators along one axis of a uniform grid, built from their Fourier symbols.
+
+Nodes are cell centres, and a function is continued past each end by its mirror image. That makes it
+periodic over 2N cells, so an operator is a circular kernel of that length.
+"""
+
+from functools import lru_cache
+from math import comb, prod
+from typing import NamedTuple
+
+import numpy as np
+
+from bsdelab.arrays import Array
+
+_DENSE_POINTS = 200
+_BLOCK = 48
+
+
+class Symbols(NamedTuple):
+    """Centred differences on 2p + 1 points, at the N + 1 frequencies θ, for unit spacing."""
+
+    first: Array  # about θ
+    second: Array  # about θ²
+    highest: Array  # sin(θ/2)^2p: about the relative error of both
+
+
+@lru_cache(maxsize=64)
+def symbols(N: int, p: int) -> Symbols:
+    # Truncated series of arcsin, in the symbol of the three-point second difference.
+    theta = np.arange(N + 1) * (np.pi / N)
+    powers = (2 * np.sin(theta / 2)[:, None]) ** np.arange(0, 2 * p + 1, 2)
+    first = powers[:, :-1] @ [1 / ((2 * k + 1) * comb(2 * k, k)) for k in range(p)]
+    second = powers[:, 1:] @ [2 / (k * k * comb(2 * k, k)) for k in range(1, p + 1)]
+    return Symbols(np.sin(theta) * first, second, powers[:, -1] / 4.0**p)
+
+
+def kernel_of(symbol: Array) -> Array:
+    """The kernel, with the transform's noise cut from its tails.
+
+    That keeps it local, which a solution that grows by many orders across the grid depends on.
+    """
+    kernel = np.fft.irfft(symbol)
+    magnitude = np.abs(kernel[: len(symbol)])
+    reach = int((magnitude > 2e-16 * magnitude.max()).tobytes().rfind(1))
+    kernel[reach + 1 : len(kernel) - max(reach, 0)] = 0
+    kernel[0] += symbol[0].real - kernel.sum()
+    return kernel
+
+
+def folded(offsets: Array, weights: Array, N: int) -> Array:
+    return np.bincount(offsets % (2 * N), weights, 2 * N)
+
+
+@lru_cache(maxsize=64)
+def first_difference(N: int, p: int) -> Array:
+    j = np.arange(1, p + 1)
+    weights = (-1.0) ** j / j * np.cumprod((p + 1 - j) / (p + j))
+    return folded(np.concatenate([j, -j]), np.concatenate([weights, -weights]), N)
+
+
+def lagrange_weights(fractions: Array, p: int) -> Array:
+    """Weights of the nodes 1 - p .. p that interpolate at each of `fractions`, which lie in [0, 1]."""
+    nodes = np.arange(1.0 - p, p + 1)
+    gaps = nodes[:, None] - nodes + np.eye(2 * p)
+    factors = (fractions[:, None, None] - nodes) / gaps
+    factors[:, np.arange(2 * p), np.arange(2 * p)] = 1
+    weights: Array = factors.prod(axis=2)
+    return weights
+
+
+def mirrored(index: Array, N: int) -> Array:
+    index = index % (2 * N)
+    inside: Array = np.minimum(index, 2 * N - 1 - index)
+    return inside
+
+
+class Stencil:
+    """v ↦ Σ_m kernel[m] v[i - m] along one axis of rows of flattened grid functions.
+
+    `odd` continues v with the opposite sign. The transpose of an odd kernel is its negative, so applied.
+    """
+
+    def __init__(self, kernel: Array, shape: tuple[int, ...], axis: int, odd: bool = False) -> None:
+        N = self.N = shape[axis]
+        self.after = prod(shape[axis + 1 :])
+        self.is_dense = N <= _DENSE_POINTS
+        if self.is_dense:
+            toeplitz = _sliding(np.concatenate([kernel[N + 1 :], kernel[:N]]), N - 1, (N, N), -1)
+            hankel = _sliding(kernel, 1, (N, N), 1)
+            self.matrix = toeplitz - hankel if odd else toeplitz + hankel
+            return
+        # A banded matrix is one small block, repeated: BLAS is far faster at that than any convolution.
+        reach = int(np.flatnonzero(kernel[: N + 1]).max(initial=0))
+        band = np.zeros(2 * (reach + _BLOCK) - 1)
+        band[_BLOCK - 1 : _BLOCK + 2 * reach] = kernel[np.arange(-reach, reach + 1)]
+        if reach == N:
+            band[_BLOCK - 1] = 0
+        self.matrix = _sliding(band, _BLOCK - 1 + 2 * reach, (_BLOCK, _BLOCK + 2 * reach), -1).copy()
+        index = np.arange(-reach, N + reach + -N % _BLOCK)
+        self.index = mirrored(index, N)
+        self.signs = np.where(index % (2 * N) < N, 1.0, -1.0) if odd else None
+
+    def __call__(self, values: Array) -> Array:
+        result: Array
+        if not self.is_dense:
+            result = self._banded(values.reshape(-1, self.N, self.after).swapaxes(1, 2)).swapaxes(1, 2)
+        elif self.after == 1:
+            result = values.reshape(-1, self.N).dot(self.matrix.T)
+        else:
+            result = self.matrix @ values.reshape(-1, self.N, self.after)
+        return result.reshape(values.shape)
+
+    def _banded(self, lines: Array) -> Array:
+        padded = lines.take(self.index, axis=2)
+        if self.signs is not None:
+            padded *= self.signs
+        width, blocks = self.matrix.shape[1], -(-self.N // _BLOCK)
+        shape = (lines.shape[0] * lines.shape[1], blocks, width)
+        windows: Array = np.ndarray(shape, float, padded, 0, (8 * padded.shape[2], 8 * _BLOCK, 8))
+        product: Array = windows.copy().reshape(-1, width).dot(self.matrix.T)
+        return product.reshape(*lines.shape[:2], -1)[..., : self.N]
+
+
+def _sliding(values: Array, corner: int, shape: tuple[int, int], direction: int) -> Array:
+    """The view M[i, j] = values[corner + i + direction·j]. numpy's own helpers take longer than a step."""
+    return np.ndarray(shape, float, values, 8 * corner, (8, 8 * direction))

@@ -1,0 +1,158 @@
+"""Expectations when X is a function of t and W: the multinomial walk, and its Gaussian limit.
+
+The grid is in W, whose coordinates are independent, so each operator acts one axis at a time.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import numpy as np
+
+from bsdelab.arrays import Array, Points
+from bsdelab.expectations.grid import Grid, Mesh, outer
+from bsdelab.expectations.interface import History, Law, Plan, Step
+from bsdelab.expectations.laws import mean_kernel, slope_kernel
+from bsdelab.expectations.stencils import Stencil
+
+
+class WalkChart:
+    """ξ = W. Each coordinate is x0 + mu t + sigma W or, if `geometric`, the exponential that goes with it."""
+
+    def __init__(self, x0: Sequence[float], T: float, geometric: list[bool], mu: Array, sigma: Array) -> None:
+        self.x0, self.geometric, self.sigma = x0, geometric, sigma.tolist()
+        self.rates = (mu - np.where(geometric, (sigma**2).sum(axis=1) / 2, 0)).tolist()
+        self.origin: Sequence[float] = [0.0] * len(x0)
+        self.units: Sequence[float] = [math.sqrt(T)] * len(x0)
+
+    def points(self, t: float, xi: Points) -> Points:
+        return self.moved(t, self.at_start(xi))
+
+    def at_start(self, xi: Points) -> Points:
+        x = []
+        for x0, geometric, row in zip(self.x0, self.geometric, self.sigma, strict=True):
+            terms = [entry * w for entry, w in zip(row, xi, strict=True) if entry] or [0 * xi[0]]
+            noise = sum(terms[1:], terms[0])
+            x.append(x0 * np.exp(noise) if geometric else x0 + noise)
+        return x
+
+    def moved(self, t: float, x: Points) -> Points:
+        if not any(self.rates):
+            return x
+        return [
+            start * np.exp(rate * t) if geometric else start + rate * t
+            for start, rate, geometric in zip(x, self.rates, self.geometric, strict=True)
+        ]
+
+    def span(self, axis: int, radius: float) -> tuple[float, float]:
+        return -radius * self.units[axis], radius * self.units[axis]
+
+    def depth(self, axis: int, xi: Array) -> Array:
+        return np.abs(xi) / self.units[axis]
+
+
+class WalkSpace(Grid):
+    chart: WalkChart
+
+    def __init__(self, chart: WalkChart, mesh: Mesh) -> None:
+        super().__init__(chart, mesh)
+        self._last_means: tuple[tuple[float, float], list[Stencil]] = ((0, 0), [])
+
+    @cached_property
+    def _start(self) -> Points:
+        return self.chart.at_start(self.xi)
+
+    def points(self, t: float) -> Points:
+        return self.chart.moved(t, self._start)
+
+    def z_from(self, t: float, y: Array) -> Array:
+        return self.slopes[0](y)[None] if self.d == 1 else np.array([slope(y) for slope in self.slopes])
+
+    def history(self, plan: Plan, law: Law) -> History:
+        # For a function of W, Gaussian integration by parts makes ψ and φ drop out.
+        if law.K == math.inf:
+            return _GaussianHistory(self, plan)
+        return _WalkHistory(self, plan, law.K)
+
+    def means(self, K: float, h: float) -> list[Stencil]:
+        """P along each axis."""
+        if self._last_means[0] != (K, h):
+            stencils = [Stencil(mean_kernel(K, *self._scaled(h, k)), self.shape, k) for k in range(self.d)]
+            self._last_means = (K, h), stencils
+        return self._last_means[1]
+
+    def weighted_means(self, K: float, h: float) -> list[Stencil]:
+        """Q = E[ΔW ·]/h along each axis."""
+        kernels = (slope_kernel(K, *self._scaled(h, k)) / self.spacings[k] for k in range(self.d))
+        return [Stencil(kernel, self.shape, axis) for axis, kernel in enumerate(kernels)]
+
+    def _scaled(self, h: float, axis: int) -> tuple[float, int, int]:
+        return math.sqrt(h) / self.spacings[axis], self.shape[axis], self.half_widths[axis]
+
+    def laws(self, times: Array, K: float) -> Callable[[int], Array]:
+        marginals = [np.empty((len(times), N)) for N in self.shape]
+        for axis, marginal in enumerate(marginals):
+            marginal[0], last = self.origin_weights[axis], math.nan
+            for i, h in enumerate(np.diff(times)):
+                if not abs(h - last) <= 1e-9 * h:
+                    # P is symmetric, so it moves laws forward too.
+                    push, last = Stencil(mean_kernel(K, *self._scaled(h, axis)), marginal.shape[1:], 0), h
+                marginal[i + 1] = push(marginal[i])
+        return lambda i: outer([marginal[i] for marginal in marginals])
+
+
+class _GaussianHistory:
+    def __init__(self, space: WalkSpace, plan: Plan) -> None:
+        self.space, self.rows = space, np.zeros((plan.rows, space.size))
+
+    def advance(self, i: int, step: Step, y: Array, f: Array) -> None:
+        rows = self.rows
+        rows[step.f_slot], rows[step.y_slot] = f, y
+        for mean in self.space.means(math.inf, step.h):
+            rows = mean(rows)
+        self.rows = rows
+
+    def sums(self, step: Step) -> tuple[Array, Array, Array]:
+        sums = step.weights.dot(self.rows)
+        return sums[0], sums[1], self.space.z_from(step.t, sums[2])
+
+
+class _WalkHistory:
+    """Lag j is j steps of the walk, and its H is the sum of their increments over the sum of their lengths."""
+
+    def __init__(self, space: WalkSpace, plan: Plan, K: float) -> None:
+        self.space, self.plan, self.K = space, plan, K
+        self.rows = np.zeros((plan.rows, space.size))
+        self.owed = np.zeros((0 if plan.is_uniform else plan.r, space.d, space.size))
+        self.h = math.nan
+
+    def advance(self, i: int, step: Step, y: Array, f: Array) -> None:
+        if step.h != self.h:
+            self.h, self.P, self.Q = (
+                step.h,
+                self.space.means(self.K, step.h),
+                self.space.weighted_means(self.K, step.h),
+            )
+        self.rows[step.f_slot], self.rows[step.y_slot] = f, y
+        if self.plan.is_uniform:
+            # Equal steps commute, so every increment of a lag may be taken for the first.
+            self.z = np.array(self._weighted(step.weights[2].dot(self.rows)))
+        else:
+            pending = self.plan.pending(i)
+            shares = (step.h * pending.weights / pending.spans).dot(self.rows)
+            self.owed = self._mean(self.owed) + np.stack(self._weighted(shares), axis=1)
+            self.z = self.owed[i % self.plan.r].copy()
+            self.owed[i % self.plan.r] = 0
+        self.rows = self._mean(self.rows)
+
+    def sums(self, step: Step) -> tuple[Array, Array, Array]:
+        known, predicted = step.weights[:2].dot(self.rows)
+        return known, predicted, self.z
+
+    def _mean(self, values: Array, but: int = -1) -> Array:
+        for axis, mean in enumerate(self.P):
+            values = values if axis == but else mean(values)
+        return values
+
+    def _weighted(self, values: Array) -> list[Array]:
+        return [weighted(self._mean(values, but=axis)) for axis, weighted in enumerate(self.Q)]

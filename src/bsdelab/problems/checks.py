@@ -1,0 +1,114 @@
+"""What can be learnt of an equation at sample points of its forward process."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from bsdelab.arrays import Array
+from bsdelab.problems.equation import Equation
+from bsdelab.problems.fields import Field
+
+# (t, x), with x shaped (d, N). The last time is T.
+Samples = Sequence[tuple[float, Array]]
+
+
+def check_solution(equation: Equation, samples: Samples) -> None:
+    """Raise unless the stated solution solves the PDE and meets the terminal condition."""
+    u = equation.solution
+    if u is None:
+        return
+    tolerance = 1e-4 if equation.callables else 1e-9
+    T, x_T = samples[-1]
+    size = 0.0
+    for t, x in samples[:-1]:
+        size = max(size, float(np.median(np.abs(u.defined(t, x, np.ones(x.shape[1], dtype=bool))))))
+        terms = np.array(list(_pde_terms(equation, u, t, x)))
+        scale = np.abs(terms).sum(axis=0)
+        excess = np.abs(terms.sum(axis=0)) - tolerance * (scale + np.median(scale) + size / T)
+        if excess.max() > 0:
+            worst = excess.argmax()
+            raise u.blame(
+                f"does not solve the equation: the PDE's residual is {terms[:, worst].sum():.3g} at "
+                f"t = {t:.4g}, x = {_shown(x[:, worst])}. Note that z is ∇u times the diffusion. "
+                "To add the source term that makes it exact, set manufactured: true"
+            )
+        _check_no_kink(equation, u, t, x)
+    if equation.terminal is not u:
+        g = equation.terminal.defined(T, x_T, np.ones(x_T.shape[1], dtype=bool))
+        # A formula such as Black and Scholes's is singular at T itself.
+        at_T = u(T, x_T)
+        gap = np.where(np.isfinite(at_T), at_T, u(T * (1 - 1e-15), x_T)) - g
+        excess = np.nan_to_num(np.abs(gap) - 1e-9 * (np.abs(g) + size), nan=np.inf)
+        if excess.max() > 0:
+            worst = excess.argmax()
+            raise u.blame(f"differs from terminal by {gap[worst]:.3g} at t = T, x = {_shown(x_T[:, worst])}")
+
+
+def _pde_terms(equation: Equation, u: Field, t: float, x: Array) -> Iterator[Array]:
+    everywhere = np.ones(x.shape[1], dtype=bool)
+    drift, sigma = equation.coefficients(t, x, everywhere)
+    yield u.derivative("t").defined(t, x, everywhere)
+    for k, name in enumerate(equation.x_names):
+        slope = u.derivative(name)
+        yield drift[k] * slope.defined(t, x, everywhere)
+        for j, other in enumerate(equation.x_names):
+            if (covariance := (sigma[k] * sigma[j]).sum(axis=0)).any():
+                yield covariance / 2 * slope.derivative(other).defined(t, x, everywhere)
+    yield equation.driver.defined(t, x, everywhere, u(t, x), equation.z_of(u, t, x, everywhere))
+
+
+def _check_no_kink(equation: Equation, u: Field, t: float, x: Array) -> None:
+    """|x| solves the heat equation at every sample, and is still no solution."""
+    parts = [u, *(u.derivative(name) for name in equation.x_names)]
+    for switch in u.switches:
+        above = switch(t, x) > 0
+        if above.all() or not above.any():
+            continue
+        ends = np.stack([x[:, above.argmin()], x[:, above.argmax()]], axis=1)
+        for _ in range(45):
+            middle = ends.mean(axis=1, keepdims=True)
+            ends[:, int(switch(t, middle)[0] > 0)] = middle[:, 0]
+        if any(np.ptp(part(t, ends)) > 1e-6 * np.abs(part(t, x)).max() for part in parts):
+            raise u.blame(
+                f"has a kink or a jump at t = {t:.4g}, x = {_shown(ends[:, 0])}, so it solves no PDE"
+            )
+
+
+def operators_commute(equation: Equation, samples: Samples) -> bool:
+    """Whether ∂_t + L commutes with each σ_j·∇. Then the weight ψ = 1 keeps every order."""
+    if equation.walk is not None:
+        return True
+    tolerance = 1e-5 if equation.callables else 1e-10
+    for t, x in samples[:-1]:
+        drift, sigma = equation.coefficients(t, x)
+        covariance = np.einsum("ijn,kjn->ikn", sigma, sigma)
+        names = equation.x_names
+        d_drift = np.array([[b.derivative(name)(t, x) for name in names] for b in equation.drift])
+        d_sigma = np.array(
+            [[[s.derivative(name)(t, x) for name in names] for s in row] for row in equation.diffusion]
+        )
+        d_covariance = np.einsum("ijln,kjn->ikln", d_sigma, sigma)
+        for j in range(equation.d):
+            column = [row[j] for row in equation.diffusion]
+            hessian = np.array(
+                [[[s.derivative(p).derivative(q)(t, x) for q in names] for p in names] for s in column]
+            )
+            first_order = [
+                np.array([s.derivative("t")(t, x) for s in column]),
+                np.einsum("ln,kln->kn", drift, d_sigma[:, j]),
+                np.einsum("pqn,kpqn->kn", covariance, hessian) / 2,
+                -np.einsum("ln,kln->kn", sigma[:, j], d_drift),
+            ]
+            halves = [
+                np.einsum("iln,kln->ikn", covariance, d_sigma[:, j]),
+                -np.einsum("ln,ikln->ikn", sigma[:, j], d_covariance),
+            ]
+            for terms in (first_order, [half + half.swapaxes(0, 1) for half in halves]):
+                if not np.abs(sum(terms)).max() <= tolerance * np.abs(terms).max():
+                    return False
+    return True
+
+
+def _shown(point: Array) -> str:
+    numbers = ", ".join(f"{coordinate:.4g}" for coordinate in point)
+    return numbers if len(point) == 1 else f"({numbers})"

@@ -1,0 +1,159 @@
+"""A problem in the form that the solver computes with."""
+
+from collections.abc import Callable, Mapping
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+import sympy
+
+from bsdelab.arrays import Array, Mask, Points
+from bsdelab.errors import InputError, excerpt
+from bsdelab.inputs.documents import Origin
+from bsdelab.inputs.yaml_tree import KeyPath
+from bsdelab.problems.fields import CallableField, Field, FormulaField
+from bsdelab.problems.spec import ProblemSpec
+from bsdelab.problems.symbolic import Expression, constant, to_sympy
+
+Callables = Mapping[str, Callable[..., Any]]
+
+
+class Equation:
+    """dX = drift dt + diffusion dW and -dY = driver dt - Z dW, with Y_T = terminal."""
+
+    def __init__(self, spec: ProblemSpec, origin: Origin, callables: Callables) -> None:
+        self.spec, self.origin, self.callables = spec, origin, callables
+        self.d, self.T, self.x0 = spec.d, spec.T, spec.x0
+        self.x_names = [f"x{k + 1}" for k in range(self.d)]
+        entries = list(spec.formulas())
+        d = self.d
+        self.drift = [self._field(*entries[k], index=(k,)) for k in range(d)]
+        self.diffusion = [
+            [self._field(*entries[d + k * d + j], index=(k, j)) for j in range(d)] for k in range(d)
+        ]
+        named = {path[0]: self._field(path, text) for path, text in entries[d + d * d :]}
+        self.driver, self.solution = named["driver"], named.get("solution")
+        self.terminal = named.get("terminal") or named["solution"]
+        if spec.manufactured:
+            self.driver = self._with_source_term()
+
+    @cached_property
+    def coefficient_fields(self) -> list[Field]:
+        return [*self.drift, *(entry for row in self.diffusion for entry in row)]
+
+    @cached_property
+    def is_autonomous(self) -> bool:
+        return not any(field.depends_on("t") for field in self.coefficient_fields)
+
+    def coefficients(self, t: float, x: Points, needed: Mask | None = None) -> tuple[Array, Array]:
+        """The drift, shaped (d, ...), and the diffusion, (d, d, ...). Finite if `needed` is given."""
+        fields = self.coefficient_fields
+        values = np.array(
+            [field(t, x) if needed is None else field.defined(t, x, needed) for field in fields]
+        )
+        return values[: self.d], values[self.d :].reshape(self.d, self.d, *values.shape[1:])
+
+    def z_of(self, u: Field, t: float, x: Points, needed: Mask) -> Array:
+        """Z = ∇u σ, shaped (d, ...)."""
+        z = np.zeros((self.d, *np.shape(x[0])))
+        for name, row in zip(self.x_names, self.diffusion, strict=True):
+            slope = u.derivative(name).defined(t, x, needed)
+            for j, entry in enumerate(row):
+                if entry.constant != 0:
+                    z[j] += slope * (entry.constant or entry.defined(t, x, needed))
+        return z
+
+    @cached_property
+    def walk(self) -> tuple[list[bool], Array, Array] | None:
+        """(geometric, mu, sigma) if each coordinate, or its logarithm, has constant coefficients."""
+        geometric, rates = [], []
+        for name, drift, row in zip(self.x_names, self.drift, self.diffusion, strict=True):
+            fields = [drift, *row]
+            geometric.append(any(field.constant is None for field in fields))
+            rates.append([self._rate(field, name) if geometric[-1] else field.constant for field in fields])
+            if None in rates[-1] or not np.isfinite(np.array(rates[-1])).all():
+                return None
+        table = np.array(rates)
+        return geometric, table[:, 0], table[:, 1:]
+
+    def _rate(self, field: Field, name: str) -> float | None:
+        """c, if the field is c times the named coordinate."""
+        if not isinstance(field, FormulaField) or field.switches:
+            return None
+        others = (field.derivative(other).constant for other in ("t", *self.x_names) if other != name)
+        if any(slope != 0 for slope in others) or field(0.0, np.zeros((self.d, 1)))[0] != 0:
+            return None
+        return field.derivative(name).constant
+
+    def _field(self, path: KeyPath, text: str, index: tuple[int, ...] = ()) -> Field:
+        key = str(path[0])
+        if key in self.callables:
+            blame = partial(self._blame, (key,), "the function")
+            return CallableField(_adapted(key, self.callables[key], self.d, index), blame)
+        return FormulaField(to_sympy(self.spec.tree(path, text)), partial(self._blame, path, excerpt(text)))
+
+    def _blame(self, path: KeyPath, what: str, cause: str) -> InputError:
+        return self.origin.error(path, f"{what} {cause}")
+
+    def _with_source_term(self) -> Field:
+        if self.callables:
+            raise self.origin.error(
+                ("manufactured",), "needs formulas; a Python function has no exact derivative"
+            )
+
+        def of(field: Field | None) -> Expression:
+            assert isinstance(field, FormulaField)
+            return field.expression
+
+        u, f, x = of(self.solution), of(self.driver), sympy.symbols(self.x_names)
+        sigma = sympy.Matrix([[of(entry) for entry in row] for row in self.diffusion])
+        gradient = sympy.Matrix([[u.diff(coordinate) for coordinate in x]])
+        exact = {sympy.Symbol(f"z{j + 1}"): z for j, z in enumerate(gradient * sigma)} | {
+            sympy.Symbol("y"): u
+        }
+        residual = (
+            u.diff(sympy.Symbol("t"))
+            + sum(of(b) * slope for b, slope in zip(self.drift, gradient, strict=True))
+            + constant(0.5) * (sigma * sigma.T * gradient.jacobian(x)).trace()
+            + f.xreplace(exact)
+        )
+        blame = self.driver.blame
+        return FormulaField(f - residual, lambda cause: blame(f"with the solution's source term {cause}"))
+
+
+def _adapted(key: str, function: Callable[..., Any], d: int, index: tuple[int, ...]) -> Callable[..., Any]:
+    """One entry of a user's function, which sees flat arrays: (N,) for d = 1, and (d, N) otherwise."""
+
+    def stacked(parts: Points) -> Array:
+        flat = np.array(np.broadcast_arrays(*parts), dtype=float).reshape(d, -1)
+        return flat[0] if d == 1 else flat
+
+    def evaluate(t: float, x: Points, y: Any, z: Any) -> Array:
+        shape = np.shape(x[0])
+        if key == "driver":
+            result = function(t, stacked(x), np.array(y).ravel(), stacked(z))
+        else:
+            result = function(stacked(x)) if key == "terminal" else function(t, stacked(x))
+        try:
+            entry = np.asarray(_entry(result, index, d))
+            if entry.dtype.kind in "biuf":
+                return np.broadcast_to(entry.astype(float), (np.size(x[0]),)).reshape(shape)
+        except (ValueError, TypeError, IndexError):
+            pass
+        expected = ("", f"{d} entries with ", f"{d} rows of {d} entries with ")[len(index) if d > 1 else 0]
+        raise InputError(f"{key}: the function must return {expected}one real number for each point")
+
+    return evaluate
+
+
+def _entry(result: Any, index: tuple[int, ...], d: int) -> Any:
+    if d == 1 or not index:
+        return result
+    is_scalar_field = not isinstance(result, list | tuple) and np.ndim(result) <= 1
+    if len(index) == 2 and is_scalar_field:
+        return result if index[0] == index[1] else 0.0
+    for position in index:
+        if len(result) != d:
+            raise ValueError
+        result = result[position]
+    return result

@@ -1,0 +1,97 @@
+"""The public Problem."""
+
+import json
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from pathlib import Path
+from typing import Any
+
+from bsdelab.errors import excerpt
+from bsdelab.inputs.documents import KeyFault, Origin
+from bsdelab.problems.equation import Equation
+from bsdelab.problems.lookup import find_spec
+from bsdelab.problems.spec import ProblemSpec
+
+_Function = str | float | Callable[..., Any]
+
+
+class Problem:
+    """A forward process and a backward equation,
+
+        dX = drift dt + diffusion dW,    Y_t = terminal(X_T) + ∫_t^T driver ds - ∫_t^T Z dW.
+
+    With Y = u(t, X), Z = ∇u·diffusion: it includes the diffusion. The arguments are the keys of a
+    problem file. In place of a formula, each function may be a numpy callable: `driver(t, x, y, z)`,
+    `terminal(x)`, `solution(t, x)`, `drift(t, x)` or `diffusion(t, x)`. There t is a float, y has shape
+    (N,), and x and z have shape (N,) in one dimension and (d, N) otherwise.
+    """
+
+    _equation: Equation
+
+    def __init__(
+        self,
+        *,
+        T: float,
+        x0: float | Sequence[float],
+        driver: _Function,
+        terminal: _Function | None = None,
+        solution: _Function | None = None,
+        drift: _Function | Sequence[str | float] = 0,
+        diffusion: _Function | Sequence[Sequence[str | float]] = 1,
+        parameters: Mapping[str, float] | None = None,
+        manufactured: bool = False,
+        reference: Mapping[str, Any] | None = None,
+        name: str = "custom",
+        description: str = "",
+    ) -> None:
+        functions = {"driver": driver, "terminal": terminal, "solution": solution}
+        coefficients = {"drift": drift, "diffusion": diffusion}
+        callables = {key: value for key, value in (functions | coefficients).items() if callable(value)}
+        data = {
+            **{
+                "T": T,
+                "x0": x0,
+                "parameters": parameters,
+                "manufactured": manufactured,
+                "reference": reference,
+            },
+            **{"name": name, "description": description, **functions, **coefficients},
+            **dict.fromkeys(callables, "0"),
+        }
+        self._equation = Equation(Origin().validate(ProblemSpec, data), Origin(), callables)
+
+    @classmethod
+    def load(cls, source: str | Path) -> "Problem":
+        """Read a catalogue entry or a problem file, to solve it many times."""
+        problem = cls.__new__(cls)
+        problem._equation = equation_of(source)
+        return problem
+
+    def __repr__(self) -> str:
+        spec = self._equation.spec
+        return f"<Problem {spec.name!r}: d = {spec.d}, T = {spec.T:g}>"
+
+
+def equation_of(problem: Any, T: Any = None, x0: Any = None, parameters: Any = None) -> Equation:
+    unchanged = T is None and x0 is None and parameters is None
+    if isinstance(problem, Problem):
+        equation = problem._equation
+        if unchanged:
+            return equation
+        spec, origin = equation.spec, equation.origin
+        if equation.callables:
+            return Equation(spec.replaced(T, x0, parameters), origin, equation.callables)
+    elif isinstance(problem, ProblemSpec):
+        spec, origin = problem, Origin(problem.name)
+    elif isinstance(problem, str | Path):
+        spec, origin = find_spec(problem)
+    else:
+        raise KeyFault("problem", f"expected a catalogue name, a path or a Problem, not {excerpt(problem)}")
+    spec = spec if unchanged else spec.replaced(T, x0, parameters)
+    return _compiled(json.dumps(spec.as_data()), origin.name, tuple(origin.lines.items()))
+
+
+@lru_cache(maxsize=32)
+def _compiled(data: str, name: str, lines: tuple[Any, ...]) -> Equation:
+    """Keyed by content, so that the runs of a ladder share derivatives and the choice of grid."""
+    return Equation(ProblemSpec.model_validate(json.loads(data)), Origin(name, dict(lines)), {})

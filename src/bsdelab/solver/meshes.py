@@ -1,0 +1,145 @@
+"""The choice of the space grid: a survey of the data, corrected by a pilot solve."""
+
+import math
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bsdelab import limits
+from bsdelab.expectations.grid import Mesh
+from bsdelab.inputs.documents import KeyFault
+from bsdelab.solver.pilot import Traits, fly
+from bsdelab.solver.settings import GridSettings
+from bsdelab.solver.survey import Lines, growth
+from bsdelab.solver.terrain import Terrain
+
+# By dimension. The relative error in space that an automatic grid aims at:
+_ACCURACY = (1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 1e-3)
+# and, where kinks put that out of reach, its points to a standard deviation, for a walk and otherwise.
+_ROUGH_DENSITY = {False: (40.0, 8.0, 3.0, 1.5), True: (16.0, 4.0, 2.0, 1.5)}
+_WIDEST = 40.0
+_REFINEMENTS = 8
+
+# Raises if a run on the mesh would need too much memory.
+Budget = Callable[[Mesh], None]
+
+
+def by_dimension(values: Sequence[float], d: int) -> float:
+    return values[min(d, len(values)) - 1]
+
+
+def choose_mesh(terrain: Terrain, given: GridSettings | None, diagnostics: bool, budget: Budget) -> Mesh:
+    given = given or GridSettings()
+    mesh = first_mesh(terrain, given, diagnostics)
+    budget(mesh)
+    if given.points is None:
+        key = ("piloted", given, diagnostics)
+        if key not in terrain.memory:
+            terrain.memory[key] = _piloted(terrain, mesh, given, budget)
+        mesh = terrain.memory[key]
+        budget(mesh)
+    return mesh
+
+
+def first_mesh(terrain: Terrain, given: GridSettings, diagnostics: bool) -> Mesh:
+    """From the data alone."""
+    d = terrain.equation.d
+    accuracy = given.accuracy or by_dimension(_ACCURACY, d)
+    if given.points is not None and len(given.points) not in (1, d):
+        raise KeyFault(("grid", "points"), f"needs one number, or one for each of the d = {d} axes")
+    points = given.points and given.points * (d // len(given.points))
+    if points and given.radius:
+        return Mesh(given.radius, points, accuracy)
+    key = ("surveyed", given, diagnostics)
+    if key not in terrain.memory:
+        radius = given.radius or radius_for(terrain, accuracy, diagnostics)
+        if not points:
+            density = by_dimension(_ROUGH_DENSITY[terrain.is_general], d)
+            points = points_for(terrain, radius, surveyed_spacings(terrain, radius, accuracy, density))
+        terrain.memory[key] = Mesh(radius, points, accuracy)
+    mesh: Mesh = terrain.memory[key]
+    return mesh
+
+
+def radius_for(terrain: Terrain, accuracy: float, diagnostics: bool) -> float:
+    radius = math.sqrt(-2 * math.log(accuracy))
+    extra = growth(terrain.equation, terrain.chart, radius)
+    # The global errors are mean squares, which weigh the tails more than Y0 does.
+    return min(radius + (1.2 + 2 * extra if diagnostics else extra), _WIDEST)
+
+
+def surveyed_spacings(terrain: Terrain, radius: float, accuracy: float, rough_density: float) -> list[float]:
+    spacings = []
+    for axis, unit in enumerate(terrain.chart.units):
+        # Even for constant data, the edges' error has to die out before it reaches the middle.
+        spacing = unit * (1 + 0.056 * math.log10(accuracy))
+        lines = Lines(terrain.equation, terrain.chart, axis, radius + 3)
+        weights = np.exp(lines.depth**2 / -4) * (lines.depth <= max(radius - 3, 3))
+        data = (
+            []
+            if terrain.rough_coefficients
+            else [(values, lines.size(values)) for values in lines.coefficients()]
+        )
+        if not terrain.rough_terminal:
+            terminal, source = lines.terminal(), lines.source()
+            size = max(lines.size(terminal), lines.size(source))
+            data += [(terminal, lines.size(terminal))] + ([] if terrain.rough_driver else [(source, size)])
+        if terrain.is_rough:
+            spacing, accuracy = min(spacing, unit / rough_density), max(accuracy, 1e-9)
+        for values, size in data:
+            spacing = lines.widest_spacing(values, size, weights, accuracy, spacing)
+        spacings.append(spacing)
+    return spacings
+
+
+def spacings_of(terrain: Terrain, mesh: Mesh) -> list[float]:
+    spans = (terrain.chart.span(axis, mesh.radius) for axis in range(len(mesh.points)))
+    return [(high - low) / N for (low, high), N in zip(spans, mesh.points, strict=True)]
+
+
+def points_for(terrain: Terrain, radius: float, spacings: Sequence[float]) -> tuple[int, ...]:
+    """Odd numbers, so that a walk starts on a node."""
+    spans = (terrain.chart.span(axis, radius) for axis in range(len(spacings)))
+    counts = (
+        math.ceil((high - low) / spacing - 1e-9) for (low, high), spacing in zip(spans, spacings, strict=True)
+    )
+    return tuple(min(max(count, 7), limits.GRID_POINTS) | 1 for count in counts)
+
+
+def rescaled(terrain: Terrain, mesh: Mesh, finer: float | Sequence[float] = 1.0, wider: float = 0.0) -> Mesh:
+    radius = min(mesh.radius + wider, _WIDEST + 2)
+    spacings = np.divide(spacings_of(terrain, mesh), finer).tolist()
+    return Mesh(radius, points_for(terrain, radius, spacings), mesh.accuracy)
+
+
+def check_mesh(terrain: Terrain, mesh: Mesh) -> Mesh:
+    """A finer and wider grid, to measure the error in space against."""
+    finer = rescaled(terrain, mesh, 1.5 if terrain.is_rough else 1.15, 0.7)
+    return finer._replace(accuracy=mesh.accuracy / 4)
+
+
+def traits_on(terrain: Terrain, mesh: Mesh) -> Traits:
+    key = ("traits", mesh)
+    if key not in terrain.memory:
+        terrain.memory[key] = fly(terrain, mesh)
+    traits: Traits = terrain.memory[key]
+    return traits
+
+
+def _piloted(terrain: Terrain, mesh: Mesh, given: GridSettings, budget: Budget) -> Mesh:
+    """Refine where the solution is steeper than its data, and widen by the drift that the driver adds."""
+    traits = traits_on(terrain, mesh)
+    limit = 30 * max(mesh.accuracy, 1e-14)
+    for _ in range(_REFINEMENTS):
+        if max(traits.roughness) <= limit:
+            break
+        finer = rescaled(terrain, mesh, [1.3 if roughness > limit else 1 for roughness in traits.roughness])
+        budget(finer)
+        found = traits_on(terrain, finer)
+        if max(traits.roughness) < 1e-9 and max(found.roughness) > max(traits.roughness) / 3:
+            break  # It is round-off.
+        mesh, traits = finer, found
+    if given.radius is None:
+        wider = rescaled(terrain, mesh, wider=min(traits.shift, _WIDEST - mesh.radius))
+        terrain.memory["traits", wider], mesh = traits, wider
+    return mesh

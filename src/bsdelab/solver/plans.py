@@ -1,0 +1,174 @@
+"""A scheme on a time grid, as the weights of each step.
+
+Times are held as T - t, which keeps the short steps next to T accurate.
+"""
+
+import math
+from abc import ABC, abstractmethod
+from functools import cache, lru_cache
+
+import numpy as np
+
+from bsdelab.arrays import Array
+from bsdelab.expectations.interface import Pending, Step
+from bsdelab.schemes.scheme import AdamsScheme, Scheme
+
+_STEPS_AT_ONCE = 4096
+
+
+class Plan(ABC):
+    """Y_j sits in row j mod y_rows of the history, and f_j likewise in the rows after those."""
+
+    is_uniform = False
+
+    def __init__(self, scheme: Scheme, T: float, n: int) -> None:
+        self.T, self.n, self.r = T, n, scheme.r
+        self.y_rows, self.f_rows = _rows(scheme)
+        self.rows = self.y_rows + self.f_rows
+        self.is_predicted = scheme.predictor is not None
+
+    @abstractmethod
+    def remaining(self, i: Array) -> Array:
+        """T - t_i."""
+
+    @abstractmethod
+    def step(self, i: int) -> Step: ...
+
+    @property
+    @abstractmethod
+    def h_max(self) -> float: ...
+
+    @property
+    def times(self) -> Array:
+        times = self.T - self.remaining(np.arange(self.n + 1))
+        times[0] = 0
+        return times
+
+    def span(self, earlier: Array, later: Array) -> Array:
+        span: Array = self.remaining(earlier) - self.remaining(later)
+        return span
+
+    def slots(self, j: int) -> tuple[int, int]:
+        y_slot = j % self.y_rows
+        return y_slot, self.y_rows + j % self.f_rows if self.f_rows else y_slot
+
+    def pending(self, i: int) -> Pending:
+        targets = i - (i - np.arange(self.r)) % self.r
+        depths = np.repeat([self.y_rows, self.f_rows], [self.y_rows, self.f_rows])
+        slots = np.concatenate([np.arange(self.y_rows), np.arange(self.f_rows)])
+        sources = i + 1 + (slots - i - 1) % depths
+        # By the time of an earlier Z, a row may have made way for a newer one.
+        survives = (sources <= targets[:, None] + depths) & (sources <= self.n) & (targets[:, None] >= 0)
+        targets, sources = np.maximum(targets, 0), np.minimum(sources, self.n)
+        weights = np.array([self.step(int(target)).weights[2] for target in targets])
+        return Pending(
+            weights * survives, self.span(targets[:, None], sources), self.span(targets, np.array(i))
+        )
+
+
+class UniformPlan(Plan):
+    """Its memory does not grow with n."""
+
+    is_uniform = True
+
+    def __init__(self, scheme: Scheme, T: float, n: int) -> None:
+        super().__init__(scheme, T, n)
+        self.h = T / n
+        self._h_b0 = self.h * float(scheme.b[0])
+        self._weights = _weights_by_phase(scheme).copy()
+        self._weights[..., self.y_rows :] *= self.h
+
+    @property
+    def h_max(self) -> float:
+        return self.h
+
+    def remaining(self, i: Array) -> Array:
+        return (self.n - i) / self.n * self.T
+
+    def span(self, earlier: Array, later: Array) -> Array:
+        span: Array = (later - earlier) * self.h
+        return span
+
+    def step(self, i: int) -> Step:
+        return Step(i * self.h, self.h, *self.slots(i + 1), self._weights[i % len(self._weights)], self._h_b0)
+
+
+class AdamsPlan(Plan):
+    """Each step integrates the polynomial through its own nodes. Near T it uses the nodes that there are."""
+
+    def __init__(self, scheme: AdamsScheme, T: float, remaining: Array) -> None:
+        super().__init__(scheme, T, len(remaining) - 1)
+        self._remaining, self._h = remaining, remaining[:-1] - remaining[1:]
+        lags = scheme.lags
+        predictor = lags.predictor or lags.beta
+        sets = np.array([[j in used for j in range(self.r + 1)] for used in (lags.b, predictor, lags.beta)])
+        steps = np.arange(self.n)
+        chunks = (steps[first : first + _STEPS_AT_ONCE] for first in range(0, self.n, _STEPS_AT_ONCE))
+        by_lag = np.concatenate([self._integrals(chunk, sets) for chunk in chunks])
+        self._h_b0 = by_lag[:, 0, 0]
+        self._weights = np.ones((self.n, 3, self.rows))
+        if self.f_rows:
+            lag_of_row = 1 + (np.arange(self.f_rows) - steps[:, None] - 1) % self.f_rows
+            self._weights[..., 1:] = by_lag[steps[:, None], :, lag_of_row].swapaxes(1, 2)
+
+    def _integrals(self, steps: Array, sets: Array) -> Array:
+        """Of each Lagrange polynomial over the step, shaped (steps, sets, lags)."""
+        index = steps[:, None] + np.arange(self.r + 1)
+        h = self._h[steps, None]
+        nodes = (self._remaining[steps, None] - self._remaining[np.minimum(index, self.n)]) / h
+        used = (index <= self.n)[:, None] & sets
+        gaps = nodes[:, :, None] - nodes[:, None]
+        gaps[gaps == 0] = 1
+        points, weights = _gauss(self.r // 2 + 1)
+        offsets = points[:, None] - nodes[:, None]
+        denominators = np.where(used[:, :, None], gaps[:, None], 1).prod(axis=3)
+        products = np.where(used[:, :, None], offsets[:, None], 1).prod(axis=3)
+        integrals: Array = (products * weights) @ (1 / offsets) / denominators * used * h[:, None]
+        return integrals
+
+    @property
+    def h_max(self) -> float:
+        return float(self._h.max())
+
+    def remaining(self, i: Array) -> Array:
+        remaining: Array = self._remaining[i]
+        return remaining
+
+    def step(self, i: int) -> Step:
+        t = max(self.T - self._remaining.item(i), 0.0)
+        return Step(t, self._h.item(i), *self.slots(i + 1), self._weights[i], self._h_b0.item(i))
+
+
+def plan_on(scheme: Scheme, T: float, remaining: Array) -> Plan:
+    assert isinstance(scheme, AdamsScheme)
+    return AdamsPlan(scheme, T, remaining)
+
+
+@cache
+def _gauss(count: int) -> tuple[Array, Array]:
+    points, weights = np.polynomial.legendre.leggauss(count)
+    return (points + 1) / 2, weights / 2
+
+
+@lru_cache(maxsize=64)
+def _rows(scheme: Scheme) -> tuple[int, int]:
+    """How far ahead the scheme reads Y, and f."""
+
+    def furthest(*sets: tuple[object, ...]) -> int:
+        return max((j for values in sets for j, value in enumerate(values, start=1) if value), default=0)
+
+    return max(furthest(scheme.a, scheme.alpha), 1), furthest(
+        scheme.b[1:], scheme.beta, scheme.predictor or ()
+    )
+
+
+@lru_cache(maxsize=64)
+def _weights_by_phase(scheme: Scheme) -> Array:
+    """For h = 1, shaped (period of the ring, 3, rows)."""
+    y_rows, f_rows = _rows(scheme)
+    # An implicit step only needs a first guess, and for Adams's schemes beta extrapolates f.
+    predictor = scheme.predictor or (scheme.beta if isinstance(scheme, AdamsScheme) else scheme.b[1:])
+    of_y = np.array([scheme.a, scheme.a, scheme.alpha], dtype=float)[:, :y_rows]
+    of_f = np.array([scheme.b[1:], predictor, scheme.beta], dtype=float)[:, :f_rows]
+    phases = range(math.lcm(y_rows, f_rows or 1))
+    return np.array([np.hstack([np.roll(of_y, i + 1, axis=1), np.roll(of_f, i + 1, axis=1)]) for i in phases])

@@ -1,0 +1,78 @@
+"""Datasets as netCDF files: written whole or not at all, and the same bytes each time."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import xarray as xr
+
+from bsdelab.errors import InputError
+from bsdelab.version import RUN_FORMAT
+
+_REQUIRED = ("format_version", "experiment", "status", "problem", "scheme", "r", "K", "n", "settings")
+
+
+def write_dataset(dataset: xr.Dataset, path: Path) -> None:
+    # CF allows no fill value on a coordinate.
+    encoding = {name: {"_FillValue": None} for name in dataset.coords}
+    partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
+    try:
+        dataset.to_netcdf(partial, engine="netcdf4", format="NETCDF4", encoding=encoding)
+        partial.replace(path)
+    except RuntimeError as error:
+        raise OSError(
+            0, f"cannot be written, perhaps because the disk is full ({error})", str(path)
+        ) from None
+    except OSError as error:
+        raise OSError(error.errno, f"cannot be written: {error.strerror}", str(path)) from None
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def open_run(path: str | Path) -> xr.Dataset:
+    """Read a run file of this or any earlier release, whole, into memory."""
+    with _opened(Path(path)) as file:
+        run = xr.open_dataset(xr.backends.NetCDF4DataStore(file)).load()
+    run.set_close(None)
+    return run
+
+
+def read_summary(path: Path) -> dict[str, Any]:
+    """The attributes, and the variables that hold one number or one for each component."""
+    with _opened(path) as file:
+        file.set_auto_mask(False)
+        summary = {name: _plain(file.getncattr(name)) for name in file.ncattrs()}
+        for name, variable in file.variables.items():
+            if set(variable.dimensions) <= {"component"} and name != "component":
+                summary[name] = _plain(variable[...])
+    return summary
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[netCDF4.Dataset]:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    try:
+        # From memory, so that netCDF never takes a path for a URL.
+        with netCDF4.Dataset("run", memory=content) as file:
+            missing = [name for name in _REQUIRED if name not in file.ncattrs()]
+            if missing:
+                raise InputError(f"{path}: not a bsdelab run file: it has no attribute {missing[0]!r}")
+            if _plain(file.getncattr("format_version")) not in range(1, RUN_FORMAT + 1):
+                raise InputError(
+                    f"{path}: has format version {file.getncattr('format_version')}, and this bsdelab reads "
+                    f"up to {RUN_FORMAT}; upgrade it"
+                )
+            yield file
+    except (OSError, RuntimeError, AttributeError, UnicodeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: truncated, damaged or not a netCDF file ({cause})") from None
