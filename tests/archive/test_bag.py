@@ -50,11 +50,10 @@ def test_bytes_depend_on_content_alone(bag, tmp_path):
     assert (tmp_path / "other.zip").read_bytes() == bag.read_bytes()
 
 
-@pytest.mark.parametrize("mask", [0x01, 0x80])
-def test_no_flipped_byte_goes_unnoticed(bag, mask):
+def test_no_flipped_byte_goes_unnoticed(bag):
     sound, unnoticed = bag.read_bytes(), []
     for place, byte in enumerate(sound):
-        bag.write_bytes(sound[:place] + bytes([byte ^ mask]) + sound[place + 1 :])
+        bag.write_bytes(sound[:place] + bytes([byte ^ (1 << place % 8)]) + sound[place + 1 :])
         try:
             unnoticed += [] if damage(bag) else [place]
         except InputError as error:

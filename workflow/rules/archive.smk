@@ -1,5 +1,3 @@
-"""Everything that the config gave, in one file for a journal or a data repository."""
-
 from bsdelab.studies.archive.contents import software_files
 
 
@@ -19,5 +17,7 @@ rule supplement:
         config=str(CONFIG),
         # Packs again when a value of the config changes, though no result does.
         values=handover(PLAN.resolved_config),
+    message:
+        "Packing {output}"
     shell:
         "bsdelab job pack {params.config:q} {output:q} 2>&1 | tee {log:q}"

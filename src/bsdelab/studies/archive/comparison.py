@@ -14,7 +14,7 @@ from bsdelab.solver.record import VARIABLES
 _SETTINGS = ("status", "r", "K", "n", "start", "psi", "phi", "grading")
 _NAMES = ("experiment", "problem", "scheme")
 # Compared by their roots, which are on the scale of the solution.
-_SQUARED = ("E_Y", "E_Z", "T_Y", "T_Z", "eta_Y", "eta_Z")
+_SQUARED = ("E_Y", "E_Z", "Y_error", "Z_error", "T_Y", "T_Z", "eta_Y", "eta_Z")
 # Round-off can add or save an iteration of the implicit equation.
 _ITERATION_SLACK = 0.05
 
