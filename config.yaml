@@ -235,14 +235,14 @@ studies:
     start: [exact, computed, euler]
     r: 4
     scheme: [AMB, PC, milne, BDF]
-    n: [8, 16, 32, 64, 128]
+    n: [8, 16, 32, 64, 128, 256]
     figure:
       panels: scheme
       measures: E_Z
       title: Starting values
       caption: >-
         Four-step schemes need three starting values. Those computed to full order are as good as the
-        exact solution's; Euler steps cap the order of every scheme at 2.
+        exact solution's; Euler steps cap the order of every scheme, at 2 in Y and 1.5 in Z.
     claims:
       - statement: Starting values that meet the theorem's condition keep the order of AMB and PC
         section: 2.3
@@ -267,7 +267,7 @@ studies:
   truncation:
     experiment: truncation
     problem: logistic
-    n: [8, 16, 32, 64, 128]
+    n: [8, 16, 32, 64, 128, 256]
     series:
       - {scheme: AMB, r: [1, 3]}
       - {scheme: ABB, r: [1, 3]}
@@ -277,7 +277,7 @@ studies:
       title: Truncation errors
       caption: >-
         The root of the global truncation error: what one step makes of the exact solution, summed along
-        the grid. It falls at the order of the scheme.
+        the grid. In Y it falls at the order of the scheme, and in Z at least as fast.
     claims:
       - statement: The truncation error of AMB is O(h^2m) with m = r + 1
         section: 2.2, 3.1
@@ -306,7 +306,7 @@ studies:
       - {scheme: [AMB, ABB, PC], r: 3}
       - {scheme: milne}
       - {scheme: BDF, r: [2, 4]}
-      - {scheme: examples/unstable.yaml, label: Root at −5}
+      - {scheme: examples/unstable.yaml, label: Root at −5, n: [4, 6, 8, 16, 64, 256]}
     figure:
       title: L² stability
       caption: >-
@@ -338,7 +338,7 @@ studies:
         tolerance: 0.25
       - statement: The root condition is necessary; a scheme that breaks it diverges
         section: 2.1
-        where: {scheme: unstable, n: [64, 128, 256]}
+        where: {scheme: unstable, n: [64, 256]}
         quantity: diverged
         equals: true
 
@@ -490,23 +490,32 @@ studies:
         at_most: 2
 
   cost:
-    problem: logistic
+    problem: [cubic, logistic]
     scheme: [AMB, PC]
-    r: [1, 2, 3, 4]
-    n: [4, 8, 16, 32, 64, 128, 256]
+    r: [1, 3]
+    n: [8, 16, 32, 64, 128, 256]
     figure:
       against: evaluations
-      panels: r
+      panels: problem
       measures: E_Z
       title: PC against AMB at equal cost
       caption: >-
         Global error of Z against evaluations of the driver over the grid, a cost that is the same on
-        every machine. PC needs two a step; AMB solves its implicit equation to round-off.
+        every machine. PC needs two a step. AMB needs as many where the driver is linear in y (logistic),
+        and four to six to solve its implicit equation where it is not (cubic).
     claims:
-      - statement: At equal cost, PC has a smaller error than AMB
+      - statement: Under a driver that is not linear in y, PC has under half of AMB's error at equal cost
         section: 3.3, left open
-        where: {scheme: PC, n: [32, 64, 128]}
-        quantity: [sqrt_E_Y, sqrt_E_Z]
+        where: {problem: cubic, scheme: PC, n: [32, 64, 128, 256]}
+        quantity: &global_errors [sqrt_E_Y, sqrt_E_Z]
         relative_to: {scheme: AMB}
         at_equal: evaluations
-        at_most: 1
+        at_most: 1/2
+      - statement: On the logistic equation, which is linear in y, PC and AMB are level at equal cost
+        section: 3.3, left open
+        where: {problem: logistic, scheme: PC, n: [16, 32, 64, 128]}
+        quantity: *global_errors
+        relative_to: {scheme: AMB}
+        at_equal: evaluations
+        equals: 1
+        tolerance: 0.2

@@ -2,11 +2,19 @@ import re
 
 from bsdelab.locations import PACKAGE, PROJECT
 from bsdelab.studies import layout, markup
-from bsdelab.studies.launch import SHELL_PREFIX, check_or_exit, choose_config, handover, plan_or_exit
+from bsdelab.studies.launch import (
+    SHELL_PREFIX,
+    check_or_exit,
+    choose_config,
+    fingerprint,
+    handover,
+    plan_or_exit,
+)
 from bsdelab.studies.sources import COLLECTING, DRAWING, JUDGING, SOLVING, sources
 
 CONFIG = choose_config(workflow.config_settings.configfiles, workflow.config_settings.config)
 PLAN = plan_or_exit(CONFIG)
+SOLVER = fingerprint("solver", SOLVING)
 ENVIRONMENT = str(PROJECT / "envs" / "environment.yaml")
 STUDY = f"{layout.RESULTS}/{{study}}"
 # For the Snakefile's `rule all`: Snakemake takes no default target from an included file.
@@ -23,7 +31,7 @@ wildcard_constraints:
 
 
 onstart:
-    check_or_exit(CONFIG, PLAN, SOLVING)
+    check_or_exit(CONFIG, PLAN, SOLVER)
 
 
 include: "rules/solve.smk"

@@ -27,6 +27,11 @@ def test_the_slope_is_taken_against_the_largest_step():
     assert fitted(1.0 / N, h_max=N**-0.5).rate == pytest.approx(2)
 
 
+def test_a_slope_bent_by_a_change_of_sign_is_flagged():
+    assert fitted(np.abs(N**-2.0 - 60 * N**-3.0)).note.endswith("slope not settled")
+    assert fitted(N**-2.0 + N**-3.0).note == ""
+
+
 def test_a_growing_error_has_a_negative_rate():
     result = fitted(1e-6 * N**3.0)
     assert result.rate == pytest.approx(-3)

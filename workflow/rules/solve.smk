@@ -15,7 +15,7 @@ for batch in solving_rules(PLAN):
         name:
             batch.name
         input:
-            SOLVING,
+            SOLVER,
             batch.files,
         output:
             batch.outputs,
@@ -40,7 +40,7 @@ for batch in solving_rules(PLAN):
 
 rule reference:
     input:
-        SOLVING,
+        SOLVER,
         REFERENCES.files,
     output:
         f"{layout.REFERENCES}/{{reference}}.nc",

@@ -58,7 +58,7 @@ def convergence_figure(collection: Collection) -> Figure:
         columns=columns,
         width=style.COLUMN_WIDTH if columns == 1 else style.PAGE_WIDTH,
         axes_height=2.2 if len(cells) <= 2 else 1.75 if len(cells) <= 3 * columns else 1.45,
-        margins=(0.58, 0.44, 0.24 if key else 0.16),
+        margins=(0.6, 0.46, 0.24 if key else 0.16),
         legend=legend,
     )
     for axes, (title, measure) in zip(all_axes, cells, strict=True):
@@ -84,21 +84,31 @@ def _panel_key(study: StudyRecord) -> str | None:
     )
 
 
+def _in_titles(study: StudyRecord, key: str | None) -> set[str]:
+    """Panels name their key, and a scheme that the whole study shares; the legend names the rest."""
+    return {key, *{"scheme", "r"} - set(naming.varying([s.keys for s in study.series]))} if key else set()
+
+
 def _panels(study: StudyRecord, key: str | None) -> dict[str, list[int]]:
-    panels = defaultdict(list)
+    panels, titled = defaultdict(list), _in_titles(study, key)
     for index, series in enumerate(study.series):
-        value = series.keys.get(key) if key else None
-        panels[naming.phrase(key, value) if key and value is not None else ""].append(index)
+        phrases = dict(series.phrases)
+        if key and series.keys.get(key) is not None:
+            phrases[key] = naming.phrase(key, series.keys[key])
+        panels[", ".join(text for name, text in phrases.items() if name in titled)].append(index)
+    # Beside whole families, schemes that stand alone share one panel.
+    alone = [title for title, indices in panels.items() if len(indices) == 1]
+    if key == "scheme" and 1 < len(alone) < len(panels):
+        panels[", ".join(alone)] = [panels.pop(title)[0] for title in alone]
     return panels
 
 
 def _legend_names(study: StudyRecord, panels: dict[str, list[int]], key: str | None) -> dict[int, str]:
     """One name stands for like series in different panels, but never for two in one panel."""
     names: dict[int, str] = {}
+    titled = _in_titles(study, key)
     for indices in panels.values():
-        names |= {
-            index: study.series[index].name(key) or study.series[index].description for index in indices
-        }
+        names |= {k: study.series[k].name(titled) or study.series[k].description for k in indices}
         uses = Counter(names[index] for index in indices)
         for index in (index for index in indices if uses[names[index]] > 1):
             names[index] += f" ({study.series[index].description})"
@@ -109,7 +119,7 @@ def _curve(collection: Collection, index: int, measure: str, look: dict[str, obj
     runs = collection.by_series[index]
     ladder = ladder_of(runs, measure)
     x = column(runs, "n" if collection.study.figure.against == "n" else "driver_evaluations")
-    return Curve(x, ladder, fit(ladder).rate, look)
+    return Curve(x, ladder, fit(ladder), look)
 
 
 def _keys_to_marks(curves: list[Curve], is_crowded: bool) -> list[LegendEntry]:
@@ -119,6 +129,8 @@ def _keys_to_marks(curves: list[Curve], is_crowded: bool) -> list[LegendEntry]:
     entries: list[LegendEntry] = []
     if not is_crowded and any(curve.has_points_at_the_floor for curve in curves):
         entries.append((mark("o"), "at the floor, not fitted"))
+    if not is_crowded and not all(curve.fit.is_settled for curve in curves):
+        entries.append((mark(r"$(\,)$"), "slope not settled"))
     if any(curve.ladder.diverged.any() for curve in curves):
         entries.append((mark("x"), "diverged"))
     return entries

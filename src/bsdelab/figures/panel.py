@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from matplotlib.transforms import offset_copy
 
 from bsdelab.figures import style
 from bsdelab.figures.slopes import add_reference_slopes
-from bsdelab.studies.rates import Ladder
+from bsdelab.studies.rates import Fit, Ladder
 
 _RATE_POINTS = 7.5
 _DIVERGED_POINTS = 5
@@ -24,7 +25,7 @@ _SMALLEST, _LARGEST = 1e-100, 1e100
 class Curve:
     x: np.ndarray
     ladder: Ladder
-    rate: float
+    fit: Fit
     style: dict[str, Any]
 
     @property
@@ -91,10 +92,10 @@ def _set_ticks(axes: Axes, curves: Sequence[Curve], at_runs: bool) -> None:
         candidates = [m * 10**k for k in range(12) for m in (1, 3) if left <= m * 10**k <= right]
         candidates = candidates or [round(math.sqrt(left * right))]
     points_a_decade = axes.bbox.width / axes.figure.dpi * 72 / math.log10(right / left)
-    ticks = candidates[:1]
-    for value in candidates[1:]:
-        if math.log10(value / ticks[-1]) * points_a_decade >= 4.2 * len(str(value)) + 2:
-            ticks.append(value)
+    for stride in range(1, len(candidates) + 1):
+        ticks = candidates[::stride]
+        if all(math.log10(b / a) * points_a_decade >= 2 * len(f"{a}{b}") + 3 for a, b in pairwise(ticks)):
+            break
     axes.set_xticks(ticks, [str(tick) for tick in ticks])
 
 
@@ -117,7 +118,7 @@ def _reference_slopes(curves: Sequence[Curve]) -> list[float]:
     """Those of the theory, or where it gives none, the whole numbers nearest to what is seen."""
     drawn = [curve for curve in curves if curve.path.shape[1] > 1]
     expected = [curve.ladder.expected for curve in drawn if curve.ladder.expected > 0]
-    return expected or [round(curve.rate) for curve in drawn if 0.5 < curve.rate < 20]
+    return expected or [round(curve.fit.rate) for curve in drawn if 0.5 < curve.fit.rate < 20]
 
 
 def _list_rates(axes: Axes, curves: Sequence[Curve]) -> None:
@@ -141,7 +142,8 @@ def _list_rates(axes: Axes, curves: Sequence[Curve]) -> None:
     }
     for curve, height in zip((curves[k] for k in order), heights, strict=True):
         axes.plot([1], [height], **curve.marker, transform=marks, clip_on=False)
-        rate = f"{curve.rate:z.2f}".replace("-", "−") if math.isfinite(curve.rate) else "–"
+        rate = f"{curve.fit.rate:z.2f}".replace("-", "−") if math.isfinite(curve.fit.rate) else "–"
+        rate = rate if curve.fit.is_settled else f"({rate})"
         axes.annotate(rate, (1, height), xytext=(9, 0), va="center_baseline", gid="rate", **text)
     axes.annotate("rate", (1, 1), xytext=(9, 2), style="italic", **text)
 

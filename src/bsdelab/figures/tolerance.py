@@ -37,7 +37,7 @@ def tolerance_figure(collection: Collection) -> Figure:
     legend: list[LegendEntry] = [(Line2D([], [], **look), _MARKS[name][0]) for name, look in looks.items()]
     # The tolerance has a mark of its own.
     labels = [
-        style.fitted_to(series.name("tol"), 40, lines=1) + ("" if status == "ok" else f" ({status})")
+        style.fitted_to(series.name({"tol"}), 40, lines=1) + ("" if status == "ok" else f" ({status})")
         for series, status in zip(collection.study.series, runs["status"], strict=True)
     ]
     is_named = len(labels) <= _MOST_NAMED_ROWS

@@ -143,7 +143,6 @@ class _Expander:
             scheme_file=method.file,
             reference_file=self.reference(problem.name, spec, block) if needs_reference else None,
             place=block.place,
-            problem_origin=problem.origin,
             d=spec.d,
             has_variable_coefficients=spec.has_variable_coefficients,
         )

@@ -12,7 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from bsdelab.errors import InputError
-from bsdelab.solver.record import VARIABLES as RUN_VARIABLES
+from bsdelab.solver.variables import VARIABLES as RUN_VARIABLES
 from bsdelab.studies import layout, naming
 from bsdelab.studies.collection import FORMAT, VARIABLES
 from bsdelab.studies.identity import check_belongs, reference_value

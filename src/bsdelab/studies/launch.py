@@ -6,11 +6,14 @@ import re
 import shlex
 import subprocess
 import sys
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
+from hashlib import sha256
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
 from bsdelab.errors import InputError
+from bsdelab.locations import PACKAGE
 from bsdelab.studies.expansion import load_plan
 from bsdelab.studies.naming import digest
 from bsdelab.studies.plan import Plan
@@ -43,20 +46,35 @@ def plan_or_exit(config: Path) -> Plan:
         sys.exit(f"error: {error}")
 
 
-def check_or_exit(config: Path, plan: Plan, source_files: Iterable[str]) -> None:
+def fingerprint(stage: str, files: Sequence[str]) -> str:
+    """One input that changes when any of `files` does.
+
+    Snakemake examines each input of each job, and prints them all above the message of a job that fails.
+    """
+    paths = {Path(file).relative_to(PACKAGE).as_posix(): Path(file) for file in files}
+    text = "".join(f"{sha256(path.read_bytes()).hexdigest()}  {name}\n" for name, path in paths.items())
+    file = _STATE / f"{stage}.sha256"
+    if not file.exists():
+        # As old as the sources, or losing .snakemake/ would make every result look stale.
+        _write_whole(file, text, mtime=max(path.stat().st_mtime for path in paths.values()))
+    elif file.read_text(encoding="utf-8") != text:
+        _write_whole(file, text)
+    return str(file)
+
+
+def check_or_exit(config: Path, plan: Plan, solver_fingerprint: str) -> None:
     """The checks that need sympy, in a process of their own, unless these very series have passed them."""
     series = [series for study in plan.studies.values() for series in study.series]
     key = [
         [(each.task.as_json(), each.record.ns[-1], each.reference_file) for each in series],
-        [Path(file).read_text(encoding="utf-8") for file in source_files],
+        Path(solver_fingerprint).read_text(encoding="utf-8"),
     ]
     passed = _STATE / f"{digest(key)}.checked"
     if passed.exists():
         return
     if subprocess.run([*_BSDELAB, "job", "check", "--", str(config)], check=False).returncode:
         sys.exit(1)
-    _STATE.mkdir(parents=True, exist_ok=True)
-    passed.touch()
+    _write_whole(passed, "")
 
 
 def handover(values: Any) -> str:
@@ -64,8 +82,15 @@ def handover(values: Any) -> str:
     text = json.dumps(values, allow_nan=False)
     file = _STATE / f"{digest(text)}.json"
     if not file.exists():
-        _STATE.mkdir(parents=True, exist_ok=True)
-        partial = file.with_suffix(f".{os.getpid()}.partial")
-        partial.write_text(text, encoding="utf-8")
-        partial.replace(file)
+        _write_whole(file, text)
     return str(file)
+
+
+def _write_whole(file: Path, text: str, mtime: float | None = None) -> None:
+    """Cluster jobs parse the Snakefile side by side, and none may find half a file."""
+    file.parent.mkdir(parents=True, exist_ok=True)
+    partial = file.with_suffix(f".{uuid4().hex}.partial")
+    partial.write_text(text, encoding="utf-8")
+    if mtime is not None:
+        os.utime(partial, (mtime, mtime))
+    partial.replace(file)

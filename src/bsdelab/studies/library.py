@@ -4,9 +4,8 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-from bsdelab.inputs.documents import Origin
 from bsdelab.inputs.text import is_file
-from bsdelab.problems.lookup import catalogue_names, catalogue_path, no_such_problem, read_with_origin
+from bsdelab.problems.lookup import catalogue_names, catalogue_path, no_such_problem, read_spec
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.schemes.lookup import NAMES, builtin_name, no_such_scheme, read_scheme
 from bsdelab.schemes.scheme import Scheme
@@ -19,7 +18,6 @@ class NamedProblem:
     source: str
     file: Path
     spec: ProblemSpec
-    origin: Origin
 
 
 @dataclass(frozen=True)
@@ -49,9 +47,9 @@ class Library:
             if file is None:
                 raise no_such_problem(text)
             if file.resolve() not in self._problems:
-                spec, origin = read_with_origin(file, file.stem if built_in else None)
+                spec = read_spec(file, file.stem if built_in else None)
                 name, source = (file.stem,) * 2 if built_in else self._adopt("problems", spec.name, file)
-                self._problems[file.resolve()] = NamedProblem(name, source, file, spec, origin)
+                self._problems[file.resolve()] = NamedProblem(name, source, file, spec)
             self._problems[text] = self._problems[file.resolve()]
         return self._problems[text]
 

@@ -1,6 +1,7 @@
 """A config after expansion: every series, its files, and what its job is told."""
 
 import json
+from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -40,8 +41,8 @@ class SeriesRecord(Model):
     measures: tuple[str, ...]
     coefficients: dict[str, list[str]] | None
 
-    def name(self, leaving_out: str | None = None) -> str:
-        return self.label or ", ".join(text for key, text in self.phrases.items() if key != leaving_out)
+    def name(self, leaving_out: Container[str] = ()) -> str:
+        return self.label or ", ".join(text for key, text in self.phrases.items() if key not in leaving_out)
 
     @property
     def description(self) -> str:
@@ -72,7 +73,6 @@ class Series:
     scheme_file: Path | None
     reference_file: str | None
     place: KeyPath
-    problem_origin: Origin
     d: int
     has_variable_coefficients: bool
 

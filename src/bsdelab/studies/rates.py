@@ -16,6 +16,8 @@ FITTED_POINTS = 3
 ROUND_OFF = 6e-13
 # An error of another origin that is a tenth of the measured one moves a three-point slope by under 0.08.
 CLEARANCE = 10
+# Slopes between the fitted points that differ by more than this are no power law yet.
+SETTLED = 0.5
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,7 @@ class Fit:
     used: tuple[int, ...]
     # Between neighbours along the whole ladder; NaN where either has no size.
     pairwise: tuple[float, ...]
+    is_settled: bool
     note: str
 
 
@@ -78,11 +81,14 @@ def fit(ladder: Ladder) -> Fit:
         used, rate = used[:0], math.nan
     else:
         rate = float(np.polyfit(log_h[used], log_size[used], 1)[0])
+    fitted_slopes = np.diff(log_size[used]) / np.diff(log_h[used])
+    is_settled = bool(len(used) < 2 or np.ptp(fitted_slopes) <= SETTLED)
     return Fit(
         rate=rate,
         used=tuple(ladder.n[used].tolist()),
         pairwise=tuple(np.where(np.isfinite(slopes), slopes, np.nan).tolist()),
-        note="; ".join(_remarks(ladder, used)),
+        is_settled=is_settled,
+        note="; ".join(_remarks(ladder, used) + ([] if is_settled else ["slope not settled"])),
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from bsdelab.errors import BsdeWarning, InputError
-from bsdelab.inputs.documents import KeyFault
+from bsdelab.locations import CATALOGUE
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.schemes.scheme import Scheme
 from bsdelab.solver import api
@@ -73,21 +73,21 @@ def check_plan(plan: Plan) -> None:
         runs = [(series.task, series.record.ns[-1])]
         runs += [(plan.references[series.reference_file], None)] if series.reference_file else []
         for task, n in runs:
-            if (task.as_json(), n) in checked:
-                continue
-            checked.add((task.as_json(), n))
-            arguments = {key: value for key, value in _arguments(task, n).items() if key != "seed"}
-            with warnings.catch_warnings(action="ignore", category=BsdeWarning):
+            if (task.as_json(), n) not in checked:
+                checked.add((task.as_json(), n))
                 try:
-                    api.check(ProblemSpec.model_validate(task.problem), **arguments)
+                    _check(series, task, n)
                 except InputError as error:
-                    raise _placed(error, series, plan) from None
+                    raise plan.origin.error(series.place, f"{series.record.description}: {error}") from None
 
 
-def _placed(error: InputError, series: Series, plan: Plan) -> InputError:
-    if isinstance(error, KeyFault) and error.path[0] in ProblemSpec.model_fields:
-        error = series.problem_origin.error(error.path, error.cause)
-    return plan.origin.error(series.place, f"{series.record.description}: {error}")
+def _check(series: Series, task: Task, n: int | None) -> None:
+    """From the problem's file, so that a fault in it is named with its line."""
+    problem = series.problem_file.stem if series.problem_file.parent == CATALOGUE else series.problem_file
+    replaced = {key: task.problem[key] for key in ("T", "x0", "parameters")}
+    arguments = {key: value for key, value in _arguments(task, n).items() if key != "seed"}
+    with warnings.catch_warnings(action="ignore", category=BsdeWarning):
+        api.check(problem, **replaced, **arguments)
 
 
 def _arguments(task: Task, n: int | None) -> dict[str, Any]:
