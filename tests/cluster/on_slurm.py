@@ -108,7 +108,7 @@ def test_only_solving_jobs_are_submitted(on_cluster, cluster_study):
 
 
 def test_the_retry_asks_for_twice_as_much(on_cluster, cluster_study):
-    jobs = sorted(queue(on_cluster, "all"), key=lambda job: int(job[0]))
-    cancelled, retry = next(job for job in jobs if job[1] == "CANCELLED"), jobs[-1]
-    assert int(retry[2].rstrip("M")) == 2 * int(cancelled[2].rstrip("M"))
-    assert int(retry[3].split(":")[0]) == 2 * int(cancelled[3].split(":")[0])
+    jobs = queue(on_cluster, "all")
+    asked = [(int(memory.rstrip("M")), int(limit.split(":")[0])) for *_, memory, limit in jobs]
+    memory, minutes = asked[[state for _, state, *_ in jobs].index("CANCELLED")]
+    assert asked.count((2 * memory, 2 * minutes)) == 1

@@ -3,7 +3,9 @@ from bsdelab.studies.archive.contents import software_files
 
 rule supplement:
     input:
-        PLAN.result_files,
+        # Each runs.nc stands for its runs, since Snakemake plans a file again for every rule that lists it.
+        [file for study in PLAN.studies.values() for file in study.products],
+        [f"{layout.RESULTS}/{name}" for name in layout.LEDGER],
         list(PLAN.user_files.values()),
         list(software_files().values()),
     output:

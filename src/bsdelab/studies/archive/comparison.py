@@ -1,6 +1,8 @@
 """When a stored result and one made again are the same. Each check raises with the difference."""
 
+import json
 from collections.abc import Mapping
+from fractions import Fraction
 from itertools import zip_longest
 from typing import Any
 
@@ -8,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bsdelab.errors import InputError, excerpt
-from bsdelab.solver.record import VARIABLES
+from bsdelab.solver.variables import VARIABLES
 
 # What a run says of itself, and runs.nc repeats.
 _SETTINGS = ("status", "r", "K", "n", "start", "psi", "phi", "grading")
@@ -17,16 +19,18 @@ _NAMES = ("experiment", "problem", "scheme")
 _SQUARED = ("E_Y", "E_Z", "Y_error", "Z_error", "T_Y", "T_Z", "eta_Y", "eta_Z")
 # Round-off can add or save an iteration of the implicit equation.
 _ITERATION_SLACK = 0.05
+# The stability constant is the response to noise of a millionth, so it keeps fewer digits.
+_STABILITY_SLACK = 1e4
 
 
 def check_same_run(stored: xr.Dataset, fresh: xr.Dataset, tolerance: float) -> float:
-    """Returns the largest difference, relative to the size of the solution."""
+    """Returns the largest difference, on the scale to which the tolerance applies."""
     for key in (*_SETTINGS, *_NAMES):
         if not _equal(stored.attrs.get(key), fresh.attrs.get(key)):
             raise _differs(key, stored.attrs.get(key), fresh.attrs.get(key))
     if missing := [name for name in ("Y0", "Z0") if name in fresh and name not in stored]:
         raise InputError(f"it has no {missing[0]}")
-    size, largest = _size_of_solution(fresh), 0.0
+    size, growth, largest = _size_of_solution(fresh), _growth_of_round_off(fresh), 0.0
     for name in map(str, stored.variables):
         if name not in fresh.variables:
             raise InputError(f"it has {excerpt(name)}, which solving again does not give")
@@ -38,7 +42,8 @@ def check_same_run(stored: xr.Dataset, fresh: xr.Dataset, tolerance: float) -> f
             if fresh.attrs["status"] != "diverged" and not np.isclose(old, new, rtol=_ITERATION_SLACK):
                 raise _differs(name, old, new)
             continue
-        gaps = _gaps(*(map(_root, (old, new)) if name in _SQUARED else (old, new)), size=size)
+        gaps = _gaps(_root(old), _root(new), size) if name in _SQUARED else _gaps(old, new, size)
+        gaps = gaps / growth / (_STABILITY_SLACK if name == "stability_constant" else 1)
         if gaps.max(initial=0) > tolerance:
             raise _differs(name, old.flat[gaps.argmax()], new.flat[gaps.argmax()])
         largest = max(largest, gaps.max(initial=0))
@@ -50,6 +55,14 @@ def _size_of_solution(run: xr.Dataset) -> float:
     sizes = [np.abs(run[name].to_numpy()).max() for name in ("Y0", "Z0") if name in run]
     sizes += [np.median(np.abs(run["y"].to_numpy()))] if "y" in run else []
     return max((float(size) for size in sizes if 0 < size < np.inf), default=1.0)
+
+
+def _growth_of_round_off(run: xr.Dataset) -> float:
+    """ρ^n, where ρ is the scheme's largest root. It is 1 under the root condition."""
+    a = json.loads(run.attrs["settings"])["scheme"]["a"]
+    root = np.abs(np.roots([1, *(-float(Fraction(a_j)) for a_j in a)])).max(initial=1)
+    with np.errstate(over="ignore"):
+        return float(min(root ** run.attrs["n"], 1 / np.finfo(float).eps))
 
 
 def _root(values: np.ndarray) -> np.ndarray:

@@ -3,7 +3,7 @@
 import shlex
 from collections.abc import Mapping, Sequence
 
-from bsdelab.solver.record import VARIABLES as RUN_VARIABLES
+from bsdelab.solver.variables import VARIABLES as RUN_VARIABLES
 from bsdelab.studies import layout
 from bsdelab.studies.archive.supplement import SOFTWARE
 from bsdelab.studies.collection import VARIABLES as COLLECTED_VARIABLES
