@@ -12,7 +12,7 @@ from pathlib import Path
 from bsdelab.locations import PROJECT
 
 _COPIED = ("src", "workflow", "envs", "examples", "Snakefile", "config.yaml", "pyproject.toml", "README.md")
-_NOTICES = ("LICENSE", "CITATION.cff", "Makefile")
+_COPIED += ("profiles", "LICENSE", "CITATION.cff", "Makefile")
 
 
 @dataclass
@@ -32,7 +32,7 @@ class Checkout:
     def __init__(self, folder: Path, config: str) -> None:
         self.folder = folder
         folder.mkdir(parents=True)
-        for name in (*_COPIED, *_NOTICES):
+        for name in _COPIED:
             (shutil.copytree if (PROJECT / name).is_dir() else shutil.copy2)(PROJECT / name, folder / name)
         self.write("config.yaml", config)
 

@@ -131,11 +131,12 @@ def test_a_given_config_runs_only_its_own_studies(project):
 def test_an_edit_to_figure_code_redraws_and_solves_nothing(project):
     data, figures = project.stamps("**/*.nc"), project.stamps("*/*.png")
     project.edit("src/bsdelab/figures/style.py", "PNG_DPI = 300", "PNG_DPI = 100")
-    assert project.run().jobs == {"draw": 2, **AFTER_ANY_RESULT}
+    assert project.run("figures").jobs == {"draw": 2, "figures": 1}
     assert project.stamps("**/*.nc") == data
     assert not project.stamps("*/*.png").items() & figures.items()
 
 
+# Last, since it leaves the results of another config.
 def test_a_new_series_solves_alone_and_too_low_a_K_fails_its_claim_with_all_results_in_place(project):
     before = project.stamps("*/runs/**/*.nc")
     with edited(project, "config.yaml", "# more", "- {scheme: AMB, r: 2, K: 5}"):
@@ -149,4 +150,3 @@ def test_a_new_series_solves_alone_and_too_low_a_K_fails_its_claim_with_all_resu
     with zipfile.ZipFile(project.folder / "results/supplement.zip") as supplement:
         assert any("AMB-r2-K5" in name for name in supplement.namelist())
     assert not (project.folder / "results/verdict.txt").exists()
-    project.run()

@@ -39,6 +39,7 @@ def test_killed_and_damaged_work_is_redone_to_the_same_bytes_and_finished_work_i
     project.run("--unlock")
     assert project.run("tables").jobs == {"solve_s": 1, "collect": 1, "tables": 1}
     assert project.stamps("**/PC-r1-Kinf/*.nc") == finished
+    assert not project.stamps("**/*.partial")
     recovered = {name: (project.folder / name).read_bytes() for name in project.stamps("**/*.*")}
 
     damaged = project.folder / SECOND_RUNS / "n8.nc"

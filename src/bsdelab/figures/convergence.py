@@ -130,7 +130,7 @@ def _keys_to_marks(curves: list[Curve], is_crowded: bool) -> list[LegendEntry]:
     if not is_crowded and any(curve.has_points_at_the_floor for curve in curves):
         entries.append((mark("o"), "at the floor, not fitted"))
     if not is_crowded and not all(curve.fit.is_settled for curve in curves):
-        entries.append((mark(r"$(\,)$"), "slope not settled"))
+        entries.append((mark("none"), "(rate): not settled"))
     if any(curve.ladder.diverged.any() for curve in curves):
         entries.append((mark("x"), "diverged"))
     return entries

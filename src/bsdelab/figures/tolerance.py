@@ -17,9 +17,9 @@ _MARKS: dict[str, tuple[str, dict[str, Any]]] = {
     "tol": ("tolerance", {"marker": "|", "color": style.GREY, "markersize": 9, "markeredgewidth": 1}),
     "Y0_error_estimate": (
         "error estimate",
-        style.line_style(1) | {"markerfacecolor": "none", "markersize": 5},
+        style.line_style(1) | {"markerfacecolor": "none", "markersize": 6},
     ),
-    "Y0_error": ("distance from the reference", style.line_style(0)),
+    "Y0_error": ("distance from the reference", style.line_style(0) | {"markersize": 3.6}),
     "reference_uncertainty": (
         "uncertainty of the reference",
         style.line_style(2) | {"markerfacecolor": "none"},

@@ -44,6 +44,9 @@ def solve_to_file(task: Task, spec: ProblemSpec, n: int | None, file: Path) -> N
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
     file.parent.mkdir(parents=True, exist_ok=True)
+    # What a killed job was writing. A file has one writer, so none of these is in use.
+    for leftover in file.parent.glob(f".{file.name}.*.partial"):
+        leftover.unlink(missing_ok=True)
     write_dataset(run, file)
     if run.attrs["status"] != "ok":
         print(f"{file}: {run.attrs['status']}: {run.attrs['status_detail']}")
