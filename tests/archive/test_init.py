@@ -1,6 +1,7 @@
 """`bsdelab init`. test_supplement.py runs the folder that it makes."""
 
 import pytest
+import yaml
 
 from bsdelab import InputError
 from bsdelab.cli.init import init
@@ -42,3 +43,11 @@ def test_other_files_may_be_there(tmp_path):
     init(tmp_path)
     assert (tmp_path / "notes.txt").read_text() == "mine"
     assert list(load_plan(tmp_path / "config.yaml").studies) == ["orders"]
+
+
+def test_a_study_folder_has_the_checkouts_profiles(tmp_path):
+    init(tmp_path)
+    for profile in ("profiles/default/config.yaml", "workflow/profiles/slurm/config.yaml"):
+        assert yaml.safe_load((tmp_path / profile).read_text()) == yaml.safe_load(
+            (PROJECT / profile).read_text()
+        )

@@ -225,6 +225,11 @@ def test_nothing_in_the_archive_is_run(forge, tmp_path):
     assert not trace.exists()
 
 
+def test_another_versions_tables_are_not_vouched_for(forge, capsys):
+    verify(forge(FORGERIES["rate"][0], **{"Bag-Software-Agent": "bsdelab 0.0.1"}), recompute=True, sample=1)
+    assert "were not compared: they are from 'bsdelab 0.0.1'" in capsys.readouterr().out
+
+
 def test_a_later_format_is_refused(forge):
     with pytest.raises(InputError, match="format 2, which needs a later bsdelab"):
         verify(forge(lambda folder: None, **{"Bsdelab-Archive-Format": "2"}))

@@ -10,7 +10,7 @@ import typer
 from bsdelab.errors import InputError
 from bsdelab.locations import PROJECT
 
-_TEMPLATE = ("Snakefile", "config.yaml", "problem.yaml", "scheme.yaml")
+_TEMPLATE = ("Snakefile", "config.yaml", "problem.yaml", "scheme.yaml", "profiles/default/config.yaml")
 _SLURM_PROFILE = "workflow/profiles/slurm/config.yaml"
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from bsdelab.errors import BsdeWarning, InputError
+from bsdelab.errors import BsdeWarning, InputError, excerpt
 from bsdelab.solver.api import recompute
 from bsdelab.studies import layout
 from bsdelab.studies.archive import comparison
@@ -27,8 +27,8 @@ class Audit:
             for name in supplement.bag.names
             if name.startswith(f"{RESULTS}/") and name.endswith(".nc") and name not in collected
         ]
-        # Another version may word or fit its tables differently, and be right too.
-        self._remakes_tables = supplement.made_by == SOFTWARE
+        # Another version may choose other grids or word its tables differently, and be right too.
+        self._is_same_version = supplement.made_by == SOFTWARE
         self._faults: list[str] = []
         self._solved, self._largest_gap = 0, 0.0
 
@@ -50,20 +50,22 @@ class Audit:
         remade = self._supplement.scratch / "remade"
         for study, collection in zip(self._studies, collections, strict=True):
             self._check_collection(f"{RESULTS}/{study}", collection)
-            if self._remakes_tables:
+            if self._is_same_version:
                 write_tables(collection, remade)
                 self._check_texts(f"{RESULTS}/{study}", remade, layout.TABLES)
-        if self._remakes_tables:
+        if self._is_same_version:
             write_ledger(collections, remade)
             self._check_texts(RESULTS, remade, layout.LEDGER)
 
     def conclusion(self) -> str:
         """What was found to hold. Raises if anything was not."""
+        made_by = excerpt(self._supplement.made_by)
         if self._faults:
-            raise refusal(f"{self._supplement.bag.path} does not reproduce", self._faults)
+            versions = "" if self._is_same_version else f" with {SOFTWARE}; try {made_by}, which made it"
+            raise refusal(f"{self._supplement.bag.path} does not reproduce{versions}", self._faults)
         tables = "The tables and the ledger follow from runs.nc."
-        if not self._remakes_tables:
-            tables = f"Tables and the ledger were not compared: they are from {self._supplement.made_by!r}."
+        if not self._is_same_version:
+            tables = f"Tables and the ledger were not compared: they are from {made_by}."
         return (
             f"{self._solved:,} of {len(self._runs):,} runs were solved again, and agree within "
             f"{self._tolerance:g}; the largest difference is {self._largest_gap:.2g}.\n"

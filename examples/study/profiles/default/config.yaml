@@ -1,0 +1,3 @@
+# Snakemake loads this by itself. After a crash, it then redoes the jobs that were cut short, where it
+# would otherwise stop and ask for --rerun-incomplete.
+rerun-incomplete: true
