@@ -1,5 +1,7 @@
 """The `bsdelab` command. Each subcommand imports what it needs when it runs."""
 
+import atexit
+import gc
 import io
 import os
 import sys
@@ -51,6 +53,9 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     warnings.showwarning = _show_warning
     warnings.simplefilter("always", BsdeWarning)
+    # Collecting while the libraries load, and again at exit, is a quarter of a short job's time.
+    gc.set_threshold(200_000)
+    atexit.register(gc.freeze)
     try:
         app(prog_name="bsdelab")
     except InputError as error:

@@ -10,7 +10,7 @@ from bsdelab.arrays import Array, Points
 from bsdelab.expectations.interface import Forward
 from bsdelab.expectations.reach import LEVELS, Walls, find_walls, reach
 
-_EIGHT = int(np.searchsorted(LEVELS, 8))
+_THREE, _EIGHT = np.searchsorted(LEVELS, [3, 8]).tolist()
 
 
 class Map(NamedTuple):
@@ -110,11 +110,12 @@ class DiffusionChart:
 
     def span(self, axis: int, radius: float) -> tuple[float, float]:
         low, high = (float(np.interp(radius, LEVELS, side)) for side in self.tables[axis])
-        # The controls are not the best ones, and a drift may leave x0 at the very edge of what they reach.
         ends, unit = self.maps[axis].ends, self.units[axis]
-        margin, room = unit * radius / 6, unit * radius * 0.7
-        low = min(low - margin, self.tables[axis][0, 0] - room)
-        high = max(high + margin, self.tables[axis][1, 0] + room)
+        # The controls are not quite the best ones. And where the process hardly moves one way, the edge
+        # must still be some cells from it.
+        margin, room = unit * radius / 10, unit * max(radius - 3, 0)
+        low = min(low - margin, self.tables[axis][0, _THREE] - room)
+        high = max(high + margin, self.tables[axis][1, _THREE] + room)
         return ends[0] if low < ends[0] + unit else low, ends[1] if high > ends[1] - unit else high
 
     def depth(self, axis: int, xi: Array) -> Array:

@@ -10,21 +10,19 @@ history, and w' = L w + ψ L¹v/τ for each Z still to come.
 
 import math
 from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import chebyshev
-from scipy.integrate import DOP853
 
 from bsdelab.arrays import Array, Points
 from bsdelab.expectations.charts import DiffusionChart
 from bsdelab.expectations.grid import Grid, Mesh, outer
 from bsdelab.expectations.interface import Forward, History, Law, Plan, Step
 from bsdelab.expectations.laws import weight_polynomial
+from bsdelab.expectations.runge_kutta import STABLE, Stepper
 from bsdelab.expectations.stencils import Stencil, first_difference, kernel_of, symbols
-
-# DOP853 is stable for h|λ| up to about 6 on both the real and the imaginary axis.
-_STABLE = 5.5
 
 
 class Generator(NamedTuple):
@@ -34,6 +32,8 @@ class Generator(NamedTuple):
     sigma: Array
     covariance: Array
     damping: Array
+    mixed: list[tuple[int, int]]
+    damped: list[int]
 
 
 class DiffusionSpace(Grid):
@@ -50,38 +50,30 @@ class DiffusionSpace(Grid):
                 Stencil(kernel_of(second / (-2 * self.spacings[axis] ** 2)), self.shape, axis)
             )
             self.dampers.append(Stencil(kernel_of(highest), self.shape, axis))
-        self._last = (0.0, self._generator(0.0))
-        times = [0.0] if forward.is_autonomous else np.linspace(0, forward.T, 9)
-        generators = [self.generator(t) for t in times]
-        self.damped = [axis for axis in range(self.d) if any(L.damping[axis].any() for L in generators)]
-        self.mixed = [
-            (k, j)
-            for k in range(self.d)
-            for j in range(k)
-            if any(L.covariance[k, j].any() for L in generators)
-        ]
-        if not forward.is_autonomous:
-            self.mixed = [(k, j) for k in range(self.d) for j in range(k)]
-        self.stable_step = _STABLE / max(1e-9 / forward.T, *map(self._fastest_rate, generators))
+        samples = self._evaluated(np.linspace(0, forward.T, 1 if forward.is_autonomous else 12))
+        self._constant = samples[0] if forward.is_autonomous else None
+        self.stable_step = STABLE / max(1 / forward.T, *map(self._fastest_rate, samples))
 
     def points(self, t: float) -> Points:
         points: Array = self._x
         return points
 
-    def generator(self, t: float) -> Generator:
-        if t != self._last[0] and not self.forward.is_autonomous:
-            self._last = t, self._generator(t)
-        return self._last[1]
+    def generators(self, times: Array) -> list[Generator]:
+        return [self._constant] * len(times) if self._constant else self._evaluated(times)
 
-    def _generator(self, t: float) -> Generator:
-        drift, sigma = self.forward.coefficients(min(max(t, 0.0), self.forward.T), self._x, self.needed)
-        sigma /= self._stretch[:, None]
-        covariance = np.einsum("kjn,ljn->kln", sigma, sigma)
-        variance = np.einsum("kkn->kn", covariance)
-        drift = (drift - variance * self._bend / 2) / self._stretch
+    def _evaluated(self, times: Array) -> list[Generator]:
+        drift, sigma = self.forward.coefficients_over(times.clip(0, self.forward.T), self._x, self.needed)
+        sigma = sigma / self._stretch[:, None]
+        covariance = np.einsum("tkjn,tljn->tkln", sigma, sigma)
+        variance = np.einsum("tkkn->tkn", covariance)
+        drift = (drift - variance * (self._bend / 2)) / self._stretch
         # Where diffusion is too weak to damp the shortest waves, do as an upwind stencil of this order would.
-        damping = np.maximum(np.abs(drift) - 2 * variance / self._cells, 0) / self._cells
-        return Generator(drift, sigma, covariance, damping)
+        damping = np.maximum(np.abs(drift) - variance * (3 / self._cells), 0) / self._cells
+        mixed = [(k, j) for k in range(self.d) for j in range(k) if covariance[:, k, j].any()]
+        damped = [k for k in range(self.d) if damping[:, k].any()]
+        return [
+            Generator(*parts, mixed, damped) for parts in zip(drift, sigma, covariance, damping, strict=True)
+        ]
 
     def _fastest_rate(self, L: Generator) -> float:
         reach = np.abs(L.sigma / self._cells[:, None])
@@ -92,18 +84,20 @@ class DiffusionSpace(Grid):
     def apply(self, L: Generator, rows: Array) -> tuple[Array, list[Array]]:
         """L on each row, and the rows' derivatives in ξ."""
         slopes = [slope(rows) for slope in self.slopes]
-        result = np.zeros_like(rows)
+        result = L.drift[0] * slopes[0]
         for k in range(self.d):
-            result += L.drift[k] * slopes[k]
             result += L.covariance[k, k] * self.half_curvatures[k](rows)
-        for k, j in self.mixed:
+            if k:
+                result += L.drift[k] * slopes[k]
+        for k, j in L.mixed:
             result += L.covariance[k, j] * self.slopes[j](slopes[k])
-        for k in self.damped:
+        for k in L.damped:
             result -= L.damping[k] * self.dampers[k](rows)
         return result, slopes
 
     def z_from(self, t: float, y: Array) -> Array:
-        z: Array = np.einsum("kjn,kn->jn", self.generator(t).sigma, [slope(y) for slope in self.slopes])
+        sigma = self.generators(np.array([t]))[0].sigma
+        z: Array = np.einsum("kjn,kn->jn", sigma, [slope(y) for slope in self.slopes])
         return z
 
     def history(self, plan: Plan, law: Law) -> History:
@@ -115,81 +109,59 @@ class DiffusionSpace(Grid):
             for axis, (N, p) in enumerate(zip(self.shape, self.half_widths, strict=True))
         ]
 
-        def adjoint(t: float, law: Array) -> Array:
-            L = self.generator(t)
+        def adjoint(L: Generator, law: Array) -> Array:
             fluxes = L.drift * law
-            for k, j in self.mixed:
+            for k, j in L.mixed:
                 fluxes[k] += transposed[j](L.covariance[k, j] * law)
-            result = np.zeros_like(law)
+            result = np.zeros(self.size)
             for k in range(self.d):
                 result += transposed[k](fluxes[k]) + self.half_curvatures[k](L.covariance[k, k] * law)
-            for k in self.damped:
+            for k in L.damped:
                 result -= self.dampers[k](L.damping[k] * law)
             return result
 
-        laws, step = [outer(self.origin_weights)], math.inf
-        for start, end in zip(times[:-1], times[1:], strict=True):
-            law, step = self.integrate(adjoint, start, end, laws[-1], 1e-7, 1e-9 / self.size, step)
-            laws.append(law)
-        return laws.__getitem__
+        def rates(start: float, elapsed: Array) -> Callable[[int, Array], Array]:
+            generators = self.generators(start + elapsed)
+            return lambda k, law: adjoint(generators[k], law)
 
-    def integrate(
-        self,
-        rate: Callable[[float, Array], Array],
-        start: float,
-        end: float,
-        state: Array,
-        rtol: float,
-        atol: Array | float,
-        step: float,
-    ) -> tuple[Array, float]:
-        """The state at `end`, NaN if it overflows, and the step to try next."""
-        pieces = math.ceil((end - start) / min(step, self.stable_step))
-        first = min((end - start) / pieces * (1 + 1e-9), end - start)
-        longest = (end - start) / math.ceil((end - start) / self.stable_step) * (1 + 1e-9)
-        solver = DOP853(rate, start, state, end, max_step=longest, rtol=rtol, atol=atol, first_step=first)
-        while solver.status == "running":
-            before = solver.h_abs
-            solver.step()
-        result = solver.y if solver.status == "finished" else np.full_like(state, np.nan)
-        proposed = max(before, solver.h_abs)
-        # The solver holds a dozen copies of the state in a reference cycle.
-        vars(solver).clear()
-        return result, proposed
+        laws, stepper = [outer(self.origin_weights)], Stepper(self.stable_step, 1e-6)
+        for start, end in pairwise(times):
+            laws.append(stepper.across(end - start, partial(rates, start), laws[-1], 1e-8 / self.size))
+        return laws.__getitem__
 
 
 class _DiffusionHistory:
     def __init__(self, space: DiffusionSpace, plan: Plan, law: Law) -> None:
         self.space, self.plan, self.law = space, plan, law
         self.state = np.zeros((plan.rows + plan.r * space.d, space.size))
-        self.ode_step = math.inf
-        self.tolerance = max(space.mesh.accuracy, 5e-14)
+        self.stepper = Stepper(space.stable_step, max(space.mesh.accuracy, 3e-14))
         # The edges send out short waves that are costly to follow, and never reach the process.
-        self.leniency = np.exp(np.minimum(space.squared_depth / 4, 25))
-        self.degrees = np.arange(max(law.psi, law.phi) + 1)
-        self.nodes = chebyshev.chebpts1(len(self.degrees))
-        self.to_series = np.linalg.inv(chebyshev.chebvander(self.nodes, self.degrees[-1]))
+        self.leniency = self.stepper.rtol * np.exp(np.minimum(space.squared_depth / 4, 25))
 
     def advance(self, i: int, step: Step, y: Array, f: Array) -> None:
-        space, count, r = self.space, self.plan.rows, self.plan.r
+        space, count, r, split = self.space, self.plan.rows, self.plan.r, self.plan.y_rows
         self.state[step.f_slot], self.state[step.y_slot] = f, y
-        series = self._shares(i, step.h)
+        weights, spans, leads = self.plan.pending(i)
 
-        def rate(s: float, flat: Array) -> Array:
-            L = space.generator(step.t + step.h - s)
-            result, slopes = space.apply(L, flat.reshape(self.state.shape))
-            angle = math.acos(min(max(2 * s / step.h - 1, -1), 1))
-            shares = np.cos(angle * self.degrees).dot(series).reshape(r, count)
-            owed = result[count:].reshape(r, space.d, -1)
-            for sigma, slope in zip(L.sigma, slopes, strict=True):
-                owed += shares.dot(slope[:count])[:, None] * sigma
-            return result.ravel()
+        def rates(elapsed: Array) -> Callable[[int, Array], Array]:
+            generators = space.generators(step.t + step.h - elapsed)
+            u = (leads[:, None] + step.h - elapsed[:, None, None]) / spans
+            shares = weight_polynomial(self.law.psi, u)
+            if self.law.phi != self.law.psi:
+                shares[..., split:] = weight_polynomial(self.law.phi, u[..., split:])
+            shares *= weights / spans
 
-        atol = np.outer(self._sizes(step, y, f), self.leniency).ravel() * self.tolerance + 1e-300
-        flat, self.ode_step = space.integrate(
-            rate, 0.0, step.h, self.state.ravel(), self.tolerance, atol, self.ode_step
-        )
-        self.state = flat.reshape(self.state.shape)
+            def rate(k: int, rows: Array) -> Array:
+                result, slopes = space.apply(generators[k], rows)
+                owed = result[count:].reshape(r, space.d, -1)
+                for sigma, slope in zip(generators[k].sigma, slopes, strict=True):
+                    owed += shares[k].dot(slope[:count])[:, None] * sigma
+                return result
+
+            return rate
+
+        atol = self._sizes()[:, None] * self.leniency + 1e-150
+        self.state = self.stepper.across(step.h, rates, self.state, atol)
         owed = self.state[count:].reshape(r, space.d, -1)
         self.z = owed[i % r].copy()
         owed[i % r] = 0
@@ -198,25 +170,13 @@ class _DiffusionHistory:
         known, predicted = step.weights[:2].dot(self.state[: self.plan.rows])
         return known, predicted, self.z
 
-    def _shares(self, i: int, h: float) -> Array:
-        """weight·ψ/τ for each Z and each row, as a Chebyshev series in the time gone back."""
-        weights, spans, leads = self.plan.pending(i)
-        u = (leads[:, None] + h * (1 - self.nodes[:, None, None]) / 2) / spans
-        split = self.plan.y_rows
-        psi, phi = (
-            weight_polynomial(self.law.psi, u[..., :split]),
-            weight_polynomial(self.law.phi, u[..., split:]),
-        )
-        values = np.concatenate([psi, phi], axis=2) * (weights / spans)
-        series: Array = self.to_series @ values.reshape(len(self.nodes), -1)
-        return series
-
-    def _sizes(self, step: Step, y: Array, f: Array) -> Array:
+    def _sizes(self) -> Array:
         """The scale of each row, against which the ODE's error is measured."""
-        T, importance = self.space.forward.T, self.space.importance
-        size = float(importance @ np.abs(y) + T * importance @ np.abs(f))
-        size = max(size, float((np.abs(self.state[: self.plan.y_rows]) @ importance).max()))
-        sizes = np.full(len(self.state), size / math.sqrt(T))
+        T, split = self.space.forward.T, self.plan.y_rows
+        means = np.abs(self.state[: self.plan.rows]) @ self.space.importance
+        size = means[:split].max() + T * means[split:].max(initial=0)
+        # On ψ, a polynomial, the embedded estimate overstates the error a thousandfold.
+        sizes = np.full(len(self.state), 300 * size / math.sqrt(T))
         sizes[: self.plan.rows] = size / T
-        sizes[: self.plan.y_rows] = size
+        sizes[:split] = size
         return sizes

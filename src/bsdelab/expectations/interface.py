@@ -24,6 +24,8 @@ class Forward(Protocol):
 
     def coefficients(self, t: float, x: Points, needed: Mask | None = None) -> tuple[Array, Array]: ...
 
+    def coefficients_over(self, times: Array, x: Array, needed: Mask) -> tuple[Array, Array]: ...
+
 
 class Law(NamedTuple):
     """The moment order of the increments, and the classes of the weights on Y and on f."""

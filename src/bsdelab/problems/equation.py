@@ -53,6 +53,16 @@ class Equation:
         )
         return values[: self.d], values[self.d :].reshape(self.d, self.d, *values.shape[1:])
 
+    def coefficients_over(self, times: Array, x: Array, needed: Mask) -> tuple[Array, Array]:
+        """The same, with a leading axis for time."""
+        values = np.empty((len(times), len(self.coefficient_fields), x.shape[1]))
+        for k, field in enumerate(self.coefficient_fields):
+            if isinstance(field, FormulaField):
+                values[:, k] = field.at(times[:, None], x)(None, None)[0]
+            if not isinstance(field, FormulaField) or not np.isfinite(values[:, k]).all():
+                values[:, k] = [field.defined(t, x, needed) for t in times.tolist()]
+        return values[:, : self.d], values[:, self.d :].reshape(len(times), self.d, self.d, -1)
+
     def z_of(self, u: Field, t: float, x: Points, needed: Mask) -> Array:
         """Z = ∇u σ, shaped (d, ...)."""
         z = np.zeros((self.d, *np.shape(x[0])))

@@ -13,9 +13,9 @@ from bsdelab.solver.settings import GridSettings
 from bsdelab.solver.survey import Lines, growth
 from bsdelab.solver.terrain import Terrain
 
-# By dimension. The relative error in space that an automatic grid aims at:
-_ACCURACY = (1e-14, 1e-12, 1e-10, 1e-7, 1e-4, 1e-3)
-# and, where kinks put that out of reach, its points to a standard deviation, for a walk and otherwise.
+# For a walk and for a general diffusion, by dimension. The relative error in space that an automatic grid aims at:
+_ACCURACY = {False: (1e-14, 1e-12, 1e-9, 1e-6, 1e-4, 1e-3), True: (1e-13, 1e-8, 1e-4, 1e-3)}
+# and, where kinks put that out of reach, its points to a standard deviation.
 _ROUGH_DENSITY = {False: (40.0, 8.0, 3.0, 1.5), True: (16.0, 4.0, 2.0, 1.5)}
 _WIDEST = 40.0
 _REFINEMENTS = 8
@@ -44,7 +44,7 @@ def choose_mesh(terrain: Terrain, given: GridSettings | None, diagnostics: bool,
 def first_mesh(terrain: Terrain, given: GridSettings, diagnostics: bool) -> Mesh:
     """From the data alone."""
     d = terrain.equation.d
-    accuracy = given.accuracy or by_dimension(_ACCURACY, d)
+    accuracy = given.accuracy or by_dimension(_ACCURACY[terrain.is_general], d)
     if given.points is not None and len(given.points) not in (1, d):
         raise KeyFault(("grid", "points"), f"needs one number, or one for each of the d = {d} axes")
     points = given.points and given.points * (d // len(given.points))
@@ -55,6 +55,8 @@ def first_mesh(terrain: Terrain, given: GridSettings, diagnostics: bool) -> Mesh
         radius = given.radius or radius_for(terrain, accuracy, diagnostics)
         if not points:
             density = by_dimension(_ROUGH_DENSITY[terrain.is_general], d)
+            if not terrain.is_algebraic and terrain.equation.solution is None:
+                density = min(density, 1.0 if d > 1 else 8.0)
             points = points_for(terrain, radius, surveyed_spacings(terrain, radius, accuracy, density))
         terrain.memory[key] = Mesh(radius, points, accuracy)
     mesh: Mesh = terrain.memory[key]
@@ -85,7 +87,9 @@ def surveyed_spacings(terrain: Terrain, radius: float, accuracy: float, rough_de
             size = max(lines.size(terminal), lines.size(source))
             data += [(terminal, lines.size(terminal))] + ([] if terrain.rough_driver else [(source, size)])
         if terrain.is_rough:
-            spacing, accuracy = min(spacing, unit / rough_density), max(accuracy, 1e-9)
+            spacing = min(spacing, unit / rough_density)
+        if terrain.is_algebraic:
+            accuracy = max(accuracy, 1e-9)
         for values, size in data:
             spacing = lines.widest_spacing(values, size, weights, accuracy, spacing)
         spacings.append(spacing)
@@ -114,7 +118,7 @@ def rescaled(terrain: Terrain, mesh: Mesh, finer: float | Sequence[float] = 1.0,
 
 def check_mesh(terrain: Terrain, mesh: Mesh) -> Mesh:
     """A finer and wider grid, to measure the error in space against."""
-    finer = rescaled(terrain, mesh, 1.5 if terrain.is_rough else 1.15, 0.7)
+    finer = rescaled(terrain, mesh, 1.5 if terrain.is_algebraic else 1.15, 0.7)
     return finer._replace(accuracy=mesh.accuracy / 4)
 
 
@@ -129,7 +133,8 @@ def traits_on(terrain: Terrain, mesh: Mesh) -> Traits:
 def _piloted(terrain: Terrain, mesh: Mesh, given: GridSettings, budget: Budget) -> Mesh:
     """Refine where the solution is steeper than its data, and widen by the drift that the driver adds."""
     traits = traits_on(terrain, mesh)
-    limit = 30 * max(mesh.accuracy, 1e-14)
+    # The pilot sees the solution pointwise, and every result averages it.
+    limit = max(30 * mesh.accuracy, 1e-10)
     for _ in range(_REFINEMENTS):
         if max(traits.roughness) <= limit:
             break

@@ -19,6 +19,7 @@ from bsdelab.solver.terrain import Terrain
 _FEWEST_STEPS = 8
 _MOST_STEPS = 1024
 _CORE_DEPTH = 3.0
+_INNER_DEPTH = 2.0
 
 
 class Traits(NamedTuple):
@@ -35,7 +36,10 @@ def fly(terrain: Terrain, mesh: Mesh) -> Traits:
     space = terrain.space(mesh)
     terminal = terminal_values(equation, space, terrain.rough_terminal)
     core: Mask = space.squared_depth <= max(_CORE_DEPTH**2, space.squared_depth.min())
-    weights = (np.exp(space.squared_depth / -4) * core).reshape(space.shape)
+    # Further out, the edges' error passes for roughness.
+    weights = (np.exp(space.squared_depth / -4) * (space.squared_depth <= _INNER_DEPTH**2)).reshape(
+        space.shape
+    )
 
     def rates(level: Level) -> Array:
         """T times the least and greatest ∂f/∂y, and T |∂f/∂z|²."""

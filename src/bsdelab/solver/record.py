@@ -69,7 +69,8 @@ def as_dataset(
         "problem": equation.spec.name,
         "scheme": scheme.name,
         "K": float(settings.K),
-        **{name: getattr(settings, name) for name in ("r", "n", "start", "psi", "phi", "grading")},
+        **{name: getattr(settings, name) for name in ("r", "n", "start", "psi", "phi")},
+        "grading": settings.grading if settings.times is None else math.nan,
         "settings": json.dumps(record),
     }
     coordinates = {name: variables.pop(name) for name in ("t", "x", "component") if name in variables}

@@ -153,5 +153,5 @@ def with_space_errors(
         gap = (
             np.linalg.norm(ours - theirs) if name.endswith("0") else abs(math.sqrt(ours) - math.sqrt(theirs))
         )
-        outcome.values[f"{name}_space_error"] = (3 if terrain.is_rough else 2) * gap + floors[name]
+        outcome.values[f"{name}_space_error"] = (3 if terrain.is_algebraic else 2) * gap + floors[name]
     return outcome

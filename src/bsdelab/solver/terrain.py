@@ -38,6 +38,15 @@ class Terrain:
             not self.rough_terminal and any(line.has_kink(line.source()) for line in lines)
         )
         self.is_rough = self.rough_terminal or self.rough_driver or self.rough_coefficients
+        # A linear equation forgets its terminal kinks once they are averaged over. Otherwise the error in
+        # space falls only as a power of the spacing.
+        slopes = (
+            equation.driver.derivative(name) for name in ("y", *(f"z{j + 1}" for j in range(equation.d)))
+        )
+        is_linear = not any(slope.depends_on("yz") for slope in slopes)
+        self.is_algebraic = (
+            self.rough_driver or self.rough_coefficients or (self.rough_terminal and not is_linear)
+        )
         # Filled by the choice of grid.
         self.memory: dict[Any, Any] = {}
 

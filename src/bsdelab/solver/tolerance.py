@@ -83,7 +83,7 @@ def _default_tol(terrain: Terrain, scale: float) -> float:
 def _mesh_for(terrain: Terrain, relative: float) -> Mesh:
     """Y0 needs far less than the global errors do, since diffusion wipes out what the grid misses."""
     radius = meshes.radius_for(terrain, relative / 30, diagnostics=False)
-    density = meshes.by_dimension(_ROUGH_DENSITY, terrain.equation.d)
+    density = meshes.by_dimension(_ROUGH_DENSITY, terrain.equation.d) if terrain.is_algebraic else 1.0
     spacings = meshes.surveyed_spacings(terrain, radius, relative**0.7, density)
     return Mesh(radius, meshes.points_for(terrain, radius, spacings), relative / 100)
 
@@ -95,14 +95,13 @@ class _Ladder:
         self, terrain: Terrain, settings: Settings, traits: Traits, scout: Mesh, relative: float
     ) -> None:
         self.terrain, self.settings, self.scout = terrain, settings, scout
-        self.finer = 1.5 if terrain.is_rough else 1.2
+        self.finer = 1.5 if terrain.is_algebraic else 1.2
         self.base = meshes.rescaled(terrain, _mesh_for(terrain, relative), wider=traits.shift + 0.5)
         self.grading = 1.0
         if traits.stiffness > _STIFF:
             self.scheme = member("BDF", 2 if terrain.is_rough else 4)
         elif terrain.is_rough:
-            self.scheme = member("AMB", 2 if terrain.rough_driver else 3)
-            self.grading = 2.0 if terrain.rough_terminal else 1.0
+            self.scheme, self.grading = member("AMB", 3), 2.0
         else:
             self.scheme = member("AMB", 3 if relative > 3e-6 else 4 if relative > 3e-10 else 5)
         stable = self.grading * max(traits.stiffness * (traits.stiffness <= _STIFF), 2 * traits.shift**2)
@@ -113,7 +112,14 @@ class _Ladder:
 
     def settings_at(self, rung: int) -> Settings:
         n = math.ceil(self.fewest_steps * _MORE_STEPS**rung)
-        chosen = {"n": n, "grading": self.grading, "start": "computed", "diagnostics": False}
+        chosen: dict[str, object] = {"n": n, "start": "computed", "diagnostics": False}
+        if self.grading > 1 and self.terrain.rough_driver:
+            # A kink of the driver that passes near x0 makes the integrand singular at t = 0 as well.
+            chosen["times"] = tuple(
+                (self.terrain.equation.T * np.sin(np.linspace(0, np.pi / 2, n + 1)) ** 2).tolist()
+            )
+        else:
+            chosen["grading"] = self.grading
         return resolved(self.settings.model_copy(update=chosen), self.scheme, has_solution=False)
 
     def mesh_at(self, level: int) -> Mesh:
@@ -136,7 +142,11 @@ class _Ladder:
             return np.full(2, math.inf), np.zeros(2), np.nan_to_num(floor)
         in_space = [self.outcome(rung - 1, level - back) for back in range(3)]
         order = 2 if rough else analyse(self.scheme).order
-        return _tail(in_time, _MORE_STEPS**order, floor), _tail(in_space, 3 if rough else 30, floor), floor
+        return (
+            _tail(in_time, _MORE_STEPS**order, floor),
+            _tail(in_space, 3 if self.terrain.is_algebraic else 30, floor),
+            floor,
+        )
 
     def cost(self, rung: int, level: int) -> float:
         mesh, r, d = self.mesh_at(level), self.scheme.r, self.terrain.equation.d
