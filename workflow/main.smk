@@ -21,6 +21,8 @@ STUDY = f"{layout.RESULTS}/{{study}}"
 RESULTS = [*PLAN.result_files, layout.SUPPLEMENT, layout.VERDICT]
 
 shell.prefix(SHELL_PREFIX)
+# A dry run has no onstart, and should still find a fault in a problem file.
+check_or_exit(CONFIG, PLAN, SOLVER, briefly=True)
 
 
 report: "report/workflow.rst"

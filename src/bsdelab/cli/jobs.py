@@ -13,12 +13,12 @@ app.command()(pack)
 
 
 @app.command()
-def check(config: Path) -> None:
+def check(config: Path, briefly: bool = False) -> None:
     """Make every check that the solver would, and solve nothing."""
     from bsdelab.studies.expansion import load_plan
     from bsdelab.studies.solving import check_plan
 
-    check_plan(load_plan(config))
+    check_plan(load_plan(config), briefly)
 
 
 @app.command()

@@ -12,6 +12,7 @@ from bsdelab.studies.plan import Plan, Series, StudyPlan
 
 # A run to a tolerance chooses its own ladder. For its resources, take a long one.
 _LADDER_OF_A_TOLERANCE = tuple(2**k for k in range(3, 12))
+_MOST_NAMED_SERIES = 50
 
 
 def _any_of(names: Iterable[str]) -> str:
@@ -45,7 +46,9 @@ class SolvingRule(_Jobs):
 
     @property
     def series_pattern(self) -> str:
-        return _any_of(self.by_folder)
+        """Names the series, unless a sweep has too many for a quick pattern and no other rule to yield to."""
+        is_whole_sweep = len(self.by_folder) == len(self.study.series) > _MOST_NAMED_SERIES
+        return "[^/]+/[^/]+" if is_whole_sweep else _any_of(self.by_folder)
 
     @property
     def outputs(self) -> list[str]:

@@ -62,17 +62,18 @@ def fingerprint(stage: str, files: Sequence[str]) -> str:
     return str(file)
 
 
-def check_or_exit(config: Path, plan: Plan, solver_fingerprint: str) -> None:
+def check_or_exit(config: Path, plan: Plan, solver_fingerprint: str, briefly: bool = False) -> None:
     """The checks that need sympy, in a process of their own, unless these very series have passed them."""
-    series = [series for study in plan.studies.values() for series in study.series]
+    series = plan.series_to_check(briefly)
     key = [
         [(each.task.as_json(), each.record.ns[-1], each.reference_file) for each in series],
         Path(solver_fingerprint).read_text(encoding="utf-8"),
     ]
     passed = _STATE / f"{digest(key)}.checked"
-    if passed.exists():
+    if not series or passed.exists():
         return
-    if subprocess.run([*_BSDELAB, "job", "check", "--", str(config)], check=False).returncode:
+    options = ["--briefly"] if briefly else []
+    if subprocess.run([*_BSDELAB, "job", "check", *options, "--", str(config)], check=False).returncode:
         sys.exit(1)
     _write_whole(passed, "")
 

@@ -132,6 +132,14 @@ class Plan:
     def run_files(self) -> list[str]:
         return [*self.references, *(file for study in self.studies.values() for file in study.run_files)]
 
+    def series_to_check(self, briefly: bool) -> list[Series]:
+        """All of them, or briefly the first series on each of the users' problem files."""
+        series = [series for study in self.studies.values() for series in study.series]
+        if not briefly:
+            return series
+        first = {each.problem_file: each for each in reversed(series)}
+        return [first[file] for file in self.user_files.values() if file in first]
+
     @property
     def result_files(self) -> list[str]:
         products = [file for study in self.studies.values() for file in study.products]

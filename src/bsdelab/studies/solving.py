@@ -69,10 +69,10 @@ def read_reference(file: Path) -> dict[str, Any]:
     }
 
 
-def check_plan(plan: Plan) -> None:
+def check_plan(plan: Plan, briefly: bool) -> None:
     """What the solver would refuse, found before any job starts. The finest run needs the most memory."""
     checked: set[tuple[str, int | None]] = set()
-    for series in (series for study in plan.studies.values() for series in study.series):
+    for series in plan.series_to_check(briefly):
         runs = [(series.task, series.record.ns[-1])]
         runs += [(plan.references[series.reference_file], None)] if series.reference_file else []
         for task, n in runs:
