@@ -10,3 +10,5 @@ include: "workflow/main.smk"
 rule all:
     input:
         RESULTS,
+    message:
+        "Every result is in results/"

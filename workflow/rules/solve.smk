@@ -6,6 +6,8 @@ REFERENCES = ReferenceJobs(PLAN)
 rule runs:
     input:
         PLAN.run_files,
+    message:
+        "Every run is solved"
 
 
 # A rule's outputs are fixed, so there is one rule for each ladder of each study.

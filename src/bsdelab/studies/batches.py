@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import Any
 
+from bsdelab.errors import InputError
 from bsdelab.studies import layout, resources
 from bsdelab.studies.plan import Plan, Series, StudyPlan
 
@@ -65,6 +66,8 @@ class SolvingRule(_Jobs):
         return f"Solving {self.study.name}: {{wildcards.series}}{run}"
 
     def series(self, wildcards: Any) -> Series:
+        if wildcards.series not in self.by_folder:
+            raise InputError(f"the study {self.study.name} has no series in runs/{wildcards.series}")
         return self.by_folder[wildcards.series]
 
     def ns(self, wildcards: Any) -> list[int]:
