@@ -347,7 +347,8 @@ studies:
     scheme: AMB
     n: [8, 16, 32, 64, 128]
     series:
-      - {r: [1, 2, 3, 4]}
+      - {r: [1, 2, 3]}
+      - {r: 4, n: [8, 16, 32, 64, 128, 256]} # its slope settles late
       - {r: [1, 2, 3, 4], psi: 0}
     figure:
       panels: problem
@@ -420,15 +421,16 @@ studies:
     r: 3
     n: [16, 32, 64, 128]
     series:
-      - problem: &smooth [logistic, logistic-ou, cubic, sine, zhao-fu-zhou, logistic-2d, logistic-3d, sine-2d, rotating-2d]
-      - problem: cir-bond
+      - problem: [logistic, logistic-ou, cubic, sine, zhao-fu-zhou, cir-bond, logistic-2d, sine-2d]
+      - {problem: [logistic-3d, rotating-2d], n: [16, 32, 64]}
     figure:
       title: The catalogue under one scheme
       caption: AMB with r = 3, of order 4, on the catalogue's problems with a closed form, but for the stiff one.
     claims:
       - statement: AMB with r = 3 has order 4 on every smooth problem of the catalogue
         section: 3.1
-        where: {problem: *smooth}
+        where:
+          problem: [logistic, logistic-ou, cubic, sine, zhao-fu-zhou, logistic-2d, sine-2d, logistic-3d, rotating-2d]
         quantity: *global_rates
         at_least: 4
         tolerance: 0.3

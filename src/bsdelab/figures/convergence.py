@@ -16,6 +16,7 @@ from bsdelab.studies.rates import fit, ladder_of
 
 # Past these, series are drawn as thin unnamed lines, and panels are merged.
 _MOST_CURVES, _MOST_NAMES, _MOST_PANELS = 16, 32, 24
+_CURVES_WITHOUT_PANELS = 8
 _X_LABELS = {"n": "Time steps $n$", "evaluations": "Driver evaluations"}
 
 
@@ -58,7 +59,7 @@ def convergence_figure(collection: Collection) -> Figure:
         columns=columns,
         width=style.COLUMN_WIDTH if columns == 1 else style.PAGE_WIDTH,
         axes_height=2.2 if len(cells) <= 2 else 1.75 if len(cells) <= 3 * columns else 1.45,
-        margins=(0.6, 0.46, 0.24 if key else 0.16),
+        margins=(0.6, 0.46, 0.24 if any(panels) else 0.16),
         legend=legend,
     )
     for axes, (title, measure) in zip(all_axes, cells, strict=True):
@@ -75,18 +76,20 @@ def _columns(cells: int, measures: int) -> int:
 
 
 def _panel_key(study: StudyRecord) -> str | None:
-    """The user's; else none, unless one panel would be too full to read."""
+    """The user's; else none, unless one panel would be too full and a key divides it into groups."""
     keys = [series.keys for series in study.series]
-    candidates = [study.figure.panels] if study.figure.panels else []
-    candidates += naming.varying(keys) if len(keys) > _MOST_CURVES // 2 else []
-    return next(
-        (key for key in candidates if len({values.get(key) for values in keys}) <= _MOST_PANELS), None
-    )
+    most_panels = {study.figure.panels: _MOST_PANELS} if study.figure.panels else {}
+    if len(keys) > _CURVES_WITHOUT_PANELS:
+        for key in naming.varying(keys):
+            most_panels.setdefault(key, min(len(keys) // 2, _MOST_PANELS))
+    return next((key for key, most in most_panels.items() if len({k.get(key) for k in keys}) <= most), None)
 
 
 def _in_titles(study: StudyRecord, key: str | None) -> set[str]:
-    """Panels name their key, and a scheme that the whole study shares; the legend names the rest."""
-    return {key, *{"scheme", "r"} - set(naming.varying([s.keys for s in study.series]))} if key else set()
+    """Panels name their key, and a scheme that several series share; the legend names the rest."""
+    varying = naming.varying([series.keys for series in study.series])
+    shared = {"scheme", "r"} - set(varying) if "scheme" not in varying or key == "scheme" else set()
+    return (shared if varying else set()) | ({key} if key else set())
 
 
 def _panels(study: StudyRecord, key: str | None) -> dict[str, list[int]]:
