@@ -1,4 +1,6 @@
 # conda env create --file envs/environment.yaml
+# conda run --name bsdelab pip install --no-deps --no-build-isolation .
+#
 # Python from conda-forge; the packages are the hashed ones that `make` installs.
 name: bsdelab
 channels:

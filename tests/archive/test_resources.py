@@ -5,10 +5,9 @@ from bsdelab.studies.resources import memory_mb, minutes
 
 def test_requests_grow_with_the_size_of_the_job():
     small = {"d": 2, "general": False, "ns": [64], "attempt": 1}
-    for larger in ({"d": 3}, {"general": True}):
+    for larger in ({"d": 3}, {"general": True}, {"points": [500]}, {"ns": [64, 10_000]}):
         assert memory_mb(**small | larger, keep_all=False) > memory_mb(**small, keep_all=False)
         assert minutes(**small | larger) > minutes(**small)
-    assert minutes(**small | {"ns": [64, 10_000]}) > minutes(**small)
     assert memory_mb(**small, keep_all=True) > memory_mb(**small, keep_all=False)
 
 

@@ -2,6 +2,7 @@
 
 import os
 import re
+import resource
 import shutil
 import socket
 import subprocess
@@ -112,6 +113,17 @@ def test_it_says_nothing_of_this_machine(archive, payload):
         assert not [text for text in private if text.encode() in path.read_bytes()], path
         if path.suffix == ".nc":
             assert not host.search(str(xr.load_dataset(path).attrs)), path
+
+
+def test_running_out_of_space_leaves_the_last_supplement(archive, tmp_path):
+    def allow_small_files_only():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
+
+    (target := tmp_path / "supplement.zip").write_text("the last one")
+    pack = ("bsdelab", "job", "pack", "config.yaml", target)
+    done = python(*pack, cwd=archive.parents[1], preexec_fn=allow_small_files_only)
+    assert (done.returncode, done.stderr) == (1, f"error: {target}: File too large\n")
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["the last one"]
 
 
 def test_the_readme_explains_every_variable_and_the_figure(payload):

@@ -32,6 +32,9 @@ def write_supplement(plan: Plan, target: Path) -> None:
     try:
         write_bag(partial, payload, info)
         partial.replace(target)
+    except OSError as error:
+        # A full disk is reported with no file's name.
+        raise OSError(error.errno, error.strerror, error.filename or str(target)) from None
     finally:
         partial.unlink(missing_ok=True)
 
