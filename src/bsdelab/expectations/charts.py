@@ -92,8 +92,8 @@ class DiffusionChart:
             table = extremes[:, axis]
             chosen = _base_map(walls[axis], *table[:, _EIGHT])
             low, high = chosen.inverse(table)
-            widths = high - low - (high[0] - low[0])
-            if widths[_EIGHT] > 12 * widths[1] > 0 and np.isinf(chosen.ends).all():
+            strides = (np.abs(np.diff([low, high])) / np.diff(LEVELS)).max(axis=0)
+            if strides[_EIGHT - 1] > 1.6 * strides[1] > 0 and np.isinf(chosen.ends).all():
                 chosen = _stretched(chosen, (low[0] + high[0]) / 2, (high[2] - low[2]) / 2)
                 low, high = chosen.inverse(table)
             self.maps.append(chosen)
@@ -111,11 +111,13 @@ class DiffusionChart:
     def span(self, axis: int, radius: float) -> tuple[float, float]:
         low, high = (float(np.interp(radius, LEVELS, side)) for side in self.tables[axis])
         ends, unit = self.maps[axis].ends, self.units[axis]
-        # The controls are not quite the best ones. And where the process hardly moves one way, the edge
-        # must still be some cells from it.
-        margin, room = unit * radius / 10, unit * max(radius - 3, 0)
-        low = min(low - margin, self.tables[axis][0, _THREE] - room)
-        high = max(high + margin, self.tables[axis][1, _THREE] + room)
+        table = self.tables[axis]
+        # The controls are not quite the best ones. And on a side where the diffusion is weak, or the drift
+        # holds the process back, short waves from the edge need more cells to die out.
+        weakness = np.maximum(1 - np.abs(table[:, _EIGHT] - table[:, 0]) / (8 * unit), 0)
+        margin, room = unit * radius / 10, unit * max(radius - 3, 0) * (1 + 2 * weakness)
+        low = min(low - margin, float(table[0, _THREE] - room[0]))
+        high = max(high + margin, float(table[1, _THREE] + room[1]))
         return ends[0] if low < ends[0] + unit else low, ends[1] if high > ends[1] - unit else high
 
     def depth(self, axis: int, xi: Array) -> Array:

@@ -50,9 +50,16 @@ class DiffusionSpace(Grid):
                 Stencil(kernel_of(second / (-2 * self.spacings[axis] ** 2)), self.shape, axis)
             )
             self.dampers.append(Stencil(kernel_of(highest), self.shape, axis))
-        samples = self._evaluated(np.linspace(0, forward.T, 1 if forward.is_autonomous else 12))
-        self._constant = samples[0] if forward.is_autonomous else None
-        self.stable_step = STABLE / max(1 / forward.T, *map(self._fastest_rate, samples))
+        self._pace = np.ones(self.size)
+        times = np.linspace(0, forward.T, 1 if forward.is_autonomous else 12)
+        rates = np.max([self._rates(L) for L in self._evaluated(times)], axis=0)
+        # Beyond the process's reach the coefficients may be huge. Slowing its clock there spares the ODE
+        # tiny steps; the slowing sets in with all derivatives zero, so that it sends out no short waves.
+        reached = self.squared_depth <= max((mesh.radius - 1.5) ** 2, self.squared_depth.min())
+        excess = np.maximum(rates / (rates[reached].max() + 1 / forward.T) - 1, 1e-9)
+        self._pace = 1 / (1 + excess * np.exp(-0.5 / excess))
+        self._constant = self._evaluated(times)[0] if forward.is_autonomous else None
+        self.stable_step = STABLE / max(1 / forward.T, float((rates * self._pace).max()))
 
     def points(self, t: float) -> Points:
         points: Array = self._x
@@ -64,9 +71,9 @@ class DiffusionSpace(Grid):
     def _evaluated(self, times: Array) -> list[Generator]:
         drift, sigma = self.forward.coefficients_over(times.clip(0, self.forward.T), self._x, self.needed)
         sigma = sigma / self._stretch[:, None]
-        covariance = np.einsum("tkjn,tljn->tkln", sigma, sigma)
+        covariance = np.einsum("tkjn,tljn->tkln", sigma, sigma) * self._pace
         variance = np.einsum("tkkn->tkn", covariance)
-        drift = (drift - variance * (self._bend / 2)) / self._stretch
+        drift = (drift * self._pace - variance * (self._bend / 2)) / self._stretch
         # Where diffusion is too weak to damp the shortest waves, do as an upwind stencil of this order would.
         damping = np.maximum(np.abs(drift) - variance * (3 / self._cells), 0) / self._cells
         mixed = [(k, j) for k in range(self.d) for j in range(k) if covariance[:, k, j].any()]
@@ -75,11 +82,13 @@ class DiffusionSpace(Grid):
             Generator(*parts, mixed, damped) for parts in zip(drift, sigma, covariance, damping, strict=True)
         ]
 
-    def _fastest_rate(self, L: Generator) -> float:
+    def _rates(self, L: Generator) -> Array:
+        """About the largest eigenvalue, were the coefficients of each node to hold everywhere."""
         reach = np.abs(L.sigma / self._cells[:, None])
         own, total = (reach**2).sum(axis=(0, 1)), (reach.sum(axis=0) ** 2).sum(axis=0)
         real = 4.1 * own + 1.5 * (total - own) + L.damping.sum(axis=0)
-        return float(np.hypot(real, 2.5 * np.abs(L.drift / self._cells).sum(axis=0)).max())
+        rates: Array = np.hypot(real, 2.5 * np.abs(L.drift / self._cells).sum(axis=0))
+        return rates
 
     def apply(self, L: Generator, rows: Array) -> tuple[Array, list[Array]]:
         """L on each row, and the rows' derivatives in ξ."""
@@ -134,7 +143,7 @@ class _DiffusionHistory:
     def __init__(self, space: DiffusionSpace, plan: Plan, law: Law) -> None:
         self.space, self.plan, self.law = space, plan, law
         self.state = np.zeros((plan.rows + plan.r * space.d, space.size))
-        self.stepper = Stepper(space.stable_step, max(space.mesh.accuracy, 3e-14))
+        self.stepper = Stepper(space.stable_step, space.mesh.tolerance)
         # The edges send out short waves that are costly to follow, and never reach the process.
         self.leniency = self.stepper.rtol * np.exp(np.minimum(space.squared_depth / 4, 25))
 
@@ -175,8 +184,8 @@ class _DiffusionHistory:
         T, split = self.space.forward.T, self.plan.y_rows
         means = np.abs(self.state[: self.plan.rows]) @ self.space.importance
         size = means[:split].max() + T * means[split:].max(initial=0)
-        # On ψ, a polynomial, the embedded estimate overstates the error a thousandfold.
-        sizes = np.full(len(self.state), 300 * size / math.sqrt(T))
+        # On ψ, a polynomial, the embedded estimate overstates the error many times.
+        sizes = np.full(len(self.state), 30 * size / math.sqrt(T))
         sizes[: self.plan.rows] = size / T
         sizes[:split] = size
         return sizes

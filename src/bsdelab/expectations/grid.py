@@ -41,6 +41,11 @@ class Mesh(NamedTuple):
     def size(self) -> int:
         return math.prod(self.points)
 
+    @property
+    def tolerance(self) -> float:
+        """Relative, for the adaptive integrals in time and across kinks."""
+        return max(self.accuracy / 100, 5e-14)
+
 
 def half_width(points: int) -> int:
     """p, for stencils on 2p + 1 points. Wider ones resolve more, but carry the edges' error inwards."""
@@ -87,6 +92,13 @@ class Grid:
         return self.axes if self.d == 1 else [each.ravel() for each in np.meshgrid(*self.axes, indexing="ij")]
 
     @cached_property
+    def fade(self) -> Array:
+        depths = (self.chart.depth(axis, xi) for axis, xi in enumerate(self.axes))
+        return outer(
+            [1e-6 + (1 - 1e-6) / (1 + np.exp(10 * (depth - self.mesh.radius + 1))) for depth in depths]
+        )
+
+    @cached_property
     def origin_weights(self) -> list[Array]:
         weights = []
         for axis, (N, p) in enumerate(zip(self.shape, self.half_widths, strict=True)):
@@ -112,4 +124,4 @@ class Grid:
             x = self.chart.points(t, xi)
             return function(x, depth_of(self.chart, xi) <= NEEDED_DEPTH), [switch(x) for switch in switches]
 
-        return project(sample, self.axes, self.half_widths, self.importance, self.mesh.accuracy)
+        return project(sample, self.axes, self.half_widths, self.importance, self.mesh.tolerance)

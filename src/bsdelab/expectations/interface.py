@@ -83,6 +83,10 @@ class Space(Protocol):
     # Where the process goes, so that every formula must be defined.
     needed: Mask
 
+    @property
+    def fade(self) -> Array:
+        """1, but for a smooth fall towards 0 where the space is cut off."""
+
     def points(self, t: float) -> Points: ...
 
     def history(self, plan: Plan, law: Law) -> History: ...

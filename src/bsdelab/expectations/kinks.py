@@ -36,7 +36,7 @@ class Unbounded(ArithmeticError):
 
 
 def project(
-    sample: Sample, axes: list[Array], half_widths: list[int], importance: Array, accuracy: float
+    sample: Sample, axes: list[Array], half_widths: list[int], importance: Array, tolerance: float
 ) -> Array:
     shape = tuple(len(axis) for axis in axes)
     nodes = [each.ravel() for each in np.meshgrid(*axes, indexing="ij")]
@@ -44,9 +44,7 @@ def project(
     averaged = _axes_across_kinks([gap.reshape(shape) for gap in gaps], importance.reshape(shape))
     sampled = [axis for axis in range(len(axes)) if axis not in averaged]
     lines = np.meshgrid(*(axes[axis] for axis in sampled), indexing="ij")
-    projector = _Projector(
-        sample, axes, half_widths, float(importance @ np.abs(values)), max(accuracy, 1e-13)
-    )
+    projector = _Projector(sample, axes, half_widths, float(importance @ np.abs(values)), tolerance)
     result = projector.average(
         {axis: each.ravel() for axis, each in zip(sampled, lines, strict=True)}, averaged
     )

@@ -29,7 +29,7 @@ class Driver:
         self.evaluations = 0
         self.largest = self._scale = self._size(terminal[0])
         self._has_y = field.depends_on("y")
-        self._is_affine = not field.derivative("y").depends_on("y") and not any(
+        self.is_affine = not field.derivative("y").depends_on("y") and not any(
             switch.depends_on("y") for switch in field.switches
         )
         self._reads_x = field.depends_on("x")
@@ -39,7 +39,7 @@ class Driver:
         f: Array = self.field.at(t, self._points(t))(y, z)[0]
         return f if math.isfinite(np.add.reduce(f, axis=None)) else self._mended(t, y, z)
 
-    def implicit(self, t: float, known: Array, guess: Array, z: Array, h_b0: float) -> tuple[Array, Array]:
+    def implicit(self, t: float, known: Array, guess: Array, z: Array, h_b0: Any) -> tuple[Array, Array]:
         """y = known + h_b0·f(t, x, y, z) to round-off, and f there."""
         if not self._has_y:
             f = self.values(t, known, z)
@@ -51,7 +51,7 @@ class Driver:
             f, slope = evaluate(y, z)
             change = (known - y + h_b0 * f) / (1 - h_b0 * slope)
             y = y + change
-            if self._is_affine:
+            if self.is_affine:
                 error = 0 * change.dot(change)
             else:
                 if iteration == 0:
@@ -105,30 +105,30 @@ class Driver:
             raise Diverged(f"the iterate has left the driver's domain: {error}")
         raise error
 
-    def _bracketed(self, t: float, known: Array, y: Array, z: Array, h_b0: float) -> tuple[Array, Array]:
+    def _bracketed(self, t: float, known: Array, y: Array, z: Array, h_b0: Any) -> tuple[Array, Array]:
         """Where Newton's method has failed, and y is NaN, close in on a sign change."""
         from scipy.optimize import elementwise
 
         if not np.isfinite(known.sum() + z.sum()):
             raise Diverged(f"the iterate overflows at t = {t:.4g}")
-        x = self.space.points(t)
+        x, h_b0 = self.space.points(t), np.broadcast_to(h_b0, y.shape)
 
         def residual(trial: Array, index: Array) -> Array:
             self.evaluations += 1
             index = np.broadcast_to(index, trial.shape).astype(int)
             f = self.field(t, [coordinate[index] for coordinate in x], trial, z[:, index])
-            result: Array = trial - known[index] - h_b0 * f
+            result: Array = trial - known[index] - h_b0[index] * f
             return result
 
         at_known = self.field(t, x, known, z)
         index = np.flatnonzero(~np.isfinite(y) & np.isfinite(at_known))
         if index.size:
             start = known[index]
-            width = 1e-3 * np.where(start == 0, np.abs(h_b0 * at_known[index]) + 1e-300, np.abs(start))
+            width = 1e-3 * np.where(start == 0, np.abs((h_b0 * at_known)[index]) + 1e-300, np.abs(start))
             found = elementwise.bracket_root(residual, start, start + width, args=(index,), maxiter=80)
             root = elementwise.find_root(residual, found.bracket, args=(index,))
             # A jump or a pole changes sign too; a jump is as near as the equation comes to a solution.
-            is_root = root.success & (np.abs(root.f_x) <= 10 * np.abs(h_b0 * at_known[index]))
+            is_root = root.success & (np.abs(root.f_x) <= 10 * np.abs((h_b0 * at_known)[index]))
             y[index] = np.where(at_known[index] == 0, start, np.where(is_root, root.x, np.nan))
         unsolved = ~np.isfinite(y)
         self._blame(t, unsolved & ~np.isfinite(at_known), known, z)
@@ -137,3 +137,18 @@ class Driver:
         f = (y - known) / h_b0
         f[unsolved] = np.interp(np.flatnonzero(unsolved), np.flatnonzero(~unsolved), f[~unsolved])
         return known + h_b0 * f, f
+
+
+class FadedDriver(Driver):
+    """Switched off next to the edges.
+
+    The iterate is wrong there, which is harmless unless a driver such as -y² blows that error up.
+    """
+
+    def values(self, t: float, y: Array, z: Array) -> Array:
+        f: Array = self.space.fade * super().values(t, y, z)
+        return f
+
+    def implicit(self, t: float, known: Array, guess: Array, z: Array, h_b0: Any) -> tuple[Array, Array]:
+        y, f = super().implicit(t, known, guess, z, h_b0 * self.space.fade)
+        return y, self.space.fade * f

@@ -19,6 +19,10 @@ _ACCURACY = {False: (1e-14, 1e-12, 1e-9, 1e-6, 1e-4, 1e-3), True: (1e-13, 1e-8, 
 _ROUGH_DENSITY = {False: (40.0, 8.0, 3.0, 1.5), True: (16.0, 4.0, 2.0, 1.5)}
 _WIDEST = 40.0
 _REFINEMENTS = 8
+_LARGEST_REFINED = 500_000
+# Nodes times ODE steps, about ten seconds a solve. A general diffusion's cost grows as the cube of the
+# points, so an automatic grid stops here, and the run's estimate shows what error that leaves.
+_PATIENCE = 3e6
 
 # Raises if a run on the mesh would need too much memory.
 Budget = Callable[[Mesh], None]
@@ -35,7 +39,7 @@ def choose_mesh(terrain: Terrain, given: GridSettings | None, diagnostics: bool,
     if given.points is None:
         key = ("piloted", given, diagnostics)
         if key not in terrain.memory:
-            terrain.memory[key] = _piloted(terrain, mesh, given, budget)
+            terrain.memory[key] = _piloted(terrain, mesh, given)
         mesh = terrain.memory[key]
         budget(mesh)
     return mesh
@@ -58,16 +62,28 @@ def first_mesh(terrain: Terrain, given: GridSettings, diagnostics: bool) -> Mesh
             if not terrain.is_algebraic and terrain.equation.solution is None:
                 density = min(density, 1.0 if d > 1 else 8.0)
             points = points_for(terrain, radius, surveyed_spacings(terrain, radius, accuracy, density))
-        terrain.memory[key] = Mesh(radius, points, accuracy)
-    mesh: Mesh = terrain.memory[key]
-    return mesh
+        mesh = Mesh(radius, points, accuracy)
+        while given == GridSettings() and _is_slow(terrain, mesh) and max(mesh.points) > 50:
+            mesh = rescaled(terrain, mesh, [0.85 if N > max(mesh.points) / 2 else 1 for N in mesh.points])
+        terrain.memory[key] = mesh
+    found: Mesh = terrain.memory[key]
+    return found
+
+
+def _is_slow(terrain: Terrain, mesh: Mesh) -> bool:
+    if not terrain.is_general:
+        return False
+    return (
+        mesh.size > _PATIENCE / 10
+        or mesh.size * terrain.equation.T > _PATIENCE * terrain.space(mesh).stable_step
+    )
 
 
 def radius_for(terrain: Terrain, accuracy: float, diagnostics: bool) -> float:
     radius = math.sqrt(-2 * math.log(accuracy))
     extra = growth(terrain.equation, terrain.chart, radius)
     # The global errors are mean squares, which weigh the tails more than Y0 does.
-    return min(radius + (1.2 + 2 * extra if diagnostics else extra), _WIDEST)
+    return min(radius + (1.2 + 3 * extra if diagnostics else 1.5 * extra), _WIDEST)
 
 
 def surveyed_spacings(terrain: Terrain, radius: float, accuracy: float, rough_density: float) -> list[float]:
@@ -130,20 +146,19 @@ def traits_on(terrain: Terrain, mesh: Mesh) -> Traits:
     return traits
 
 
-def _piloted(terrain: Terrain, mesh: Mesh, given: GridSettings, budget: Budget) -> Mesh:
+def _piloted(terrain: Terrain, mesh: Mesh, given: GridSettings) -> Mesh:
     """Refine where the solution is steeper than its data, and widen by the drift that the driver adds."""
-    traits = traits_on(terrain, mesh)
+    traits = seen = traits_on(terrain, mesh)
     # The pilot sees the solution pointwise, and every result averages it.
-    limit = max(30 * mesh.accuracy, 1e-10)
+    limit, trial = max(30 * mesh.accuracy, 1e-10), mesh
     for _ in range(_REFINEMENTS):
-        if max(traits.roughness) <= limit:
+        trial = rescaled(terrain, trial, [1.3 if roughness > limit else 1 for roughness in seen.roughness])
+        if max(seen.roughness) <= limit or trial.size > _LARGEST_REFINED or _is_slow(terrain, trial):
             break
-        finer = rescaled(terrain, mesh, [1.3 if roughness > limit else 1 for roughness in traits.roughness])
-        budget(finer)
-        found = traits_on(terrain, finer)
-        if max(traits.roughness) < 1e-9 and max(found.roughness) > max(traits.roughness) / 3:
-            break  # It is round-off.
-        mesh, traits = finer, found
+        seen = traits_on(terrain, trial)
+        # What a finer grid does not cure is round-off, or the pilot's own error.
+        if max(seen.roughness) < max(traits.roughness) / 5:
+            mesh, traits = trial, seen
     if given.radius is None:
         wider = rescaled(terrain, mesh, wider=min(traits.shift, _WIDEST - mesh.radius))
         terrain.memory["traits", wider], mesh = traits, wider

@@ -9,7 +9,7 @@ from bsdelab.arrays import Array, Mask
 from bsdelab.expectations.grid import Mesh
 from bsdelab.expectations.interface import Law
 from bsdelab.schemes.families import member
-from bsdelab.solver.driver import Diverged, Driver
+from bsdelab.solver.driver import Diverged, Driver, FadedDriver
 from bsdelab.solver.loop import Level, sweep
 from bsdelab.solver.plans import UniformPlan
 from bsdelab.solver.starts import terminal_values
@@ -57,9 +57,9 @@ def fly(terrain: Terrain, mesh: Mesh) -> Traits:
             for axis, p in enumerate(space.half_widths)
         ]
 
-    n = _FEWEST_STEPS
+    n, kind = _FEWEST_STEPS, Driver
     while True:
-        driver = Driver(f, space, terminal, lambda: math.inf)
+        driver = kind(f, space, terminal, lambda: math.inf)
         terminal_size = driver.largest
         levels = sweep(
             driver,
@@ -84,6 +84,7 @@ def fly(terrain: Terrain, mesh: Mesh) -> Traits:
         if (survived and n >= max(3 * push, drag)) or n == _MOST_STEPS:
             break
         n = min(4 * n, _MOST_STEPS)
+        kind = kind if survived or driver.is_affine else FadedDriver
     if not survived:
         pull, push, drag = seen[0]
         return Traits(terminal_size, max(pull, push), min(math.sqrt(drag), 4), (0.0,) * equation.d)

@@ -11,7 +11,7 @@ from bsdelab.arrays import Array
 from bsdelab.expectations.grid import Mesh
 from bsdelab.expectations.interface import Law
 from bsdelab.schemes.scheme import Scheme
-from bsdelab.solver.driver import Diverged, Driver
+from bsdelab.solver.driver import Diverged, Driver, FadedDriver
 from bsdelab.solver.loop import Level, Values, sweep
 from bsdelab.solver.measures import MeanSquares
 from bsdelab.solver.meshes import check_mesh, traits_on
@@ -71,16 +71,19 @@ class Run:
         try:
             experiment(self)
         except Diverged as failure:
+            driver = self.driver
+            if not driver.is_affine and not isinstance(driver, FadedDriver):
+                self.driver = FadedDriver(driver.field, self.space, driver.terminal, driver.scale)
+                return self.carry_out(experiment)
             outcome.status, outcome.detail = "diverged", str(failure)
         outcome.values["driver_evaluations"] = self.driver.evaluations
-        noise = EPSILON * self.driver.largest
-        gain = self.terrain.z_gain(self.space)
-        if self.terrain.is_general:
-            noise = max(4 * noise, 0.01 * outcome.mesh.accuracy * self.driver.largest)
-        outcome.floors = (
-            noise * (8 + self.plan.n / 4),
-            noise * (4 * gain + self.plan.n / 4 / math.sqrt(self.plan.T)),
-        )
+        size, root_T = self.driver.largest, math.sqrt(self.plan.T)
+        # Round-off gathers over the steps, and a derivative on the grid magnifies it.
+        in_y = EPSILON * (8 + self.plan.n / 4)
+        in_z = EPSILON * (4 * self.terrain.z_gain(self.space) + self.plan.n / 4 / root_T)
+        if self.terrain.is_general or self.terrain.rough_terminal:
+            in_y, in_z = in_y + outcome.mesh.tolerance, in_z + 10 * outcome.mesh.tolerance / root_T
+        outcome.floors = size * in_y, size * in_z
         return outcome
 
 

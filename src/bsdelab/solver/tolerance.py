@@ -85,7 +85,7 @@ def _mesh_for(terrain: Terrain, relative: float) -> Mesh:
     radius = meshes.radius_for(terrain, relative / 30, diagnostics=False)
     density = meshes.by_dimension(_ROUGH_DENSITY, terrain.equation.d) if terrain.is_algebraic else 1.0
     spacings = meshes.surveyed_spacings(terrain, radius, relative**0.7, density)
-    return Mesh(radius, meshes.points_for(terrain, radius, spacings), relative / 100)
+    return Mesh(radius, meshes.points_for(terrain, radius, spacings), relative / 10)
 
 
 class _Ladder:
