@@ -1,8 +1,9 @@
 """The plan as solving jobs: what a rule needs to know, as functions of its wildcards."""
 
 import re
+from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import Any
@@ -20,21 +21,27 @@ def _any_of(names: Iterable[str]) -> str:
     return "|".join(map(re.escape, names)) or "(?!)"
 
 
-class _Jobs:
+class _Jobs(ABC):
+    @abstractmethod
     def series(self, wildcards: Any) -> Series:
-        raise NotImplementedError
+        """The series that a job solves, or whose problem it does."""
 
     def ns(self, wildcards: Any) -> list[int]:
         return []
 
     def memory_mb(self, wildcards: Any, attempt: int) -> int:
-        series, ns = self.series(wildcards), self.ns(wildcards) or _LADDER_OF_A_TOLERANCE
-        keep_all = series.task.settings.get("keep") == "all"
-        return resources.memory_mb(series.d, series.has_variable_coefficients, ns, keep_all, attempt)
+        d, is_general, ns, points = self._size(wildcards)
+        keep_all = self.series(wildcards).task.settings.get("keep") == "all"
+        return resources.memory_mb(d, is_general, ns, keep_all, attempt, points)
 
     def minutes(self, wildcards: Any, attempt: int) -> int:
+        d, is_general, ns, points = self._size(wildcards)
+        return resources.minutes(d, is_general, ns, attempt, points)
+
+    def _size(self, wildcards: Any) -> tuple[int, bool, Sequence[int], Sequence[int]]:
         series, ns = self.series(wildcards), self.ns(wildcards) or _LADDER_OF_A_TOLERANCE
-        return resources.minutes(series.d, series.has_variable_coefficients, ns, attempt)
+        points = series.task.settings.get("grid", {}).get("points", ())
+        return series.d, series.has_variable_coefficients, ns, points
 
 
 @dataclass
