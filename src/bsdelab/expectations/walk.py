@@ -104,13 +104,18 @@ class WalkSpace(Grid):
 class _GaussianHistory:
     def __init__(self, space: WalkSpace, plan: Plan) -> None:
         self.space, self.rows = space, np.zeros((plan.rows, space.size))
+        self.filled = plan.y_rows
 
     def advance(self, i: int, step: Step, y: Array, f: Array) -> None:
-        rows = self.rows
-        rows[step.f_slot], rows[step.y_slot] = f, y
+        self.rows[step.f_slot], self.rows[step.y_slot] = f, y
+        self.filled += 1
+        rows = self.rows[: self.filled]
         for mean in self.space.means(math.inf, step.h):
             rows = mean(rows)
-        self.rows = rows
+        if len(rows) == len(self.rows):
+            self.rows = rows
+        else:
+            self.rows[: self.filled] = rows
 
     def sums(self, step: Step) -> tuple[Array, Array, Array]:
         sums = step.weights.dot(self.rows)

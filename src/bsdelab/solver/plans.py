@@ -17,7 +17,7 @@ _STEPS_AT_ONCE = 4096
 
 
 class Plan(ABC):
-    """Y_j sits in row j mod y_rows of the history, and f_j likewise in the rows after those."""
+    """Y_j sits in row (n - j) mod y_rows of the history, and f_j likewise in the rows after those."""
 
     is_uniform = False
 
@@ -49,14 +49,14 @@ class Plan(ABC):
         return span
 
     def slots(self, j: int) -> tuple[int, int]:
-        y_slot = j % self.y_rows
-        return y_slot, self.y_rows + j % self.f_rows if self.f_rows else y_slot
+        y_slot = (self.n - j) % self.y_rows
+        return y_slot, self.y_rows + (self.n - j) % self.f_rows if self.f_rows else y_slot
 
     def pending(self, i: int) -> Pending:
         targets = i - (i - np.arange(self.r)) % self.r
         depths = np.repeat([self.y_rows, self.f_rows], [self.y_rows, self.f_rows])
         slots = np.concatenate([np.arange(self.y_rows), np.arange(self.f_rows)])
-        sources = i + 1 + (slots - i - 1) % depths
+        sources = i + 1 + (self.n - i - 1 - slots) % depths
         # By the time of an earlier Z, a row may have made way for a newer one.
         survives = (sources <= targets[:, None] + depths) & (sources <= self.n) & (targets[:, None] >= 0)
         targets, sources = np.maximum(targets, 0), np.minimum(sources, self.n)
@@ -90,41 +90,40 @@ class UniformPlan(Plan):
         return span
 
     def step(self, i: int) -> Step:
-        return Step(i * self.h, self.h, *self.slots(i + 1), self._weights[i % len(self._weights)], self._h_b0)
+        return Step(
+            i * self.h,
+            self.h,
+            *self.slots(i + 1),
+            self._weights[(self.n - i) % len(self._weights)],
+            self._h_b0,
+        )
 
 
 class AdamsPlan(Plan):
-    """Each step integrates the polynomial through its own nodes. Near T it uses the nodes that there are."""
+    """Each step integrates the polynomial through its own nodes: those that there are, up to `most_lags`."""
 
-    def __init__(self, scheme: AdamsScheme, T: float, remaining: Array) -> None:
+    def __init__(
+        self, scheme: AdamsScheme, T: float, remaining: Array, most_lags: Array | None = None
+    ) -> None:
         super().__init__(scheme, T, len(remaining) - 1)
         self._remaining, self._h = remaining, remaining[:-1] - remaining[1:]
-        lags = scheme.lags
-        predictor = lags.predictor or lags.beta
-        sets = np.array([[j in used for j in range(self.r + 1)] for used in (lags.b, predictor, lags.beta)])
+        lags, each_lag = scheme.lags, np.arange(self.r + 1)
+        sets = np.array(
+            [[j in used for j in each_lag] for used in (lags.b, lags.predictor or lags.beta, lags.beta)]
+        )
         steps = np.arange(self.n)
-        chunks = (steps[first : first + _STEPS_AT_ONCE] for first in range(0, self.n, _STEPS_AT_ONCE))
-        by_lag = np.concatenate([self._integrals(chunk, sets) for chunk in chunks])
+        most_lags = self.n - steps if most_lags is None else most_lags
+        by_lag = np.empty((self.n, 3, self.r + 1))
+        for first in range(0, self.n, _STEPS_AT_ONCE):
+            some = steps[first : first + _STEPS_AT_ONCE, None]
+            nodes = (remaining[some] - remaining[np.minimum(some + each_lag, self.n)]) / self._h[some]
+            used = sets & (each_lag <= most_lags[some])[:, None]
+            by_lag[some[:, 0]] = adams_weights(nodes, used) * self._h[some, None]
         self._h_b0 = by_lag[:, 0, 0]
         self._weights = np.ones((self.n, 3, self.rows))
         if self.f_rows:
-            lag_of_row = 1 + (np.arange(self.f_rows) - steps[:, None] - 1) % self.f_rows
+            lag_of_row = 1 + (self.n - steps[:, None] - 1 - np.arange(self.f_rows)) % self.f_rows
             self._weights[..., 1:] = by_lag[steps[:, None], :, lag_of_row].swapaxes(1, 2)
-
-    def _integrals(self, steps: Array, sets: Array) -> Array:
-        """Of each Lagrange polynomial over the step, shaped (steps, sets, lags)."""
-        index = steps[:, None] + np.arange(self.r + 1)
-        h = self._h[steps, None]
-        nodes = (self._remaining[steps, None] - self._remaining[np.minimum(index, self.n)]) / h
-        used = (index <= self.n)[:, None] & sets
-        gaps = nodes[:, :, None] - nodes[:, None]
-        gaps[gaps == 0] = 1
-        points, weights = _gauss(self.r // 2 + 1)
-        offsets = points[:, None] - nodes[:, None]
-        denominators = np.where(used[:, :, None], gaps[:, None], 1).prod(axis=3)
-        products = np.where(used[:, :, None], offsets[:, None], 1).prod(axis=3)
-        integrals: Array = (products * weights) @ (1 / offsets) / denominators * used * h[:, None]
-        return integrals
 
     @property
     def h_max(self) -> float:
@@ -137,6 +136,21 @@ class AdamsPlan(Plan):
     def step(self, i: int) -> Step:
         t = max(self.T - self._remaining.item(i), 0.0)
         return Step(t, self._h.item(i), *self.slots(i + 1), self._weights[i], self._h_b0.item(i))
+
+
+def adams_weights(nodes: Array, used: Array) -> Array:
+    """The integrals over [0, 1] of the Lagrange polynomials, shaped (steps, sets, lags).
+
+    `nodes` is shaped (steps, lags), and `used`, (steps, sets, lags), picks those of each polynomial.
+    """
+    gaps = nodes[:, :, None] - nodes[:, None]
+    gaps[gaps == 0] = 1
+    points, weights = _gauss((nodes.shape[1] + 1) // 2)
+    offsets = points[:, None] - nodes[:, None]
+    denominators = np.where(used[:, :, None], gaps[:, None], 1).prod(axis=3)
+    products = np.where(used[:, :, None], offsets[:, None], 1).prod(axis=3)
+    integrals: Array = (products * weights) @ (1 / offsets) / denominators * used
+    return integrals
 
 
 def plan_on(scheme: Scheme, T: float, remaining: Array) -> Plan:
@@ -171,4 +185,4 @@ def _weights_by_phase(scheme: Scheme) -> Array:
     of_y = np.array([scheme.a, scheme.a, scheme.alpha], dtype=float)[:, :y_rows]
     of_f = np.array([scheme.b[1:], predictor, scheme.beta], dtype=float)[:, :f_rows]
     phases = range(math.lcm(y_rows, f_rows or 1))
-    return np.array([np.hstack([np.roll(of_y, i + 1, axis=1), np.roll(of_f, i + 1, axis=1)]) for i in phases])
+    return np.array([np.hstack([np.roll(part[:, ::-1], k, axis=1) for part in (of_y, of_f)]) for k in phases])

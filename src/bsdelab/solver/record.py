@@ -7,7 +7,9 @@ from importlib.metadata import version
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
+from xarray.indexes import PandasIndex
 
 from bsdelab.schemes.analysis import analyse
 from bsdelab.schemes.scheme import Scheme, as_text
@@ -73,8 +75,21 @@ def as_dataset(
         "grading": settings.grading if settings.times is None else math.nan,
         "settings": json.dumps(record),
     }
-    coordinates = {name: variables.pop(name) for name in ("t", "x", "component") if name in variables}
-    return xr.Dataset(variables, coordinates, attributes)
+    return _assembled(variables, attributes)
+
+
+def _assembled(variables: dict[Any, xr.Variable], attributes: dict[str, Any]) -> xr.Dataset:
+    """What xr.Dataset(...) gives, without the merging and copying that would be a third of a short solve."""
+    coordinates = {name for name in ("t", "x", "component") if name in variables}
+    indexes: dict[Any, Any] = {}
+    for name in sorted(coordinates):
+        if variables[name].dims == (name,):
+            indexes[name] = PandasIndex(pd.Index(variables[name].data, name=name), name, fastpath=True)
+            variables |= indexes[name].create_variables({name: variables[name]})
+    sizes = {
+        name: size for each in variables.values() for name, size in zip(each.dims, each.shape, strict=True)
+    }
+    return xr.Dataset._construct_direct(variables, set(coordinates), sizes, attributes, indexes)
 
 
 def _shape_fields(values: dict[str, Any], d: int, over_time: bool) -> dict[str, tuple[str, ...]]:

@@ -85,7 +85,10 @@ def _mesh_for(terrain: Terrain, relative: float) -> Mesh:
     radius = meshes.radius_for(terrain, relative / 30, diagnostics=False)
     density = meshes.by_dimension(_ROUGH_DENSITY, terrain.equation.d) if terrain.is_algebraic else 1.0
     spacings = meshes.surveyed_spacings(terrain, radius, relative**0.7, density)
-    return Mesh(radius, meshes.points_for(terrain, radius, spacings), relative / 10)
+    # With fewer points, the coarser grids of the comparison would hardly differ.
+    fewest = 25 if terrain.equation.d <= 3 else 13
+    points = tuple(max(N, fewest) for N in meshes.points_for(terrain, radius, spacings))
+    return Mesh(radius, points, relative / 10)
 
 
 class _Ladder:
