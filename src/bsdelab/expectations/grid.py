@@ -49,7 +49,7 @@ class Mesh(NamedTuple):
 
 def half_width(points: int) -> int:
     """p, for stencils on 2p + 1 points. Wider ones resolve more, but carry the edges' error inwards."""
-    return min(16, points // 2)
+    return min(16, (2 * points + 4) // 5)
 
 
 def depth_of(chart: Chart, xi: Points) -> Array:

@@ -4,6 +4,7 @@ Nodes are cell centres, and a function is continued past each end by its mirror 
 periodic over 2N cells, so an operator is a circular kernel of that length.
 """
 
+from copy import copy
 from functools import lru_cache
 from math import comb, prod
 from typing import NamedTuple
@@ -99,6 +100,12 @@ class Stencil:
         index = np.arange(-reach, N + reach + -N % _BLOCK)
         self.index = mirrored(index, N)
         self.signs = np.where(index % (2 * N) < N, 1.0, -1.0) if odd else None
+
+    def along(self, shape: tuple[int, ...], axis: int) -> "Stencil":
+        """The same operator on another axis of the same length."""
+        twin = copy(self)
+        twin.after = prod(shape[axis + 1 :])
+        return twin
 
     def __call__(self, values: Array) -> Array:
         result: Array

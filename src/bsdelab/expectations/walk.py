@@ -77,7 +77,14 @@ class WalkSpace(Grid):
     def means(self, K: float, h: float) -> list[Stencil]:
         """P along each axis."""
         if self._last_means[0] != (K, h):
-            stencils = [Stencil(mean_kernel(K, *self._scaled(h, k)), self.shape, k) for k in range(self.d)]
+            stencils: list[Stencil] = []
+            for axis, N in enumerate(self.shape):
+                twin = self.shape.index(N)
+                stencils.append(
+                    stencils[twin].along(self.shape, axis)
+                    if twin < axis
+                    else Stencil(mean_kernel(K, *self._scaled(h, axis)), self.shape, axis)
+                )
             self._last_means = (K, h), stencils
         return self._last_means[1]
 

@@ -22,7 +22,7 @@ class MeanSquares:
         self.h = plan.span(np.arange(plan.n), np.arange(1, plan.n + 1))
         self.of_y, self.of_z = np.zeros((2, plan.n + 1))
         # Nodes below this share of the greatest weight add nothing to a sum but the edges' error.
-        self.negligible = min(max(0.01 * math.sqrt(space.mesh.accuracy), 1e-8), 1e-4)
+        self.negligible = min(max(0.1 * math.sqrt(space.mesh.accuracy), 1e-8), 1e-4)
 
     def against_solution(self, level: Level) -> None:
         u = self.equation.solution

@@ -14,9 +14,9 @@ from bsdelab.solver.survey import Lines, growth
 from bsdelab.solver.terrain import Terrain
 
 # For a walk and for a general diffusion, by dimension. The relative error in space that an automatic grid aims at:
-_ACCURACY = {False: (1e-14, 1e-12, 1e-9, 1e-6, 1e-4, 1e-3), True: (1e-13, 1e-8, 1e-4, 1e-3)}
+_ACCURACY = {False: (1e-14, 1e-12, 1e-10, 1e-6, 1e-4, 1e-3), True: (1e-13, 1e-9, 1e-4, 1e-3)}
 # and, where kinks put that out of reach, its points to a standard deviation.
-_ROUGH_DENSITY = {False: (40.0, 8.0, 3.0, 1.5), True: (16.0, 4.0, 2.0, 1.5)}
+_ROUGH_DENSITY = {False: (160.0, 8.0, 3.0, 1.5), True: (16.0, 4.0, 2.0, 1.5)}
 _WIDEST = 40.0
 _REFINEMENTS = 8
 _LARGEST_REFINED = 500_000

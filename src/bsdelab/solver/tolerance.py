@@ -67,7 +67,7 @@ def solve_to_tolerance(terrain: Terrain, settings: Settings) -> Choice:
         # The smaller error may be no more than the noise that the larger one makes.
         needs_time &= not (needs_space and in_space.max() > 4 * in_time.max())
         needs_space &= not (needs_time and in_time.max() > 4 * in_space.max())
-        if obstacle := ladder.obstacle(rung + needs_time, level + needs_space):
+        if obstacle := ladder.obstacle(rung + needs_time, level + needs_space, total.max() / tol):
             break
         rung, level = rung + needs_time, level + needs_space
     total, rung, level = best if np.isfinite(best[0]).all() else (total, rung, level)
@@ -160,14 +160,17 @@ class _Ladder:
         steps += self.terrain.equation.T / self.terrain.space(mesh).stable_step
         return 13 * steps * (1e-4 + 2 * (r + 1 + r * d) * per_row)
 
-    def obstacle(self, rung: int, level: int) -> str:
+    def obstacle(self, rung: int, level: int, shortfall: float) -> str:
         mesh = self.mesh_at(level)
         if self.fewest_steps * _MORE_STEPS**rung > limits.N or max(mesh.points) > limits.GRID_POINTS:
             return "the limits on n and on the grid"
         if bytes_needed(self.terrain, mesh, self.settings_at(rung)) > self.settings.max_memory:
             return "max_memory"
         failures = sum(outcome.status != "ok" for outcome in self.outcomes.values())
-        if failures > 10 or self.work + 2 * self.cost(rung, level) > _WORK_LIMIT:
+        upcoming = self.work + 2 * self.cost(rung, level)
+        # With kinks, each further digit takes ten times the work. If all of it cannot be enough, stop early.
+        is_hopeless = self.terrain.is_algebraic and upcoming * shortfall > 10 * _WORK_LIMIT
+        if failures > 10 or upcoming > _WORK_LIMIT / (10 if is_hopeless else 1):
             return "the limit on work"
         return ""
 
