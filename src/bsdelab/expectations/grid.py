@@ -100,7 +100,7 @@ class Grid:
 
     @cached_property
     def origin_weights(self) -> list[Array]:
-        weights = []
+        weights: list[Array] = []
         for axis, (N, p) in enumerate(zip(self.shape, self.half_widths, strict=True)):
             cell, fraction = divmod(
                 float(self.chart.origin[axis] - self.axes[axis][0]) / self.spacings[axis], 1

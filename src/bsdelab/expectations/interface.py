@@ -38,9 +38,9 @@ class Law(NamedTuple):
 class Step(NamedTuple):
     """From t_{i+1} back to t = t_i.
 
-    The history is a ring of rows for Y and then one for f, each filled from its first row. Y_{i+1} and f_{i+1} enter at the two slots,
-    f first: a scheme that keeps no f gives it the slot of Y. The
-    three rows of `weights` then combine it into the known part of Y_i, a prediction of Y_i, and Z_i.
+    The history is a ring of rows for Y and then one for f, each filled from its first row. Y_{i+1} and
+    f_{i+1} enter at the two slots, f first: a scheme that keeps no f gives it the slot of Y. The three
+    rows of `weights` combine the history into the known part of Y_i, a prediction of Y_i, and Z_i.
     """
 
     t: float

@@ -108,6 +108,7 @@ class _Projector:
         nodes, p = self.axes[along[0]], self.half_widths[along[0]]
         spacing = (nodes[-1] - nodes[0]) / (len(nodes) - 1)
         owners, starts, width = np.arange(lines * cells), np.zeros(lines * cells), 1.0
+        peaks = np.zeros(len(owners))
         most_panels = 20_000 + 2 * len(owners)
         for level in range(_LEVELS):
             fractions = starts[:, None] + width * _NODES
@@ -116,14 +117,15 @@ class _Projector:
             values, switching = self._panel_values(xi, along[1:])
             largest = np.abs(values).max(axis=(1, 2))
             tail = np.abs(values @ _TO_SERIES[-2:].T).max(axis=(1, 2))
-            split = (tail * width > self.tol * (largest + self.size)) | (switching & (width > 1e-4))
+            split = (tail * width > self.tol * (largest + self.size)) | (switching & (width > 1e-7))
+            if width > 1e-8:
+                np.maximum.at(peaks, owners, largest)
+            elif (largest > 1e3 * (peaks[owners] + self.size)).any():
+                raise Unbounded
             if level == 0:
-                first_largest = largest
                 basis = chebyshev.chebvander(2 * _NODES - 1, _DEGREE) * _WEIGHTS[:, None]
                 moments: Array = (values * ~split[:, None, None]) @ basis
             else:
-                if (largest > 1e8 * (first_largest[owners] + self.size)).any():
-                    raise Unbounded
                 split &= level < _LEVELS - 1 and split.sum() * _SPLIT <= most_panels
                 basis = chebyshev.chebvander(2 * fractions[~split] - 1, _DEGREE) * (width * _WEIGHTS[:, None])
                 np.add.at(moments, owners[~split], values[~split] @ basis)
@@ -136,8 +138,9 @@ class _Projector:
 
     def _panel_values(self, xi: dict[int, Array], inner: list[int]) -> tuple[Array, Array]:
         """Values shaped (panels, nodes of the inner axes, quadrature nodes), and where a branch changes."""
+        gaps: list[Array] = []
         if inner:
-            values, gaps = self.average(xi, inner), []
+            values = self.average(xi, inner)
         else:
             values, gaps = self.sample([xi[axis] for axis in range(len(xi))])
         panels = len(values) // (_DEGREE + 1)

@@ -19,13 +19,13 @@ def gauss_hermite(K: int) -> tuple[Array, Array]:
 
 def mean_kernel(K: float, spread: float, N: int, p: int) -> Array:
     """v ↦ E[v(· + spread·ξ)], with `spread` in cells."""
-    if K == math.inf and spread >= 3:
+    if math.isinf(K) and spread >= 3:
         # The trapezoidal rule is exact to round-off here, and keeps the far tails that growth needs.
         offsets = np.arange(-math.ceil(11 * spread), math.ceil(11 * spread) + 1)
         density = np.exp(offsets**2 / (-2 * spread**2))
         return folded(offsets, density / density.sum(), N)
     squared = symbols(N, p).second
-    if K == math.inf:
+    if math.isinf(K):
         change = np.expm1(squared * (spread**2 / -2))
     else:
         nodes, probabilities = gauss_hermite(int(K))

@@ -50,4 +50,4 @@ class Stepper:
             if error <= 1 or h < 1e-13 * length:
                 state, done = state + sums[0].reshape(state.shape), done + h
                 if pieces == 1:
-                    return state
+                    return np.asarray(state)

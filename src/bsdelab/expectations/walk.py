@@ -70,7 +70,7 @@ class WalkSpace(Grid):
 
     def history(self, plan: Plan, law: Law) -> History:
         # For a function of W, Gaussian integration by parts makes ψ and φ drop out.
-        if law.K == math.inf:
+        if math.isinf(law.K):
             return _GaussianHistory(self, plan)
         return _WalkHistory(self, plan, law.K)
 
@@ -130,7 +130,7 @@ class _GaussianHistory:
 
 
 class _WalkHistory:
-    """Lag j is j steps of the walk, and its H is the sum of their increments over the sum of their lengths."""
+    """Lag j is j steps of the walk. Its H is the sum of their increments over the time they span."""
 
     def __init__(self, space: WalkSpace, plan: Plan, K: float) -> None:
         self.space, self.plan, self.K = space, plan, K

@@ -141,7 +141,7 @@ class CallableField(Field):
         return evaluate
 
     def derivative(self, variable: str) -> "CallableField":
-        """By central differences: good enough to check a solution and to size a grid, and used for no more."""
+        """By central differences, which serve only to check a solution and to size a grid."""
         position = "txyz".index(variable[0])
         index = int(variable[1:]) - 1 if variable[1:] else None
 
@@ -152,7 +152,9 @@ class CallableField(Field):
             def moved(value: Any) -> Any:
                 if index is not None:
                     value = [value if k == index else part for k, part in enumerate(arguments[position])]
-                return self.function(*arguments[:position], value, *arguments[position + 1 :])
+                return self.function(
+                    *(value if k == position else given for k, given in enumerate(arguments))
+                )
 
             return (moved(centre + shift) - moved(centre - shift)) / (2 * shift)
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, ValidationError, model_validator
+from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from bsdelab import limits
 from bsdelab.errors import InputError, excerpt, unknown
@@ -49,7 +49,9 @@ class ProblemSpec(Model):
     description: Prose = ""
     T: Positive
     x0: Numbers
-    parameters: Annotated[dict[str, Number], BeforeValidator(lambda v: {} if v is None else v)] = {}
+    parameters: Annotated[dict[str, Number], BeforeValidator(lambda v: {} if v is None else v)] = Field(
+        default_factory=dict
+    )
     drift: Formulas = "0"
     diffusion: Formulas = "1"
     driver: Formula

@@ -26,7 +26,7 @@ def value_of(expression: Expression) -> float | None:
     """The value of a single constant; NaN if it is not real."""
     if isinstance(expression, Constant):
         return float(expression.name)
-    if not expression.is_number:
+    if not expression.is_number or expression.has(Switch, Power):
         return None
     try:
         return float(expression)

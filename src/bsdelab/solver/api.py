@@ -24,7 +24,7 @@ from bsdelab.solver.memory import require_memory
 from bsdelab.solver.meshes import choose_mesh, first_mesh
 from bsdelab.solver.record import as_dataset
 from bsdelab.solver.run import Experiment, convergence, with_space_errors
-from bsdelab.solver.settings import GridSettings, Settings, resolved
+from bsdelab.solver.settings import Settings, resolved
 from bsdelab.solver.terrain import Terrain, terrain_of
 from bsdelab.solver.tolerance import scouting_mesh, solve_to_tolerance
 
@@ -56,7 +56,7 @@ def solve(
 
     problem      a catalogue name, the path of a problem file, or a Problem
     scheme, r    a built-in name, the path of a scheme file, or a Scheme; r where the family needs it
-    K            the odd moment order of the Gauss–Hermite walk, "auto" for 2m + 1, or inf for exact expectations
+    K            the walk's odd moment order, "auto" for 2m + 1, or inf for exact expectations
     n, grading   n steps, at t_i = T(1 - (1 - i/n)^grading); or `times`, the whole grid from 0 to T
     start        "exact" (the default with a closed form), "computed" or "euler"
     psi, phi     the classes of the weights H; by default what the order needs
@@ -88,9 +88,7 @@ def check(problem: Any, **arguments: Any) -> None:
         if scheme is None:
             scouting_mesh(terrain, settings)
         else:
-            require_memory(
-                terrain, settings, first_mesh(terrain, settings.grid or GridSettings(), settings.diagnostics)
-            )
+            require_memory(terrain, settings, first_mesh(terrain, settings))
 
 
 def recompute(run: xr.Dataset) -> xr.Dataset:
@@ -138,7 +136,7 @@ def _run(experiment: str, seed: int, problem: Any, **arguments: Any) -> xr.Datas
             for caveat in caveats(scheme):
                 warnings.warn(caveat, BsdeWarning, stacklevel=3)
             budget = partial(require_memory, terrain, settings)
-            mesh = choose_mesh(terrain, settings.grid, settings.diagnostics, budget)
+            mesh = choose_mesh(terrain, settings, budget)
             outcome = with_space_errors(terrain, scheme, settings, mesh, experiments[experiment])
             request = settings.model_dump(exclude_none=True) | {"K": str(settings.K)}
             request |= {"seed": seed} if experiment == "stability" else {}

@@ -9,14 +9,15 @@ from bsdelab import limits
 from bsdelab.expectations.grid import Mesh
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.solver.pilot import Traits, fly
-from bsdelab.solver.settings import GridSettings
+from bsdelab.solver.settings import GridSettings, Settings
 from bsdelab.solver.survey import Lines, growth
 from bsdelab.solver.terrain import Terrain
 
-# For a walk and for a general diffusion, by dimension. The relative error in space that an automatic grid aims at:
+# For a walk and for a general diffusion, by dimension. The relative error that an automatic grid aims at:
 _ACCURACY = {False: (1e-14, 1e-12, 1e-10, 1e-6, 1e-4, 1e-3), True: (1e-13, 1e-9, 1e-4, 1e-3)}
 # and, where kinks put that out of reach, its points to a standard deviation.
 _ROUGH_DENSITY = {False: (160.0, 8.0, 3.0, 1.5), True: (16.0, 4.0, 2.0, 1.5)}
+_WALK_MARGIN = (4.0, 4.0, 1.5, 0.0)
 _WIDEST = 40.0
 _REFINEMENTS = 8
 _LARGEST_REFINED = 500_000
@@ -32,39 +33,39 @@ def by_dimension(values: Sequence[float], d: int) -> float:
     return values[min(d, len(values)) - 1]
 
 
-def choose_mesh(terrain: Terrain, given: GridSettings | None, diagnostics: bool, budget: Budget) -> Mesh:
-    given = given or GridSettings()
-    mesh = first_mesh(terrain, given, diagnostics)
+def choose_mesh(terrain: Terrain, settings: Settings, budget: Budget) -> Mesh:
+    given = settings.grid or GridSettings()
+    mesh = first_mesh(terrain, settings)
     budget(mesh)
     if given.points is None:
-        key = ("piloted", given, diagnostics)
-        if key not in terrain.memory:
-            terrain.memory[key] = _piloted(terrain, mesh, given)
-        mesh = terrain.memory[key]
+        # The pilot sees the solution pointwise, and every result averages it.
+        mesh = piloted(terrain, mesh, max(30 * mesh.accuracy, 1e-10), may_widen=given.radius is None)
         budget(mesh)
     return mesh
 
 
-def first_mesh(terrain: Terrain, given: GridSettings, diagnostics: bool) -> Mesh:
+def first_mesh(terrain: Terrain, settings: Settings) -> Mesh:
     """From the data alone."""
-    d = terrain.equation.d
+    d, given, diagnostics = terrain.equation.d, settings.grid or GridSettings(), settings.diagnostics
     accuracy = given.accuracy or by_dimension(_ACCURACY[terrain.is_general], d)
     if given.points is not None and len(given.points) not in (1, d):
         raise KeyFault(("grid", "points"), f"needs one number, or one for each of the d = {d} axes")
     points = given.points and given.points * (d // len(given.points))
     if points and given.radius:
         return Mesh(given.radius, points, accuracy)
-    key = ("surveyed", given, diagnostics)
+    # A finite walk does not damp the edges' short waves, so they must start further away.
+    undamped = by_dimension(_WALK_MARGIN, d) if math.isfinite(settings.K) else 0.0
+    key = ("surveyed", given, diagnostics, undamped)
     if key not in terrain.memory:
-        radius = given.radius or radius_for(terrain, accuracy, diagnostics)
+        radius = given.radius or radius_for(terrain, accuracy, diagnostics) + undamped
         if not points:
             density = by_dimension(_ROUGH_DENSITY[terrain.is_general], d)
             if not terrain.is_algebraic and terrain.equation.solution is None:
                 density = min(density, 1.0 if d > 1 else 8.0)
             points = points_for(terrain, radius, surveyed_spacings(terrain, radius, accuracy, density))
         mesh = Mesh(radius, points, accuracy)
-        while given == GridSettings() and _is_slow(terrain, mesh) and max(mesh.points) > 50:
-            mesh = rescaled(terrain, mesh, [0.85 if N > max(mesh.points) / 2 else 1 for N in mesh.points])
+        while given.accuracy is given.points is None and _is_slow(terrain, mesh) and max(mesh.points) > 50:
+            mesh = rescaled(terrain, mesh, [0.85 if max(mesh.points) / 2 < N else 1 for N in mesh.points])
         terrain.memory[key] = mesh
     found: Mesh = terrain.memory[key]
     return found
@@ -146,11 +147,10 @@ def traits_on(terrain: Terrain, mesh: Mesh) -> Traits:
     return traits
 
 
-def _piloted(terrain: Terrain, mesh: Mesh, given: GridSettings) -> Mesh:
+def piloted(terrain: Terrain, mesh: Mesh, limit: float, may_widen: bool = True) -> Mesh:
     """Refine where the solution is steeper than its data, and widen by the drift that the driver adds."""
     traits = seen = traits_on(terrain, mesh)
-    # The pilot sees the solution pointwise, and every result averages it.
-    limit, trial = max(30 * mesh.accuracy, 1e-10), mesh
+    trial = mesh
     for _ in range(_REFINEMENTS):
         trial = rescaled(terrain, trial, [1.3 if roughness > limit else 1 for roughness in seen.roughness])
         if max(seen.roughness) <= limit or trial.size > _LARGEST_REFINED or _is_slow(terrain, trial):
@@ -159,7 +159,7 @@ def _piloted(terrain: Terrain, mesh: Mesh, given: GridSettings) -> Mesh:
         # What a finer grid does not cure is round-off, or the pilot's own error.
         if max(seen.roughness) < max(traits.roughness) / 5:
             mesh, traits = trial, seen
-    if given.radius is None:
+    if may_widen:
         wider = rescaled(terrain, mesh, wider=min(traits.shift, _WIDEST - mesh.radius))
         terrain.memory["traits", wider], mesh = traits, wider
     return mesh

@@ -30,7 +30,10 @@ class Traits(NamedTuple):
 
 
 def fly(terrain: Terrain, mesh: Mesh) -> Traits:
-    """Implicit Euler, with more steps until they follow the driver. If it blows up, the terminal's traits."""
+    """Implicit Euler, with more steps until they follow the driver.
+
+    If it blows up, the traits are those of the terminal values, and the grid is taken to be too coarse.
+    """
     equation = terrain.equation
     T, f = equation.T, equation.driver
     space = terrain.space(mesh)
@@ -48,7 +51,7 @@ def fly(terrain: Terrain, mesh: Mesh) -> Traits:
         in_z = sum(
             np.nan_to_num(f.derivative(f"z{j + 1}")(*at), posinf=0, neginf=0) ** 2 for j in range(equation.d)
         )
-        return T * np.array([-in_y.min(), in_y.max(), np.max(in_z)])
+        return np.array([-T * in_y.min(), T * in_y.max(), T * np.max(in_z)])
 
     def roughness(level: Level) -> list[float]:
         y = level.y.reshape(space.shape)
@@ -87,7 +90,7 @@ def fly(terrain: Terrain, mesh: Mesh) -> Traits:
         kind = kind if survived or driver.is_affine else FadedDriver
     if not survived:
         pull, push, drag = seen[0]
-        return Traits(terminal_size, max(pull, push), min(math.sqrt(drag), 4), (0.0,) * equation.d)
+        return Traits(terminal_size, max(pull, push), min(math.sqrt(drag), 4), (math.inf,) * equation.d)
     relative = np.max(rough, axis=0) / (driver.largest or 1)
     return Traits(
         driver.largest, max(pull, push), float(np.sqrt(found[:, 2]).mean()), tuple(relative.tolist())

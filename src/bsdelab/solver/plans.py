@@ -83,7 +83,8 @@ class UniformPlan(Plan):
         return self.h
 
     def remaining(self, i: Array) -> Array:
-        return (self.n - i) / self.n * self.T
+        remaining: Array = (self.n - i) / self.n * self.T
+        return remaining
 
     def span(self, earlier: Array, later: Array) -> Array:
         span: Array = (later - earlier) * self.h

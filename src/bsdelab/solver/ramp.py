@@ -53,7 +53,7 @@ def ramp_to(
 def _longest_step(
     lengths: Array, distances: Array, z_errors: Array, left: float, h: float, stable: float, order: int
 ) -> tuple[float, int, float]:
-    """(length, lags, the error that it leaves in Z). Row k, column q - 1 stands for lengths[k] with q lags."""
+    """(length, lags, error in Z). In the arrays, [k, q - 1] stands for lengths[k] with q lags."""
     count = len(distances)
     nodes = np.column_stack([0 * lengths, 1 + distances / lengths[:, None]])
     explicit = np.column_stack([np.zeros(count, dtype=bool), np.tri(count, dtype=bool)])

@@ -38,7 +38,7 @@ def as_dataset(
     values |= {"steps": plan.n, "grid_points": outcome.mesh.size}
     if "Y0" in values:
         values |= _errors_at_origin(terrain, values["Y0"], values["Z0"])
-    dimensions: dict[str, tuple[str, ...]] = {name: ("t",) for name in _ALONG_T}
+    dimensions: dict[str, tuple[str, ...]] = dict.fromkeys(_ALONG_T, ("t",))
     if "Y0" in values:
         dimensions |= _shape_fields(values, equation.d, settings.keep == "all")
     if any("t" in dimensions.get(name, ()) for name in values):

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 
-from bsdelab.arrays import Array
 from bsdelab.expectations.grid import Mesh
 from bsdelab.expectations.interface import Law
 from bsdelab.schemes.scheme import Scheme

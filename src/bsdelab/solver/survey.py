@@ -67,7 +67,7 @@ class Lines:
         z = np.full((equation.d, *y.shape), slope / math.sqrt(equation.T))
         # These y and z are no solution, so it is no fault if f is undefined at them.
         found = [equation.driver(t, self.chart.points(t, self.xi), y, z) for t in self._times()]
-        return equation.T * np.array(found)
+        return np.array(np.multiply(found, equation.T))
 
     def coefficients(self) -> list[Array]:
         if self.equation.walk is not None:

@@ -69,7 +69,7 @@ class Terrain:
         x0, there = np.array(equation.x0)[:, None], np.ones(1, dtype=bool)
         Y0 = u.defined(0.0, x0, there)[0]
         if isinstance(u, FormulaField):
-            return Reference(Y0=Y0, Z0=equation.z_of(u, 0.0, x0, there)[:, 0])
+            return Reference(Y0=Y0, Z0=equation.z_of(u, 0.0, x0, there)[:, 0].tolist())
         from scipy.differentiate import jacobian
 
         sigma = equation.coefficients(0.0, x0, there)[1][..., 0]

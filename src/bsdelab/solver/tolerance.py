@@ -21,6 +21,7 @@ from bsdelab.solver.terrain import Terrain
 # By dimension, for smooth problems and for those with kinks.
 _DEFAULT_TOL = {False: (1e-8, 1e-6, 1e-6, 1e-3), True: (1e-5, 1e-3, 1e-2)}
 _ROUGH_DENSITY = (9.0, 4.0, 2.0, 1.5)
+_SCOUT_ROUGHNESS = 1e-3
 _MORE_STEPS = 1.5
 # Work is counted, not timed, so that every machine stops at the same place. A unit is about a second.
 _WORK_LIMIT = 100.0
@@ -43,6 +44,7 @@ def scouting_mesh(terrain: Terrain, settings: Settings) -> Mesh:
 
 def solve_to_tolerance(terrain: Terrain, settings: Settings) -> Choice:
     scout = scouting_mesh(terrain, settings)
+    scout = meshes.piloted(terrain, scout, _SCOUT_ROUGHNESS, may_widen=False)
     traits = meshes.traits_on(terrain, scout)
     scale = traits.scale or 1.0
     tol = settings.tol or _default_tol(terrain, scale)
@@ -60,8 +62,9 @@ def solve_to_tolerance(terrain: Terrain, settings: Settings) -> Choice:
             return ladder.choice(rung, level, total, "")
         wanted = np.maximum((tol - floor) / 2, 2 * floor)
         needs_time = not (in_time <= wanted).all()
-        needs_space = bool(np.isfinite(in_time).all() and not (in_space <= wanted).all())
-        if not needs_time and not needs_space:
+        needs_space = not (in_space <= wanted).all()
+        has_stalled = rung + level >= sum(best[1:]) + 2 and (best[0] <= 100 * floor).all()
+        if has_stalled or not (needs_time or needs_space):
             obstacle = "round-off"
             break
         # The smaller error may be no more than the noise that the larger one makes.
@@ -99,7 +102,10 @@ class _Ladder:
     ) -> None:
         self.terrain, self.settings, self.scout = terrain, settings, scout
         self.finer = 1.5 if terrain.is_algebraic else 1.2
-        self.base = meshes.rescaled(terrain, _mesh_for(terrain, relative), wider=traits.shift + 0.5)
+        surveyed = _mesh_for(terrain, relative)
+        # The scout's grid is the finer one where the solution is steeper than its data.
+        finer = np.maximum(np.divide(*(meshes.spacings_of(terrain, each) for each in (surveyed, scout))), 1)
+        self.base = meshes.rescaled(terrain, surveyed, finer.tolist(), traits.shift + 0.5)
         self.grading = 1.0
         if traits.stiffness > _STIFF:
             self.scheme = member("BDF", 2 if terrain.is_rough else 4)
@@ -142,7 +148,8 @@ class _Ladder:
         in_time = [self.outcome(rung - back, level) for back in range(3)]
         floor = np.array(in_time[0].floors)
         if any(outcome.status != "ok" for outcome in in_time):
-            return np.full(2, math.inf), np.zeros(2), np.nan_to_num(floor)
+            # The steps may be too long or the grid too coarse; the steps are the likelier.
+            return np.full(2, math.inf), np.full(2, math.inf if rung % 2 else 0), np.nan_to_num(floor)
         in_space = [self.outcome(rung - 1, level - back) for back in range(3)]
         order = 2 if rough else analyse(self.scheme).order
         return (
@@ -157,7 +164,7 @@ class _Ladder:
         per_row = mesh.size * sum(4e-9 + 5e-11 * min(N, 300) for N in mesh.points)
         if not self.terrain.is_general:
             return steps * (1e-4 + (r + 4) * per_row + 5e-8 * mesh.size)
-        steps += self.terrain.equation.T / self.terrain.space(mesh).stable_step
+        steps += float(self.terrain.equation.T / self.terrain.space(mesh).stable_step)
         return 13 * steps * (1e-4 + 2 * (r + 1 + r * d) * per_row)
 
     def obstacle(self, rung: int, level: int, shortfall: float) -> str:

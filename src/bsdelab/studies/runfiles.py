@@ -35,7 +35,7 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
 def open_run(path: str | Path) -> xr.Dataset:
     """Read a run file of this or any earlier release, whole, into memory."""
     with _opened(Path(path)) as file:
-        run = xr.open_dataset(xr.backends.NetCDF4DataStore(file)).load()
+        run = xr.open_dataset(xr.backends.NetCDF4DataStore(file)).load()  # type: ignore[no-untyped-call]
     run.set_close(None)
     return run
 

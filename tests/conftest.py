@@ -1,0 +1,5 @@
+import os
+
+# Before numpy loads: the matrices are small, and two test workers already fill the cores.
+for library in ("OPENBLAS", "OMP", "MKL"):
+    os.environ[f"{library}_NUM_THREADS"] = "1"

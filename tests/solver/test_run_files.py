@@ -1,0 +1,111 @@
+import json
+import shlex
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import xarray as xr
+
+import bsdelab
+from bsdelab.solver.api import recompute
+from bsdelab.studies.runfiles import read_summary, write_dataset
+
+RUNS = [
+    {"problem": "logistic", "scheme": "PC", "r": 2, "K": "auto", "times": [0, 0.2, 0.7, 0.9, 1]},
+    {"problem": "logistic-ou", "scheme": "BDF", "r": 2, "n": 4, "parameters": {"kappa": 0.5}, "keep": "all"},
+    {"problem": "sine-2d", "scheme": "heun", "n": 3, "keep": "all"},
+    {"problem": "black-scholes-call", "tol": 1e-4, "keep": "all"},
+    {
+        "problem": "cubic",
+        "scheme": bsdelab.Scheme(a=[1], alpha=[1], b=["1/3", "2/3"], beta=[0], name="AMB"),
+        "n": 4,
+    },
+]
+
+
+@pytest.mark.parametrize("arguments", RUNS)
+def test_a_run_survives_its_file_and_is_made_again_from_it(arguments, tmp_path):
+    run = bsdelab.solve(**arguments)
+    xr.testing.assert_identical(run, xr.Dataset(run.data_vars, run.coords, run.attrs))
+    write_dataset(run, tmp_path / "first.nc")
+    opened = bsdelab.open_run(tmp_path / "first.nc")
+    xr.testing.assert_identical(opened, run)
+    write_dataset(recompute(opened), tmp_path / "second.nc")
+    assert (tmp_path / "first.nc").read_bytes() == (tmp_path / "second.nc").read_bytes()
+    assert read_summary(tmp_path / "first.nc")["Z0"] == run.Z0.values.tolist()
+
+
+@pytest.mark.parametrize("diffusion", [0.5, -0.5])
+@pytest.mark.parametrize("drift", [0, 1])
+def test_the_stored_fields_are_the_solution(drift, diffusion):
+    problem = bsdelab.Problem(
+        T=1, x0=1, drift=drift, diffusion=diffusion, driver="-y", solution="sin(x + t)", manufactured=True
+    )
+    run = bsdelab.solve(problem, "AMB", r=5, n=32, keep="all")
+    assert abs(run.y - np.sin(run.x + run.t)).max() < 1e-8
+    assert abs(run.z - diffusion * np.cos(run.x + run.t)).max() < 1e-8
+    assert run.x.min() < 0 and run.x.max() > 2 and run.t.size == 33
+
+
+def test_a_failed_write_leaves_the_old_file(tmp_path):
+    path, run = tmp_path / "run.nc", bsdelab.solve("logistic", "heun", n=2)
+    write_dataset(run, path)
+    with pytest.raises(TypeError):
+        write_dataset(run.assign_attrs(unwritable={}), path)
+    assert list(tmp_path.iterdir()) == [path]
+    assert bsdelab.open_run(path).Y0 == run.Y0
+
+
+def test_files_that_are_no_runs_are_named(tmp_path):
+    path, run = tmp_path / "run.nc", bsdelab.solve("logistic", "heun", n=2)
+    for dataset, message in [
+        (run.assign_attrs(format_version=99), "upgrade"),
+        (run.drop_attrs(), "not a bsdelab run"),
+    ]:
+        write_dataset(dataset, path)
+        with pytest.raises(bsdelab.InputError, match=f"run.nc: .*{message}"):
+            bsdelab.open_run(path)
+    path.write_bytes(path.read_bytes()[:3000])
+    with pytest.raises(bsdelab.InputError, match="truncated"):
+        bsdelab.open_run(path)
+
+
+def command(*arguments):
+    return subprocess.run([sys.executable, "-m", "bsdelab", *arguments], capture_output=True, text=True)
+
+
+def test_the_command_gives_what_the_library_does(tmp_path):
+    flags = shlex.split("--scheme amb --r 2 --n 8 --T 0.5 --x0 -1 --set kappa=2 --grid points=65 --json -o")
+    done = command("solve", "logistic-ou", *flags, str(tmp_path / "run.nc"))
+    run = bsdelab.solve(
+        "logistic-ou", "AMB", r=2, n=8, T=0.5, x0=-1, parameters={"kappa": 2}, grid={"points": 65}
+    )
+    assert (done.returncode, done.stderr) == (0, "")
+    assert json.loads(done.stdout)["E_Z"] == run.E_Z
+    xr.testing.assert_identical(bsdelab.open_run(tmp_path / "run.nc"), run)
+
+
+def test_the_command_fails_on_divergence_and_on_bad_input():
+    diverged = command("solve", "stiff", "--scheme", "heun", "--n", "16", "--json")
+    assert (diverged.returncode, json.loads(diverged.stdout)["Y0"]) == (1, None)
+    refused = command("solve", "logistic", "--scheme", "heun", "--n", "8", "--K", "4")
+    assert (refused.returncode, refused.stdout, refused.stderr.count("\n")) == (1, "", 1)
+    assert refused.stderr.startswith("error: K: must be odd")
+
+
+@pytest.mark.parametrize(
+    ("arguments", "unwanted"),
+    [
+        (["--help"], {"numpy", "xarray", "sympy", "matplotlib"}),
+        (["list"], {"numpy", "xarray", "sympy", "matplotlib"}),
+        (["solve", "logistic", "--scheme", "heun", "--n", "4"], {"scipy.integrate", "matplotlib"}),
+    ],
+)
+def test_commands_import_only_what_they_need(arguments, unwanted):
+    done = subprocess.run(
+        [sys.executable, "-X", "importtime", "-m", "bsdelab", *arguments], capture_output=True, text=True
+    )
+    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert done.returncode == 0 and "typer" in imported
+    assert not imported & unwanted
