@@ -1,6 +1,5 @@
 """The `bsdelab` command. Each subcommand imports what it needs when it runs."""
 
-import atexit
 import gc
 import io
 import os
@@ -53,15 +52,30 @@ def main() -> None:
         sys.stdout.reconfigure(errors="backslashreplace")
     warnings.showwarning = _show_warning
     warnings.simplefilter("always", BsdeWarning)
-    # Collecting while the libraries load, and again at exit, is a quarter of a short job's time.
-    gc.set_threshold(200_000)
-    atexit.register(gc.freeze)
+    # Looking for plugins, collecting while the libraries load, and taking them apart again at exit
+    # would be a quarter of a short job's time.
+    os.environ["PYDANTIC_DISABLE_PLUGINS"] = "1"
+    gc.set_threshold(1_000_000)
+    status = _status_of_command()
+    sys.stderr.flush()
+    os._exit(status)
+
+
+def _status_of_command() -> int:
     try:
-        app(prog_name="bsdelab")
+        try:
+            app(prog_name="bsdelab")
+        finally:
+            sys.stdout.flush()
+    except SystemExit as done:
+        if done.code is None or isinstance(done.code, int):
+            return done.code or 0
+        print(done.code, file=sys.stderr)
     except InputError as error:
-        sys.exit(f"error: {error}")
+        print(f"error: {error}", file=sys.stderr)
     except OSError as error:
         place = f"{error.filename}: " if error.filename else ""
-        sys.exit(f"error: {place}{error.strerror or error}")
+        print(f"error: {place}{error.strerror or error}", file=sys.stderr)
     except MemoryError:
-        sys.exit("error: out of memory; use a smaller grid, or a machine with more")
+        print("error: out of memory; use a smaller grid, or a machine with more", file=sys.stderr)
+    return 1

@@ -64,7 +64,12 @@ def first_mesh(terrain: Terrain, settings: Settings) -> Mesh:
                 density = min(density, 1.0 if d > 1 else 8.0)
             points = points_for(terrain, radius, surveyed_spacings(terrain, radius, accuracy, density))
         mesh = Mesh(radius, points, accuracy)
-        while given.accuracy is given.points is None and _is_slow(terrain, mesh) and max(mesh.points) > 50:
+        while (
+            given.accuracy is None
+            and given.points is None
+            and _is_slow(terrain, mesh)
+            and max(mesh.points) > 50
+        ):
             mesh = rescaled(terrain, mesh, [0.85 if max(mesh.points) / 2 < N else 1 for N in mesh.points])
         terrain.memory[key] = mesh
     found: Mesh = terrain.memory[key]

@@ -104,7 +104,8 @@ class _Ladder:
         self.finer = 1.5 if terrain.is_algebraic else 1.2
         surveyed = _mesh_for(terrain, relative)
         # The scout's grid is the finer one where the solution is steeper than its data.
-        finer = np.maximum(np.divide(*(meshes.spacings_of(terrain, each) for each in (surveyed, scout))), 1)
+        ours, scouts = (meshes.spacings_of(terrain, each) for each in (surveyed, scout))
+        finer = np.maximum(np.divide(ours, scouts), 1)
         self.base = meshes.rescaled(terrain, surveyed, finer.tolist(), traits.shift + 0.5)
         self.grading = 1.0
         if traits.stiffness > _STIFF:

@@ -1,0 +1,76 @@
+"""The least time in which each method brings both Y0 and Z0 within a tolerance."""
+
+import math
+from collections.abc import Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import bsdelab
+from benchmarks.methods import METHODS, Method, steps
+from benchmarks.search import Knobs, Search, least_times
+from bsdelab.problems.problem import equation_of
+from bsdelab.solver.terrain import terrain_of
+
+PROBLEMS = ("logistic", "logistic-2d", "logistic-3d", "zhao-fu-zhou")
+TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)
+STRADDLE, STRADDLE_TOLERANCE = "two-rate-straddle", 1e-5
+
+
+def race() -> pd.DataFrame:
+    entries = [entry for name in PROBLEMS for entry in _entries(name)]
+    entries += _entries(STRADDLE, {"bsdelab": {f"AMB r={r}": partial(_on_both_ends, r) for r in (2, 3)}})
+    # All in one rotation, since the targets compare across problems too.
+    seconds = least_times([entry.pop("call") for entry in entries], seconds=0.6)
+    table = pd.DataFrame(entries).assign(seconds=seconds)
+    fastest = table.groupby(["problem", "method", "tolerance"], sort=False)["seconds"].idxmin()
+    return table.loc[fastest].reset_index(drop=True)
+
+
+def _on_both_ends(r: int, problem: bsdelab.Problem, N: int, radius: float, effort: int) -> tuple[float, Any]:
+    """Steps that shorten towards 0 and T, as `tol` takes them for a driver with a kink."""
+    times = equation_of(problem).T * np.sin(np.linspace(0, np.pi / 2, r + steps(effort) + 1)) ** 2
+    grid = {"points": N, "radius": radius, "accuracy": 1e-7}
+    run = bsdelab.solve(problem, "AMB", r=r, times=times, grid=grid, diagnostics=False)
+    return float(run.Y0), run.Z0.values
+
+
+def _entries(name: str, methods: dict[str, dict[str, Method]] = METHODS) -> Iterator[dict[str, Any]]:
+    problem = bsdelab.Problem.load(name)
+    equation = equation_of(problem)
+    with np.errstate(all="ignore"):
+        known = terrain_of(equation).value_at_origin
+    assert known is not None
+
+    def error(solve: Method, *settings: Any) -> float:
+        Y0, Z0 = solve(problem, *settings)
+        in_z = 0.0 if known.Z0 is None else math.dist(np.atleast_1d(Z0), known.Z0)
+        return float(np.max([abs(Y0 - known.Y0), in_z]))
+
+    for method, variants in methods.items():
+        if method == "plain lines" and equation.d > 1:
+            continue
+        print(f"{name}: {method}", flush=True)
+        searches = {variant: Search(partial(error, solve), equation.d) for variant, solve in variants.items()}
+        for tol in (STRADDLE_TOLERANCE,) if name == STRADDLE else TOLERANCES:
+            for variant, knobs in _best_of_each(searches, tol).items():
+                yield {
+                    **{"problem": name, "method": method, "tolerance": tol, "variant": variant},
+                    **{"points": knobs.points, "radius": knobs.radius, "effort": knobs.effort},
+                    "error": searches[variant].error(knobs),
+                    "call": partial(variants[variant], problem, knobs.points, knobs.radius, knobs.effort),
+                }
+
+
+def _best_of_each(searches: dict[str, Search], tol: float) -> dict[str, Knobs]:
+    """A variant that fails, or falls far behind a later one, is dropped from the tighter tolerances."""
+    found = {variant: knobs for variant, search in searches.items() if (knobs := search.best(tol))}
+    seconds = {variant: searches[variant].seconds(knobs) for variant, knobs in found.items()}
+    order = list(searches)
+    for k, variant in enumerate(order):
+        later = min((seconds.get(other, math.inf) for other in order[k + 1 :]), default=math.inf)
+        if variant not in found or seconds[variant] > 1.5 * later:
+            del searches[variant]
+    return found
