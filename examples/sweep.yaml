@@ -14,7 +14,7 @@ studies:
     K: [3, 5, 7, 9, inf]
     T: [0.25, 0.5, 1, 1.5, 2]
     n: [6, 7, 8, 9, 10, 11, 12, 14, 16, 18, 20, 22, 24, 28, 32, 36, 40, 44, 48, 56, 64, 72, 80, 96, 128]
-    # One job a series. Starting a job costs more than the 25 solves in it.
+    # One job a series: starting a job costs far more than one of these solves.
     jobs: series
     figure: {measures: E_Y, panels: scheme}
     claims:
