@@ -51,6 +51,27 @@ def test_a_payoff_narrower_than_a_cell():
     assert float(run.Y0) == pytest.approx(cdf(0.3003) - cdf(0.3001), abs=1e-10)
 
 
+@pytest.mark.parametrize(
+    ("keys", "Y0"),
+    [
+        ({"driver": "(t > 0.37)*(t < 0.375)"}, 1.005),
+        ({"driver": "-y*(0.03 + 0.02*(t > 0.5))"}, math.exp(-0.04)),
+        ({"driver": "1e3*exp(-(2000*(t - 0.43))^2/16)"}, 1 + 2 * math.sqrt(math.pi)),
+        ({"diffusion": "1 + (t > 0.37)", "terminal": "cos(x)"}, math.exp(-(0.37 + 4 * 0.63) / 2)),
+    ],
+)
+def test_a_brief_or_sudden_change_in_time_is_seen(keys, Y0):
+    run = bsdelab.solve(Problem(**{"T": 1, "x0": 0, "driver": 0, "terminal": 1} | keys), tol=1e-5)
+    assert abs(run.Y0 - Y0) <= 2 * run.Y0_error_estimate <= 2e-5
+
+
+def test_a_source_that_falls_between_the_nodes_enters_the_estimate():
+    run = bsdelab.solve(Problem(T=1, x0=0, driver="(x > 0.5)*(x < 0.51)", terminal=0), tol=0.2)
+    roots = np.sqrt(np.linspace(0.0005, 0.9995, 1000))
+    time_spent = np.mean([cdf(0.51 / root) - cdf(0.5 / root) for root in roots])
+    assert abs(run.Y0 - time_spent) <= run.Y0_error_estimate
+
+
 def test_jumps_along_both_axes():
     problem = Problem(T=1, x0=[0, 0], driver=0, terminal="(x1 > 0.31)*(x2 < 0.47)")
     assert float(bsdelab.solve(problem, tol=1e-6).Y0) == pytest.approx(cdf(-0.31) * cdf(0.47), abs=1e-6)

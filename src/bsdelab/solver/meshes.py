@@ -108,7 +108,7 @@ def surveyed_spacings(terrain: Terrain, radius: float, accuracy: float, rough_de
             terminal, source = lines.terminal(), lines.source()
             size = max(lines.size(terminal), lines.size(source))
             data += [(terminal, lines.size(terminal))] + ([] if terrain.rough_driver else [(source, size)])
-        if terrain.is_rough:
+        if terrain.rough_terminal or terrain.is_algebraic:
             spacing = min(spacing, unit / rough_density)
         if terrain.is_algebraic:
             accuracy = max(accuracy, 1e-9)

@@ -34,10 +34,16 @@ class Terrain:
         )
         kinks = [line.has_kink(line.terminal()) for line in lines]
         self.rough_terminal = any(kinks) or bool(equation.terminal.switches)
-        self.rough_driver = bool(equation.driver.switches) or (
+        switches = (
+            switch for field in (equation.driver, *equation.coefficient_fields) for switch in field.switches
+        )
+        self.switches_in_time = [switch for switch in switches if not switch.depends_on("xyz")]
+        self.rough_driver = any(switch.depends_on("xyz") for switch in equation.driver.switches) or (
             not self.rough_terminal and any(line.has_kink(line.source()) for line in lines)
         )
-        self.is_rough = self.rough_terminal or self.rough_driver or self.rough_coefficients
+        self.is_rough = any(
+            (self.rough_terminal, self.rough_driver, self.rough_coefficients, self.switches_in_time)
+        )
         # A linear equation forgets its terminal kinks once they are averaged over. Otherwise the error in
         # space falls only as a power of the spacing.
         slopes = (
