@@ -1,5 +1,5 @@
 # snakemake --profile workflow/profiles/slurm
-# Needs the Slurm executor plugin: pip install "bsdelab[slurm]".
+# Needs the optional dependency `slurm`: pip install snakemake-executor-plugin-slurm
 executor: slurm
 jobs: 100
 
