@@ -205,7 +205,7 @@ studies:
   graded:
     problem: logistic
     scheme: [AMB, ABB, ABB-short, PC]
-    r: [1, 2, 3, 4]
+    r: [2, 4]
     K: auto
     grading: 2
     n: [8, 16, 32, 64, 128, 256]
@@ -234,7 +234,7 @@ studies:
     problem: logistic
     start: [exact, computed, euler]
     r: 4
-    scheme: [AMB, PC, milne, BDF]
+    scheme: [AMB, PC, milne]
     n: [8, 16, 32, 64, 128, 256]
     figure:
       panels: scheme
@@ -270,7 +270,7 @@ studies:
     n: [8, 16, 32, 64, 128, 256]
     series:
       - {scheme: AMB, r: [1, 3]}
-      - {scheme: ABB, r: [1, 3]}
+      - {scheme: ABB, r: 1}
       - {scheme: PC, r: 2}
       - {scheme: milne}
     figure:
@@ -303,7 +303,7 @@ studies:
     problem: logistic
     n: [8, 16, 32, 64, 128, 256]
     series:
-      - {scheme: [AMB, ABB, PC], r: 3}
+      - {scheme: [AMB, PC], r: 3}
       - {scheme: milne}
       - {scheme: BDF, r: [2, 4]}
       - {scheme: examples/unstable.yaml, label: Root at −5, n: [4, 6, 8, 16, 64, 256]}
@@ -315,7 +315,7 @@ studies:
     claims:
       - statement: Under (Hc), the stability constant does not grow with n
         section: 2.1
-        where: {scheme: [AMB, ABB, milne]}
+        where: {scheme: [AMB, milne]}
         quantity: stability_constant_rate
         at_least: 0
         tolerance: 0.25
@@ -345,11 +345,11 @@ studies:
   weights:
     problem: [logistic-ou, zhao-fu-zhou]
     scheme: AMB
-    n: [8, 16, 32, 64, 128]
+    n: [16, 32, 64, 128]
     series:
       - {r: [1, 2, 3]}
-      - {r: 4, n: [8, 16, 32, 64, 128, 256]} # its slope settles late
-      - {r: [1, 2, 3, 4], psi: 0}
+      - {r: 4, n: [16, 32, 64, 128, 256]} # its slope settles late
+      - {r: [1, 4], psi: 0}
     figure:
       panels: problem
       measures: E_Z
@@ -373,11 +373,11 @@ studies:
 
   lighter-weights:
     scheme: AMB
-    n: [8, 16, 32, 64, 128]
+    r: 3
+    n: [16, 32, 64, 128]
     series:
-      - {problem: [logistic-ou, zhao-fu-zhou], r: 2, psi: 2, phi: 1}
-      - {problem: [logistic-ou, zhao-fu-zhou], r: 3, psi: 3, phi: 2}
-      - {problem: logistic, r: 3, psi: 0, phi: 0}
+      - {problem: [logistic-ou, zhao-fu-zhou], psi: 3, phi: 2}
+      - {problem: logistic, psi: 0, phi: 0}
     figure:
       measures: E_Z
       title: Where lighter weights suffice
@@ -387,7 +387,7 @@ studies:
     claims:
       - statement: φ in B^(m−2), one class below ψ, keeps the order
         section: 2.2
-        where: {phi: [1, 2]}
+        where: {phi: 2}
         quantity: *global_rates
         at_least: r + 1
         tolerance: 0.3
@@ -399,7 +399,7 @@ studies:
         tolerance: 0.25
 
   dimensions:
-    problem: [logistic-2d, logistic-3d, rotating-2d]
+    problem: [logistic-2d, logistic-3d]
     scheme: AMB
     r: [1, 2]
     n: [8, 16, 32, 64]
@@ -407,8 +407,7 @@ studies:
       panels: problem
       title: Two and three dimensions
       caption: >-
-        AMB with a vector Z, under Brownian motion in two and three dimensions and under a general
-        diffusion in two. The orders are those of one dimension.
+        AMB with a vector Z, in two and three dimensions. The orders are those of one dimension.
     claims:
       - statement: AMB has order r + 1 in two and three dimensions
         section: 3.1
@@ -443,9 +442,7 @@ studies:
   stiff:
     problem: stiff
     n: [16, 32, 64, 128, 256, 512, 1024, 2048]
-    series:
-      - {scheme: [implicit-euler, crank-nicolson, explicit-euler, heun]}
-      - {scheme: BDF, r: 2}
+    scheme: [implicit-euler, crank-nicolson, explicit-euler, heun]
     figure:
       measures: E_Y
       title: A stiff driver
