@@ -348,7 +348,8 @@ studies:
     n: [16, 32, 64, 128]
     series:
       - {r: [1, 2, 3]}
-      - {r: 4, n: [16, 32, 64, 128, 256]} # its slope settles late
+      - {r: 4, problem: logistic-ou, n: [16, 32, 64, 128, 256]} # its slope settles late
+      - {r: 4, problem: zhao-fu-zhou}
       - {r: [1, 4], psi: 0}
     figure:
       panels: problem
@@ -424,7 +425,9 @@ studies:
       - {problem: [logistic-3d, rotating-2d], n: [16, 32, 64]}
     figure:
       title: The catalogue under one scheme
-      caption: AMB with r = 3, of order 4, on the catalogue's problems with a closed form, but for the stiff one.
+      caption: >-
+        AMB with r = 3, of order 4, on the catalogue's problems with a closed form, but for the stiff one.
+        The √x of cir-bond is outside the paper's assumptions, and its error in space hides the order of Z.
     claims:
       - statement: AMB with r = 3 has order 4 on every smooth problem of the catalogue
         section: 3.1

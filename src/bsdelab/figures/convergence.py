@@ -80,7 +80,8 @@ def _panel_key(study: StudyRecord) -> str | None:
     keys = [series.keys for series in study.series]
     most_panels = {study.figure.panels: _MOST_PANELS} if study.figure.panels else {}
     if len(keys) > _CURVES_WITHOUT_PANELS:
-        for key in naming.varying(keys):
+        # Phrases hold the keys that the config varies, and not those that merely follow the problem.
+        for key in naming.varying([series.phrases for series in study.series]):
             most_panels.setdefault(key, min(len(keys) // 2, _MOST_PANELS))
     return next((key for key, most in most_panels.items() if len({k.get(key) for k in keys}) <= most), None)
 

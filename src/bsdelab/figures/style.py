@@ -12,7 +12,19 @@ GREY = "0.4"
 # Okabe and Ito's palette, without its yellow. Markers and dashes tell series apart in greyscale.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 # With their sizes, chosen so that a marker still shows under the next where two series coincide.
-_MARKERS = (("o", 4.8), ("s", 3.0), ("^", 3.9), ("D", 2.7), ("v", 3.9), ("p", 4.0), ("<", 3.9), (">", 3.9))
+_MARKERS = {
+    "o": 4.8,
+    "s": 3.0,
+    "^": 3.9,
+    "D": 2.7,
+    "v": 3.9,
+    "p": 4.0,
+    "<": 3.9,
+    ">": 3.9,
+    "*": 5.0,
+    "P": 3.9,
+    "d": 3.6,
+}
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2, 1)), (0, (7, 1.5)))
 
 RC: dict[Any, Any] = {
@@ -50,7 +62,7 @@ RC: dict[Any, Any] = {
 
 def line_style(index: int) -> dict[str, Any]:
     """The three cycles have coprime lengths, so no two series look alike."""
-    marker, size = _MARKERS[index % len(_MARKERS)]
+    marker, size = list(_MARKERS.items())[index % len(_MARKERS)]
     return {
         "color": _COLOURS[index % len(_COLOURS)],
         "marker": marker,
