@@ -1,0 +1,41 @@
+"""Files of every released format, which each later version must go on reading. Never make them again."""
+
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import bsdelab
+from bsdelab.cli.verify import redraw, verify
+from bsdelab.solver.api import recompute
+from bsdelab.solver.variables import VARIABLES as RUN_VARIABLES
+from bsdelab.studies.collection import VARIABLES as COLLECTED_VARIABLES
+from bsdelab.version import ARCHIVE_FORMAT, RUN_FORMAT
+
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+# logistic under AMB with r = 2, K = 7 and n = 8, from an independent implementation on whole trees.
+Y0, Z0 = 0.49999837086622406, 0.24996560131917130
+
+
+@pytest.mark.parametrize("version", range(1, RUN_FORMAT + 1))
+def test_a_run_is_read_and_solved_again(version):
+    stored = bsdelab.open_run(FIXTURES / f"run-format-{version}.nc")
+    assert (stored.format_version, stored.status, stored.scheme, stored.K) == (version, "ok", "AMB", 7)
+    for run in (stored, recompute(stored)):
+        assert (float(run.Y0), float(run.Z0)) == pytest.approx((Y0, Z0), abs=1e-12)
+
+
+@pytest.mark.parametrize("version", range(1, ARCHIVE_FORMAT + 1))
+def test_a_supplement_is_verified_and_redrawn(version, tmp_path):
+    verify(archive := FIXTURES / f"supplement-format-{version}.zip")
+    redraw(archive, tmp_path)
+    values = pd.read_csv(tmp_path / "small" / "values.csv").set_index("n")
+    assert (values.Y0[8], values.Z0[8]) == pytest.approx((Y0, Z0), abs=1e-12)
+    assert pd.read_csv(tmp_path / "claims.csv").verdict.tolist() == ["pass"]
+    assert (tmp_path / "small" / "convergence.pdf").read_bytes().startswith(b"%PDF")
+
+
+def test_the_manual_names_every_variable():
+    page = (FIXTURES.parents[1] / "docs" / "formats.md").read_text(encoding="utf-8")
+    assert {*RUN_VARIABLES, *COLLECTED_VARIABLES} - set(re.findall(r"`(\w+)`", page)) == set()
