@@ -5,6 +5,7 @@ import tracemalloc
 from collections.abc import Callable
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 import bsdelab
@@ -26,7 +27,11 @@ def growth() -> pd.DataFrame:
         for factor in (1, 10)
     ]
     points = [int(call().grid_points) for call in calls]
-    seconds, peaks = least_times(calls), [_peak_kilobytes(call) for call in calls]
+    # Ten short solves in a row, so that they meet as much of the machine's noise as one long one.
+    repeats = [10, 1] * len(CASES)
+    batches = [partial(_repeat, call, count) for call, count in zip(calls, repeats, strict=True)]
+    seconds = np.divide(least_times(batches, seconds=2), repeats)
+    peaks = [_peak_kilobytes(call) for call in calls]
     table = pd.DataFrame(CASES, columns=["problem", "r", "K", "n"]).assign(
         points=points[::2], seconds=seconds[::2]
     )
@@ -34,6 +39,11 @@ def growth() -> pd.DataFrame:
     table["kB"] = peaks[::2]
     table["memory at 10n"] = peaks[1::2] / table["kB"]
     return table
+
+
+def _repeat(call: Callable[[], object], count: int) -> None:
+    for _ in range(count):
+        call()
 
 
 def _peak_kilobytes(call: Callable[[], object]) -> float:

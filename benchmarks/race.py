@@ -55,22 +55,18 @@ def _entries(name: str, methods: dict[str, dict[str, Method]] = METHODS) -> Iter
         print(f"{name}: {method}", flush=True)
         searches = {variant: Search(partial(error, solve), equation.d) for variant, solve in variants.items()}
         for tol in (STRADDLE_TOLERANCE,) if name == STRADDLE else TOLERANCES:
-            for variant, knobs in _best_of_each(searches, tol).items():
+            found = {variant: knobs for variant, search in searches.items() if (knobs := search.best(tol))}
+            for variant, knobs in found.items():
                 yield {
                     **{"problem": name, "method": method, "tolerance": tol, "variant": variant},
                     **{"points": knobs.points, "radius": knobs.radius, "effort": knobs.effort},
                     "error": searches[variant].error(knobs),
                     "call": partial(variants[variant], problem, knobs.points, knobs.radius, knobs.effort),
                 }
+            searches = {variant: searches[variant] for variant in _still_worth_trying(searches, found)}
 
 
-def _best_of_each(searches: dict[str, Search], tol: float) -> dict[str, Knobs]:
-    """A variant that fails, or falls far behind a later one, is dropped from the tighter tolerances."""
-    found = {variant: knobs for variant, search in searches.items() if (knobs := search.best(tol))}
-    seconds = {variant: searches[variant].seconds(knobs) for variant, knobs in found.items()}
-    order = list(searches)
-    for k, variant in enumerate(order):
-        later = min((seconds.get(other, math.inf) for other in order[k + 1 :]), default=math.inf)
-        if variant not in found or seconds[variant] > 1.5 * later:
-            del searches[variant]
-    return found
+def _still_worth_trying(searches: dict[str, Search], found: dict[str, Knobs]) -> list[str]:
+    """A variant that is far behind one of higher order will not catch up at a tighter tolerance."""
+    seconds = [searches[variant].seconds(knobs) for variant, knobs in found.items()]
+    return [variant for k, variant in enumerate(found) if seconds[k] <= 2 * min(seconds[k:])]
