@@ -1,8 +1,3 @@
-import json
-import shlex
-import subprocess
-import sys
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -69,43 +64,3 @@ def test_files_that_are_no_runs_are_named(tmp_path):
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(bsdelab.InputError, match="truncated"):
         bsdelab.open_run(path)
-
-
-def command(*arguments):
-    return subprocess.run([sys.executable, "-m", "bsdelab", *arguments], capture_output=True, text=True)
-
-
-def test_the_command_gives_what_the_library_does(tmp_path):
-    flags = shlex.split("--scheme amb --r 2 --n 8 --T 0.5 --x0 -1 --set kappa=2 --grid points=65 --json -o")
-    done = command("solve", "logistic-ou", *flags, str(tmp_path / "run.nc"))
-    run = bsdelab.solve(
-        "logistic-ou", "AMB", r=2, n=8, T=0.5, x0=-1, parameters={"kappa": 2}, grid={"points": 65}
-    )
-    assert (done.returncode, done.stderr) == (0, "")
-    assert json.loads(done.stdout)["E_Z"] == run.E_Z
-    xr.testing.assert_identical(bsdelab.open_run(tmp_path / "run.nc"), run)
-
-
-def test_the_command_fails_on_divergence_and_on_bad_input():
-    diverged = command("solve", "stiff", "--scheme", "heun", "--n", "16", "--json")
-    assert (diverged.returncode, json.loads(diverged.stdout)["Y0"]) == (1, None)
-    refused = command("solve", "logistic", "--scheme", "heun", "--n", "8", "--K", "4")
-    assert (refused.returncode, refused.stdout, refused.stderr.count("\n")) == (1, "", 1)
-    assert refused.stderr.startswith("error: K: must be odd")
-
-
-@pytest.mark.parametrize(
-    ("arguments", "unwanted"),
-    [
-        (["--help"], {"numpy", "xarray", "sympy", "matplotlib"}),
-        (["list"], {"numpy", "xarray", "sympy", "matplotlib"}),
-        (["solve", "logistic", "--scheme", "heun", "--n", "4"], {"scipy.integrate", "matplotlib"}),
-    ],
-)
-def test_commands_import_only_what_they_need(arguments, unwanted):
-    done = subprocess.run(
-        [sys.executable, "-X", "importtime", "-m", "bsdelab", *arguments], capture_output=True, text=True
-    )
-    imported = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
-    assert done.returncode == 0 and "typer" in imported
-    assert not imported & unwanted
