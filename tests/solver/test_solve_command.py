@@ -2,6 +2,7 @@ import contextlib
 import json
 import os
 import pty
+import resource
 import shlex
 import subprocess
 import sys
@@ -67,3 +68,17 @@ def test_a_terminal_sees_the_progress():
         os.close(ours)
         assert json.load(job.stdout)["Y0"] == pytest.approx(0.5, abs=1e-8)
     assert b"steps on" in shown
+
+
+def test_a_full_disk_is_named_and_spares_the_old_file(tmp_path):
+    path = tmp_path / "run.nc"
+    path.write_text("the old run")
+    done = subprocess.run(
+        [sys.executable, "-m", "bsdelab", "solve", "logistic", "--scheme", "heun", "--n", "4", "-o", path],
+        capture_output=True,
+        text=True,
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (5000, 5000)),
+    )
+    assert (done.returncode, done.stderr.count("\n")) == (1, 1)
+    assert done.stderr.startswith(f"error: {path}: cannot be written")
+    assert [file.read_text() for file in tmp_path.iterdir()] == ["the old run"]
