@@ -28,7 +28,9 @@ def main(parts: list[str]) -> None:
         table.to_csv(FOLDER / f"{part}.csv", index=False)
         if part == "race":
             diagram.draw(table, FOLDER)
-            table = table.assign(ms=1000 * table["seconds"])
+            table = table.assign(
+                ms=1000 * table["seconds"], tolerance=table["tolerance"].map("{:.0e}".format)
+            )
             table = table.pivot_table("ms", ["problem", "method"], "tolerance", sort=False).reset_index()
         if part == "estimates":
             table = estimates.summary(table)

@@ -26,7 +26,7 @@ def draw(table: pd.DataFrame, folder: Path) -> None:
         for problem, panel in zip(PROBLEMS, axes, strict=True):
             for method, rows in table[table["problem"] == problem].groupby("method", sort=False):
                 panel.loglog(rows["tolerance"], 1000 * rows["seconds"], **looks[method])
-            panel.set(title=problem, xlabel="tolerance on $Y_0$ and $Z_0$", ylabel="least time, ms")
+            panel.set(title=problem, xlabel="tolerance on $Y_0$ and $Z_0$", ylabel="least CPU time, ms")
             panel.set(xlim=(3 * TOLERANCES[0], TOLERANCES[-1] / 3), xticks=TOLERANCES)
             panel.minorticks_off()
         figure.savefig(folder / "work-precision.pdf", metadata={"CreationDate": None})

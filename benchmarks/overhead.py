@@ -24,7 +24,9 @@ def overhead() -> pd.DataFrame:
         run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
         job = ["bsdelab", "job", "solve", first.task.as_json(), "job", str(first.record.ns[0])]
         imports, smallest_job = least_times(
-            [partial(run, [sys.executable, "-c", "import xarray, netCDF4"]), partial(run, job)], seconds=10
+            [partial(run, [sys.executable, "-c", "import xarray, netCDF4"]), partial(run, job)],
+            seconds=10,
+            clock=_children_seconds,
         )
 
         run(["bsdelab", "init", "paper", "--paper"])
@@ -41,8 +43,8 @@ def overhead() -> pd.DataFrame:
                 solve_series(series.task, [n for n in series.record.ns if n], folder / "alone", reference)
         alone = time.process_time() - started
     figures = {
-        "importing xarray and netCDF4, s": imports,
-        "the smallest solving job, s": smallest_job,
+        "importing xarray and netCDF4, CPU s": imports,
+        "the smallest solving job, CPU s": smallest_job,
         "their ratio": smallest_job / imports,
         "runs in the default workflow": len(plan.run_files),
         "its wall time, s": wall,

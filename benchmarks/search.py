@@ -7,7 +7,9 @@ from functools import cache
 from typing import NamedTuple
 
 # A method that needs longer than this for one solve is taken not to reach the tolerance.
-PATIENCE = 2.0
+PATIENCE = 1.0
+# Below this, a wider search is affordable.
+_QUICK = 0.1
 _MOST_NODES = 400_000
 
 
@@ -63,6 +65,12 @@ class Search:
             finer, longer = knobs.turned(0, 3), knobs.turned(2, 5)
             better = min(finer, longer, key=self.error)
             knobs = better if self.error(better) < 0.8 * self.error(knobs) else finer.turned(2, 5)
+        knobs = self._turned_down(knobs, tol)
+        while self.seconds(knobs) < _QUICK and (fewer := self._with_fewer_points(knobs, tol)):
+            knobs = self._turned_down(fewer, tol)
+        return knobs
+
+    def _turned_down(self, knobs: Knobs, tol: float) -> Knobs:
         for by in (4, 2, 1):
             before = None
             while knobs != before:
@@ -73,15 +81,32 @@ class Search:
                         knobs = lower
         return knobs
 
+    def _with_fewer_points(self, knobs: Knobs, tol: float) -> Knobs | None:
+        """The error in space is not monotone, so a descent can stop beside a better setting."""
+        nearby = (
+            Knobs(knobs.fineness + finer, knobs.width + wider, knobs.effort + 1)
+            for finer in range(-5, 2)
+            for wider in range(-4, 3)
+        )
+        fewer = sorted(
+            (each for each in nearby if min(each) >= 0 and each.points < knobs.points),
+            key=lambda each: each.points,
+        )
+        return next((each for each in fewer if self.meets(each, tol)), None) if knobs.points < 200 else None
 
-def least_times(calls: Sequence[Callable[[], object]], seconds: float = 1.0) -> list[float]:
+
+def least_times(
+    calls: Sequence[Callable[[], object]],
+    seconds: float = 1.0,
+    clock: Callable[[], float] = time.process_time,
+) -> list[float]:
     """Each call's least time. They take turns, so that a noisy machine slows all alike."""
     least, spent = [math.inf] * len(calls), [0.0] * len(calls)
     for turn in range(300):
         for k, call in enumerate(calls):
             if turn < 3 or spent[k] < seconds:
-                started = time.perf_counter()
+                started = clock()
                 call()
-                elapsed = time.perf_counter() - started
+                elapsed = clock() - started
                 least[k], spent[k] = min(least[k], elapsed), spent[k] + elapsed
     return least
