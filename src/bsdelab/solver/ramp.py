@@ -74,7 +74,8 @@ def _longest_step(
             b.sum(axis=2) / (stable * max(2, 2.0 ** (order - 5))),
         ]
     )
-    allowed = excess <= max(excess.min(), 1)
+    # Equal steps meet a bound exactly, and round-off must not decide such a tie.
+    allowed = excess <= max(excess.min(), 1) * (1 + 1e-6)
     k = int(allowed.any(axis=1).argmax())
     q = int(np.where(allowed[k], in_y[k], math.inf).argmin())
     return float(lengths[k]), q + 1, float(in_z[k, q])
