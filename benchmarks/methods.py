@@ -33,7 +33,7 @@ def multistep(
 ) -> tuple[float, Array]:
     stencils.symbols.cache_clear()
     stencils.first_difference.cache_clear()
-    grid = {"points": N, "radius": radius, "accuracy": max(1e-14, math.exp(radius**2 / -2))}
+    grid = {"points": N, "radius": radius, "accuracy": min(max(math.exp(radius**2 / -2), 1e-14), 0.1)}
     run = bsdelab.solve(
         problem, scheme, r=r, n=r + steps(effort), start="computed", grid=grid, diagnostics=False
     )
