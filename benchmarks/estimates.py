@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
@@ -9,6 +10,7 @@ import pandas as pd
 import bsdelab
 from benchmarks.known_values import all_generated
 from bsdelab.problems.lookup import catalogue_names
+from bsdelab.solver import ladder
 
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)
 SEEDS = 5
@@ -16,7 +18,9 @@ _ROUND_OFF = 1e-14
 
 
 def estimates() -> pd.DataFrame:
-    return pd.DataFrame([row for tol in TOLERANCES for row in _rows(tol)])
+    """With a tenth of the usual work, which is quicker and also tests the runs that stop short."""
+    with patch.object(ladder, "WORK_LIMIT", ladder.WORK_LIMIT / 10):
+        return pd.DataFrame([row for tol in TOLERANCES for row in _rows(tol)])
 
 
 def summary(table: pd.DataFrame) -> pd.DataFrame:

@@ -23,7 +23,7 @@ from bsdelab.solver.terrain import Terrain
 _ROUGH_DENSITY = (9.0, 4.0, 2.0, 1.5)
 _MORE_STEPS = 1.5
 # Work is counted, not timed, so that every machine stops at the same place. A unit is about a second.
-_WORK_LIMIT = 100.0
+WORK_LIMIT = 100.0
 # Past this T·|∂f/∂y|, BDF's long steps beat the short ones that AMB needs to be stable.
 _STIFF = 500
 
@@ -64,15 +64,16 @@ class Ladder:
         self.is_graded = terrain.is_rough and not is_stiff
         if is_stiff:
             self.scheme = member("BDF", 2 if terrain.is_rough else 4)
+        elif terrain.is_rough or terrain.is_general or relative > 3e-6:
+            # A general diffusion's ODE needs many more steps for the weights of a higher order.
+            self.scheme = member("AMB", 3)
         else:
-            self.scheme = member(
-                "AMB", 3 if terrain.is_rough or relative > 3e-6 else 4 if relative > 3e-10 else 5
-            )
+            self.scheme = member("AMB", 4 if relative > 3e-10 else 5)
         stable = (1 + self.is_graded) * max(0 if is_stiff else traits.stiffness, 2 * traits.shift**2)
         seeing = abruptness.steps_to_see_everything(terrain) / _MORE_STEPS
         self.fewest_steps = max(self.scheme.r + 3, min(stable, 5000), seeing)
         # Better a coarse answer that says so, than one that never comes.
-        while 3 * self.cost(2, 2) > _WORK_LIMIT and max(self.base.points) > 17:
+        while 3 * self.cost(2, 2) > WORK_LIMIT and max(self.base.points) > 17:
             self.base = meshes.rescaled(terrain, self.base, 0.85)
         self.outcomes: dict[tuple[int, int], Outcome] = {}
         self.work = 0.0
@@ -135,6 +136,7 @@ class Ladder:
         per_row = mesh.size * sum(4e-9 + 1e-10 * width for width in widths)
         if not self.terrain.is_general:
             return steps * (1e-4 + (r + 4) * per_row + 5e-8 * mesh.size)
+        steps *= 2 if mesh.tolerance < 1e-11 else 1
         steps += float(self.terrain.equation.T / self.terrain.space(mesh).stable_step)
         return 13 * steps * (1e-4 + 2 * (r + 1 + r * d) * per_row)
 
@@ -147,8 +149,8 @@ class Ladder:
         failures = sum(outcome.status != "ok" for outcome in self.outcomes.values())
         upcoming = self.work + 2 * self.cost(rung, level)
         # With kinks, each further digit takes ten times the work. If all of it cannot be enough, stop early.
-        is_hopeless = self.terrain.is_algebraic and upcoming * shortfall > 10 * _WORK_LIMIT
-        if failures > 10 or upcoming > _WORK_LIMIT / (10 if is_hopeless else 1):
+        is_hopeless = self.terrain.is_algebraic and upcoming * shortfall > 10 * WORK_LIMIT
+        if failures > 10 or upcoming > WORK_LIMIT / (10 if is_hopeless else 1):
             return "the limit on work"
         return ""
 
