@@ -53,11 +53,7 @@ class Ladder:
     ) -> None:
         self.terrain, self.settings, self.scout = terrain, settings, scout
         self.finer = 1.5 if terrain.is_algebraic else 1.2
-        surveyed = mesh_for(terrain, relative)
-        # The scout's grid is the finer one where the solution is steeper than its data.
-        ours, scouts = (meshes.spacings_of(terrain, each) for each in (surveyed, scout))
-        finer = np.maximum(np.divide(ours, scouts), 1)
-        self.base = meshes.rescaled(terrain, surveyed, finer.tolist(), traits.shift + 0.5)
+        self.base = self._base(relative, traits.shift)
         self.jump_errors = abruptness.jump_errors(terrain, self.base.radius) if terrain.rough_driver else None
         self.breaks = [0.0, *abruptness.break_times(terrain), terrain.equation.T]
         is_stiff = traits.stiffness > _STIFF
@@ -74,10 +70,22 @@ class Ladder:
         self.fewest_steps = max(self.scheme.r + 3, min(stable, 5000), seeing)
         # Better a coarse answer that says so, than one that never comes.
         while 3 * self.cost(2, 2) > WORK_LIMIT and max(self.base.points) > 17:
-            self.base = meshes.rescaled(terrain, self.base, 0.85)
+            relative *= 10
+            self.base = (
+                self._base(relative, traits.shift)
+                if relative < 2e-3
+                else meshes.rescaled(terrain, self.base, 0.85)
+            )
         self.outcomes: dict[tuple[int, int], Outcome] = {}
         self.work = 0.0
         require_memory(terrain, self.settings_at(2), self.mesh_at(2))
+
+    def _base(self, relative: float, shift: float) -> Mesh:
+        surveyed = mesh_for(self.terrain, relative)
+        # The scout's grid is the finer one where the solution is steeper than its data.
+        ours, scouts = (meshes.spacings_of(self.terrain, each) for each in (surveyed, self.scout))
+        finer = np.maximum(np.divide(ours, scouts), 1)
+        return meshes.rescaled(self.terrain, surveyed, finer.tolist(), shift + 0.5)
 
     def settings_at(self, rung: int) -> Settings:
         n = math.ceil(self.fewest_steps * _MORE_STEPS**rung)
