@@ -6,7 +6,7 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.fields import Field
+from bsdelab.problems.fields import Field, shown_point
 
 # (t, x), with x shaped (d, N). The last time is T.
 Samples = Sequence[tuple[float, Array]]
@@ -29,7 +29,7 @@ def check_solution(equation: Equation, samples: Samples) -> None:
             worst = excess.argmax()
             raise u.blame(
                 f"does not solve the equation: the PDE's residual is {terms[:, worst].sum():.3g} at "
-                f"t = {t:.4g}, x = {_shown(x[:, worst])}. Note that z is ∇u times the diffusion. "
+                f"t = {t:.4g}, x = {shown_point(x[:, worst])}. Note that z is ∇u times the diffusion. "
                 "To add the source term that makes it exact, set manufactured: true"
             )
         _check_no_kink(equation, u, t, x)
@@ -41,7 +41,9 @@ def check_solution(equation: Equation, samples: Samples) -> None:
         excess = np.nan_to_num(np.abs(gap) - 1e-9 * (np.abs(g) + size), nan=np.inf)
         if excess.max() > 0:
             worst = excess.argmax()
-            raise u.blame(f"differs from terminal by {gap[worst]:.3g} at t = T, x = {_shown(x_T[:, worst])}")
+            raise u.blame(
+                f"differs from terminal by {gap[worst]:.3g} at t = T, x = {shown_point(x_T[:, worst])}"
+            )
 
 
 def _pde_terms(equation: Equation, u: Field, t: float, x: Array) -> Iterator[Array]:
@@ -70,7 +72,7 @@ def _check_no_kink(equation: Equation, u: Field, t: float, x: Array) -> None:
             ends[:, int(switch(t, middle)[0] > 0)] = middle[:, 0]
         if any(np.ptp(part(t, ends)) > 1e-6 * np.abs(part(t, x)).max() for part in parts):
             raise u.blame(
-                f"has a kink or a jump at t = {t:.4g}, x = {_shown(ends[:, 0])}, so it solves no PDE"
+                f"has a kink or a jump at t = {t:.4g}, x = {shown_point(ends[:, 0])}, so it solves no PDE"
             )
 
 
@@ -107,8 +109,3 @@ def operators_commute(equation: Equation, samples: Samples) -> bool:
                 if not np.abs(sum(terms)).max() <= tolerance * np.abs(terms).max():
                     return False
     return True
-
-
-def _shown(point: Array) -> str:
-    numbers = ", ".join(f"{coordinate:.4g}" for coordinate in point)
-    return numbers if len(point) == 1 else f"({numbers})"

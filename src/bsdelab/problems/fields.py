@@ -1,7 +1,7 @@
 """A function of t, x, y and z that came from a formula or from a Python callable."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -15,6 +15,11 @@ from bsdelab.problems.symbolic import Expression, Switch, variables
 
 # Turns a cause into an error that names the file, the key and the formula.
 Blame = Callable[[str], InputError]
+
+
+def shown_point(point: Sequence[float] | Array, digits: int = 4) -> str:
+    numbers = ", ".join(f"{coordinate:.{digits}g}" for coordinate in point)
+    return numbers if len(point) == 1 else f"({numbers})"
 
 
 class Field(ABC):
@@ -64,8 +69,7 @@ class Field(ABC):
 
     def undefined(self, index: int, t: float, x: Points, y: Any = None, z: Any = None) -> InputError:
         def shown(coordinates: Any) -> str:
-            numbers = ", ".join(f"{coordinate.flat[index]:.6g}" for coordinate in coordinates)
-            return numbers if len(coordinates) == 1 else f"({numbers})"
+            return shown_point([coordinate.flat[index] for coordinate in coordinates], digits=6)
 
         place = f"t = {t:.6g}, x = {shown(x)}"
         if y is not None and self.depends_on("yz"):
