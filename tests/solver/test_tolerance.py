@@ -65,6 +65,12 @@ def test_a_brief_or_sudden_change_in_time_is_seen(keys, Y0):
     assert abs(run.Y0 - Y0) <= 2 * run.Y0_error_estimate <= 2e-5
 
 
+def test_a_brief_source_is_seen_under_a_stiff_driver():
+    problem = Problem(T=1, x0=0, driver="-1000*(y - 1) + 1000*(t > 0.001)*(t < 0.002)", terminal=1)
+    run = bsdelab.solve(problem, tol=1e-2)
+    assert abs(run.Y0 - (1 + math.exp(-1) - math.exp(-2))) <= 2 * run.Y0_error_estimate <= 2e-2
+
+
 def test_a_source_that_falls_between_the_nodes_enters_the_estimate():
     run = bsdelab.solve(Problem(T=1, x0=0, driver="(x > 0.5)*(x < 0.51)", terminal=0), tol=0.2)
     roots = np.sqrt(np.linspace(0.0005, 0.9995, 1000))

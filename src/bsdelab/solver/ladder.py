@@ -56,7 +56,8 @@ class Ladder:
         self.base = self._base(relative, traits.shift)
         self.jump_errors = abruptness.jump_errors(terrain, self.base.radius) if terrain.rough_driver else None
         self.breaks = [0.0, *abruptness.break_times(terrain), terrain.equation.T]
-        is_stiff = traits.stiffness > _STIFF
+        # BDF needs equal steps, and those would pass over a break.
+        is_stiff = traits.stiffness > _STIFF and len(self.breaks) == 2
         self.is_graded = terrain.is_rough and not is_stiff
         if is_stiff:
             self.scheme = member("BDF", 2 if terrain.is_rough else 4)
