@@ -9,8 +9,8 @@ import pandas as pd
 
 import bsdelab
 from benchmarks.known_values import all_generated
+from bsdelab.accuracy import ladder
 from bsdelab.problems.lookup import catalogue_names
-from bsdelab.solver import ladder
 
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)
 SEEDS = 5

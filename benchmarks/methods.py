@@ -13,7 +13,7 @@ from scipy.integrate import odeint, solve_ivp
 
 import bsdelab
 from bsdelab.arrays import Array
-from bsdelab.expectations import stencils
+from bsdelab.expectations.grid import stencils
 from bsdelab.problems.problem import equation_of
 
 # (problem, points on each axis, radius, effort) ↦ (Y0, Z0)

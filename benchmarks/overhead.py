@@ -12,7 +12,7 @@ import pandas as pd
 
 from benchmarks.search import least_times
 from bsdelab.locations import PROJECT
-from bsdelab.studies.expansion import load_plan
+from bsdelab.studies.planning.expansion import load_plan
 from bsdelab.studies.solving import solve_reference, solve_series
 
 

@@ -11,8 +11,8 @@ import pandas as pd
 import bsdelab
 from benchmarks.methods import METHODS, Method, steps
 from benchmarks.search import Knobs, Search, least_times
+from bsdelab.accuracy.terrain import terrain_of
 from bsdelab.problems.problem import equation_of
-from bsdelab.solver.terrain import terrain_of
 
 PROBLEMS = ("logistic", "logistic-2d", "logistic-3d", "zhao-fu-zhou")
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)

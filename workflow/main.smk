@@ -1,7 +1,8 @@
 import re
 
 from bsdelab.locations import PACKAGE, PROJECT
-from bsdelab.studies import layout, markup
+from bsdelab.studies import layout
+from bsdelab.studies import markup
 from bsdelab.studies.launch import (
     SHELL_PREFIX,
     check_or_exit,

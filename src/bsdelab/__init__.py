@@ -11,9 +11,9 @@ from bsdelab.version import __version__
 
 if TYPE_CHECKING:
     from bsdelab.problems.problem import Problem
+    from bsdelab.runs.api import solve
+    from bsdelab.runs.files import open_run
     from bsdelab.schemes.scheme import Scheme
-    from bsdelab.solver.api import solve
-    from bsdelab.studies.runfiles import open_run
 
 __all__ = ["BsdeWarning", "InputError", "Problem", "Scheme", "__version__", "open_run", "solve"]
 
@@ -21,8 +21,8 @@ __all__ = ["BsdeWarning", "InputError", "Problem", "Scheme", "__version__", "ope
 _HOMES = {
     "Problem": "problems.problem",
     "Scheme": "schemes.scheme",
-    "solve": "solver.api",
-    "open_run": "studies.runfiles",
+    "solve": "runs.api",
+    "open_run": "runs.files",
 }
 
 

@@ -8,7 +8,7 @@ import bagit
 import pytest
 
 from bsdelab import InputError, limits
-from bsdelab.studies.archive.bag import open_bag, write_bag
+from bsdelab.archive.bag import open_bag, write_bag
 
 PAYLOAD = {"a.txt": "first\n" * 20, "mon schéma/50% $(x).yaml": "second\n"}
 

@@ -4,8 +4,8 @@ import pytest
 
 import bsdelab
 from bsdelab import BsdeWarning, InputError
-from bsdelab.solver.api import recompute
-from bsdelab.studies.archive.comparison import check_same_run
+from bsdelab.archive.comparison import check_same_run
+from bsdelab.runs.api import recompute
 
 
 def nudged(run, name, by):

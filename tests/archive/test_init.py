@@ -6,7 +6,7 @@ import yaml
 from bsdelab import InputError
 from bsdelab.cli.init import init
 from bsdelab.locations import PROJECT
-from bsdelab.studies.expansion import load_plan
+from bsdelab.studies.planning.expansion import load_plan
 
 
 def test_the_paper_folder_plans_the_runs_of_the_checkout(tmp_path, monkeypatch):

@@ -8,9 +8,9 @@ import pytest
 
 import bsdelab
 from bsdelab.cli.verify import redraw, verify
-from bsdelab.solver.api import recompute
-from bsdelab.solver.variables import VARIABLES as RUN_VARIABLES
-from bsdelab.studies.collection import VARIABLES as COLLECTED_VARIABLES
+from bsdelab.runs.api import recompute
+from bsdelab.runs.variables import VARIABLES as RUN_VARIABLES
+from bsdelab.studies.analysis.runs_file import VARIABLES as COLLECTED_VARIABLES
 from bsdelab.version import ARCHIVE_FORMAT, RUN_FORMAT
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

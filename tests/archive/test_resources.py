@@ -1,6 +1,6 @@
 """What jobs ask of a cluster."""
 
-from bsdelab.studies.resources import memory_mb, minutes
+from bsdelab.studies.planning.resources import memory_mb, minutes
 
 
 def test_requests_grow_with_the_size_of_the_job():

@@ -18,10 +18,10 @@ import yaml
 from compliance_checker.runner import CheckSuite, ComplianceChecker
 
 from bsdelab import InputError
+from bsdelab.archive.bag import open_bag, write_bag
 from bsdelab.cli.verify import redraw, verify
 from bsdelab.locations import PROJECT
-from bsdelab.studies.archive.bag import open_bag, write_bag
-from bsdelab.studies.expansion import load_plan
+from bsdelab.studies.planning.expansion import load_plan
 
 pytestmark = pytest.mark.xdist_group("supplement")
 
@@ -97,7 +97,7 @@ def test_it_holds_every_result_and_the_means_to_repeat_them(archive, payload):
     for name in made - {Path("supplement.zip"), Path("verdict.txt")}:
         assert (payload / "results" / name).read_bytes() == (results / name).read_bytes()
     assert sum("runs" in name.parts for name in made) == 8
-    for name in ("LICENSE", "CITATION.cff", "envs/requirements.txt", "src/bsdelab/solver/api.py"):
+    for name in ("LICENSE", "CITATION.cff", "envs/requirements.txt", "src/bsdelab/runs/api.py"):
         assert (payload / "source" / name).read_bytes() == (PROJECT / name).read_bytes()
     original, archived = (load_plan(folder / "config.yaml") for folder in (results.parent, payload))
     assert [series.task for series in archived.studies["orders"].series] == [
@@ -227,7 +227,7 @@ def test_nothing_in_the_archive_is_run(forge, tmp_path):
     code = f"__import__('pathlib').Path({str(trace)!r}).touch()"
 
     def plant(folder):
-        for name in ("Snakefile", "source/src/bsdelab/__init__.py", "source/src/bsdelab/solver/api.py"):
+        for name in ("Snakefile", "source/src/bsdelab/__init__.py", "source/src/bsdelab/runs/api.py"):
             (folder / name).write_text(code)
         with netCDF4.Dataset(folder / RUN, "a") as dataset:
             dataset.settings = dataset.settings.replace("y/2 - c*z", code)

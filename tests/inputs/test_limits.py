@@ -10,8 +10,8 @@ from bsdelab.inputs.documents import Origin, read_document
 from bsdelab.inputs.formulas import parse
 from bsdelab.inputs.yaml_tree import parse_yaml
 from bsdelab.problems.spec import ProblemSpec
+from bsdelab.runs.settings import Settings
 from bsdelab.schemes.lookup import find_scheme
-from bsdelab.solver.settings import Settings
 
 
 def formula(text):

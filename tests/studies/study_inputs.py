@@ -7,9 +7,9 @@ from textwrap import dedent
 import numpy as np
 import pandas as pd
 
-from bsdelab.studies.collection import Collection
-from bsdelab.studies.expansion import load_plan
-from bsdelab.studies.plan import Plan, SeriesRecord, StudyPlan
+from bsdelab.studies.analysis.runs_file import Collection
+from bsdelab.studies.planning.expansion import load_plan
+from bsdelab.studies.planning.plan import Plan, SeriesRecord, StudyPlan
 
 HOSTILE = r"""=1+$(touch pwned) `x` {y} $\bad{$ 50% & #_ |<b>"a", 'b'</script>* é λ"""
 LINEAR = "T: 1\nx0: 0\nparameters: {r: 0.5, kappa: 1}\ndriver: -r*y\nterminal: cos(kappa*x)\n"

@@ -11,8 +11,8 @@ from study_inputs import HOSTILE, LINEAR, plan_of, quoted, study_of
 
 from bsdelab import InputError, limits
 from bsdelab.locations import PROJECT
-from bsdelab.studies.expansion import load_plan
-from bsdelab.studies.schema import config_schema
+from bsdelab.studies.planning.expansion import load_plan
+from bsdelab.studies.planning.schema import config_schema
 
 BASE = "problem: logistic, scheme: AMB, r: 2, n: [4, 8]"
 CLEAN = """\
@@ -210,7 +210,7 @@ def test_the_schema_takes_the_shipped_configs_and_refuses_a_misspelt_key():
 
 def test_planning_the_default_config_imports_no_numerical_library():
     code = (
-        "import sys, pathlib, bsdelab.studies.batches, bsdelab.studies.launch as launch;"
+        "import sys, pathlib, bsdelab.studies.planning.jobs, bsdelab.studies.launch as launch;"
         "launch.plan_or_exit(pathlib.Path('config.yaml'));"
         "print({'numpy', 'sympy', 'xarray', 'pandas', 'matplotlib'} & set(sys.modules))"
     )

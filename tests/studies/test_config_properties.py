@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from study_inputs import plan_of
 
 from bsdelab import InputError
-from bsdelab.studies.config import Claim, Figure, Study
+from bsdelab.studies.planning.config import Claim, Figure, Study
 
 SEEDED = settings(derandomize=True, deadline=None, database=None, max_examples=60)
 SOUND = {

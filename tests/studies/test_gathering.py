@@ -11,11 +11,11 @@ from study_inputs import LINEAR, study_of
 import bsdelab
 from bsdelab import InputError
 from bsdelab.figures.study import draw_study
-from bsdelab.studies.collection import read_collection
-from bsdelab.studies.gathering import collect
-from bsdelab.studies.runfiles import write_dataset
+from bsdelab.runs.files import write_dataset
+from bsdelab.studies.analysis.collect import collect
+from bsdelab.studies.analysis.runs_file import read_collection
+from bsdelab.studies.analysis.tables import write_tables
 from bsdelab.studies.solving import solve_series
-from bsdelab.studies.tables import write_tables
 
 HEUN = {"problem": "logistic", "scheme": "heun", "n": 8}
 

@@ -10,9 +10,9 @@ import pytest
 from study_inputs import HOSTILE, LINEAR, collection_of, power_law, quoted, study_of
 
 from bsdelab import InputError
-from bsdelab.studies.ledger import write_ledger
-from bsdelab.studies.tables import write_tables
-from bsdelab.studies.verdict import give_verdict
+from bsdelab.studies.analysis.tables import write_tables
+from bsdelab.studies.claims.ledger import write_ledger
+from bsdelab.studies.claims.verdict import give_verdict
 
 STUDY = "problem: logistic, scheme: [AMB, PC], r: [1, 2], n: [4, 8, 16, 32]"
 

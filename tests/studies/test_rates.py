@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bsdelab.studies.rates import fit, ladder_of
+from bsdelab.studies.analysis.rates import fit, ladder_of
 
 N = np.array([4, 8, 16, 32, 64, 128])
 

@@ -102,7 +102,7 @@ def test_the_report_holds_the_ledger_the_figures_and_text_as_text(project):
     ("name", "old", "new", "solves"),
     [
         (
-            "src/bsdelab/solver/api.py",
+            "src/bsdelab/runs/api.py",
             "import ",
             "import  ",
             {"solve_petite__tude": 1, "solve_own": 2, "reference": 1},

@@ -1,4 +1,4 @@
-from bsdelab.studies.archive.contents import software_files
+from bsdelab.archive.contents import software_files
 
 
 rule supplement:

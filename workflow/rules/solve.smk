@@ -1,4 +1,4 @@
-from bsdelab.studies.batches import ReferenceJobs, solving_rules
+from bsdelab.studies.planning.jobs import ReferenceJobs, solving_rules
 
 REFERENCES = ReferenceJobs(PLAN)
 

@@ -15,7 +15,7 @@ app.command()(pack)
 @app.command()
 def check(config: Path, briefly: bool = False) -> None:
     """Make every check that the solver would, and solve nothing."""
-    from bsdelab.studies.expansion import load_plan
+    from bsdelab.studies.planning.expansion import load_plan
     from bsdelab.studies.solving import check_plan
 
     check_plan(load_plan(config), briefly)
@@ -29,7 +29,7 @@ def solve(
     reference: Path | None = None,
 ) -> None:
     """Solve a series for each n."""
-    from bsdelab.studies.plan import Task
+    from bsdelab.studies.planning.plan import Task
     from bsdelab.studies.solving import solve_series
 
     solve_series(Task.model_validate_json(task), ns or (), folder, reference)
@@ -38,7 +38,7 @@ def solve(
 @app.command()
 def reference(task: str, file: Path) -> None:
     """Make the finer solve that errors are measured against."""
-    from bsdelab.studies.plan import Task
+    from bsdelab.studies.planning.plan import Task
     from bsdelab.studies.solving import solve_reference
 
     solve_reference(Task.model_validate_json(task), file)
@@ -47,14 +47,15 @@ def reference(task: str, file: Path) -> None:
 @app.command()
 def collect(handover: Path, folder: Path) -> None:
     """Gather a study's runs into runs.nc, and write its tables."""
-    from bsdelab.studies import gathering, layout
-    from bsdelab.studies.collection import read_collection
-    from bsdelab.studies.plan import StudyRecord, Task
-    from bsdelab.studies.tables import write_tables
+    from bsdelab.studies import layout
+    from bsdelab.studies.analysis import collect as collecting
+    from bsdelab.studies.analysis.runs_file import read_collection
+    from bsdelab.studies.analysis.tables import write_tables
+    from bsdelab.studies.planning.plan import StudyRecord, Task
 
     given = json.loads(handover.read_text(encoding="utf-8"))
     tasks = [Task.model_validate(task) for task in given["tasks"]]
-    gathering.collect(StudyRecord.model_validate(given["study"]), tasks, folder)
+    collecting.collect(StudyRecord.model_validate(given["study"]), tasks, folder)
     write_tables(read_collection(folder / layout.COLLECTION), folder)
 
 
@@ -62,7 +63,7 @@ def collect(handover: Path, folder: Path) -> None:
 def draw(collected: Path) -> None:
     """Draw a study's figure beside its runs.nc."""
     from bsdelab.figures.study import draw_study
-    from bsdelab.studies.collection import read_collection
+    from bsdelab.studies.analysis.runs_file import read_collection
 
     draw_study(read_collection(collected), collected.parent)
 
@@ -70,8 +71,8 @@ def draw(collected: Path) -> None:
 @app.command()
 def ledger(folder: Path, collected: list[Path]) -> None:
     """Test the claims of each study."""
-    from bsdelab.studies.collection import read_collection
-    from bsdelab.studies.ledger import write_ledger
+    from bsdelab.studies.analysis.runs_file import read_collection
+    from bsdelab.studies.claims.ledger import write_ledger
 
     write_ledger(map(read_collection, collected), folder)
 
@@ -79,7 +80,7 @@ def ledger(folder: Path, collected: list[Path]) -> None:
 @app.command()
 def verdict(ledger: Path, file: Path) -> None:
     """Fail if a claim has."""
-    from bsdelab.studies.verdict import give_verdict
+    from bsdelab.studies.claims.verdict import give_verdict
 
     give_verdict(ledger, file)
 
@@ -87,6 +88,6 @@ def verdict(ledger: Path, file: Path) -> None:
 @app.command()
 def schema() -> None:
     """Print the JSON Schema of a config file."""
-    from bsdelab.studies.schema import config_schema
+    from bsdelab.studies.planning.schema import config_schema
 
     print(config_schema(), end="")

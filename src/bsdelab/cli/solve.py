@@ -53,7 +53,7 @@ def solve(
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the run as netCDF.")] = None,
 ) -> None:
     """Solve one problem. With no scheme, choose one that meets a tolerance."""
-    from bsdelab.solver import api
+    from bsdelab.runs import api
 
     if output is not None and (output.is_dir() or not output.parent.is_dir()):
         raise InputError(f"--output: {str(output)!r} must name a file in a folder that exists")
@@ -71,7 +71,7 @@ def solve(
     summary = _summary(run)
     print(json.dumps(summary) if as_json else _as_lines(summary))
     if output is not None:
-        from bsdelab.studies.runfiles import write_dataset
+        from bsdelab.runs.files import write_dataset
 
         write_dataset(run, output)
     if run.status != "ok":
@@ -119,7 +119,7 @@ def _progress_bar() -> Iterator[None]:
     from rich.console import Console
     from rich.progress import Progress
 
-    from bsdelab.solver.progress import reporting_to
+    from bsdelab.stepping.progress import reporting_to
 
     with Progress(console=Console(stderr=True), transient=True) as bar:
         task = bar.add_task("choosing the grid", total=None)

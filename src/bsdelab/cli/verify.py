@@ -29,7 +29,7 @@ def verify(
     ] = None,
 ) -> None:
     """Check a supplement's checksums, and on request its numbers. Runs no code from it."""
-    from bsdelab.studies.archive.supplement import open_supplement
+    from bsdelab.archive.supplement import open_supplement
 
     if not recompute and (sample, seed, tolerance) != (None, None, None):
         raise InputError("--sample, --seed and --tolerance need --recompute")
@@ -43,7 +43,7 @@ def verify(
         from rich.console import Console
         from rich.progress import track
 
-        from bsdelab.studies.archive.audit import Audit
+        from bsdelab.archive.audit import Audit
 
         audit = Audit(supplement, tolerance)
         runs = audit.sample(sample, seed or 0)
@@ -58,10 +58,10 @@ def redraw(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new or empty folder to write to.")],
 ) -> None:
     """Make a supplement's tables, figures and ledger again from its data, with no solving."""
+    from bsdelab.archive.supplement import open_supplement
     from bsdelab.figures.study import draw_study
-    from bsdelab.studies.archive.supplement import open_supplement
-    from bsdelab.studies.ledger import write_ledger
-    from bsdelab.studies.tables import write_tables
+    from bsdelab.studies.analysis.tables import write_tables
+    from bsdelab.studies.claims.ledger import write_ledger
 
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder}: not empty; give a new folder")
@@ -76,7 +76,7 @@ def redraw(
 
 def pack(config: Path, target: Path) -> None:
     """Write the supplement of a config whose results are complete."""
-    from bsdelab.studies.archive.packing import write_supplement
-    from bsdelab.studies.expansion import load_plan
+    from bsdelab.archive.packing import write_supplement
+    from bsdelab.studies.planning.expansion import load_plan
 
     write_supplement(load_plan(config), target)

@@ -17,12 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array, Points
-from bsdelab.expectations.charts import DiffusionChart
-from bsdelab.expectations.grid import Grid, Mesh, outer
-from bsdelab.expectations.interface import Forward, History, Law, Plan, Step
+from bsdelab.expectations.grid.charts import DiffusionChart
+from bsdelab.expectations.grid.stencils import Stencil, first_difference, kernel_of, symbols
+from bsdelab.expectations.grid.tensor import Grid, Mesh, outer
+from bsdelab.expectations.interface import Forward, History, Law, Step, TimeGrid
 from bsdelab.expectations.laws import weight_polynomial
 from bsdelab.expectations.runge_kutta import STABLE, Stepper
-from bsdelab.expectations.stencils import Stencil, first_difference, kernel_of, symbols
 
 
 class Generator(NamedTuple):
@@ -109,8 +109,8 @@ class DiffusionSpace(Grid):
         z: Array = np.einsum("kjn,kn->jn", sigma, [slope(y) for slope in self.slopes])
         return z
 
-    def history(self, plan: Plan, law: Law) -> History:
-        return _DiffusionHistory(self, plan, law)
+    def history(self, time_grid: TimeGrid, law: Law) -> History:
+        return _DiffusionHistory(self, time_grid, law)
 
     def laws(self, times: Array, K: float) -> Callable[[int], Array]:
         transposed = [
@@ -140,17 +140,17 @@ class DiffusionSpace(Grid):
 
 
 class _DiffusionHistory:
-    def __init__(self, space: DiffusionSpace, plan: Plan, law: Law) -> None:
-        self.space, self.plan, self.law = space, plan, law
-        self.state = np.zeros((plan.rows + plan.r * space.d, space.size))
+    def __init__(self, space: DiffusionSpace, time_grid: TimeGrid, law: Law) -> None:
+        self.space, self.time_grid, self.law = space, time_grid, law
+        self.state = np.zeros((time_grid.rows + time_grid.r * space.d, space.size))
         self.stepper = Stepper(space.stable_step, space.mesh.tolerance)
         # The edges send out short waves that are costly to follow, and never reach the process.
         self.leniency = self.stepper.rtol * np.exp(np.minimum(space.squared_depth / 4, 25))
 
     def advance(self, i: int, step: Step, y: Array, f: Array) -> None:
-        space, count, r, split = self.space, self.plan.rows, self.plan.r, self.plan.y_rows
+        space, count, r, split = self.space, self.time_grid.rows, self.time_grid.r, self.time_grid.y_rows
         self.state[step.f_slot], self.state[step.y_slot] = f, y
-        weights, spans, leads = self.plan.pending(i)
+        weights, spans, leads = self.time_grid.pending(i)
 
         def rates(elapsed: Array) -> Callable[[int, Array], Array]:
             generators = space.generators(step.t + step.h - elapsed)
@@ -176,16 +176,16 @@ class _DiffusionHistory:
         owed[i % r] = 0
 
     def sums(self, step: Step) -> tuple[Array, Array, Array]:
-        known, predicted = step.weights[:2].dot(self.state[: self.plan.rows])
+        known, predicted = step.weights[:2].dot(self.state[: self.time_grid.rows])
         return known, predicted, self.z
 
     def _sizes(self) -> Array:
         """The scale of each row, against which the ODE's error is measured."""
-        T, split = self.space.forward.T, self.plan.y_rows
-        means = np.abs(self.state[: self.plan.rows]) @ self.space.importance
+        T, split = self.space.forward.T, self.time_grid.y_rows
+        means = np.abs(self.state[: self.time_grid.rows]) @ self.space.importance
         size = means[:split].max() + T * means[split:].max(initial=0)
         # On ψ, a polynomial, the embedded estimate overstates the error many times.
         sizes = np.full(len(self.state), 30 * size / math.sqrt(T))
-        sizes[: self.plan.rows] = size / T
+        sizes[: self.time_grid.rows] = size / T
         sizes[:split] = size
         return sizes

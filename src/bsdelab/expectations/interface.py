@@ -59,7 +59,7 @@ class Pending(NamedTuple):
     leads: Array  # (r,): from t_m to t_i
 
 
-class Plan(Protocol):
+class TimeGrid(Protocol):
     r: int
     y_rows: int
     rows: int
@@ -89,7 +89,7 @@ class Space(Protocol):
 
     def points(self, t: float) -> Points: ...
 
-    def history(self, plan: Plan, law: Law) -> History: ...
+    def history(self, time_grid: TimeGrid, law: Law) -> History: ...
 
     def at_origin(self, values: Array) -> Array:
         """The value at t = 0, x = x0, along the last axis."""

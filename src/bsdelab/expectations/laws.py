@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import hermite_e, legendre
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.stencils import folded, kernel_of, symbols
+from bsdelab.expectations.grid.stencils import folded, kernel_of, symbols
 
 
 @cache

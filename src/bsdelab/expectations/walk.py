@@ -10,10 +10,10 @@ from functools import cached_property
 import numpy as np
 
 from bsdelab.arrays import Array, Points
-from bsdelab.expectations.grid import Grid, Mesh, outer
-from bsdelab.expectations.interface import History, Law, Plan, Step
+from bsdelab.expectations.grid.stencils import Stencil
+from bsdelab.expectations.grid.tensor import Grid, Mesh, outer
+from bsdelab.expectations.interface import History, Law, Step, TimeGrid
 from bsdelab.expectations.laws import mean_kernel, slope_kernel
-from bsdelab.expectations.stencils import Stencil
 
 
 class WalkChart:
@@ -68,11 +68,11 @@ class WalkSpace(Grid):
     def z_from(self, t: float, y: Array) -> Array:
         return self.slopes[0](y)[None] if self.d == 1 else np.array([slope(y) for slope in self.slopes])
 
-    def history(self, plan: Plan, law: Law) -> History:
+    def history(self, time_grid: TimeGrid, law: Law) -> History:
         # For a function of W, Gaussian integration by parts makes ψ and φ drop out.
         if math.isinf(law.K):
-            return _GaussianHistory(self, plan)
-        return _WalkHistory(self, plan, law.K)
+            return _GaussianHistory(self, time_grid)
+        return _WalkHistory(self, time_grid, law.K)
 
     def means(self, K: float, h: float) -> list[Stencil]:
         """P along each axis."""
@@ -109,9 +109,9 @@ class WalkSpace(Grid):
 
 
 class _GaussianHistory:
-    def __init__(self, space: WalkSpace, plan: Plan) -> None:
-        self.space, self.rows = space, np.zeros((plan.rows, space.size))
-        self.filled = plan.y_rows
+    def __init__(self, space: WalkSpace, time_grid: TimeGrid) -> None:
+        self.space, self.rows = space, np.zeros((time_grid.rows, space.size))
+        self.filled = time_grid.y_rows
 
     def advance(self, i: int, step: Step, y: Array, f: Array) -> None:
         self.rows[step.f_slot], self.rows[step.y_slot] = f, y
@@ -132,10 +132,10 @@ class _GaussianHistory:
 class _WalkHistory:
     """Lag j is j steps of the walk. Its H is the sum of their increments over the time they span."""
 
-    def __init__(self, space: WalkSpace, plan: Plan, K: float) -> None:
-        self.space, self.plan, self.K = space, plan, K
-        self.rows = np.zeros((plan.rows, space.size))
-        self.owed = np.zeros((0 if plan.is_uniform else plan.r, space.d, space.size))
+    def __init__(self, space: WalkSpace, time_grid: TimeGrid, K: float) -> None:
+        self.space, self.time_grid, self.K = space, time_grid, K
+        self.rows = np.zeros((time_grid.rows, space.size))
+        self.owed = np.zeros((0 if time_grid.is_uniform else time_grid.r, space.d, space.size))
         self.h = math.nan
 
     def advance(self, i: int, step: Step, y: Array, f: Array) -> None:
@@ -146,15 +146,15 @@ class _WalkHistory:
                 self.space.weighted_means(self.K, step.h),
             )
         self.rows[step.f_slot], self.rows[step.y_slot] = f, y
-        if self.plan.is_uniform:
+        if self.time_grid.is_uniform:
             # Equal steps commute, so every increment of a lag may be taken for the first.
             self.z = np.array(self._weighted(step.weights[2].dot(self.rows)))
         else:
-            pending = self.plan.pending(i)
+            pending = self.time_grid.pending(i)
             shares = (step.h * pending.weights / pending.spans).dot(self.rows)
             self.owed = self._mean(self.owed) + np.stack(self._weighted(shares), axis=1)
-            self.z = self.owed[i % self.plan.r].copy()
-            self.owed[i % self.plan.r] = 0
+            self.z = self.owed[i % self.time_grid.r].copy()
+            self.owed[i % self.time_grid.r] = 0
         self.rows = self._mean(self.rows)
 
     def sums(self, step: Step) -> tuple[Array, Array, Array]:

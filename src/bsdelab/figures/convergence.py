@@ -8,11 +8,11 @@ from matplotlib.lines import Line2D
 from bsdelab.figures import style
 from bsdelab.figures.panel import Curve, draw_panel
 from bsdelab.figures.sheet import LegendEntry, new_sheet
-from bsdelab.studies import naming
-from bsdelab.studies.collection import Collection, column
-from bsdelab.studies.plan import StudyRecord
-from bsdelab.studies.quantities import MEASURES
-from bsdelab.studies.rates import fit, ladder_of
+from bsdelab.studies.analysis.rates import fit, ladder_of
+from bsdelab.studies.analysis.runs_file import Collection, column
+from bsdelab.studies.planning import naming
+from bsdelab.studies.planning.plan import StudyRecord
+from bsdelab.studies.planning.quantities import MEASURES
 
 # Past these, series are drawn as thin unnamed lines, and panels are merged.
 _MOST_CURVES, _MOST_NAMES, _MOST_PANELS = 16, 32, 24

@@ -13,7 +13,7 @@ from matplotlib.transforms import offset_copy
 
 from bsdelab.figures import style
 from bsdelab.figures.slopes import add_reference_slopes
-from bsdelab.studies.rates import Fit, Ladder
+from bsdelab.studies.analysis.rates import Fit, Ladder
 
 _RATE_POINTS = 7.5
 _DIVERGED_POINTS = 5

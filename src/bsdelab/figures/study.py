@@ -12,7 +12,7 @@ from bsdelab.figures import style
 from bsdelab.figures.convergence import convergence_figure
 from bsdelab.figures.tolerance import tolerance_figure
 from bsdelab.studies import layout
-from bsdelab.studies.collection import Collection
+from bsdelab.studies.analysis.runs_file import Collection
 
 
 @contextmanager

@@ -9,7 +9,7 @@ from matplotlib.ticker import NullLocator
 
 from bsdelab.figures import style
 from bsdelab.figures.sheet import LegendEntry, new_sheet
-from bsdelab.studies.collection import Collection, column
+from bsdelab.studies.analysis.runs_file import Collection, column
 
 _ROW_HEIGHT = 0.17
 _MOST_NAMED_ROWS = 60

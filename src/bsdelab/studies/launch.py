@@ -14,16 +14,16 @@ from uuid import uuid4
 
 from bsdelab.errors import InputError
 from bsdelab.locations import PACKAGE
-from bsdelab.studies.expansion import load_plan
-from bsdelab.studies.naming import digest
-from bsdelab.studies.plan import Plan
+from bsdelab.studies.planning.expansion import load_plan
+from bsdelab.studies.planning.naming import digest
+from bsdelab.studies.planning.plan import Plan
 
 # The interpreter that runs Snakemake, so that no PATH is needed. -P keeps a user's numpy.py off sys.path.
-_BSDELAB = [sys.executable, "-P", "-m", "bsdelab"]
+_bsdelab = [sys.executable, "-P", "-m", "bsdelab"]
 # Makes that what rules mean by `bsdelab`. As a param, its path would rerun every job when it changed.
 # Snakemake formats the prefix, hence the doubled braces.
 SHELL_PREFIX = re.sub(
-    r"[{}]", r"\g<0>\g<0>", f'set -euo pipefail; bsdelab() {{ {shlex.join(_BSDELAB)} "$@"; }}; '
+    r"[{}]", r"\g<0>\g<0>", f'set -euo pipefail; bsdelab() {{ {shlex.join(_bsdelab)} "$@"; }}; '
 )
 _STATE = Path(".snakemake", "bsdelab")
 
@@ -73,7 +73,7 @@ def check_or_exit(config: Path, plan: Plan, solver_fingerprint: str, briefly: bo
     if not series or passed.exists():
         return
     options = ["--briefly"] if briefly else []
-    if subprocess.run([*_BSDELAB, "job", "check", *options, "--", str(config)], check=False).returncode:
+    if subprocess.run([*_bsdelab, "job", "check", *options, "--", str(config)], check=False).returncode:
         sys.exit(1)
     _write_whole(passed, "")
 

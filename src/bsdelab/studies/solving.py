@@ -10,11 +10,11 @@ import numpy as np
 from bsdelab.errors import BsdeWarning, InputError
 from bsdelab.locations import CATALOGUE
 from bsdelab.problems.spec import ProblemSpec
+from bsdelab.runs import api
+from bsdelab.runs.files import read_summary, write_dataset
 from bsdelab.schemes.scheme import Scheme
-from bsdelab.solver import api
 from bsdelab.studies import layout
-from bsdelab.studies.plan import Plan, Series, Task
-from bsdelab.studies.runfiles import read_summary, write_dataset
+from bsdelab.studies.planning.plan import Plan, Series, Task
 
 _EXPERIMENTS: dict[str, Any] = {
     "convergence": api.solve,

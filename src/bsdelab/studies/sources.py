@@ -14,10 +14,13 @@ def _of_studies(*modules: str) -> list[str]:
 
 
 SOLVING = [
-    *sources("expectations", "inputs", "problems", "schemes", "solver", "arrays.py", "version.py"),
-    *_of_studies("runfiles", "solving"),
+    *sources("inputs", "problems", "schemes", "expectations", "stepping", "accuracy", "runs"),
+    *sources("arrays.py", "version.py"),
+    *_of_studies("solving"),
 ]
-_FITTING = _of_studies("collection", "naming", "plan", "quantities", "rates")
-COLLECTING = [*_FITTING, *_of_studies("gathering", "identity", "markup", "tables")]
+_FITTING = _of_studies(
+    "analysis/runs_file", "analysis/rates", "planning/naming", "planning/plan", "planning/quantities"
+)
+COLLECTING = [*_FITTING, *_of_studies("analysis/collect", "analysis/identity", "analysis/tables", "markup")]
 DRAWING = [*_FITTING, *sources("figures")]
-JUDGING = [*COLLECTING, *_of_studies("claims", "ledger", "selection")]
+JUDGING = [*COLLECTING, *_of_studies("claims/cases", "claims/ledger", "planning/claim_scope")]

@@ -1,0 +1,95 @@
+"""A supplement's numbers, checked link by link: settings to runs, runs to runs.nc, runs.nc to tables."""
+
+import random
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from bsdelab.archive import comparison
+from bsdelab.archive.supplement import RESULTS, SOFTWARE, Supplement, refusal
+from bsdelab.errors import BsdeWarning, InputError, excerpt
+from bsdelab.runs.api import recompute
+from bsdelab.runs.files import open_run, read_summary
+from bsdelab.studies import layout
+from bsdelab.studies.analysis.runs_file import Collection
+from bsdelab.studies.analysis.tables import write_tables
+from bsdelab.studies.claims.ledger import write_ledger
+
+
+class Audit:
+    def __init__(self, supplement: Supplement, tolerance: float) -> None:
+        self._supplement, self._tolerance = supplement, tolerance
+        self._studies = supplement.studies
+        collected = {f"{RESULTS}/{study}/{layout.COLLECTION}" for study in self._studies}
+        self._runs = [
+            name
+            for name in supplement.bag.names
+            if name.startswith(f"{RESULTS}/") and name.endswith(".nc") and name not in collected
+        ]
+        # Another version may choose other grids or word its tables differently, and be right too.
+        self._is_same_version = supplement.made_by == SOFTWARE
+        self._faults: list[str] = []
+        self._solved, self._largest_gap = 0, 0.0
+
+    def sample(self, size: int | None, seed: int) -> list[str]:
+        if size is None or size >= len(self._runs):
+            return self._runs
+        return sorted(random.Random(seed).sample(self._runs, size))
+
+    def check_run(self, name: str) -> None:
+        with self._faults_of(name), warnings.catch_warnings(action="ignore", category=BsdeWarning):
+            stored = self._supplement.read(name, open_run)
+            self._largest_gap = max(
+                self._largest_gap, comparison.check_same_run(stored, recompute(stored), self._tolerance)
+            )
+            self._solved += 1
+
+    def check_products(self) -> None:
+        collections = [self._supplement.collection(study) for study in self._studies]
+        remade = self._supplement.scratch / "remade"
+        for study, collection in zip(self._studies, collections, strict=True):
+            self._check_collection(f"{RESULTS}/{study}", collection)
+            if self._is_same_version:
+                write_tables(collection, remade)
+                self._check_texts(f"{RESULTS}/{study}", remade, layout.TABLES)
+        if self._is_same_version:
+            write_ledger(collections, remade)
+            self._check_texts(RESULTS, remade, layout.LEDGER)
+
+    def conclusion(self) -> str:
+        """What was found to hold. Raises if anything was not."""
+        made_by = excerpt(self._supplement.made_by)
+        if self._faults:
+            versions = "" if self._is_same_version else f" with {SOFTWARE}; try {made_by}, which made it"
+            raise refusal(f"{self._supplement.bag.path} does not reproduce{versions}", self._faults)
+        tables = "The tables and the ledger follow from runs.nc."
+        if not self._is_same_version:
+            tables = f"Tables and the ledger were not compared: they are from {made_by}."
+        return (
+            f"{self._solved:,} of {len(self._runs):,} runs were solved again, and agree within "
+            f"{self._tolerance:g}; the largest difference is {self._largest_gap:.2g}.\n"
+            f"Each runs.nc holds the values of its runs. {tables}"
+        )
+
+    def _check_collection(self, folder: str, collection: Collection) -> None:
+        with self._faults_of(f"{folder}/{layout.COLLECTION}"):
+            for row in collection.runs.to_dict("records"):
+                run = self._supplement.read(f"{folder}/{row['file']}", read_summary)
+                comparison.check_collected(row, run)
+
+    def _check_texts(self, folder: str, remade: Path, names: tuple[str, ...]) -> None:
+        for name in names:
+            with self._faults_of(f"{folder}/{name}"):
+                stored = self._supplement.bag.text(f"{folder}/{name}")
+                comparison.check_same_text(stored, (remade / name).read_text(encoding="utf-8"))
+
+    @contextmanager
+    def _faults_of(self, name: str) -> Iterator[None]:
+        """One bad file does not end the audit, so that every one is named."""
+        try:
+            yield
+        except InputError as error:
+            self._faults.append(f"{name}: {str(error).removeprefix(f'{name}: ')}")
+        except (KeyError, TypeError, ValueError) as error:
+            self._faults.append(f"{name}: its contents are not as bsdelab writes them ({error!r})")

@@ -1,0 +1,103 @@
+"""When a stored result and one made again are the same. Each check raises with the difference."""
+
+import json
+from collections.abc import Mapping
+from fractions import Fraction
+from itertools import zip_longest
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from bsdelab.errors import InputError, excerpt
+from bsdelab.runs.variables import VARIABLES
+
+# What a run says of itself, and runs.nc repeats.
+_SETTINGS = ("status", "r", "K", "n", "start", "psi", "phi", "grading")
+_NAMES = ("experiment", "problem", "scheme")
+# Compared by their roots, which are on the scale of the solution.
+_SQUARED = ("E_Y", "E_Z", "Y_error", "Z_error", "T_Y", "T_Z", "eta_Y", "eta_Z")
+# Round-off can add or save an iteration of the implicit equation.
+_ITERATION_SLACK = 0.05
+# The stability constant is the response to noise of a millionth, so it keeps fewer digits.
+_STABILITY_SLACK = 1e4
+
+
+def check_same_run(stored: xr.Dataset, fresh: xr.Dataset, tolerance: float) -> float:
+    """Returns the largest difference, on the scale to which the tolerance applies."""
+    for key in (*_SETTINGS, *_NAMES):
+        if not _equal(stored.attrs.get(key), fresh.attrs.get(key)):
+            raise _differs(key, stored.attrs.get(key), fresh.attrs.get(key))
+    if missing := [name for name in ("Y0", "Z0") if name in fresh and name not in stored]:
+        raise InputError(f"it has no {missing[0]}")
+    size, growth, largest = _size_of_solution(fresh), _growth_of_round_off(fresh), 0.0
+    for name in map(str, stored.variables):
+        if name not in fresh.variables:
+            raise InputError(f"it has {excerpt(name)}, which solving again does not give")
+        old, new = (np.asarray(run[name], dtype=float) for run in (stored, fresh))
+        if old.shape != new.shape:
+            raise _differs(f"the shape of {name}", old.shape, new.shape)
+        if name == "driver_evaluations":
+            # The step at which an unstable run overflows is set by round-off.
+            if fresh.attrs["status"] != "diverged" and not np.isclose(old, new, rtol=_ITERATION_SLACK):
+                raise _differs(name, old, new)
+            continue
+        gaps = _gaps(_root(old), _root(new), size) if name in _SQUARED else _gaps(old, new, size)
+        gaps = gaps / growth / (_STABILITY_SLACK if name == "stability_constant" else 1)
+        if gaps.max(initial=0) > tolerance:
+            raise _differs(name, old.flat[gaps.argmax()], new.flat[gaps.argmax()])
+        largest = max(largest, gaps.max(initial=0))
+    return largest
+
+
+def _size_of_solution(run: xr.Dataset) -> float:
+    """Y0 and Z0 can both vanish, and y can be vast at the edge of the grid: hence its median."""
+    sizes = [np.abs(run[name].to_numpy()).max() for name in ("Y0", "Z0") if name in run]
+    sizes += [np.median(np.abs(run["y"].to_numpy()))] if "y" in run else []
+    return max((float(size) for size in sizes if 0 < size < np.inf), default=1.0)
+
+
+def _growth_of_round_off(run: xr.Dataset) -> float:
+    """ρ^n, where ρ is the scheme's largest root. It is 1 under the root condition."""
+    a = json.loads(run.attrs["settings"])["scheme"]["a"]
+    root = np.abs(np.roots([1, *(-float(Fraction(a_j)) for a_j in a)])).max(initial=1)
+    with np.errstate(over="ignore"):
+        return float(min(root ** run.attrs["n"], 1 / np.finfo(float).eps))
+
+
+def _root(values: np.ndarray) -> np.ndarray:
+    return np.asarray(np.sign(values) * np.sqrt(np.abs(values)))
+
+
+def _gaps(old: np.ndarray, new: np.ndarray, size: float) -> np.ndarray:
+    with np.errstate(invalid="ignore", over="ignore"):
+        gaps = np.abs(old - new) / np.abs(new[np.isfinite(new)]).max(initial=size)
+    same = (old == new) | (np.isnan(old) & np.isnan(new))
+    return np.where(same, 0.0, np.where(np.isnan(gaps), np.inf, gaps))
+
+
+def check_collected(row: Mapping[str, Any], run: Mapping[str, Any]) -> None:
+    """Collecting copies values, so they must be equal to the last bit."""
+    values = dict(run)
+    if "Z0_1" in row:
+        values |= {f"Z0_{k}": value for k, value in enumerate(np.atleast_1d(run.get("Z0", [])), start=1)}
+    for key, collected in row.items():
+        is_copied = key in _SETTINGS or key in VARIABLES or key.startswith("Z0_")
+        if is_copied and not _equal(collected, values.get(key, np.nan)):
+            raise InputError(f"{key} is {collected}, but {row['file']} has {values.get(key)}")
+
+
+def check_same_text(stored: str, remade: str) -> None:
+    for number, (old, new) in enumerate(zip_longest(stored.splitlines(), remade.splitlines()), start=1):
+        if old != new:
+            raise InputError(
+                f"line {number} does not follow from runs.nc, which gives {excerpt(new or '', 200)}"
+            )
+
+
+def _equal(first: Any, second: Any) -> bool:
+    return bool(np.array_equal(first, second) or (first != first and second != second))
+
+
+def _differs(name: str, stored: object, fresh: object) -> InputError:
+    return InputError(f"{name} is {stored}, but solving again gives {fresh}")

@@ -1,0 +1,82 @@
+"""A supplement whose checksums hold, opened for reading."""
+
+import re
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import TYPE_CHECKING, TypeVar
+
+from bsdelab.archive.bag import PAYLOAD, Bag, open_bag
+from bsdelab.errors import InputError, excerpt
+from bsdelab.inputs.yaml_tree import parse_yaml
+from bsdelab.studies import layout
+from bsdelab.version import ARCHIVE_FORMAT, __version__
+
+if TYPE_CHECKING:
+    from bsdelab.studies.analysis.runs_file import Collection
+
+CONFIG = "config.yaml"
+RESULTS = f"{PAYLOAD}{layout.RESULTS}"
+SOFTWARE = f"bsdelab {__version__}"
+SOFTWARE_LABEL, FORMAT_LABEL = "Bag-Software-Agent", "Bsdelab-Archive-Format"
+_FAULTS_SHOWN = 50
+
+_Read = TypeVar("_Read")
+
+
+class Supplement:
+    def __init__(self, bag: Bag, scratch: Path) -> None:
+        self.bag, self.scratch = bag, scratch
+        info = bag.info()
+        version = info.get(FORMAT_LABEL, "")
+        if not re.fullmatch(r"[0-9]{1,9}", version):
+            raise InputError(f"{bag.path}: a sound bag, but not a supplement that bsdelab made")
+        if int(version) > ARCHIVE_FORMAT:
+            raise InputError(f"{bag.path}: written in format {version}, which needs a later bsdelab")
+        self.made_by = info.get(SOFTWARE_LABEL, "")
+
+    @property
+    def studies(self) -> list[str]:
+        """In the config's order. Each is safe as the name of a folder."""
+        name = PAYLOAD + CONFIG
+        config, _ = parse_yaml(self.bag.text(name), name)
+        studies = config.get("studies") if isinstance(config, dict) else None
+        if not isinstance(studies, dict):
+            raise InputError(f"{name}: it has no studies")
+        for study in studies:
+            if not re.fullmatch(r"[^\W_][\w. -]*", study):
+                raise InputError(f"{name}: {excerpt(study)} is not the name of a study")
+        return list(studies)
+
+    def collection(self, study: str) -> "Collection":
+        # Imported here, so that checksums are checked without loading numpy.
+        from bsdelab.studies.analysis.runs_file import read_collection
+
+        return self.read(f"{RESULTS}/{study}/{layout.COLLECTION}", read_collection)
+
+    def read(self, name: str, reader: Callable[[Path], _Read]) -> _Read:
+        """The netCDF library wants a file on disk. Messages still name the one in the bag."""
+        copy = self.scratch / "unpacked.nc"
+        try:
+            return reader(self.bag.copy(name, copy))
+        except InputError as error:
+            raise InputError(str(error).replace(str(copy), name)) from None
+        finally:
+            copy.unlink(missing_ok=True)
+
+
+@contextmanager
+def open_supplement(path: Path) -> Iterator[Supplement]:
+    with open_bag(path) as bag, TemporaryDirectory() as scratch:
+        if faults := bag.damage():
+            raise refusal(f"{path} is damaged", faults)
+        yield Supplement(bag, Path(scratch))
+
+
+def refusal(heading: str, faults: Sequence[str]) -> InputError:
+    # The names come from the archive, and must not drive the terminal.
+    lines = [re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", fault) for fault in faults[:_FAULTS_SHOWN]]
+    if len(faults) > _FAULTS_SHOWN:
+        lines.append(f"and {len(faults) - _FAULTS_SHOWN:,} more")
+    return InputError("\n  ".join([f"{heading}:", *lines]))

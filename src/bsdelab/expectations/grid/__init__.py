@@ -1,0 +1,1 @@
+"""What the methods on a grid share: charts, stencils, kinks and the tensor grid."""

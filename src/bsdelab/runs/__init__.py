@@ -1,0 +1,1 @@
+"""Settings, `solve`, the experiments, and a run's dataset and file."""

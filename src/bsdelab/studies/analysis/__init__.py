@@ -1,0 +1,1 @@
+"""From run files to runs.nc, rates and tables."""

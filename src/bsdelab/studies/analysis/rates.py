@@ -1,0 +1,107 @@
+"""Rates of convergence, fitted only where the error is the time scheme's own."""
+
+import math
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+import pandas as pd
+
+from bsdelab.studies.analysis.runs_file import column
+from bsdelab.studies.planning.quantities import MEASURES
+
+# Coarser points are pre-asymptotic, and would pull the rate down.
+FITTED_POINTS = 3
+# Relative to the solution. Round-off is near 1e-14, and bends a slope well before that.
+ROUND_OFF = 6e-13
+# An error of another origin that is a tenth of the measured one moves a three-point slope by under 0.08.
+CLEARANCE = 10
+# Slopes between the fitted points that differ by more than this are no power law yet.
+SETTLED = 0.5
+
+
+@dataclass(frozen=True)
+class Ladder:
+    """One measure along a series, from the coarsest run to the finest."""
+
+    n: np.ndarray
+    h: np.ndarray
+    size: np.ndarray
+    floor: np.ndarray
+    diverged: np.ndarray
+    expected: float
+
+    @property
+    def is_resolved(self) -> np.ndarray:
+        return np.asarray(~self.diverged & np.isfinite(self.size) & (self.size > self.floor))
+
+
+@dataclass(frozen=True)
+class Fit:
+    rate: float
+    used: tuple[int, ...]
+    # Between neighbours along the whole ladder; NaN where either has no size.
+    pairwise: tuple[float, ...]
+    is_settled: bool
+    note: str
+
+
+def ladder_of(runs: pd.DataFrame, measure: str) -> Ladder:
+    expected = column(runs, "expected_rate_E_Z" if measure == "E_Z" else "expected_rate")[-1]
+    return Ladder(
+        n=runs["n"].to_numpy(),
+        h=column(runs, "h_max"),
+        size=column(runs, MEASURES[measure].column),
+        floor=floor_of(runs, measure),
+        diverged=runs["diverged"].to_numpy(),
+        expected=math.nan if measure == "stability_constant" else float(expected),
+    )
+
+
+def floor_of(runs: pd.DataFrame, measure: str) -> np.ndarray:
+    """The size under which round-off, the space grid or the reference may account for the error."""
+    if measure == "stability_constant":
+        return np.zeros(len(runs))
+    values = runs.filter(regex=r"^(Y0|Z0(_\d)?)$").abs().max(axis="columns").to_numpy(dtype=float)
+    floors = [ROUND_OFF * values, CLEARANCE * column(runs, f"{measure}_space_error")]
+    if measure in ("Y0", "Z0"):
+        floors.append(CLEARANCE * column(runs, "reference_uncertainty"))
+    return np.asarray(np.nan_to_num(floors, nan=0.0, posinf=np.inf).max(axis=0))
+
+
+def fit(ladder: Ladder) -> Fit:
+    """The signed slope of log size against log h, over the finest points above the floor."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        log_h, log_size = np.log(ladder.h), np.log(np.where(ladder.diverged, np.nan, ladder.size))
+        slopes = np.diff(log_size) / np.diff(log_h)
+    # What came before a divergence says nothing of the limit.
+    first = max(np.flatnonzero(ladder.diverged), default=-1) + 1
+    used = (first + np.flatnonzero(ladder.is_resolved[first:]))[-FITTED_POINTS:]
+    if len(used) < 2:
+        used, rate = used[:0], math.nan
+    else:
+        rate = float(np.polyfit(log_h[used], log_size[used], 1)[0])
+    fitted_slopes = np.diff(log_size[used]) / np.diff(log_h[used])
+    is_settled = bool(len(used) < 2 or np.ptp(fitted_slopes) <= SETTLED)
+    return Fit(
+        rate=rate,
+        used=tuple(ladder.n[used].tolist()),
+        pairwise=tuple(np.where(np.isfinite(slopes), slopes, np.nan).tolist()),
+        is_settled=is_settled,
+        note="; ".join(_remarks(ladder, used) + ([] if is_settled else ["slope not settled"])),
+    )
+
+
+def _remarks(ladder: Ladder, used: np.ndarray) -> list[str]:
+    remarks = []
+    left_out = {"diverged": ladder.diverged, "at the floor": ~ladder.diverged & ~ladder.is_resolved}
+    for reason, mask in left_out.items():
+        if mask.any():
+            remarks.append(f"{reason}: n = {' '.join(map(str, ladder.n[mask]))}")
+    if len(ladder.n) == 1:
+        remarks.append("one run has no rate")
+    elif len(used) < FITTED_POINTS:
+        remarks.append("two points only" if len(used) else "too few points for a rate")
+    if any(ladder.size[finer] > ladder.size[coarser] for coarser, finer in pairwise(used)):
+        remarks.append("grows with n")
+    return remarks

@@ -1,0 +1,84 @@
+"""runs.nc: the summaries of a study's runs along one dimension, with the study's description."""
+
+import json
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+from pydantic import ValidationError
+
+from bsdelab.errors import InputError
+from bsdelab.studies.planning.plan import StudyRecord
+from bsdelab.studies.planning.quantities import MEASURES
+
+FORMAT = 1
+VARIABLES = {
+    "series": "index of the run's series in the attribute 'study'",
+    "label": "name of the series in figures",
+    "file": "the run's file, relative to this one",
+    "problem": "name of the problem",
+    "scheme": "name of the scheme",
+    "r": "number of steps that the scheme looks ahead",
+    "K": "moment order of the walk; infinite for exact expectations",
+    "n": "number of time steps",
+    "start": "kind of starting values",
+    "psi": "class of the weight psi",
+    "phi": "class of the weight phi",
+    "grading": "exponent of the graded time grid",
+    "T": "horizon",
+    "x0": "starting point, its coordinates separated by spaces",
+    "tol": "tolerance asked for",
+    "status": "ok, diverged or inaccurate",
+    "status_detail": "why the status is not ok",
+    "Y0_reference": "the value of Y0 that the problem file, or a finer solve, gives",
+}
+
+
+@dataclass(frozen=True)
+class Collection:
+    study: StudyRecord
+    # One row a run. Z0 is spread over Z0_1 .. Z0_d if any problem has d > 1.
+    runs: pd.DataFrame
+
+    @cached_property
+    def by_series(self) -> dict[int, pd.DataFrame]:
+        return dict(iter(self.runs.groupby("series")))
+
+
+def read_collection(path: Path) -> Collection:
+    try:
+        dataset = xr.load_dataset(path, engine="netcdf4")
+        version = dataset.attrs["format_version"]
+        if version > FORMAT:
+            raise InputError(f"{path}: written in format {version}, which needs a later bsdelab")
+        study = StudyRecord.model_validate(json.loads(dataset.attrs["study"]))
+        runs = _as_table(dataset)
+        if runs["series"].tolist() != [k for k, series in enumerate(study.series) for _ in series.ns]:
+            raise ValueError("its runs are not those of its study")
+    except InputError:
+        raise
+    except (OSError, RuntimeError, KeyError, TypeError, ValueError) as error:
+        cause = "its description is damaged" if isinstance(error, ValidationError) else error
+        raise InputError(f"{path}: not a study's collected runs ({cause})") from None
+    return Collection(study, runs)
+
+
+def _as_table(dataset: xr.Dataset) -> pd.DataFrame:
+    columns = {str(name): variable.to_numpy() for name, variable in dataset.data_vars.items()}
+    if "Z0" in columns and columns["Z0"].ndim == 2:
+        columns |= {f"Z0_{k}": values for k, values in enumerate(columns.pop("Z0").T, start=1)}
+    runs = pd.DataFrame(columns)
+    for measure in MEASURES.values():
+        if measure.is_squared and measure.variable in runs:
+            # The weights of the law of X are signed, so a sum at round-off level can be negative.
+            runs[measure.column] = np.sqrt(runs[measure.variable].clip(lower=0))
+    runs["diverged"] = runs["status"] == "diverged"
+    return runs
+
+
+def column(runs: pd.DataFrame, name: str) -> np.ndarray:
+    """NaN throughout where no run has this variable."""
+    return np.asarray(runs[name], dtype=float) if name in runs else np.full(len(runs), np.nan)

@@ -1,0 +1,1 @@
+"""From claims to the ledger and the verdict."""

@@ -1,0 +1,144 @@
+"""Claims put to the test: each is as good as its worst case."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from bsdelab.schemes.analysis import analyse
+from bsdelab.schemes.scheme import to_fraction
+from bsdelab.studies.analysis.rates import fit, ladder_of
+from bsdelab.studies.analysis.runs_file import Collection, column
+from bsdelab.studies.planning.claim_scope import baseline, compared, scheme_of, target
+from bsdelab.studies.planning.config import Claim
+from bsdelab.studies.planning.plan import SeriesRecord
+from bsdelab.studies.planning.quantities import COEFFICIENTS, MEASURES, OF_A_SCHEME, RATES, measure_behind
+
+_TRUE_OR_FALSE = ("hc", "root_condition", "diverged")
+
+
+@dataclass(frozen=True)
+class Case:
+    """One quantity of one series or run, beside its prediction."""
+
+    quantity: str
+    subject: str
+    prediction: str
+    measurement: str
+    # How far inside the claim the measurement lies. Negative fails, and so does a missing one.
+    margin: float
+
+    @property
+    def holds(self) -> bool:
+        return self.margin >= 0
+
+
+@dataclass(frozen=True)
+class _Measured:
+    value: float
+    run: str = ""
+    why_missing: str = ""
+    expected: float | None = None
+
+
+def cases_of(claim: Claim, collection: Collection) -> list[Case]:
+    cases = []
+    for index in compared(claim, collection.study):
+        series = collection.study.series[index]
+        for quantity in claim.quantity:
+            if quantity in COEFFICIENTS:
+                cases.append(_coefficient_case(claim, quantity, series))
+            else:
+                found = _measurements(claim, quantity, index, collection)
+                cases += [_numeric_case(claim, quantity, series, measured) for measured in found]
+    return cases
+
+
+def _coefficient_case(claim: Claim, quantity: str, series: SeriesRecord) -> Case:
+    derived = getattr(scheme_of(series), quantity) or ()
+    agrees = derived == tuple(map(to_fraction, claim.equals))
+    return Case(
+        quantity=quantity,
+        subject=series.description,
+        prediction=f"({', '.join(claim.equals)})",
+        measurement=f"({', '.join(map(str, derived))})",
+        margin=0.0 if agrees else -math.inf,
+    )
+
+
+def _numeric_case(claim: Claim, quantity: str, series: SeriesRecord, measured: _Measured) -> Case:
+    bounds = [("", text) for text in claim.equals]
+    bounds += [(words, text) for words, text in (("≥ ", claim.at_least), ("≤ ", claim.at_most)) if text]
+    margins, predictions = [], []
+    for sign, text in bounds:
+        predicted = target(text, series, measured.expected)
+        excess = measured.value - predicted
+        margins.append(claim.tolerance + {"": -abs(excess), "≥ ": excess, "≤ ": -excess}[sign])
+        is_formula = any(letter.isalpha() for letter in text.casefold().replace("e", ""))
+        shown = _shown(quantity, predicted)
+        predictions.append(
+            sign + (f"{text} = {shown}" if is_formula and quantity not in _TRUE_OR_FALSE else shown)
+        )
+    is_missing = math.isnan(measured.value)
+    return Case(
+        quantity=quantity,
+        subject=", ".join(part for part in (series.description, measured.run) if part),
+        prediction=" and ".join(predictions),
+        measurement=f"none ({measured.why_missing})" if is_missing else _shown(quantity, measured.value),
+        margin=-math.inf if any(map(math.isnan, margins)) else min(margins),
+    )
+
+
+def _shown(quantity: str, value: float) -> str:
+    if math.isnan(value):
+        return "none"
+    if quantity in _TRUE_OR_FALSE:
+        return "true" if value else "false"
+    return format(value, "z.15g" if quantity == "Y0" else "z.4g")
+
+
+def _measurements(claim: Claim, quantity: str, index: int, collection: Collection) -> Iterator[_Measured]:
+    runs = collection.by_series[index]
+    if quantity in OF_A_SCHEME:
+        yield _Measured(float(getattr(analyse(scheme_of(collection.study.series[index])), quantity)))
+    elif quantity in RATES:
+        ladder = ladder_of(runs, RATES[quantity])
+        fitted = fit(ladder)
+        yield _Measured(fitted.rate, why_missing=fitted.note, expected=ladder.expected)
+    else:
+        values, why_missing = _along_the_ladder(quantity, index, collection), "the run has none"
+        if claim.relative_to:
+            other = baseline(index, claim.relative_to, collection.study)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                values = values / _matched(quantity, index, other, claim.at_equal, collection)
+            why_missing = f"no run of the other series to compare with at equal {claim.at_equal}"
+        for value, n, diverged in zip(values, runs["n"], runs["diverged"], strict=True):
+            if not (claim.where and claim.where.n) or n in claim.where.n:
+                yield _Measured(float(value), f"n = {n}", "diverged" if diverged else why_missing)
+
+
+def _along_the_ladder(quantity: str, index: int, collection: Collection) -> np.ndarray:
+    runs = collection.by_series[index]
+    if quantity != "Y0_error_over_estimate":
+        return column(runs, quantity)
+    # The reference's own uncertainty is no error of ours.
+    error = np.maximum(column(runs, "Y0_error") - np.nan_to_num(column(runs, "reference_uncertainty")), 0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.where(error == 0, 0.0, error / column(runs, "Y0_error_estimate"))
+
+
+def _matched(quantity: str, index: int, other: int, at_equal: str, collection: Collection) -> np.ndarray:
+    """The other series' values at this one's n or cost. A cost is interpolated, and never extrapolated."""
+    own, others = collection.by_series[index], collection.by_series[other]
+    values = _along_the_ladder(quantity, other, collection)
+    if at_equal == "n":
+        by_n = dict(zip(others["n"], values, strict=True))
+        return np.array([by_n.get(n, np.nan) for n in own["n"]])
+    measure = measure_behind(quantity)
+    if measure and MEASURES[measure].column == quantity:
+        values = np.where(ladder_of(others, measure).is_resolved, values, np.nan)
+    costs, own_costs = (np.log(column(runs, "driver_evaluations")) for runs in (others, own))
+    order = np.argsort(costs)
+    logs = np.interp(own_costs, costs[order], np.log(values[order]), left=np.nan, right=np.nan)
+    return np.asarray(np.exp(logs))

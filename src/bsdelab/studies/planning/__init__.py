@@ -1,0 +1,1 @@
+"""From a config to series and jobs. Imports no numpy."""

@@ -1,0 +1,213 @@
+"""What a config file may hold. The descriptions here are those of the JSON Schema."""
+
+import re
+import unicodedata
+from pathlib import Path
+from typing import Annotated, Any, Self, TypeVar
+
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    PlainSerializer,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+
+from bsdelab import limits
+from bsdelab.inputs.documents import KeyFault, Model, Origin, first_fault, read_document
+from bsdelab.inputs.values import Bytes, Integer, Listed, Number, Numbers, Positive, between, one_of
+from bsdelab.inputs.yaml_tree import KeyPath
+from bsdelab.runs import settings
+from bsdelab.studies import layout
+from bsdelab.studies.planning.quantities import COEFFICIENTS, EXPERIMENTS, MEASURES, OF_A_RUN, QUANTITIES
+
+_Item = TypeVar("_Item")
+_NAME_BYTES = 100
+_TEXT_LENGTH = 4_000
+
+
+def _not_empty(values: tuple[Any, ...]) -> tuple[Any, ...]:
+    if not values:
+        raise ValueError("the list is empty")
+    return values
+
+
+def _one_line(text: str) -> str:
+    if len(text) > _TEXT_LENGTH:
+        raise ValueError(f"longer than the limit of {_TEXT_LENGTH:,} characters")
+    line = " ".join(text.split())
+    if any(unicodedata.category(character) in ("Cc", "Cs") for character in line):
+        raise ValueError("holds a control character; in double quotes, write a backslash twice")
+    return unicodedata.normalize("NFC", line)
+
+
+Several = Annotated[tuple[_Item, ...], Listed, AfterValidator(_not_empty)]
+Text = Annotated[str, AfterValidator(_one_line)]
+# JSON has no infinity.
+MomentOrder = Annotated[
+    settings.MomentOrder,
+    PlainSerializer(lambda K: "inf" if float("inf") == K else K),
+    WithJsonSchema({"type": ["number", "string"]}),
+]
+Target = Annotated[
+    str,
+    BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value),
+    WithJsonSchema({"type": ["number", "string", "boolean"]}),
+]
+
+
+class Axes(Model):
+    """The keys in which a list gives one series for each value."""
+
+    problem: Several[str] = Field((), description="A catalogue name, or the path of a problem file.")
+    scheme: Several[str] = Field((), description="A built-in scheme, or the path of a scheme file.")
+    r: Several[settings.Lags] = Field((), description="The number of steps, for the families that take it.")
+    K: Several[MomentOrder] = Field((), description="The walk's moment order: odd, auto or inf.")
+    start: Several[settings.Start] = Field((), description="Starting values: exact, computed or euler.")
+    psi: Several[settings.WeightClass] = Field((), description="The class of the weight ψ.")
+    phi: Several[settings.WeightClass] = Field((), description="The class of the weight φ.")
+    grading: Several[settings.Grading] = Field((), description="t_i = T(1 − (1 − i/n)^grading).")
+    T: Several[Positive] = Field((), description="Replaces the problem's horizon.")
+    tol: Several[Positive] = Field((), description="A tolerance to solve to, in place of a scheme and n.")
+    parameters: dict[str, Several[Number]] = Field({}, description="Replace the problem's parameters.")
+
+
+class Selection(Axes):
+    """Picks series, or runs. A list means any of its values."""
+
+    label: Several[Text] = ()
+    n: Several[settings.Steps] = ()
+
+
+class Runs(Axes):
+    """The keys that a study and each of its series may set."""
+
+    n: Several[settings.Steps] = Field((), description="The ladder: the numbers of time steps.")
+    x0: Numbers | None = Field(None, description="Replaces the problem's starting point.")
+    grid: settings.GridSettings | None = Field(None, description="The space grid; automatic by default.")
+    max_memory: Bytes | None = Field(None, description="The limit above which a run is refused.")
+    keep: settings.Keep | None = Field(None, description="all stores y and z at every t.")
+    diagnostics: bool | None = Field(None, description="false skips E_Y, E_Z and the error in space.")
+
+
+class Entry(Runs):
+    """One combination, over the study's other keys."""
+
+    label: Text = Field("", description="The series' name in figures and tables.")
+
+
+class Figure(Model):
+    """How the study is drawn."""
+
+    measures: Several[Annotated[str, one_of(*MEASURES)]] = Field((), description="The errors to draw.")
+    panels: str | None = Field(None, description="A key that varies: one panel for each of its values.")
+    against: Annotated[str, one_of("n", "evaluations")] = Field("n", description="n or evaluations.")
+    title: Text = ""
+    caption: Text = ""
+
+
+class Claim(Model):
+    """A statement that must hold for every series or run that `where` picks."""
+
+    statement: Text
+    section: Text = Field("", description="Where the statement is made.")
+    where: Selection | None = None
+    quantity: Several[Annotated[str, one_of(*QUANTITIES)]] = Field(description=", ".join(QUANTITIES))
+    equals: Several[Target] = Field((), description="A number, a formula, true, false or coefficients.")
+    at_least: Target | None = None
+    at_most: Target | None = None
+    tolerance: Annotated[Number, between(0, limits.CONSTANT)] = 0.0
+    relative_to: Selection | None = Field(None, description="Divide by the series that differs in these.")
+    at_equal: Annotated[str, one_of("n", "evaluations")] = Field("n", description="n or evaluations.")
+
+    @model_validator(mode="after")
+    def _is_testable(self) -> Self:
+        has_bounds = self.at_least is not None or self.at_most is not None
+        if bool(self.equals) == has_bounds:
+            raise ValueError("give either equals, or one or both of at_least and at_most")
+        is_list = [quantity in COEFFICIENTS for quantity in self.quantity]
+        if any(is_list) and (has_bounds or self.tolerance or not all(is_list)):
+            raise KeyFault(
+                "quantity", "coefficients are compared exactly, with equals, in a claim of their own"
+            )
+        if len(self.equals) > 1 and not any(is_list):
+            raise KeyFault("equals", "takes one value; put quotes round a formula that has a comma")
+        if not set(self.quantity) <= set(OF_A_RUN):
+            if self.where and self.where.n:
+                raise KeyFault(("where", "n"), "picks runs, and this quantity is one of a whole series")
+            if self.relative_to:
+                raise KeyFault("relative_to", f"applies to quantities of a run: {', '.join(OF_A_RUN)}")
+        if self.relative_to and self.relative_to.n:
+            raise KeyFault(("relative_to", "n"), "runs are compared at equal n or cost; leave n out")
+        if self.at_equal != "n" and not self.relative_to:
+            raise KeyFault("at_equal", "needs relative_to, the series to compare with")
+        return self
+
+
+class Study(Runs):
+    """Series of runs that are collected, fitted and drawn together."""
+
+    series: Several[Entry] = Field((), description="Combinations one by one, over the study's other keys.")
+    experiment: Annotated[str, one_of(*EXPERIMENTS)] = Field(
+        "convergence", description=", ".join(EXPERIMENTS)
+    )
+    seed: Annotated[Integer, between(0, 2**31 - 1)] = Field(0, description="Of a stability study's noise.")
+    reference_tol: Positive = Field(1e-10, description="Of the finer solve, where a problem has no value.")
+    jobs: Annotated[str, one_of("series", "run")] = Field("series", description="One job a series or a run.")
+    figure: Figure = Field(default_factory=lambda: Figure.model_validate({}))
+    claims: Annotated[tuple[Claim, ...], Listed, BeforeValidator(lambda claims: claims or ())] = ()
+
+
+class Supplement(Model):
+    """The front matter of results/supplement.zip."""
+
+    title: Text | None = None
+    authors: Annotated[tuple[Text, ...], Listed] = ()
+
+
+class Config(Model):
+    """The studies that the workflow runs."""
+
+    studies: dict[str, Study]
+    supplement: Supplement = Field(default_factory=Supplement)
+
+    @model_validator(mode="after")
+    def _names_are_folders(self) -> Self:
+        if not self.studies:
+            raise KeyFault("studies", "there is no study")
+        # Some file systems ignore letter case.
+        taken = {name.casefold(): name for name in layout.TAKEN_NAMES}
+        for name in self.studies:
+            if not re.fullmatch(r"[^\W_]([\w. -]*\w)?", name) or len(name.encode()) > _NAME_BYTES:
+                raise KeyFault(
+                    ("studies", name),
+                    f"a study's name is that of its folder: up to {_NAME_BYTES} letters and digits, with "
+                    "spaces, '.', '-' or '_' between them. Any text can go in figure.title",
+                )
+            if name.casefold() in taken:
+                raise KeyFault(("studies", name), f"would overwrite {taken[name.casefold()]} in results/")
+            taken[name.casefold()] = name
+        return self
+
+
+def read_config(path: Path) -> tuple[Config, Origin]:
+    data, origin = read_document(path)
+    try:
+        return Config.model_validate(data), origin
+    except ValidationError as failure:
+        fault = first_fault(failure)
+        raise origin.error(_as_written(fault.path, data), fault.cause) from None
+
+
+def _as_written(path: KeyPath, data: Any) -> KeyPath:
+    """The path without the index that validation adds where one value stood for a list."""
+    written: list[str | int] = []
+    for part in path:
+        if isinstance(part, int) and not isinstance(data, list):
+            continue
+        written.append(part)
+        children = dict(enumerate(data)) if isinstance(data, list) else data
+        data = children.get(part) if isinstance(children, dict) else None
+    return tuple(written)

@@ -1,0 +1,94 @@
+"""What a series is called: in paths, in words and as columns."""
+
+import hashlib
+import json
+import re
+import unicodedata
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from bsdelab.schemes.lookup import takes_r
+from bsdelab.studies.planning.plan import Value
+
+PARAMETER = "parameters."
+_LONGEST_PART = 80
+_SCHEMES_IN_WORDS = {
+    "implicit-euler": "Implicit Euler",
+    "explicit-euler": "Explicit Euler",
+    "crank-nicolson": "Crank–Nicolson",
+    "heun": "Heun",
+    "nystrom": "Nyström",
+    "milne": "Milne",
+}
+
+
+def digest(data: Any) -> str:
+    return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:10]
+
+
+def slug(text: str) -> str:
+    """A part of a path that no shell or file system minds. A digest stands for whatever had to go."""
+    letters = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode()
+    plain = re.sub(r"[^A-Za-z0-9._-]+", "_", letters).strip("._-")[:_LONGEST_PART]
+    return plain if plain == text and plain else f"{plain or 'named'}-{digest(text)}"
+
+
+def as_text(value: Any) -> str:
+    """Exact, so that two values never share a name."""
+    return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
+
+
+def series_folder(keys: Mapping[str, Value], given: Iterable[str], unnamed: Mapping[str, Any]) -> str:
+    """It depends on this series alone, so that adding another moves no file.
+
+    `given` lists the keys that the config sets; `unnamed` holds the settings that have no key.
+    """
+    if keys["tol"] is None:
+        parts = [slug(str(keys["scheme"])), f"r{keys['r']}", f"K{keys['K']}"]
+    else:
+        parts = [f"tol{as_text(keys['tol'])}".replace("+", "")]
+    extras = [
+        f"{key.removeprefix(PARAMETER)}_{as_text(keys[key])}".replace(" ", "_")
+        for key in given
+        if key not in ("problem", "scheme", "r", "K", "tol")
+    ]
+    parts += [slug("-".join(extras))] if extras else []
+    parts += [digest(unnamed)] if unnamed else []
+    return f"{slug(str(keys['problem']))}/{'-'.join(parts)}"
+
+
+def varying(series: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The keys whose value is not the same in every series, in the order of first use."""
+    keys = dict.fromkeys(key for values in series for key in values)
+    return [key for key in keys if len({values.get(key) for values in series}) > 1]
+
+
+def phrase(key: str, value: Value) -> str:
+    if key in ("problem", "scheme"):
+        return _SCHEMES_IN_WORDS.get(str(value), str(value)) if key == "scheme" else str(value)
+    if key == "start":
+        return f"{'Euler' if value == 'euler' else value} start"
+    if key == "x0" and " " in str(value):
+        return f"x0 = ({str(value).replace(' ', ', ')})"
+    return f"{key.removeprefix(PARAMETER)} = {'∞' if value == 'inf' else as_text(value)}"
+
+
+def phrases(keys: Mapping[str, Value], shown: Iterable[str]) -> dict[str, str]:
+    """The keys among `shown` that apply to a series, in words. A scheme is always named."""
+    wanted = {*shown, "scheme" if keys["tol"] is None else "problem"}
+    wanted = wanted | {"r"} if takes_r(str(keys["scheme"])) else wanted - {"r"}
+    return {key: phrase(key, value) for key, value in keys.items() if key in wanted and value is not None}
+
+
+def column_names(keys: Iterable[str], taken: Iterable[str]) -> dict[str, str]:
+    """A parameter's column has its name, unless that is in use, as with a rate called r."""
+    keys = list(keys)
+    in_use = {*taken, *keys}
+    names: dict[str, str] = {}
+    for key in keys:
+        name = key.removeprefix(PARAMETER)
+        while key != name and name in in_use:
+            name = f"parameter_{name}"
+        names[key] = name
+        in_use.add(name)
+    return names

@@ -1,0 +1,146 @@
+"""A config after expansion: every series, its files, and what its job is told."""
+
+import json
+from collections.abc import Container
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from bsdelab.inputs.documents import Model, Origin
+from bsdelab.inputs.yaml_tree import KeyPath
+from bsdelab.studies import layout
+from bsdelab.studies.planning.config import Claim, Figure, Supplement
+
+Value = str | int | float | None
+
+
+class Task(Model):
+    """All that decides the numbers of a series, but n. It holds no label and no path."""
+
+    experiment: str = "convergence"
+    problem: dict[str, Any]
+    # A built-in name, or a scheme file's name and coefficients.
+    scheme: str | dict[str, Any] | None = None
+    settings: dict[str, Any]
+
+    def as_json(self) -> str:
+        return json.dumps(self.model_dump(exclude_none=True), separators=(",", ":"), allow_nan=False)
+
+
+class SeriesRecord(Model):
+    """What tables, figures and claims know of a series."""
+
+    folder: str
+    # (None,) where the series is one run to a tolerance.
+    ns: tuple[int | None, ...]
+    label: str
+    # The resolved value of each key; a parameter's key is `parameters.<name>`.
+    keys: dict[str, Value]
+    # In words, the keys that tell this series from the others of its study.
+    phrases: dict[str, str]
+    measures: tuple[str, ...]
+    coefficients: dict[str, list[str]] | None
+
+    def name(self, leaving_out: Container[str] = ()) -> str:
+        return self.label or ", ".join(text for key, text in self.phrases.items() if key not in leaving_out)
+
+    @property
+    def description(self) -> str:
+        """Unlike a label, this is never shared by two series."""
+        return ", ".join(self.phrases.values())
+
+
+class StudyRecord(Model):
+    """A study as runs.nc describes it: enough to remake its tables, figure and claims."""
+
+    name: str
+    experiment: str
+    figure: Figure
+    claims: tuple[Claim, ...]
+    series: tuple[SeriesRecord, ...]
+
+    @property
+    def is_to_tolerance(self) -> bool:
+        return self.series[0].keys["tol"] is not None
+
+
+@dataclass(frozen=True)
+class Series:
+    record: SeriesRecord
+    task: Task
+    # The problem file, the scheme file if there is one, and the shared reference if one is needed.
+    problem_file: Path
+    scheme_file: Path | None
+    reference_file: str | None
+    place: KeyPath
+    d: int
+    has_variable_coefficients: bool
+
+
+@dataclass(frozen=True)
+class StudyPlan:
+    record: StudyRecord
+    series: tuple[Series, ...]
+    jobs: str
+
+    @property
+    def name(self) -> str:
+        return self.record.name
+
+    @property
+    def experiment(self) -> str:
+        return self.record.experiment
+
+    @property
+    def figure(self) -> Figure:
+        return self.record.figure
+
+    @property
+    def folder(self) -> str:
+        return f"{layout.RESULTS}/{self.name}"
+
+    @property
+    def run_files(self) -> list[str]:
+        return [
+            f"{self.folder}/runs/{series.folder}/{layout.run_name(n)}"
+            for series in self.record.series
+            for n in series.ns
+        ]
+
+    @property
+    def products(self) -> list[str]:
+        return [f"{self.folder}/{name}" for name in (layout.COLLECTION, *layout.TABLES, *layout.FIGURES)]
+
+    def for_collecting(self) -> dict[str, Any]:
+        return {
+            "study": self.record.model_dump(mode="json", exclude_defaults=True),
+            "tasks": [series.task.model_dump() for series in self.series],
+        }
+
+
+@dataclass(frozen=True)
+class Plan:
+    origin: Origin
+    studies: dict[str, StudyPlan]
+    supplement: Supplement
+    references: dict[str, Task]
+    # The users' own files, under the names that `resolved_config` gives them.
+    user_files: dict[str, Path]
+    resolved_config: dict[str, Any]
+
+    @property
+    def run_files(self) -> list[str]:
+        return [*self.references, *(file for study in self.studies.values() for file in study.run_files)]
+
+    def series_to_check(self, briefly: bool) -> list[Series]:
+        """All of them, or briefly the first series on each of the users' problem files."""
+        series = [series for study in self.studies.values() for series in study.series]
+        if not briefly:
+            return series
+        first = {each.problem_file: each for each in reversed(series)}
+        return [first[file] for file in self.user_files.values() if file in first]
+
+    @property
+    def result_files(self) -> list[str]:
+        products = [file for study in self.studies.values() for file in study.products]
+        return [*self.run_files, *products, *(f"{layout.RESULTS}/{name}" for name in layout.LEDGER)]

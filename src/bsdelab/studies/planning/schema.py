@@ -1,0 +1,36 @@
+"""The JSON Schema of a config file, for editors. The models in config.py are what validates."""
+
+import json
+from typing import Any
+
+from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+
+from bsdelab.studies.planning.config import Config
+
+
+class _AsPeopleWrite(GenerateJsonSchema):
+    """A number may be text such as 1e-3 or 1/3, text may be a number, and one value may stand for a list."""
+
+    def float_schema(self, schema: Any) -> JsonSchemaValue:
+        return {"type": ["number", "string"]}
+
+    int_schema = str_schema = float_schema
+
+    def tuple_schema(self, schema: Any) -> JsonSchemaValue:
+        listed = super().tuple_schema(schema)
+        return {"anyOf": [listed["items"], listed]}
+
+    def default_schema(self, schema: Any) -> JsonSchemaValue:
+        described = super().default_schema(schema)
+        if described.get("default") in (None, [], {}, ""):
+            described.pop("default", None)
+        return described
+
+    def field_title_should_be_set(self, schema: Any) -> bool:
+        return False
+
+
+def config_schema() -> str:
+    schema = {"$schema": _AsPeopleWrite.schema_dialect}
+    schema |= Config.model_json_schema(schema_generator=_AsPeopleWrite)
+    return json.dumps(schema, indent=2, ensure_ascii=False) + "\n"
