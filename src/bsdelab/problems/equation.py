@@ -12,6 +12,7 @@ from bsdelab.errors import InputError, excerpt
 from bsdelab.inputs.documents import Origin
 from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.problems.fields import CallableField, Field, FormulaField
+from bsdelab.problems.functions import UserFunction
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.problems.symbolic import Expression, constant, to_sympy
 
@@ -99,7 +100,7 @@ class Equation:
         key = str(path[0])
         if key in self.callables:
             blame = partial(self._blame, (key,), "the function")
-            return CallableField(_adapted(key, self.callables[key], self.d, index), blame)
+            return CallableField(UserFunction(key, self.callables[key], self.d, index), blame)
         return FormulaField(to_sympy(self.spec.tree(path, text)), partial(self._blame, path, excerpt(text)))
 
     def _blame(self, path: KeyPath, what: str, cause: str) -> InputError:
@@ -129,41 +130,3 @@ class Equation:
         )
         blame = self.driver.blame
         return FormulaField(f - residual, lambda cause: blame(f"with the solution's source term {cause}"))
-
-
-def _adapted(key: str, function: Callable[..., Any], d: int, index: tuple[int, ...]) -> Callable[..., Any]:
-    """One entry of a user's function, which sees flat arrays: (N,) for d = 1, and (d, N) otherwise."""
-
-    def stacked(parts: Points) -> Array:
-        flat = np.array(np.broadcast_arrays(*parts), dtype=float).reshape(d, -1)
-        return flat[0] if d == 1 else flat
-
-    def evaluate(t: float, x: Points, y: Any, z: Any) -> Array:
-        shape = np.shape(x[0])
-        if key == "driver":
-            result = function(t, stacked(x), np.array(y).ravel(), stacked(z))
-        else:
-            result = function(stacked(x)) if key == "terminal" else function(t, stacked(x))
-        try:
-            entry = np.asarray(_entry(result, index, d))
-            if entry.dtype.kind in "biuf":
-                return np.broadcast_to(entry.astype(float), (np.size(x[0]),)).reshape(shape)
-        except (ValueError, TypeError, IndexError):
-            pass
-        expected = ("", f"{d} entries with ", f"{d} rows of {d} entries with ")[len(index) if d > 1 else 0]
-        raise InputError(f"{key}: the function must return {expected}one real number for each point")
-
-    return evaluate
-
-
-def _entry(result: Any, index: tuple[int, ...], d: int) -> Any:
-    if d == 1 or not index:
-        return result
-    is_scalar_field = not isinstance(result, list | tuple) and np.ndim(result) <= 1
-    if len(index) == 2 and is_scalar_field:
-        return result if index[0] == index[1] else 0.0
-    for position in index:
-        if len(result) != d:
-            raise ValueError
-        result = result[position]
-    return result
