@@ -4,12 +4,12 @@ from pathlib import Path
 
 import matplotlib
 import pandas as pd
+from bsdelab.figures.sheet import new_sheet
 from matplotlib.lines import Line2D
 
 from benchmarks.methods import METHODS
 from benchmarks.race import PROBLEMS, TOLERANCES
 from bsdelab.figures import style
-from bsdelab.figures.sheet import new_sheet
 
 
 def draw(table: pd.DataFrame, folder: Path) -> None:

@@ -3,7 +3,7 @@ import re
 from bsdelab.locations import PACKAGE, PROJECT
 from bsdelab.studies import layout
 from bsdelab.studies import markup
-from bsdelab.studies.launch import (
+from bsdelab.studies.workflow.launch import (
     SHELL_PREFIX,
     check_or_exit,
     choose_config,
@@ -11,7 +11,7 @@ from bsdelab.studies.launch import (
     handover,
     plan_or_exit,
 )
-from bsdelab.studies.sources import COLLECTING, DRAWING, JUDGING, SOLVING, sources
+from bsdelab.studies.workflow.sources import COLLECTING, DRAWING, JUDGING, SOLVING, sources
 
 CONFIG = choose_config(workflow.config_settings.configfiles, workflow.config_settings.config)
 PLAN = plan_or_exit(CONFIG)

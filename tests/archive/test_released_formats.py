@@ -10,7 +10,7 @@ import bsdelab
 from bsdelab.cli.verify import redraw, verify
 from bsdelab.runs.api import recompute
 from bsdelab.runs.variables import VARIABLES as RUN_VARIABLES
-from bsdelab.studies.analysis.runs_file import VARIABLES as COLLECTED_VARIABLES
+from bsdelab.studies.analysis.results import VARIABLES as COLLECTED_VARIABLES
 from bsdelab.version import ARCHIVE_FORMAT, RUN_FORMAT
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"

@@ -28,7 +28,7 @@ def test_a_run_survives_its_file_and_is_made_again_from_it(arguments, tmp_path):
     xr.testing.assert_identical(opened, run)
     write_dataset(recompute(opened), tmp_path / "second.nc")
     assert (tmp_path / "first.nc").read_bytes() == (tmp_path / "second.nc").read_bytes()
-    assert read_summary(tmp_path / "first.nc")["Z0"] == run.Z0.values.tolist()
+    assert read_summary(tmp_path / "first.nc").values["Z0"] == run.Z0.values.tolist()
 
 
 @pytest.mark.parametrize("diffusion", [0.5, -0.5])

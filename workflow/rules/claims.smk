@@ -1,7 +1,7 @@
 rule ledger:
     input:
         JUDGING,
-        collected=[f"{study.folder}/{layout.COLLECTION}" for study in PLAN.studies.values()],
+        collected=[f"{study.folder}/{layout.RUNS_FILE}" for study in PLAN.studies.values()],
     output:
         table=report(
             f"{layout.RESULTS}/claims.csv",

@@ -8,7 +8,7 @@ rule collect:
         COLLECTING,
         lambda wildcards: PLAN.studies[wildcards.study].run_files,
     output:
-        collected=f"{STUDY}/{layout.COLLECTION}",
+        collected=f"{STUDY}/{layout.RUNS_FILE}",
         rates=report(
             f"{STUDY}/rates.csv",
             caption="../report/rates.rst",

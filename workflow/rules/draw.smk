@@ -6,7 +6,7 @@ rule figures:
 rule draw:
     input:
         DRAWING,
-        collected=f"{STUDY}/{layout.COLLECTION}",
+        collected=f"{STUDY}/{layout.RUNS_FILE}",
     output:
         f"{STUDY}/convergence.pdf",
         report(

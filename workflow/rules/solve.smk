@@ -1,4 +1,4 @@
-from bsdelab.studies.planning.jobs import ReferenceJobs, solving_rules
+from bsdelab.studies.workflow.jobs import ReferenceJobs, solving_rules
 
 REFERENCES = ReferenceJobs(PLAN)
 

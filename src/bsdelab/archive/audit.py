@@ -12,7 +12,7 @@ from bsdelab.errors import BsdeWarning, InputError, excerpt
 from bsdelab.runs.api import recompute
 from bsdelab.runs.files import open_run, read_summary
 from bsdelab.studies import layout
-from bsdelab.studies.analysis.runs_file import Collection
+from bsdelab.studies.analysis.results import StudyResults
 from bsdelab.studies.analysis.tables import write_tables
 from bsdelab.studies.claims.ledger import write_ledger
 
@@ -21,7 +21,7 @@ class Audit:
     def __init__(self, supplement: Supplement, tolerance: float) -> None:
         self._supplement, self._tolerance = supplement, tolerance
         self._studies = supplement.studies
-        collected = {f"{RESULTS}/{study}/{layout.COLLECTION}" for study in self._studies}
+        collected = {f"{RESULTS}/{study}/{layout.RUNS_FILE}" for study in self._studies}
         self._runs = [
             name
             for name in supplement.bag.names
@@ -46,15 +46,15 @@ class Audit:
             self._solved += 1
 
     def check_products(self) -> None:
-        collections = [self._supplement.collection(study) for study in self._studies]
+        studies = [self._supplement.results(study) for study in self._studies]
         remade = self._supplement.scratch / "remade"
-        for study, collection in zip(self._studies, collections, strict=True):
-            self._check_collection(f"{RESULTS}/{study}", collection)
+        for study, results in zip(self._studies, studies, strict=True):
+            self._check_runs_file(f"{RESULTS}/{study}", results)
             if self._is_same_version:
-                write_tables(collection, remade)
+                write_tables(results, remade)
                 self._check_texts(f"{RESULTS}/{study}", remade, layout.TABLES)
         if self._is_same_version:
-            write_ledger(collections, remade)
+            write_ledger(studies, remade)
             self._check_texts(RESULTS, remade, layout.LEDGER)
 
     def conclusion(self) -> str:
@@ -72,9 +72,9 @@ class Audit:
             f"Each runs.nc holds the values of its runs. {tables}"
         )
 
-    def _check_collection(self, folder: str, collection: Collection) -> None:
-        with self._faults_of(f"{folder}/{layout.COLLECTION}"):
-            for row in collection.runs.to_dict("records"):
+    def _check_runs_file(self, folder: str, results: StudyResults) -> None:
+        with self._faults_of(f"{folder}/{layout.RUNS_FILE}"):
+            for row in results.runs.to_dict("records"):
                 run = self._supplement.read(f"{folder}/{row['file']}", read_summary)
                 comparison.check_collected(row, run)
 

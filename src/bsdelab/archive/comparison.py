@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bsdelab.errors import InputError, excerpt
+from bsdelab.runs.files import RunSummary
 from bsdelab.runs.variables import VARIABLES
 
 # What a run says of itself, and runs.nc repeats.
@@ -76,11 +77,10 @@ def _gaps(old: np.ndarray, new: np.ndarray, size: float) -> np.ndarray:
     return np.where(same, 0.0, np.where(np.isnan(gaps), np.inf, gaps))
 
 
-def check_collected(row: Mapping[str, Any], run: Mapping[str, Any]) -> None:
+def check_collected(row: Mapping[str, object], run: RunSummary) -> None:
     """Collecting copies values, so they must be equal to the last bit."""
-    values = dict(run)
-    if "Z0_1" in row:
-        values |= {f"Z0_{k}": value for k, value in enumerate(np.atleast_1d(run.get("Z0", [])), start=1)}
+    values = run.attributes | run.values
+    values |= {f"Z0_{k}": value for k, value in enumerate(np.atleast_1d(run.values.get("Z0", [])), 1)}
     for key, collected in row.items():
         is_copied = key in _SETTINGS or key in VARIABLES or key.startswith("Z0_")
         if is_copied and not _equal(collected, values.get(key, np.nan)):

@@ -15,10 +15,8 @@ _GENERATED = ("__pycache__", "_project", "logs", "results")
 def software_files() -> dict[str, Path]:
     """The thin Snakefile, and under source/ a tree that pip can install."""
     tree = {name: PROJECT / name for name in _PROJECT_FILES}
-    for prefix, folder in {
-        "src/bsdelab": PACKAGE,
-        **{name: PROJECT / name for name in _PROJECT_FOLDERS},
-    }.items():
+    folders = {"src/bsdelab": PACKAGE} | {name: PROJECT / name for name in _PROJECT_FOLDERS}
+    for prefix, folder in folders.items():
         tree |= {f"{prefix}/{path.relative_to(folder).as_posix()}": path for path in _written_files(folder)}
     source = {f"source/{name}": tree[name] for name in sorted(tree)}
     return {"Snakefile": PROJECT / "examples" / "study" / "Snakefile", **source}

@@ -1,7 +1,6 @@
 """From a plan and its finished results to supplement.zip."""
 
 from pathlib import Path
-from typing import Any
 
 import yaml
 
@@ -39,7 +38,7 @@ def write_supplement(plan: Plan, target: Path) -> None:
         partial.unlink(missing_ok=True)
 
 
-def _citation(title: str, authors: list[str]) -> dict[str, Any]:
+def _citation(title: str, authors: list[str]) -> dict[str, object]:
     """The supplement's own citation, which refers to the software and to what that cites."""
     software = yaml.safe_load((PROJECT / "CITATION.cff").read_text(encoding="utf-8"))
     reference = {key: software[key] for key in ("type", "title", "version", "license", "authors")}
@@ -62,5 +61,5 @@ def _author(name: str) -> dict[str, str]:
     return {"name": name}
 
 
-def _as_yaml(data: Any) -> str:
+def _as_yaml(data: object) -> str:
     return yaml.safe_dump(data, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110)

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from bsdelab.archive.supplement import SOFTWARE
 from bsdelab.runs.variables import VARIABLES as RUN_VARIABLES
 from bsdelab.studies import layout
-from bsdelab.studies.analysis.runs_file import VARIABLES as COLLECTED_VARIABLES
+from bsdelab.studies.analysis.results import VARIABLES as COLLECTED_VARIABLES
 from bsdelab.studies.analysis.tables import RATE_COLUMNS
 from bsdelab.studies.claims.ledger import LEDGER_COLUMNS
 from bsdelab.studies.markup import markdown
@@ -82,7 +82,7 @@ def _figure(study: StudyPlan) -> str:
     return (
         f"### {markdown(study.figure.title)}\n\n{markdown(study.figure.caption)}\n\n"
         f"- Figure: `{figure}`\n"
-        f"- Data: `{study.folder}/{layout.COLLECTION}`, from the {len(study.run_files):,} files "
+        f"- Data: `{study.folder}/{layout.RUNS_FILE}`, from the {len(study.run_files):,} files "
         f"under `{study.folder}/runs/`\n"
         f"- Command: `snakemake --cores 8 {shlex.quote(figure)}`"
     )

@@ -14,7 +14,7 @@ from bsdelab.studies import layout
 from bsdelab.version import ARCHIVE_FORMAT, __version__
 
 if TYPE_CHECKING:
-    from bsdelab.studies.analysis.runs_file import Collection
+    from bsdelab.studies.analysis.results import StudyResults
 
 CONFIG = "config.yaml"
 RESULTS = f"{PAYLOAD}{layout.RESULTS}"
@@ -49,11 +49,11 @@ class Supplement:
                 raise InputError(f"{name}: {excerpt(study)} is not the name of a study")
         return list(studies)
 
-    def collection(self, study: str) -> "Collection":
+    def results(self, study: str) -> "StudyResults":
         # Imported here, so that checksums are checked without loading numpy.
-        from bsdelab.studies.analysis.runs_file import read_collection
+        from bsdelab.studies.analysis.results import read_results
 
-        return self.read(f"{RESULTS}/{study}/{layout.COLLECTION}", read_collection)
+        return self.read(f"{RESULTS}/{study}/{layout.RUNS_FILE}", read_results)
 
     def read(self, name: str, reader: Callable[[Path], _Read]) -> _Read:
         """The netCDF library wants a file on disk. Messages still name the one in the bag."""

@@ -1,1 +1,4 @@
-"""The command line: parse, call, print."""
+"""The command line: parse, call, print.
+
+main.py lists the commands, one module each. jobs.py has the hidden ones that the workflow's rules call.
+"""

@@ -32,7 +32,7 @@ def solve(
     from bsdelab.studies.planning.plan import Task
     from bsdelab.studies.solving import solve_series
 
-    solve_series(Task.model_validate_json(task), ns or (), folder, reference)
+    solve_series(Task.from_json(task), ns or (), folder, reference)
 
 
 @app.command()
@@ -41,40 +41,36 @@ def reference(task: str, file: Path) -> None:
     from bsdelab.studies.planning.plan import Task
     from bsdelab.studies.solving import solve_reference
 
-    solve_reference(Task.model_validate_json(task), file)
+    solve_reference(Task.from_json(task), file)
 
 
 @app.command()
 def collect(handover: Path, folder: Path) -> None:
     """Gather a study's runs into runs.nc, and write its tables."""
-    from bsdelab.studies import layout
-    from bsdelab.studies.analysis import collect as collecting
-    from bsdelab.studies.analysis.runs_file import read_collection
-    from bsdelab.studies.analysis.tables import write_tables
+    from bsdelab.studies.analysis import collect, tables
     from bsdelab.studies.planning.plan import StudyRecord, Task
 
     given = json.loads(handover.read_text(encoding="utf-8"))
-    tasks = [Task.model_validate(task) for task in given["tasks"]]
-    collecting.collect(StudyRecord.model_validate(given["study"]), tasks, folder)
-    write_tables(read_collection(folder / layout.COLLECTION), folder)
+    tasks = [Task.from_json(task) for task in given["tasks"]]
+    tables.write_tables(collect.collect(StudyRecord(**given["study"]), tasks, folder), folder)
 
 
 @app.command()
 def draw(collected: Path) -> None:
     """Draw a study's figure beside its runs.nc."""
     from bsdelab.figures.study import draw_study
-    from bsdelab.studies.analysis.runs_file import read_collection
+    from bsdelab.studies.analysis.results import read_results
 
-    draw_study(read_collection(collected), collected.parent)
+    draw_study(read_results(collected), collected.parent)
 
 
 @app.command()
 def ledger(folder: Path, collected: list[Path]) -> None:
     """Test the claims of each study."""
-    from bsdelab.studies.analysis.runs_file import read_collection
+    from bsdelab.studies.analysis.results import read_results
     from bsdelab.studies.claims.ledger import write_ledger
 
-    write_ledger(map(read_collection, collected), folder)
+    write_ledger(map(read_results, collected), folder)
 
 
 @app.command()

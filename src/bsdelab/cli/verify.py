@@ -66,12 +66,12 @@ def redraw(
     if folder.exists() and any(folder.iterdir()):
         raise InputError(f"{folder}: not empty; give a new folder")
     with open_supplement(archive) as supplement:
-        collections = {study: supplement.collection(study) for study in supplement.studies}
-    for study, collection in collections.items():
-        write_tables(collection, folder / study)
-        draw_study(collection, folder / study)
+        studies = {study: supplement.results(study) for study in supplement.studies}
+    for study, results in studies.items():
+        write_tables(results, folder / study)
+        draw_study(results, folder / study)
         print(folder / study)
-    write_ledger(list(collections.values()), folder)
+    write_ledger(studies.values(), folder)
 
 
 def pack(config: Path, target: Path) -> None:

@@ -1,1 +1,5 @@
-"""Datasets in, figures out."""
+"""A study's results in, its figure out.
+
+study.py picks convergence.py or tolerance.py. They lay out their axes with subplots.py and draw with
+panel.py and slopes.py, in the look of style.py.
+"""

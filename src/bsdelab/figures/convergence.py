@@ -7,9 +7,9 @@ from matplotlib.lines import Line2D
 
 from bsdelab.figures import style
 from bsdelab.figures.panel import Curve, draw_panel
-from bsdelab.figures.sheet import LegendEntry, new_sheet
-from bsdelab.studies.analysis.rates import fit, ladder_of
-from bsdelab.studies.analysis.runs_file import Collection, column
+from bsdelab.figures.subplots import LegendEntry, subplots_above_legend
+from bsdelab.studies.analysis.rates import error_sequence, fit
+from bsdelab.studies.analysis.results import StudyResults, column
 from bsdelab.studies.planning import naming
 from bsdelab.studies.planning.plan import StudyRecord
 from bsdelab.studies.planning.quantities import MEASURES
@@ -20,8 +20,8 @@ _CURVES_WITHOUT_PANELS = 8
 _X_LABELS = {"n": "Time steps $n$", "evaluations": "Driver evaluations"}
 
 
-def convergence_figure(collection: Collection) -> Figure:
-    study = collection.study
+def convergence_figure(results: StudyResults) -> Figure:
+    study = results.study
     key = _panel_key(study)
     panels = _panels(study, key)
     names = _legend_names(study, panels, key)
@@ -36,7 +36,7 @@ def convergence_figure(collection: Collection) -> Figure:
     cells = sorted(cells, key=lambda cell: measures.index(cell[1])) if side_by_side else cells
     curves = {
         (title, measure): [
-            _curve(collection, index, measure, styles[names[index]])
+            _curve(results, index, measure, styles[names[index]])
             for index in panels[title]
             if measure in study.series[index].measures
         ]
@@ -47,14 +47,10 @@ def convergence_figure(collection: Collection) -> Figure:
 
     legend: list[LegendEntry] = [(Line2D([], [], **look), name) for name, look in styles.items()]
     if is_crowded:
-        legend = [
-            (
-                Line2D([], [], color=style.GREY, linewidth=0.4),
-                f"{len(names)} series; rates.csv has their rates",
-            )
-        ]
+        thin_line = Line2D([], [], color=style.GREY, linewidth=0.4)
+        legend = [(thin_line, f"{len(names)} series; rates.csv has their rates")]
     legend += _keys_to_marks([curve for cell in cells for curve in curves[cell]], is_crowded)
-    figure, all_axes = new_sheet(
+    figure, all_axes = subplots_above_legend(
         cells=len(cells),
         columns=columns,
         width=style.COLUMN_WIDTH if columns == 1 else style.PAGE_WIDTH,
@@ -119,11 +115,11 @@ def _legend_names(study: StudyRecord, panels: dict[str, list[int]], key: str | N
     return names
 
 
-def _curve(collection: Collection, index: int, measure: str, look: dict[str, object]) -> Curve:
-    runs = collection.by_series[index]
-    ladder = ladder_of(runs, measure)
-    x = column(runs, "n" if collection.study.figure.against == "n" else "driver_evaluations")
-    return Curve(x, ladder, fit(ladder), look)
+def _curve(results: StudyResults, index: int, measure: str, look: style.LineStyle) -> Curve:
+    runs = results.by_series[index]
+    errors = error_sequence(runs, measure)
+    x = column(runs, "n" if results.study.figure.against == "n" else "driver_evaluations")
+    return Curve(x, errors, fit(errors), look)
 
 
 def _keys_to_marks(curves: list[Curve], is_crowded: bool) -> list[LegendEntry]:
@@ -135,6 +131,6 @@ def _keys_to_marks(curves: list[Curve], is_crowded: bool) -> list[LegendEntry]:
         entries.append((mark("o"), "at the floor, not fitted"))
     if not is_crowded and not all(curve.fit.is_settled for curve in curves):
         entries.append((mark("none"), "(rate): not settled"))
-    if any(curve.ladder.diverged.any() for curve in curves):
+    if any(curve.errors.diverged.any() for curve in curves):
         entries.append((mark("x"), "diverged"))
     return entries

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
-from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,7 +13,8 @@ from matplotlib.transforms import offset_copy
 
 from bsdelab.figures import style
 from bsdelab.figures.slopes import add_reference_slopes
-from bsdelab.studies.analysis.rates import Fit, Ladder
+from bsdelab.figures.style import LineStyle
+from bsdelab.studies.analysis.rates import ErrorSequence, Fit
 
 _RATE_POINTS = 7.5
 _DIVERGED_POINTS = 5
@@ -24,18 +25,18 @@ _SMALLEST, _LARGEST = 1e-100, 1e100
 @dataclass(frozen=True)
 class Curve:
     x: np.ndarray
-    ladder: Ladder
+    errors: ErrorSequence
     fit: Fit
-    style: dict[str, Any]
+    style: LineStyle
 
     @property
-    def marker(self) -> dict[str, Any]:
+    def marker(self) -> LineStyle:
         return {**self.style, "linestyle": "none"}
 
     @property
     def y(self) -> np.ndarray:
-        is_drawn = ~self.ladder.diverged & (self.ladder.size > 0) & (self.x > 0)
-        return np.where(is_drawn, np.clip(self.ladder.size, _SMALLEST, _LARGEST), np.nan)
+        is_drawn = ~self.errors.diverged & (self.errors.size > 0) & (self.x > 0)
+        return np.where(is_drawn, np.clip(self.errors.size, _SMALLEST, _LARGEST), np.nan)
 
     @property
     def path(self) -> np.ndarray:
@@ -45,18 +46,18 @@ class Curve:
 
     @property
     def has_points_at_the_floor(self) -> bool:
-        return bool((np.isfinite(self.y) & ~self.ladder.is_resolved).any())
+        return bool((np.isfinite(self.y) & ~self.errors.is_resolved).any())
 
 
 def draw_panel(axes: Axes, curves: Sequence[Curve], is_crowded: bool, ticks_at_runs: bool) -> None:
-    diverging = [curve for curve in curves if curve.ladder.diverged.any()]
+    diverging = [curve for curve in curves if curve.errors.diverged.any()]
     _set_scales(axes, curves, 0 if not diverging else 1 if is_crowded else len(diverging))
     for curve in curves:
         if is_crowded:
             axes.plot(curve.x, curve.y, color=curve.style["color"], linewidth=0.4, alpha=0.6)
             continue
         axes.plot(curve.x, curve.y, **curve.style, markerfacecolor="white")
-        resolved = curve.ladder.is_resolved
+        resolved = curve.errors.is_resolved
         axes.plot(curve.x[resolved], curve.y[resolved], **curve.marker)
     for row, curve in enumerate(diverging):
         _mark_divergence(axes, curve, 0 if is_crowded else row)
@@ -101,7 +102,7 @@ def _set_ticks(axes: Axes, curves: Sequence[Curve], at_runs: bool) -> None:
 
 def _mark_divergence(axes: Axes, curve: Curve, row: int) -> None:
     """In a band above the data, one row a series."""
-    x = curve.x[curve.ladder.diverged]
+    x = curve.x[curve.errors.diverged]
     height = 1 - _DIVERGED_POINTS * (row + 1) / _height(axes)
     axes.plot(
         x,
@@ -117,35 +118,25 @@ def _mark_divergence(axes: Axes, curve: Curve, row: int) -> None:
 def _reference_slopes(curves: Sequence[Curve]) -> list[float]:
     """Those of the theory, or where it gives none, the whole numbers nearest to what is seen."""
     drawn = [curve for curve in curves if curve.path.shape[1] > 1]
-    expected = [curve.ladder.expected for curve in drawn if curve.ladder.expected > 0]
+    expected = [curve.errors.expected for curve in drawn if curve.errors.expected > 0]
     return expected or [round(curve.fit.rate) for curve in drawn if 0.5 < curve.fit.rate < 20]
 
 
 def _list_rates(axes: Axes, curves: Sequence[Curve]) -> None:
     """Each beside its series' marker, as level with the end of its line as the others allow."""
     bottom, top = np.log10(axes.get_ylim())
-    ends = [
-        1.0
-        if curve.ladder.diverged[-1]
-        else (curve.path[1, -1] - bottom) / (top - bottom)
-        if curve.path.size
-        else 0.0
-        for curve in curves
-    ]
+    lasts = [curve.path[1, -1] if curve.path.size else bottom for curve in curves]
+    ends = (np.where([curve.errors.diverged[-1] for curve in curves], top, lasts) - bottom) / (top - bottom)
     order = np.argsort(ends, kind="stable")
-    heights = spread(np.array(ends)[order], min(_RATE_POINTS / _height(axes), 1 / len(curves)))
+    heights = spread(ends[order], min(_RATE_POINTS / _height(axes), 1 / len(curves)))
     marks = offset_copy(axes.transAxes, axes.get_figure(root=True), x=5, units="points")
-    text: dict[str, Any] = {
-        "xycoords": "axes fraction",
-        "textcoords": "offset points",
-        "size": style.SMALL_TYPE,
-    }
+    write = partial(axes.annotate, xycoords=axes.transAxes, textcoords="offset points", size=style.SMALL_TYPE)
     for curve, height in zip((curves[k] for k in order), heights, strict=True):
         axes.plot([1], [height], **curve.marker, transform=marks, clip_on=False)
         rate = f"{curve.fit.rate:z.2f}".replace("-", "−") if math.isfinite(curve.fit.rate) else "–"
         rate = rate if curve.fit.is_settled else f"({rate})"
-        axes.annotate(rate, (1, height), xytext=(9, 0), va="center_baseline", gid="rate", **text)
-    axes.annotate("rate", (1, 1), xytext=(9, 2), style="italic", **text)
+        write(rate, (1, height), xytext=(9, 0), va="center_baseline", gid="rate")
+    write("rate", (1, 1), xytext=(9, 2), style="italic")
 
 
 def spread(wanted: np.ndarray, gap: float) -> np.ndarray:

@@ -12,7 +12,7 @@ from bsdelab.figures import style
 from bsdelab.figures.convergence import convergence_figure
 from bsdelab.figures.tolerance import tolerance_figure
 from bsdelab.studies import layout
-from bsdelab.studies.analysis.runs_file import Collection
+from bsdelab.studies.analysis.results import StudyResults
 
 
 @contextmanager
@@ -23,14 +23,14 @@ def journal_style() -> Iterator[None]:
         yield
 
 
-def study_figure(collection: Collection) -> Figure:
-    return (tolerance_figure if collection.study.is_to_tolerance else convergence_figure)(collection)
+def study_figure(results: StudyResults) -> Figure:
+    return (tolerance_figure if results.study.is_to_tolerance else convergence_figure)(results)
 
 
-def draw_study(collection: Collection, folder: Path) -> None:
+def draw_study(results: StudyResults, folder: Path) -> None:
     pdf, png = (folder / name for name in layout.FIGURES)
     folder.mkdir(parents=True, exist_ok=True)
     with journal_style():
-        figure = study_figure(collection)
-        figure.savefig(pdf, metadata={"Title": collection.study.figure.title, "CreationDate": None})
+        figure = study_figure(results)
+        figure.savefig(pdf, metadata={"Title": results.study.figure.title, "CreationDate": None})
         figure.savefig(png, dpi=style.PNG_DPI)

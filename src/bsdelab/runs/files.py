@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -40,15 +41,24 @@ def open_run(path: str | Path) -> xr.Dataset:
     return run
 
 
-def read_summary(path: Path) -> dict[str, Any]:
-    """The attributes, and the variables that hold one number or one for each component."""
+@dataclass(frozen=True)
+class RunSummary:
+    """A run without its curves."""
+
+    # What the file calls its global attributes: the status, the settings and the names.
+    attributes: dict[str, str | int | float]
+    # The variables that hold one number, or one for each component.
+    values: dict[str, float | list[float]]
+
+
+def read_summary(path: Path) -> RunSummary:
     with _opened(path) as file:
         file.set_auto_mask(False)
-        summary = {name: _plain(file.getncattr(name)) for name in file.ncattrs()}
-        for name, variable in file.variables.items():
-            if set(variable.dimensions) <= {"component"} and name != "component":
-                summary[name] = _plain(variable[...])
-    return summary
+        small = (each for each in file.variables.values() if set(each.dimensions) <= {"component"})
+        return RunSummary(
+            {name: _plain(file.getncattr(name)) for name in file.ncattrs()},
+            {each.name: _plain(each[...]) for each in small if each.name != "component"},
+        )
 
 
 def _plain(value: Any) -> Any:

@@ -7,7 +7,7 @@ SUPPLEMENT = f"{RESULTS}/supplement.zip"
 VERDICT = f"{RESULTS}/verdict.txt"
 LEDGER = ("claims.csv", "claims.md", "claims.html")
 
-COLLECTION = "runs.nc"
+RUNS_FILE = "runs.nc"
 TABLES = ("rates.csv", "rates.tex", "values.csv", "values.tex")
 FIGURES = ("convergence.pdf", "convergence.png")
 

@@ -1,22 +1,23 @@
 """The jobs that call the solver, and the checks that come before any of them."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from bsdelab.errors import BsdeWarning, InputError
 from bsdelab.locations import CATALOGUE
-from bsdelab.problems.spec import ProblemSpec
+from bsdelab.problems.spec import Reference
 from bsdelab.runs import api
 from bsdelab.runs.files import read_summary, write_dataset
-from bsdelab.schemes.scheme import Scheme
 from bsdelab.studies import layout
 from bsdelab.studies.planning.plan import Plan, Series, Task
 
-_EXPERIMENTS: dict[str, Any] = {
+_EXPERIMENTS: dict[str, Callable[..., xr.Dataset]] = {
     "convergence": api.solve,
     "truncation": api.truncation,
     "stability": api.stability,
@@ -25,22 +26,22 @@ _EXPERIMENTS: dict[str, Any] = {
 
 def solve_series(task: Task, ns: Sequence[int], folder: Path, reference: Path | None = None) -> None:
     """One file for each n; with no n, the one run of a series that has a tolerance."""
-    problem = task.problem | ({} if reference is None else {"reference": read_reference(reference)})
-    spec = ProblemSpec.model_validate(problem)
+    if reference is not None:
+        task = replace(task, problem=task.problem.model_copy(update={"reference": read_reference(reference)}))
     for n in tuple(ns) or (None,):
-        solve_to_file(task, spec, n, folder / layout.run_name(n))
+        solve_to_file(task, n, folder / layout.run_name(n))
 
 
 def solve_reference(task: Task, file: Path) -> None:
-    solve_to_file(task, ProblemSpec.model_validate(task.problem), None, file)
+    solve_to_file(task, None, file)
     read_reference(file)
 
 
-def solve_to_file(task: Task, spec: ProblemSpec, n: int | None, file: Path) -> None:
+def solve_to_file(task: Task, n: int | None, file: Path) -> None:
     # A run that diverges is a result: its status is stored, and the tables report it.
     with warnings.catch_warnings(action="ignore", category=BsdeWarning):
         try:
-            run = _EXPERIMENTS[task.experiment](spec, **_arguments(task, n))
+            run = _EXPERIMENTS[task.experiment](task.problem, **_arguments(task, n))
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
     file.parent.mkdir(parents=True, exist_ok=True)
@@ -52,21 +53,18 @@ def solve_to_file(task: Task, spec: ProblemSpec, n: int | None, file: Path) -> N
         print(f"{file}: {run.attrs['status']}: {run.attrs['status_detail']}")
 
 
-def read_reference(file: Path) -> dict[str, Any]:
+def read_reference(file: Path) -> Reference:
     """A finer solve, in the form of a problem file's `reference`."""
     run = read_summary(file)
-    estimates = [run.get(f"{name}_error_estimate", np.nan) for name in ("Y0", "Z0")]
+    estimates = [run.values.get(f"{name}_error_estimate", np.nan) for name in ("Y0", "Z0")]
     if not np.isfinite(estimates).all():
         raise InputError(
-            f"{file}: the finer solve gave no value to measure errors against ({run['status_detail']}); "
-            "give the problem file a solution or a reference"
+            f"{file}: the finer solve gave no value to measure errors against "
+            f"({run.attributes['status_detail']}); give the problem file a solution or a reference"
         )
-    return {
-        "Y0": run["Y0"],
-        "Z0": run["Z0"],
-        "uncertainty": max(estimates),
-        "source": f"a finer solve: {run['scheme']} with r = {run['r']}, n = {run['n']}",
-    }
+    source = "a finer solve: {scheme} with r = {r}, n = {n}".format_map(run.attributes)
+    value = {name: run.values[name] for name in ("Y0", "Z0")}
+    return Reference.model_validate(value | {"uncertainty": np.max(estimates), "source": source})
 
 
 def check_plan(plan: Plan, briefly: bool) -> None:
@@ -87,14 +85,14 @@ def check_plan(plan: Plan, briefly: bool) -> None:
 def _check(series: Series, task: Task, n: int | None) -> None:
     """From the problem's file, so that a fault in it is named with its line."""
     problem = series.problem_file.stem if series.problem_file.parent == CATALOGUE else series.problem_file
-    replaced = {key: task.problem[key] for key in ("T", "x0", "parameters")}
+    replaced = task.problem.model_dump(include={"T", "x0", "parameters"})
     arguments = {key: value for key, value in _arguments(task, n).items() if key != "seed"}
     with warnings.catch_warnings(action="ignore", category=BsdeWarning):
         api.check(problem, **replaced, **arguments)
 
 
 def _arguments(task: Task, n: int | None) -> dict[str, Any]:
-    if task.scheme is None:
-        return task.settings
-    scheme = task.scheme if isinstance(task.scheme, str) else Scheme(**task.scheme)
-    return {**task.settings, "scheme": scheme, "n": n}
+    """The keywords of `solve`."""
+    arguments = task.settings.model_dump(exclude_unset=True, exclude_none=True)
+    arguments |= {} if task.seed is None else {"seed": task.seed}
+    return arguments if task.scheme is None else arguments | {"scheme": task.scheme, "n": n}

@@ -1,1 +1,5 @@
-"""From run files to runs.nc, rates and tables."""
+"""From run files to tables.
+
+collect.py writes runs.nc, once identity.py has found each run to be the planned one. results.py reads it
+back, rates.py fits it, and tables.py writes the CSV and LaTeX files.
+"""

@@ -7,7 +7,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
-from bsdelab.studies.analysis.runs_file import column
+from bsdelab.studies.analysis.results import column
 from bsdelab.studies.planning.quantities import MEASURES
 
 # Coarser points are pre-asymptotic, and would pull the rate down.
@@ -21,7 +21,7 @@ SETTLED = 0.5
 
 
 @dataclass(frozen=True)
-class Ladder:
+class ErrorSequence:
     """One measure along a series, from the coarsest run to the finest."""
 
     n: np.ndarray
@@ -46,9 +46,9 @@ class Fit:
     note: str
 
 
-def ladder_of(runs: pd.DataFrame, measure: str) -> Ladder:
+def error_sequence(runs: pd.DataFrame, measure: str) -> ErrorSequence:
     expected = column(runs, "expected_rate_E_Z" if measure == "E_Z" else "expected_rate")[-1]
-    return Ladder(
+    return ErrorSequence(
         n=runs["n"].to_numpy(),
         h=column(runs, "h_max"),
         size=column(runs, MEASURES[measure].column),
@@ -69,14 +69,14 @@ def floor_of(runs: pd.DataFrame, measure: str) -> np.ndarray:
     return np.asarray(np.nan_to_num(floors, nan=0.0, posinf=np.inf).max(axis=0))
 
 
-def fit(ladder: Ladder) -> Fit:
+def fit(errors: ErrorSequence) -> Fit:
     """The signed slope of log size against log h, over the finest points above the floor."""
     with np.errstate(divide="ignore", invalid="ignore"):
-        log_h, log_size = np.log(ladder.h), np.log(np.where(ladder.diverged, np.nan, ladder.size))
+        log_h, log_size = np.log(errors.h), np.log(np.where(errors.diverged, np.nan, errors.size))
         slopes = np.diff(log_size) / np.diff(log_h)
     # What came before a divergence says nothing of the limit.
-    first = max(np.flatnonzero(ladder.diverged), default=-1) + 1
-    used = (first + np.flatnonzero(ladder.is_resolved[first:]))[-FITTED_POINTS:]
+    first = max(np.flatnonzero(errors.diverged), default=-1) + 1
+    used = (first + np.flatnonzero(errors.is_resolved[first:]))[-FITTED_POINTS:]
     if len(used) < 2:
         used, rate = used[:0], math.nan
     else:
@@ -85,23 +85,23 @@ def fit(ladder: Ladder) -> Fit:
     is_settled = bool(len(used) < 2 or np.ptp(fitted_slopes) <= SETTLED)
     return Fit(
         rate=rate,
-        used=tuple(ladder.n[used].tolist()),
+        used=tuple(errors.n[used].tolist()),
         pairwise=tuple(np.where(np.isfinite(slopes), slopes, np.nan).tolist()),
         is_settled=is_settled,
-        note="; ".join(_remarks(ladder, used) + ([] if is_settled else ["slope not settled"])),
+        note="; ".join(_remarks(errors, used) + ([] if is_settled else ["slope not settled"])),
     )
 
 
-def _remarks(ladder: Ladder, used: np.ndarray) -> list[str]:
+def _remarks(errors: ErrorSequence, used: np.ndarray) -> list[str]:
     remarks = []
-    left_out = {"diverged": ladder.diverged, "at the floor": ~ladder.diverged & ~ladder.is_resolved}
+    left_out = {"diverged": errors.diverged, "at the floor": ~errors.diverged & ~errors.is_resolved}
     for reason, mask in left_out.items():
         if mask.any():
-            remarks.append(f"{reason}: n = {' '.join(map(str, ladder.n[mask]))}")
-    if len(ladder.n) == 1:
+            remarks.append(f"{reason}: n = {' '.join(map(str, errors.n[mask]))}")
+    if len(errors.n) == 1:
         remarks.append("one run has no rate")
     elif len(used) < FITTED_POINTS:
         remarks.append("two points only" if len(used) else "too few points for a rate")
-    if any(ladder.size[finer] > ladder.size[coarser] for coarser, finer in pairwise(used)):
+    if any(errors.size[finer] > errors.size[coarser] for coarser, finer in pairwise(used)):
         remarks.append("grows with n")
     return remarks

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
 from bsdelab.studies import markup
-from bsdelab.studies.analysis.rates import fit, ladder_of
-from bsdelab.studies.analysis.runs_file import Collection
+from bsdelab.studies.analysis.rates import error_sequence, fit
+from bsdelab.studies.analysis.results import StudyResults
 from bsdelab.studies.planning import naming
 from bsdelab.studies.planning.quantities import MEASURES
 
@@ -30,16 +29,9 @@ RATE_COLUMNS = {
 }
 _ALWAYS = ("problem", "scheme", "r", "K")
 _VALUE_COLUMNS = (
-    "n",
-    "status",
-    "driver_evaluations",
-    "Y0",
-    "Y0_error_estimate",
-    "Y0_reference",
-    "reference_uncertainty",
-    "Z0",
-    *(f"Z0_{k}" for k in range(1, 10)),
-    "Z0_error_estimate",
+    *("n", "status", "driver_evaluations"),
+    *("Y0", "Y0_error_estimate", "Y0_reference", "reference_uncertainty"),
+    *("Z0", *(f"Z0_{k}" for k in range(1, 10)), "Z0_error_estimate"),
     *(measure.column for measure in MEASURES.values()),
 )
 _LATEX_HEADINGS = {
@@ -53,13 +45,13 @@ _LATEX_HEADINGS = {
 _NO_VALUE = "--"
 
 
-def write_tables(collection: Collection, folder: Path) -> None:
-    rates, values = rate_table(collection), value_table(collection)
+def write_tables(results: StudyResults, folder: Path) -> None:
+    rates, values = rate_table(results), value_table(results)
     folder.mkdir(parents=True, exist_ok=True)
     write_csv(rates, folder / "rates.csv")
     write_csv(values, folder / "values.csv")
-    (folder / "rates.tex").write_text(_rates_in_latex(collection, rates), encoding="ascii")
-    (folder / "values.tex").write_text(_values_in_latex(collection), encoding="ascii")
+    (folder / "rates.tex").write_text(_rates_in_latex(results, rates), encoding="ascii")
+    (folder / "values.tex").write_text(_values_in_latex(results), encoding="ascii")
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -67,24 +59,24 @@ def write_csv(table: pd.DataFrame, path: Path) -> None:
     as_text.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
 
 
-def rate_table(collection: Collection) -> pd.DataFrame:
+def rate_table(results: StudyResults) -> pd.DataFrame:
     """One row for each series and measure, indexed by series."""
-    identities, rows = _identities(collection), []
-    for index, series in enumerate(collection.study.series):
+    identities, rows = _identities(results), []
+    for index, series in enumerate(results.study.series):
         for measure in series.measures:
-            ladder = ladder_of(collection.by_series[index], measure)
-            fitted = fit(ladder)
+            errors = error_sequence(results.by_series[index], measure)
+            fitted = fit(errors)
             rows.append(
                 {
                     **identities[index],
                     "series": index,
                     "measure": measure,
-                    "expected": ladder.expected,
+                    "expected": errors.expected,
                     "rate": round(fitted.rate, 4) + 0.0,
                     "points_used": " ".join(map(str, fitted.used)),
-                    "ladder": " ".join(map(str, ladder.n)),
+                    "ladder": " ".join(map(str, errors.n)),
                     "pairwise_slopes": " ".join(f"{slope:z.3f}" for slope in fitted.pairwise),
-                    "floor": float(f"{ladder.floor[-1]:.2g}"),
+                    "floor": float(f"{errors.floor[-1]:.2g}"),
                     "note": fitted.note,
                 }
             )
@@ -92,23 +84,23 @@ def rate_table(collection: Collection) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=list(columns), dtype=object).set_index("series")
 
 
-def value_table(collection: Collection) -> pd.DataFrame:
+def value_table(results: StudyResults) -> pd.DataFrame:
     """One row for each run."""
-    identities = pd.DataFrame(_identities(collection), dtype=object)
-    runs = collection.runs
+    identities = pd.DataFrame(_identities(results), dtype=object)
+    runs = results.runs
     return identities.loc[runs["series"]].reset_index(drop=True).join(runs.filter(items=_VALUE_COLUMNS))
 
 
-def _identities(collection: Collection) -> list[dict[str, Any]]:
+def _identities(results: StudyResults) -> list[dict[str, str]]:
     """For each series, the columns that say which it is."""
-    series = collection.study.series
+    series = results.study.series
     keys = dict.fromkeys([*_ALWAYS, *naming.varying([record.keys for record in series])])
     names = naming.column_names(keys, taken=[*RATE_COLUMNS, *_VALUE_COLUMNS, "series"])
     identities = []
     for index, record in enumerate(series):
         identity = {name: record.keys.get(key) for key, name in names.items()}
-        if collection.study.is_to_tolerance:
-            run = collection.by_series[index].iloc[0]
+        if results.study.is_to_tolerance:
+            run = results.by_series[index].iloc[0]
             identity |= {"scheme": run["scheme"], "r": int(run["r"]), "K": naming.as_text(float(run["K"]))}
         # As text, or a column with one gap or one inf would turn 2 into 2.0.
         texts = {name: "" if value is None else naming.as_text(value) for name, value in identity.items()}
@@ -116,9 +108,9 @@ def _identities(collection: Collection) -> list[dict[str, Any]]:
     return identities
 
 
-def _series_names(collection: Collection) -> list[str]:
+def _series_names(results: StudyResults) -> list[str]:
     """A label gives way to the keys where it would not tell the rows apart."""
-    series = collection.study.series
+    series = results.study.series
     names = pd.Series([record.name() for record in series])
     return [
         markup.latex(
@@ -128,7 +120,7 @@ def _series_names(collection: Collection) -> list[str]:
     ]
 
 
-def _rates_in_latex(collection: Collection, rates: pd.DataFrame) -> str:
+def _rates_in_latex(results: StudyResults, rates: pd.DataFrame) -> str:
     measures = [measure for measure in MEASURES if measure in set(rates["measure"])]
     cells = {
         (index, row.measure): [_fixed(row.expected, "g"), _fixed(row.rate, "z.2f")]
@@ -136,7 +128,7 @@ def _rates_in_latex(collection: Collection, rates: pd.DataFrame) -> str:
     }
     rows = [
         [name, *(cell for measure in measures for cell in cells.get((index, measure), [_NO_VALUE] * 2))]
-        for index, name in enumerate(_series_names(collection))
+        for index, name in enumerate(_series_names(results))
     ]
     heading = [
         _row(["", *(rf"\multicolumn{{2}}{{c}}{{{MEASURES[measure].symbol}}}" for measure in measures)]),
@@ -146,21 +138,21 @@ def _rates_in_latex(collection: Collection, rates: pd.DataFrame) -> str:
     return _booktabs(heading, rows)
 
 
-def _values_in_latex(collection: Collection) -> str:
+def _values_in_latex(results: StudyResults) -> str:
     """The finest run of each series."""
-    finest = collection.runs.drop_duplicates("series", keep="last")
+    finest = results.runs.drop_duplicates("series", keep="last")
     shown = ["n", "Y0", "Y0_error_estimate", "Y0_reference", *(m.column for m in MEASURES.values())]
     columns = [name for name in shown if name in finest and finest[name].notna().any()]
     columns += ["status"] if (finest["status"] != "ok").any() else []
     rows = [
         [name, *(_latex_value(column, run[column]) for column in columns)]
-        for name, (_, run) in zip(_series_names(collection), finest.iterrows(), strict=True)
+        for name, (_, run) in zip(_series_names(results), finest.iterrows(), strict=True)
     ]
     return _booktabs([_row(["Series", *(_LATEX_HEADINGS[column] for column in columns)])], rows)
 
 
-def _latex_value(column: str, value: Any) -> str:
-    if column in ("n", "status"):
+def _latex_value(column: str, value: float | str) -> str:
+    if isinstance(value, str) or column == "n":
         return markup.latex(str(value))
     if not math.isfinite(value):
         return _NO_VALUE

@@ -8,8 +8,8 @@ import numpy as np
 
 from bsdelab.schemes.analysis import analyse
 from bsdelab.schemes.scheme import to_fraction
-from bsdelab.studies.analysis.rates import fit, ladder_of
-from bsdelab.studies.analysis.runs_file import Collection, column
+from bsdelab.studies.analysis.rates import error_sequence, fit
+from bsdelab.studies.analysis.results import StudyResults, column
 from bsdelab.studies.planning.claim_scope import baseline, compared, scheme_of, target
 from bsdelab.studies.planning.config import Claim
 from bsdelab.studies.planning.plan import SeriesRecord
@@ -42,15 +42,15 @@ class _Measured:
     expected: float | None = None
 
 
-def cases_of(claim: Claim, collection: Collection) -> list[Case]:
+def cases_of(claim: Claim, results: StudyResults) -> list[Case]:
     cases = []
-    for index in compared(claim, collection.study):
-        series = collection.study.series[index]
+    for index in compared(claim, results.study):
+        series = results.study.series[index]
         for quantity in claim.quantity:
             if quantity in COEFFICIENTS:
                 cases.append(_coefficient_case(claim, quantity, series))
             else:
-                found = _measurements(claim, quantity, index, collection)
+                found = _measurements(claim, quantity, index, results)
                 cases += [_numeric_case(claim, quantity, series, measured) for measured in found]
     return cases
 
@@ -98,28 +98,28 @@ def _shown(quantity: str, value: float) -> str:
     return format(value, "z.15g" if quantity == "Y0" else "z.4g")
 
 
-def _measurements(claim: Claim, quantity: str, index: int, collection: Collection) -> Iterator[_Measured]:
-    runs = collection.by_series[index]
+def _measurements(claim: Claim, quantity: str, index: int, results: StudyResults) -> Iterator[_Measured]:
+    runs = results.by_series[index]
     if quantity in OF_A_SCHEME:
-        yield _Measured(float(getattr(analyse(scheme_of(collection.study.series[index])), quantity)))
+        yield _Measured(float(getattr(analyse(scheme_of(results.study.series[index])), quantity)))
     elif quantity in RATES:
-        ladder = ladder_of(runs, RATES[quantity])
-        fitted = fit(ladder)
-        yield _Measured(fitted.rate, why_missing=fitted.note, expected=ladder.expected)
+        errors = error_sequence(runs, RATES[quantity])
+        fitted = fit(errors)
+        yield _Measured(fitted.rate, why_missing=fitted.note, expected=errors.expected)
     else:
-        values, why_missing = _along_the_ladder(quantity, index, collection), "the run has none"
+        values, why_missing = _values_by_run(quantity, index, results), "the run has none"
         if claim.relative_to:
-            other = baseline(index, claim.relative_to, collection.study)
+            other = baseline(index, claim.relative_to, results.study)
             with np.errstate(divide="ignore", invalid="ignore"):
-                values = values / _matched(quantity, index, other, claim.at_equal, collection)
+                values = values / _matched(quantity, index, other, claim.at_equal, results)
             why_missing = f"no run of the other series to compare with at equal {claim.at_equal}"
         for value, n, diverged in zip(values, runs["n"], runs["diverged"], strict=True):
             if not (claim.where and claim.where.n) or n in claim.where.n:
                 yield _Measured(float(value), f"n = {n}", "diverged" if diverged else why_missing)
 
 
-def _along_the_ladder(quantity: str, index: int, collection: Collection) -> np.ndarray:
-    runs = collection.by_series[index]
+def _values_by_run(quantity: str, index: int, results: StudyResults) -> np.ndarray:
+    runs = results.by_series[index]
     if quantity != "Y0_error_over_estimate":
         return column(runs, quantity)
     # The reference's own uncertainty is no error of ours.
@@ -128,16 +128,16 @@ def _along_the_ladder(quantity: str, index: int, collection: Collection) -> np.n
         return np.where(error == 0, 0.0, error / column(runs, "Y0_error_estimate"))
 
 
-def _matched(quantity: str, index: int, other: int, at_equal: str, collection: Collection) -> np.ndarray:
+def _matched(quantity: str, index: int, other: int, at_equal: str, results: StudyResults) -> np.ndarray:
     """The other series' values at this one's n or cost. A cost is interpolated, and never extrapolated."""
-    own, others = collection.by_series[index], collection.by_series[other]
-    values = _along_the_ladder(quantity, other, collection)
+    own, others = results.by_series[index], results.by_series[other]
+    values = _values_by_run(quantity, other, results)
     if at_equal == "n":
         by_n = dict(zip(others["n"], values, strict=True))
         return np.array([by_n.get(n, np.nan) for n in own["n"]])
     measure = measure_behind(quantity)
     if measure and MEASURES[measure].column == quantity:
-        values = np.where(ladder_of(others, measure).is_resolved, values, np.nan)
+        values = np.where(error_sequence(others, measure).is_resolved, values, np.nan)
     costs, own_costs = (np.log(column(runs, "driver_evaluations")) for runs in (others, own))
     order = np.argsort(costs)
     logs = np.interp(own_costs, costs[order], np.log(values[order]), left=np.nan, right=np.nan)

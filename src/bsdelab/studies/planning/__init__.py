@@ -1,1 +1,5 @@
-"""From a config to series and jobs. Imports no numpy."""
+"""From a config file to a plan, with no numpy: every job's Snakefile parse comes through here.
+
+Read config.py (what may be written), plan.py (what comes out) and expansion.py (the way between), which
+calls on combinations.py, lookup.py, naming.py and claim_scope.py. quantities.py lists what can be measured.
+"""

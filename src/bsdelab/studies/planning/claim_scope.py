@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping
 from pathlib import PureWindowsPath
-from typing import Any
 
 from bsdelab.errors import InputError, excerpt
 from bsdelab.inputs.documents import KeyFault
@@ -14,7 +13,7 @@ from bsdelab.schemes.scheme import Scheme, to_fraction
 from bsdelab.studies.planning.combinations import lists_of
 from bsdelab.studies.planning.config import Claim, Selection
 from bsdelab.studies.planning.naming import as_text
-from bsdelab.studies.planning.plan import SeriesRecord, StudyRecord
+from bsdelab.studies.planning.plan import SeriesRecord, StudyRecord, Value
 from bsdelab.studies.planning.quantities import COEFFICIENTS, OF_A_SCHEME, RATES, measure_behind
 
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -25,8 +24,8 @@ _FOLLOWING_THE_SCHEME = ("K", "psi", "phi")
 
 
 def scheme_of(series: SeriesRecord) -> Scheme:
-    coefficients: dict[str, Any] = series.coefficients or {}
-    return Scheme(**coefficients)
+    assert series.coefficients is not None
+    return Scheme(name="claimed", **series.coefficients)
 
 
 def picked(where: Selection | None, study: StudyRecord) -> list[int]:
@@ -100,13 +99,13 @@ def check_claim(claim: Claim, study: StudyRecord) -> None:
                 _check_quantity(quantity, other, study)
 
 
-def _wanted(where: Selection | None) -> Mapping[str, tuple[Any, ...]]:
+def _wanted(where: Selection | None) -> Mapping[str, tuple[Value, ...]]:
     return {} if where is None else lists_of(where) | ({"label": where.label} if where.label else {})
 
 
-def _has(series: SeriesRecord, key: str, value: Any) -> bool:
+def _has(series: SeriesRecord, key: str, value: Value) -> bool:
     own = series.label if key == "label" else series.keys.get(key)
-    if key in ("problem", "scheme"):
+    if key in ("problem", "scheme") and isinstance(value, str):
         spellings = (value, PureWindowsPath(value).stem, builtin_name(value) or value)
         return str(own).casefold() in (spelling.casefold() for spelling in spellings)
     if key == "K" and value == "auto":
@@ -114,20 +113,17 @@ def _has(series: SeriesRecord, key: str, value: Any) -> bool:
     return bool(own == ("inf" if value == math.inf else value))
 
 
-def _check_is_used(key: str, value: Any, name: str, study: StudyRecord, chosen: list[SeriesRecord]) -> None:
+def _check_is_used(key: str, value: Value, name: str, study: StudyRecord, chosen: list[SeriesRecord]) -> None:
     if any(_has(series, key, value) for series in chosen):
         return
+    shown = excerpt(as_text(value))
     if any(_has(series, key, value) for series in study.series):
         if chosen:
-            raise KeyFault(
-                (name, key), f"no series has {excerpt(as_text(value))} together with the other keys"
-            )
+            raise KeyFault((name, key), f"no series has {shown} together with the other keys")
         return
-    present = dict.fromkeys(
-        series.label if key == "label" else series.keys.get(key) for series in study.series
-    )
+    present = dict.fromkeys(each.label if key == "label" else each.keys.get(key) for each in study.series)
     listed = ", ".join(as_text(own) for own in present if own not in (None, "")) or "none"
-    raise KeyFault((name, key), f"no series has {excerpt(as_text(value))}; the study has {listed}")
+    raise KeyFault((name, key), f"no series has {shown}; the study has {listed}")
 
 
 def _check_quantity(quantity: str, series: SeriesRecord, study: StudyRecord) -> None:

@@ -10,11 +10,14 @@ from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.schemes.lookup import takes_r
 from bsdelab.studies.planning.config import Axes, Entry, Runs, Study
 from bsdelab.studies.planning.naming import PARAMETER
+from bsdelab.studies.planning.plan import Value
 
+# One value for each key that a config gives a list.
+Combination = dict[str, Value]
 AXES = tuple(key for key in Axes.model_fields if key != "parameters")
 
 
-def lists_of(axes: Axes) -> dict[str, tuple[Any, ...]]:
+def lists_of(axes: Axes) -> dict[str, tuple[Value, ...]]:
     """The keys that are set, with each parameter as a key of its own."""
     lists = {key: getattr(axes, key) for key in AXES if getattr(axes, key)}
     return lists | {PARAMETER + name: values for name, values in sorted(axes.parameters.items())}
@@ -38,9 +41,8 @@ class Block:
         return self.entry.label if self.entry else ""
 
     def owner(self, key: str) -> Runs:
-        return (
-            self.entry if self.entry and getattr(self.entry, key, None) not in (None, (), {}) else self.study
-        )
+        is_own = getattr(self.entry, key, None) not in (None, (), {})
+        return self.entry if self.entry and is_own else self.study
 
     def setting(self, key: str) -> Any:
         return getattr(self.owner(key), key)
@@ -53,7 +55,7 @@ class Block:
         is_inherited = self.owner(key) is self.study and key in self.study.model_fields_set
         return (*(self.study_place if is_inherited else self.place), *path)
 
-    def lists_by_scheme(self) -> Iterator[dict[str, tuple[Any, ...]]]:
+    def lists_by_scheme(self) -> Iterator[dict[str, tuple[Value, ...]]]:
         """Apart, since r is expanded only for the families that take it."""
         lists = lists_of(self.study) | (lists_of(self.entry) if self.entry else {})
         lists = {key: tuple(dict.fromkeys(values)) for key, values in lists.items()}
@@ -61,25 +63,22 @@ class Block:
         if not schemes:
             yield lists
         # One scheme with its own r beside it is a statement, and is checked rather than ignored.
-        is_stated = len(schemes) == len(lists.get("r", ())) == 1 and self.owner("r") is (
-            self.entry or self.study
-        )
+        is_stated = len(schemes) == len(lists.get("r", ())) == 1 and (not self.entry or bool(self.entry.r))
         for scheme in schemes:
             own = lists | {"scheme": (scheme,)}
-            yield {key: values for key, values in own.items() if key != "r" or is_stated or takes_r(scheme)}
+            has_r = is_stated or takes_r(str(scheme))
+            yield {key: values for key, values in own.items() if key != "r" or has_r}
 
     def run_count(self) -> int:
         series = sum(prod(map(len, lists.values())) for lists in self.lists_by_scheme())
         return series * max(len(set(self.setting("n"))), 1)
 
-    def combinations(self) -> list[dict[str, Any]]:
+    def combinations(self) -> list[Combination]:
         """In the order of the keys: by problem, then by scheme, and so on."""
         found = []
         for lists in self.lists_by_scheme():
             keys = [key for key in AXES if key in lists] + sorted(set(lists) - set(AXES))
-            found += [
-                dict(zip(keys, values, strict=True)) for values in product(*map(lists.__getitem__, keys))
-            ]
+            found += [dict(zip(keys, each, strict=True)) for each in product(*(lists[key] for key in keys))]
         rank = {problem: k for k, problem in enumerate(self.setting("problem"))}
         return sorted(found, key=lambda values: rank.get(values.get("problem"), 0))
 

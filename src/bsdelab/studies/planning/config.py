@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from pathlib import Path
-from typing import Annotated, Any, Self, TypeVar
+from typing import Annotated, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -28,7 +28,7 @@ _NAME_BYTES = 100
 _TEXT_LENGTH = 4_000
 
 
-def _not_empty(values: tuple[Any, ...]) -> tuple[Any, ...]:
+def _not_empty(values: tuple[_Item, ...]) -> tuple[_Item, ...]:
     if not values:
         raise ValueError("the list is empty")
     return values
@@ -201,7 +201,7 @@ def read_config(path: Path) -> tuple[Config, Origin]:
         raise origin.error(_as_written(fault.path, data), fault.cause) from None
 
 
-def _as_written(path: KeyPath, data: Any) -> KeyPath:
+def _as_written(path: KeyPath, data: object) -> KeyPath:
     """The path without the index that validation adds where one value stood for a list."""
     written: list[str | int] = []
     for part in path:

@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
+
+from pydantic import JsonValue
 
 from bsdelab import limits
 from bsdelab.errors import unknown
@@ -18,24 +20,25 @@ from bsdelab.schemes.scheme import Scheme, as_text
 from bsdelab.studies import layout
 from bsdelab.studies.planning import naming
 from bsdelab.studies.planning.claim_scope import check_claim
-from bsdelab.studies.planning.combinations import Block, blocks_of
+from bsdelab.studies.planning.combinations import Block, Combination, blocks_of
 from bsdelab.studies.planning.config import Config, Figure, Study, read_config
-from bsdelab.studies.planning.library import Library
+from bsdelab.studies.planning.lookup import InputLookup
 from bsdelab.studies.planning.naming import PARAMETER
 from bsdelab.studies.planning.plan import Plan, Series, SeriesRecord, StudyPlan, StudyRecord, Task, Value
 from bsdelab.studies.planning.quantities import MEASURES, measures_of
 
 _OF_A_SCHEME = ("r", "K", "start", "psi", "phi", "grading")
-_UNEXPANDED = ("grid", "keep", "diagnostics", "max_memory")
+_KEYLESS = ("grid", "keep", "diagnostics")
+_UNEXPANDED = (*_KEYLESS, "max_memory")
 
 
-class _Method(NamedTuple):
+class _Discretisation(NamedTuple):
     """How a series is solved: by a scheme along a ladder, or to a tolerance."""
 
-    settings: dict[str, Any]
+    settings: Settings
     ns: tuple[int | None, ...] = (None,)
     name: str | None = None
-    scheme: str | dict[str, Any] | None = None
+    scheme: str | Scheme | None = None
     coefficients: dict[str, list[str]] | None = None
     file: Path | None = None
 
@@ -43,11 +46,11 @@ class _Method(NamedTuple):
 def load_plan(path: Path) -> Plan:
     config, origin = read_config(path)
     _check_size(config, origin)
-    expander = _Expander(Library(path.parent), origin)
+    expander = _Expander(InputLookup(path.parent), origin)
     studies = {name: expander.study(name, study) for name, study in config.studies.items()}
-    resolved_config = _with_archived_paths(config, expander.library, origin)
+    resolved_config = _with_archived_paths(config, expander.lookup, origin)
     return Plan(
-        origin, studies, config.supplement, expander.references, expander.library.user_files, resolved_config
+        origin, studies, config.supplement, expander.references, expander.lookup.user_files, resolved_config
     )
 
 
@@ -70,13 +73,13 @@ def _faults_at(place: KeyPath, origin: Origin) -> Iterator[None]:
 
 
 class _Expander:
-    def __init__(self, library: Library, origin: Origin) -> None:
-        self.library, self.origin = library, origin
+    def __init__(self, lookup: InputLookup, origin: Origin) -> None:
+        self.lookup, self.origin = lookup, origin
         self.references: dict[str, Task] = {}
 
     def study(self, name: str, study: Study) -> StudyPlan:
         by_folder: dict[str, Series] = {}
-        chosen: list[dict[str, Any]] = []
+        chosen: list[Combination] = []
         for block in blocks_of(name, study):
             for values in block.combinations():
                 try:
@@ -86,7 +89,7 @@ class _Expander:
                 first = by_folder.setdefault(series.record.folder.casefold(), series)
                 if first is series:
                     chosen.append(_choices(series, block, values))
-                elif (first.record, first.task) != (series.record, series.task):
+                elif (first.record, first.task.as_json()) != (series.record, series.task.as_json()):
                     raise self.origin.error(
                         block.place,
                         f"would write to runs/{first.record.folder} as an earlier series does; "
@@ -100,36 +103,34 @@ class _Expander:
                 check_claim(claim, record)
         return StudyPlan(record, expanded, study.jobs)
 
-    def series(self, block: Block, values: dict[str, Any]) -> Series:
+    def series(self, block: Block, values: Combination) -> Series:
         if "problem" not in values:
             raise KeyFault("problem", "this key is required")
-        study, problem = block.study, self.library.problem(values["problem"])
+        study, problem = block.study, self.lookup.problem(str(values["problem"]))
         spec = _replaced(problem.spec, block, values)
         if study.experiment == "truncation" and spec.solution is None:
             raise KeyFault("problem", f"truncation errors need a solution, and {problem.name} has none")
         if study.experiment == "truncation" and values.get("start", "exact") != "exact":
             raise KeyFault("start", "in a truncation study, every step starts from the exact solution")
-        method = _to_a_tolerance(block, values) if "tol" in values else self.method(block, values, spec)
-        unexpanded = _unexpanded_settings(block)
-        settings = method.settings | unexpanded
-        settings |= {"seed": study.seed} if study.experiment == "stability" else {}
+        method = _to_a_tolerance(block, values) if "tol" in values else self.stepped(block, values, spec)
+        unexpanded = {key: block.setting(key) for key in _UNEXPANDED if block.setting(key) is not None}
+        settings = method.settings.model_copy(update=unexpanded)
+        seed = study.seed if study.experiment == "stability" else None
 
         keys: dict[str, Value] = {"problem": problem.name, "scheme": method.name}
-        keys |= {key: settings.get(key) for key in _OF_A_SCHEME}
-        keys |= {"T": spec.T, "x0": " ".join(map(naming.as_text, spec.x0)), "tol": settings.get("tol")}
+        stated = method.settings.model_dump(exclude_unset=True)
+        keys |= {key: "inf" if stated.get(key) == math.inf else stated.get(key) for key in _OF_A_SCHEME}
+        keys |= {"T": spec.T, "x0": " ".join(map(naming.as_text, spec.x0)), "tol": settings.tol}
         keys |= {PARAMETER + name: value for name, value in spec.parameters.items()}
         given = [*values, *(() if block.setting("x0") is None else ("x0",))]
-        unexpanded.pop("max_memory", None)
 
         has_value = spec.solution is not None or spec.reference is not None
         needs_reference = not has_value and study.experiment == "convergence" and "tol" not in values
         has_Z0 = spec.solution is not None or spec.reference is None or spec.reference.Z0 is not None
-        measures = measures_of(
-            study.experiment, spec.solution is not None, has_Z0, settings.get("diagnostics", True)
-        )
+        measures = measures_of(study.experiment, spec.solution is not None, has_Z0, settings.diagnostics)
         return Series(
             record=SeriesRecord(
-                folder=naming.series_folder(keys, given, unexpanded),
+                folder=naming.series_folder(keys, given, _keyless(settings)),
                 ns=method.ns,
                 label=block.label,
                 keys=keys,
@@ -137,30 +138,25 @@ class _Expander:
                 measures=measures if has_value or "tol" not in values else (),
                 coefficients=method.coefficients,
             ),
-            task=Task(
-                experiment=study.experiment, problem=spec.as_data(), scheme=method.scheme, settings=settings
-            ),
+            task=Task(spec, settings, method.scheme, study.experiment, seed),
             problem_file=problem.file,
             scheme_file=method.file,
             reference_file=self.reference(problem.name, spec, block) if needs_reference else None,
             place=block.place,
-            d=spec.d,
-            has_variable_coefficients=spec.has_variable_coefficients,
         )
 
-    def method(self, block: Block, values: dict[str, Any], spec: ProblemSpec) -> _Method:
+    def stepped(self, block: Block, values: Combination, spec: ProblemSpec) -> _Discretisation:
         if "scheme" not in values:
             raise KeyFault("scheme", "this key is required, unless tol is given")
-        named = self.library.scheme(values["scheme"])
-        scheme = find_scheme(named.scheme or named.name, values.get("r"))
+        named = self.lookup.scheme(str(values["scheme"]))
+        scheme = find_scheme(named.scheme or named.name, str(values["r"]) if "r" in values else None)
         ns = tuple(sorted(set(block.setting("n")))) or (None,)
-        coefficients = as_text(scheme)
-        return _Method(
+        return _Discretisation(
             settings=_scheme_settings(scheme, values, ns, spec),
             ns=ns,
             name=named.name,
-            scheme={"name": scheme.name, **coefficients} if named.file else named.name,
-            coefficients=coefficients,
+            scheme=scheme if named.file else named.name,
+            coefficients=as_text(scheme),
             file=named.file,
         )
 
@@ -170,60 +166,55 @@ class _Expander:
         file = f"{layout.REFERENCES}/{naming.slug(name)}-{naming.digest([data, tol])}.nc"
         memory = block.setting("max_memory")
         settings = {"tol": tol} | ({} if memory is None else {"max_memory": memory})
-        self.references.setdefault(file, Task(problem=data, settings=settings))
+        self.references.setdefault(file, Task(spec, Settings.model_validate(settings)))
         return file
 
 
-def _unexpanded_settings(block: Block) -> dict[str, Any]:
-    settings = {key: block.setting(key) for key in _UNEXPANDED if block.setting(key) is not None}
-    if "grid" in settings:
-        settings["grid"] = settings["grid"].model_dump(mode="json", exclude_none=True)
-    return settings
+def _keyless(settings: Settings) -> dict[str, JsonValue]:
+    """The settings that were given and change a run, though no key of a series holds them."""
+    return settings.model_dump(mode="json", include=set(_KEYLESS), exclude_unset=True, exclude_none=True)
 
 
-def _replaced(spec: ProblemSpec, block: Block, values: dict[str, Any]) -> ProblemSpec:
+def _replaced(spec: ProblemSpec, block: Block, values: Combination) -> ProblemSpec:
     parameters = {key.removeprefix(PARAMETER): values[key] for key in values if key.startswith(PARAMETER)}
     if not parameters and "T" not in values and block.setting("x0") is None:
         return spec
     return spec.replaced(T=values.get("T"), x0=block.setting("x0"), parameters=parameters)
 
 
-def _to_a_tolerance(block: Block, values: dict[str, Any]) -> _Method:
+def _to_a_tolerance(block: Block, values: Combination) -> _Discretisation:
     if block.study.experiment != "convergence":
         raise KeyFault("tol", f"a {block.study.experiment} study needs a scheme and n")
     for key in ("scheme", *_OF_A_SCHEME, "n", "grid"):
         if block.setting(key):
             raise KeyFault(key, "cannot be combined with tol, which chooses it")
-    return _Method({"tol": values["tol"]})
+    return _Discretisation(Settings.model_validate({"tol": values["tol"]}))
 
 
 def _scheme_settings(
-    scheme: Scheme, values: dict[str, Any], ns: tuple[int | None, ...], spec: ProblemSpec
-) -> dict[str, Any]:
+    scheme: Scheme, values: Combination, ns: tuple[int | None, ...], spec: ProblemSpec
+) -> Settings:
     given = Settings.model_validate({key: values[key] for key in _OF_A_SCHEME if key in values})
     # The coarsest run can have too few steps, and the finest too short a step.
     for n in (ns[0], ns[-1]):
         filled = resolved(given.model_copy(update={"n": n}), scheme, spec.solution is not None)
-    settings = {key: getattr(filled, key) for key in _OF_A_SCHEME}
-    return settings | {"K": "inf" if math.isinf(filled.K) else filled.K}
+    return Settings.model_validate({key: getattr(filled, key) for key in _OF_A_SCHEME})
 
 
-def _choices(series: Series, block: Block, values: dict[str, Any]) -> dict[str, Any]:
+def _choices(series: Series, block: Block, values: Combination) -> Combination:
     """What the user chose. A default that follows the scheme, such as ψ, tells no series apart."""
     keys = series.record.keys
     choices = {key: "auto" if values[key] == "auto" and key == "K" else keys[key] for key in values}
     choices["x0"] = None if block.setting("x0") is None else keys["x0"]
-    for key, value in series.task.settings.items():
-        choices |= {key: str(value)} if key in ("grid", "keep", "diagnostics") else {}
-    return choices
+    return choices | {key: str(value) for key, value in _keyless(series.task.settings).items()}
 
 
-def _told_apart(expanded: list[Series], chosen: list[dict[str, Any]]) -> tuple[Series, ...]:
+def _told_apart(expanded: list[Series], chosen: list[Combination]) -> tuple[Series, ...]:
     shown = naming.varying(chosen)
     named = []
     for series, choices in zip(expanded, chosen, strict=True):
         phrases = naming.phrases(series.record.keys, shown)
-        for key in ("grid", "keep", "diagnostics"):
+        for key in _KEYLESS:
             if key in shown and key in choices:
                 phrases[key] = f"{key} = {choices[key]}".translate(str.maketrans("", "", "{}'"))
         named.append(replace(series, record=series.record.model_copy(update={"phrases": phrases})))
@@ -266,14 +257,14 @@ def _completed_figure(name: str, figure: Figure, series: tuple[SeriesRecord, ...
     )
 
 
-def _with_archived_paths(config: Config, library: Library, origin: Origin) -> dict[str, Any]:
+def _with_archived_paths(config: Config, lookup: InputLookup, origin: Origin) -> dict[str, JsonValue]:
     data = config.model_dump(mode="json", exclude_defaults=True)
     for name, study in data["studies"].items():
         for runs in (study, *study.get("series", ())):
             # A study's own problem is first read here if every one of its series replaces it.
             with _faults_at(("studies", name), origin):
                 if "problem" in runs:
-                    runs["problem"] = [library.problem(text).source for text in runs["problem"]]
+                    runs["problem"] = [lookup.problem(text).source for text in runs["problem"]]
                 if "scheme" in runs:
-                    runs["scheme"] = [library.scheme(text).source for text in runs["scheme"]]
+                    runs["scheme"] = [lookup.scheme(text).source for text in runs["scheme"]]
     return data

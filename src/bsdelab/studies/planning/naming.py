@@ -5,7 +5,6 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Any
 
 from bsdelab.schemes.lookup import takes_r
 from bsdelab.studies.planning.plan import Value
@@ -22,7 +21,7 @@ _SCHEMES_IN_WORDS = {
 }
 
 
-def digest(data: Any) -> str:
+def digest(data: object) -> str:
     return hashlib.sha256(json.dumps(data, sort_keys=True).encode()).hexdigest()[:10]
 
 
@@ -33,12 +32,12 @@ def slug(text: str) -> str:
     return plain if plain == text and plain else f"{plain or 'named'}-{digest(text)}"
 
 
-def as_text(value: Any) -> str:
+def as_text(value: object) -> str:
     """Exact, so that two values never share a name."""
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
-def series_folder(keys: Mapping[str, Value], given: Iterable[str], unnamed: Mapping[str, Any]) -> str:
+def series_folder(keys: Mapping[str, Value], given: Iterable[str], unnamed: Mapping[str, object]) -> str:
     """It depends on this series alone, so that adding another moves no file.
 
     `given` lists the keys that the config sets; `unnamed` holds the settings that have no key.
@@ -57,7 +56,7 @@ def series_folder(keys: Mapping[str, Value], given: Iterable[str], unnamed: Mapp
     return f"{slug(str(keys['problem']))}/{'-'.join(parts)}"
 
 
-def varying(series: Sequence[Mapping[str, Any]]) -> list[str]:
+def varying(series: Sequence[Mapping[str, object]]) -> list[str]:
     """The keys whose value is not the same in every series, in the order of first use."""
     keys = dict.fromkeys(key for values in series for key in values)
     return [key for key in keys if len({values.get(key) for values in series}) > 1]

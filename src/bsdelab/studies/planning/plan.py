@@ -4,27 +4,46 @@ import json
 from collections.abc import Container
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+
+from pydantic import JsonValue
 
 from bsdelab.inputs.documents import Model, Origin
 from bsdelab.inputs.yaml_tree import KeyPath
+from bsdelab.problems.spec import ProblemSpec
+from bsdelab.runs.settings import Settings
+from bsdelab.schemes.scheme import Scheme, as_text
 from bsdelab.studies import layout
 from bsdelab.studies.planning.config import Claim, Figure, Supplement
 
 Value = str | int | float | None
 
 
-class Task(Model):
+@dataclass(frozen=True)
+class Task:
     """All that decides the numbers of a series, but n. It holds no label and no path."""
 
+    problem: ProblemSpec
+    settings: Settings
+    # The name of a built-in scheme, a scheme file's scheme, or None where `tol` chooses one.
+    scheme: str | Scheme | None = None
     experiment: str = "convergence"
-    problem: dict[str, Any]
-    # A built-in name, or a scheme file's name and coefficients.
-    scheme: str | dict[str, Any] | None = None
-    settings: dict[str, Any]
+    seed: int | None = None
 
     def as_json(self) -> str:
-        return json.dumps(self.model_dump(exclude_none=True), separators=(",", ":"), allow_nan=False)
+        scheme = self.scheme
+        fields = {
+            "problem": self.problem.as_data(),
+            "settings": self.settings.model_dump(exclude_unset=True, exclude_none=True),
+            "scheme": {"name": scheme.name, **as_text(scheme)} if isinstance(scheme, Scheme) else scheme,
+        }
+        return json.dumps(fields | {"experiment": self.experiment, "seed": self.seed}, separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, text: str) -> "Task":
+        fields = json.loads(text)
+        scheme = Scheme(**fields["scheme"]) if isinstance(fields["scheme"], dict) else fields["scheme"]
+        problem, settings = ProblemSpec(**fields["problem"]), Settings(**fields["settings"])
+        return cls(problem, settings, scheme, fields["experiment"], fields["seed"])
 
 
 class SeriesRecord(Model):
@@ -73,8 +92,6 @@ class Series:
     scheme_file: Path | None
     reference_file: str | None
     place: KeyPath
-    d: int
-    has_variable_coefficients: bool
 
 
 @dataclass(frozen=True)
@@ -86,10 +103,6 @@ class StudyPlan:
     @property
     def name(self) -> str:
         return self.record.name
-
-    @property
-    def experiment(self) -> str:
-        return self.record.experiment
 
     @property
     def figure(self) -> Figure:
@@ -109,12 +122,12 @@ class StudyPlan:
 
     @property
     def products(self) -> list[str]:
-        return [f"{self.folder}/{name}" for name in (layout.COLLECTION, *layout.TABLES, *layout.FIGURES)]
+        return [f"{self.folder}/{name}" for name in (layout.RUNS_FILE, *layout.TABLES, *layout.FIGURES)]
 
-    def for_collecting(self) -> dict[str, Any]:
+    def for_collecting(self) -> dict[str, JsonValue]:
         return {
             "study": self.record.model_dump(mode="json", exclude_defaults=True),
-            "tasks": [series.task.model_dump() for series in self.series],
+            "tasks": [series.task.as_json() for series in self.series],
         }
 
 
@@ -126,7 +139,7 @@ class Plan:
     references: dict[str, Task]
     # The users' own files, under the names that `resolved_config` gives them.
     user_files: dict[str, Path]
-    resolved_config: dict[str, Any]
+    resolved_config: dict[str, JsonValue]
 
     @property
     def run_files(self) -> list[str]:

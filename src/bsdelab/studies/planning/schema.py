@@ -1,9 +1,9 @@
 """The JSON Schema of a config file, for editors. The models in config.py are what validates."""
 
 import json
-from typing import Any
 
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
+from pydantic_core.core_schema import TupleSchema, WithDefaultSchema
 
 from bsdelab.studies.planning.config import Config
 
@@ -11,22 +11,22 @@ from bsdelab.studies.planning.config import Config
 class _AsPeopleWrite(GenerateJsonSchema):
     """A number may be text such as 1e-3 or 1/3, text may be a number, and one value may stand for a list."""
 
-    def float_schema(self, schema: Any) -> JsonSchemaValue:
+    def float_schema(self, schema: object) -> JsonSchemaValue:
         return {"type": ["number", "string"]}
 
     int_schema = str_schema = float_schema
 
-    def tuple_schema(self, schema: Any) -> JsonSchemaValue:
+    def tuple_schema(self, schema: TupleSchema) -> JsonSchemaValue:
         listed = super().tuple_schema(schema)
         return {"anyOf": [listed["items"], listed]}
 
-    def default_schema(self, schema: Any) -> JsonSchemaValue:
+    def default_schema(self, schema: WithDefaultSchema) -> JsonSchemaValue:
         described = super().default_schema(schema)
         if described.get("default") in (None, [], {}, ""):
             described.pop("default", None)
         return described
 
-    def field_title_should_be_set(self, schema: Any) -> bool:
+    def field_title_should_be_set(self, schema: object) -> bool:
         return False
 
 

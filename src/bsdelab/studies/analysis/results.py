@@ -38,7 +38,7 @@ VARIABLES = {
 
 
 @dataclass(frozen=True)
-class Collection:
+class StudyResults:
     study: StudyRecord
     # One row a run. Z0 is spread over Z0_1 .. Z0_d if any problem has d > 1.
     runs: pd.DataFrame
@@ -48,7 +48,7 @@ class Collection:
         return dict(iter(self.runs.groupby("series")))
 
 
-def read_collection(path: Path) -> Collection:
+def read_results(path: Path) -> StudyResults:
     try:
         dataset = xr.load_dataset(path, engine="netcdf4")
         version = dataset.attrs["format_version"]
@@ -63,7 +63,7 @@ def read_collection(path: Path) -> Collection:
     except (OSError, RuntimeError, KeyError, TypeError, ValueError) as error:
         cause = "its description is damaged" if isinstance(error, ValidationError) else error
         raise InputError(f"{path}: not a study's collected runs ({cause})") from None
-    return Collection(study, runs)
+    return StudyResults(study, runs)
 
 
 def _as_table(dataset: xr.Dataset) -> pd.DataFrame:

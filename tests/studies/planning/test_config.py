@@ -49,9 +49,9 @@ def test_lists_expand_and_r_only_for_families(tmp_path):
 def test_an_entry_overrides_its_study(tmp_path):
     study = study_of(tmp_path, f"{BASE}, K: 7, series: [{{}}, {{r: 3, x0: -0.5, n: 16, label: moved}}]")
     first, second = study.series
-    assert (first.record.ns, first.task.settings["r"], first.task.problem["x0"]) == ((4, 8), 2, [0])
-    assert (second.record.ns, second.task.settings["r"], second.task.problem["x0"]) == ((16,), 3, [-0.5])
-    assert second.task.settings["K"] == 7
+    assert (first.record.ns, first.task.settings.r, first.task.problem.x0) == ((4, 8), 2, (0,))
+    assert (second.record.ns, second.task.settings.r, second.task.problem.x0) == ((16,), 3, (-0.5,))
+    assert second.task.settings.K == 7
     assert second.record.name() == "moved"
 
 
@@ -74,7 +74,7 @@ def test_files_with_one_name_stay_apart_and_survive_archiving(tmp_path):
     problems = "[logistic, a/logistic.yaml, 'b é\\logistic.yaml']"
     plan = plan_of(tmp_path, f"studies: {{s: {{problem: {problems}, scheme: heun, n: 4}}}}")
     series = plan.studies["s"].series
-    assert [each.task.problem["T"] for each in series] == [1, 2, 3]
+    assert [each.task.problem.T for each in series] == [1, 2, 3]
     assert len({each.record.keys["problem"] for each in series}) == 3
 
     archive = tmp_path / "archive"
@@ -97,9 +97,7 @@ def test_a_finer_solve_is_shared_and_made_only_where_needed(tmp_path):
           c: {problem: hjb, scheme: heun, n: 8, T: 2}
         """,
     )
-    solved = [
-        (task.problem["name"], task.problem["parameters"].get("kappa")) for task in plan.references.values()
-    ]
+    solved = [(task.problem.name, task.problem.parameters.get("kappa")) for task in plan.references.values()]
     assert solved == [("p", 1), ("p", 2), ("hjb", None)]
 
 
@@ -210,7 +208,7 @@ def test_the_schema_takes_the_shipped_configs_and_refuses_a_misspelt_key():
 
 def test_planning_the_default_config_imports_no_numerical_library():
     code = (
-        "import sys, pathlib, bsdelab.studies.planning.jobs, bsdelab.studies.launch as launch;"
+        "import sys, pathlib, bsdelab.studies.workflow.jobs, bsdelab.studies.workflow.launch as launch;"
         "launch.plan_or_exit(pathlib.Path('config.yaml'));"
         "print({'numpy', 'sympy', 'xarray', 'pandas', 'matplotlib'} & set(sys.modules))"
     )

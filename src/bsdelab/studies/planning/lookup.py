@@ -29,7 +29,7 @@ class NamedScheme:
     scheme: Scheme | None = None
 
 
-class Library:
+class InputLookup:
     """Names are unique here, so two files with one stem, or a file called logistic.yaml, stay apart."""
 
     def __init__(self, config_folder: Path) -> None:
@@ -62,9 +62,8 @@ class Library:
                 raise no_such_scheme(text)
             if file.resolve() not in self._schemes:
                 scheme = read_scheme(file)
-                self._schemes[file.resolve()] = NamedScheme(
-                    *self._adopt("schemes", scheme.name, file), file, scheme
-                )
+                name, source = self._adopt("schemes", scheme.name, file)
+                self._schemes[file.resolve()] = NamedScheme(name, source, file, scheme)
             self._schemes[text] = self._schemes[file.resolve()]
         return self._schemes[text]
 

@@ -63,9 +63,9 @@ def test_each_combination_has_exactly_one_run(folder, schemes, rs, Ks, Ts, ns, f
     found = [
         (
             series.task.scheme,
-            series.task.settings["r"],
-            series.task.settings["K"],
-            series.task.problem["T"],
+            series.task.settings.r,
+            series.record.keys["K"],
+            series.task.problem.T,
             n,
         )
         for series in plan.studies["s"].series

@@ -13,7 +13,7 @@ from bsdelab import InputError
 from bsdelab.figures.study import draw_study
 from bsdelab.runs.files import write_dataset
 from bsdelab.studies.analysis.collect import collect
-from bsdelab.studies.analysis.runs_file import read_collection
+from bsdelab.studies.analysis.results import read_results
 from bsdelab.studies.analysis.tables import write_tables
 from bsdelab.studies.solving import solve_series
 
@@ -29,9 +29,9 @@ def solved(folder, keys):
 
 def collected(folder, study):
     collect(study.record, [series.task for series in study.series], folder)
-    collection = read_collection(folder / "runs.nc")
-    write_tables(collection, folder)
-    return collection
+    results = read_results(folder / "runs.nc")
+    write_tables(results, folder)
+    return results
 
 
 @pytest.mark.parametrize(
@@ -61,7 +61,7 @@ def test_a_file_that_is_no_run_is_named_and_a_stray_one_is_ignored(tmp_path):
     shutil.copy(file, file.with_name("n16.nc"))
     assert collected(tmp_path, study).runs.n.tolist() == [4, 8]
     with pytest.raises(InputError, match="not a study's collected runs"):
-        read_collection(file)
+        read_results(file)
     xr.Dataset({"Y0": 0.5}).to_netcdf(file)
     with pytest.raises(InputError, match=r"n8\.nc: not a bsdelab run file"):
         collected(tmp_path, study)
@@ -70,8 +70,8 @@ def test_a_file_that_is_no_run_is_named_and_a_stray_one_is_ignored(tmp_path):
 def test_problems_of_different_kinds_share_a_study(tmp_path):
     (tmp_path / "p.yaml").write_text(LINEAR + "reference: {Y0: exp(-1)}\n")
     series = "[{problem: [sine-2d, p.yaml, stiff]}, {problem: logistic, diagnostics: false, keep: all}]"
-    collection = collected(tmp_path, solved(tmp_path, f"scheme: heun, n: [8, 16], series: {series}"))
-    draw_study(collection, tmp_path)
+    results = collected(tmp_path, solved(tmp_path, f"scheme: heun, n: [8, 16], series: {series}"))
+    draw_study(results, tmp_path)
     rates = pd.read_csv(tmp_path / "rates.csv").set_index(["problem", "measure"])
     assert rates.loc["p"].index.tolist() == ["Y0"]
     assert rates.loc["logistic"].index.tolist() == ["Y0", "Z0"]

@@ -7,6 +7,10 @@ and `points`, a grid that the user has set. Each retry doubles them.
 from collections.abc import Sequence
 from math import ceil, prod
 
+from bsdelab.studies.planning.plan import Task
+
+# A run to a tolerance chooses its own n. For its resources, take a long ladder.
+_NS_OF_A_TOLERANCE = tuple(2**k for k in range(3, 12))
 # Points of the automatic space grid in d = 1, 2, 3 and above, rounded up.
 _GRID_POINTS = (1_000, 20_000, 200_000, 1_000_000)
 _INTERPRETER_MB = 500
@@ -16,28 +20,26 @@ _WORKING_BYTES = {False: 2_000, True: 20_000}
 _STEP_SECONDS = {False: 5e-6, True: 2e-4}
 
 
-def memory_mb(
-    d: int, general: bool, ns: Sequence[int], keep_all: bool, attempt: int, points: Sequence[int] = ()
-) -> int:
+def memory_mb(task: Task, ns: Sequence[int], attempt: int) -> int:
     """A job solves its runs one after another, so the longest decides."""
-    size = _grid_size(d, points)
+    size, d, general = _grid_size(task), task.problem.d, task.problem.has_variable_coefficients
     # The global errors need the law of X at every step; a walk holds it axis by axis.
     numbers_a_step = size if general else d * size ** (1 / d)
     # x, y and z at every step, and the copy that is written.
-    numbers_a_step += 2 * (2 * d + 1) * size if keep_all else 0
-    needed = size * _WORKING_BYTES[general] + 8 * numbers_a_step * (max(ns, default=0) + 1)
+    numbers_a_step += 2 * (2 * d + 1) * size if task.settings.keep == "all" else 0
+    needed = size * _WORKING_BYTES[general] + 8 * numbers_a_step * (max(ns or _NS_OF_A_TOLERANCE) + 1)
     return _for_attempt(_INTERPRETER_MB + needed / 1e6, attempt)
 
 
-def minutes(d: int, general: bool, ns: Sequence[int], attempt: int, points: Sequence[int] = ()) -> int:
-    seconds = sum(ns) * _grid_size(d, points) * _STEP_SECONDS[general]
-    return _for_attempt(_START_MINUTES + seconds / 60, attempt)
+def minutes(task: Task, ns: Sequence[int], attempt: int) -> int:
+    step = _grid_size(task) * _STEP_SECONDS[task.problem.has_variable_coefficients]
+    return _for_attempt(_START_MINUTES + sum(ns or _NS_OF_A_TOLERANCE) * step / 60, attempt)
 
 
-def _grid_size(d: int, points: Sequence[int]) -> int:
+def _grid_size(task: Task) -> int:
     """One number in `points` stands for every axis."""
-    given = prod(list(points) * d if len(points) == 1 else points)
-    return max(given, _GRID_POINTS[min(d, len(_GRID_POINTS)) - 1])
+    d, points = task.problem.d, (task.settings.grid and task.settings.grid.points) or ()
+    return max(prod(points * d if len(points) == 1 else points), _GRID_POINTS[min(d, len(_GRID_POINTS)) - 1])
 
 
 def _for_attempt(estimate: float, attempt: int) -> int:

@@ -7,7 +7,7 @@ import subprocess
 
 import numpy as np
 import pytest
-from study_inputs import HOSTILE, LINEAR, collection_of, power_law, quoted, study_of
+from study_inputs import HOSTILE, LINEAR, power_law, quoted, results_of, study_of
 
 from bsdelab import InputError
 from bsdelab.studies.analysis.tables import write_tables
@@ -24,7 +24,7 @@ def rows_of(path):
 
 def judged(folder, claim, run=power_law, study=STUDY):
     plan = study_of(folder, f"{study}, claims: [{{statement: it holds, {claim}}}]")
-    write_ledger([collection_of(plan, run)], folder)
+    write_ledger([results_of(plan, run)], folder)
     (row,) = rows_of(folder / "claims.csv")
     return row
 
@@ -95,7 +95,7 @@ def test_whatever_varies_is_a_column(tmp_path):
     keys = (
         "problem: p.yaml, scheme: AMB, r: 2, T: [1, 2], parameters: {r: [-0.5, 1], kappa: [1, 2]}, n: [4, 8]"
     )
-    write_tables(collection_of(study_of(tmp_path, keys), power_law), tmp_path)
+    write_tables(results_of(study_of(tmp_path, keys), power_law), tmp_path)
     first, *others = rows_of(tmp_path / "rates.csv")
     assert len(others) + 1 == 8 * 2
     wanted = {
@@ -118,8 +118,8 @@ def hostile(tmp_path):
     study = study_of(
         tmp_path, f"problem: logistic, scheme: AMB, n: [4, 8], series: {series}, claims: {claim}"
     )
-    write_tables(collection_of(study, power_law), tmp_path)
-    write_ledger([collection_of(study, power_law)], tmp_path)
+    write_tables(results_of(study, power_law), tmp_path)
+    write_ledger([results_of(study, power_law)], tmp_path)
     return tmp_path
 
 

@@ -18,7 +18,7 @@ _EDGE = 0.04
 _MOST_LEGEND_COLUMNS = 6
 
 
-def new_sheet(
+def subplots_above_legend(
     *,
     cells: int,
     columns: int,
@@ -37,11 +37,8 @@ def new_sheet(
     axes = []
     for row, column in (divmod(cell, columns) for cell in range(cells)):
         x, y = column * cell_width + left, height - row * cell_height - above - axes_height
-        axes.append(
-            figure.add_axes(
-                (x / width, y / height, (cell_width - left - right) / width, axes_height / height)
-            )
-        )
+        box = (x / width, y / height, (cell_width - left - right) / width, axes_height / height)
+        axes.append(figure.add_axes(box))
     return figure, axes
 
 

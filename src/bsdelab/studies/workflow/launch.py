@@ -9,7 +9,6 @@ import sys
 from collections.abc import Mapping, Sequence
 from hashlib import sha256
 from pathlib import Path
-from typing import Any
 from uuid import uuid4
 
 from bsdelab.errors import InputError
@@ -28,7 +27,7 @@ SHELL_PREFIX = re.sub(
 _STATE = Path(".snakemake", "bsdelab")
 
 
-def choose_config(given: Sequence[Path], overrides: Mapping[str, Any]) -> Path:
+def choose_config(given: Sequence[Path], overrides: Mapping[str, object]) -> Path:
     """Snakemake would merge a given config into the default one, and run the studies of both."""
     if overrides:
         sys.exit("error: --config is not read; put the value in a config file, and give it with --configfile")
@@ -78,7 +77,7 @@ def check_or_exit(config: Path, plan: Plan, solver_fingerprint: str, briefly: bo
     _write_whole(passed, "")
 
 
-def handover(values: Any) -> str:
+def handover(values: object) -> str:
     """A file of values too long for a command line. Its name follows its content, so it is a fit param."""
     text = json.dumps(values, allow_nan=False)
     file = _STATE / f"{digest(text)}.json"

@@ -3,19 +3,24 @@
 import re
 from abc import ABC, abstractmethod
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import count
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Protocol
 
 from bsdelab.errors import InputError
 from bsdelab.studies import layout
-from bsdelab.studies.planning import resources
 from bsdelab.studies.planning.plan import Plan, Series, StudyPlan
+from bsdelab.studies.workflow import resources
 
-# A run to a tolerance chooses its own ladder. For its resources, take a long one.
-_LADDER_OF_A_TOLERANCE = tuple(2**k for k in range(3, 12))
 _MOST_NAMED_SERIES = 50
+
+
+class Wildcards(Protocol):
+    series: str
+    n: str
+    reference: str
 
 
 def _any_of(names: Iterable[str]) -> str:
@@ -24,25 +29,17 @@ def _any_of(names: Iterable[str]) -> str:
 
 class _Jobs(ABC):
     @abstractmethod
-    def series(self, wildcards: Any) -> Series:
+    def series(self, wildcards: Wildcards) -> Series:
         """The series that a job solves, or whose problem it does."""
 
-    def ns(self, wildcards: Any) -> list[int]:
+    def ns(self, wildcards: Wildcards) -> list[int]:
         return []
 
-    def memory_mb(self, wildcards: Any, attempt: int) -> int:
-        d, is_general, ns, points = self._size(wildcards)
-        keep_all = self.series(wildcards).task.settings.get("keep") == "all"
-        return resources.memory_mb(d, is_general, ns, keep_all, attempt, points)
+    def memory_mb(self, wildcards: Wildcards, attempt: int) -> int:
+        return resources.memory_mb(self.series(wildcards).task, self.ns(wildcards), attempt)
 
-    def minutes(self, wildcards: Any, attempt: int) -> int:
-        d, is_general, ns, points = self._size(wildcards)
-        return resources.minutes(d, is_general, ns, attempt, points)
-
-    def _size(self, wildcards: Any) -> tuple[int, bool, Sequence[int], Sequence[int]]:
-        series, ns = self.series(wildcards), self.ns(wildcards) or _LADDER_OF_A_TOLERANCE
-        points = series.task.settings.get("grid", {}).get("points", ())
-        return series.d, series.has_variable_coefficients, ns, points
+    def minutes(self, wildcards: Wildcards, attempt: int) -> int:
+        return resources.minutes(self.series(wildcards).task, self.ns(wildcards), attempt)
 
 
 @dataclass
@@ -73,24 +70,22 @@ class SolvingRule(_Jobs):
         run = ", n = {wildcards.n}" if self.ladder is None else ""
         return f"Solving {self.study.name}: {{wildcards.series}}{run}"
 
-    def series(self, wildcards: Any) -> Series:
+    def series(self, wildcards: Wildcards) -> Series:
         if wildcards.series not in self.by_folder:
             raise InputError(f"the study {self.study.name} has no series in runs/{wildcards.series}")
         return self.by_folder[wildcards.series]
 
-    def ns(self, wildcards: Any) -> list[int]:
+    def ns(self, wildcards: Wildcards) -> list[int]:
         return [int(wildcards.n)] if self.ladder is None else [n for n in self.ladder if n is not None]
 
-    def files(self, wildcards: Any) -> list[str]:
+    def files(self, wildcards: Wildcards) -> list[str]:
         series = self.series(wildcards)
-        return [
-            str(file) for file in (series.problem_file, series.scheme_file, series.reference_file) if file
-        ]
+        return [str(f) for f in (series.problem_file, series.scheme_file, series.reference_file) if f]
 
-    def task(self, wildcards: Any) -> str:
+    def task(self, wildcards: Wildcards) -> str:
         return self.series(wildcards).task.as_json()
 
-    def arguments(self, wildcards: Any) -> list[str]:
+    def arguments(self, wildcards: Wildcards) -> list[str]:
         reference = self.series(wildcards).reference_file
         return [
             f"{self.study.folder}/runs/{wildcards.series}",
@@ -107,11 +102,8 @@ def solving_rules(plan: Plan) -> Iterator[SolvingRule]:
         for series in study.series:
             by_ladder[None if is_by_run else series.record.ns][series.record.folder] = series
         for ladder, by_folder in by_ladder.items():
-            name = stem = "solve_" + re.sub(r"\W", "_", study.name, flags=re.ASCII)
-            repeats = 1
-            while name in names:
-                repeats += 1
-                name = f"{stem}_{repeats}"
+            stem = "solve_" + re.sub(r"\W", "_", study.name, flags=re.ASCII)
+            name = next(name for k in count(1) if (name := stem if k == 1 else f"{stem}_{k}") not in names)
             names.add(name)
             yield SolvingRule(name, study, by_folder, ladder)
 
@@ -129,11 +121,11 @@ class ReferenceJobs(_Jobs):
         }
         self.pattern = _any_of(self._tasks)
 
-    def series(self, wildcards: Any) -> Series:
+    def series(self, wildcards: Wildcards) -> Series:
         return self._users[wildcards.reference]
 
-    def files(self, wildcards: Any) -> list[str]:
+    def files(self, wildcards: Wildcards) -> list[str]:
         return [str(self.series(wildcards).problem_file)]
 
-    def task(self, wildcards: Any) -> str:
+    def task(self, wildcards: Wildcards) -> str:
         return self._tasks[wildcards.reference].as_json()

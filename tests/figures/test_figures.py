@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from matplotlib.path import Path
-from study_inputs import HOSTILE, collection_of, power_law, quoted, study_of
+from study_inputs import HOSTILE, power_law, quoted, results_of, study_of
 
 from bsdelab.figures.panel import spread
 from bsdelab.figures.study import draw_study, journal_style, study_figure
@@ -24,9 +24,9 @@ def diverging(series, n):
     return power_law(series, n) | ({"status": "diverged", "Y0_error": np.nan} if n > 64 else {})
 
 
-def drawn(collection):
+def drawn(results):
     with journal_style():
-        figure = study_figure(collection)
+        figure = study_figure(results)
         figure.canvas.draw()
     return figure
 
@@ -45,7 +45,7 @@ def legend_of(figure):
     ],
 )
 def test_no_label_covers_data_or_another_label_or_leaves_the_page(tmp_path, keys, run):
-    figure = drawn(collection_of(study_of(tmp_path, keys), run))
+    figure = drawn(results_of(study_of(tmp_path, keys), run))
     texts = [text for axes in figure.axes for text in (*axes.texts, axes.xaxis.label, axes.yaxis.label)]
     # Type does not fill its line, so boxes may share a margin.
     boxes = [label.get_window_extent().padded(-1.2) for label in (*texts, *figure.legends)]
@@ -59,7 +59,7 @@ def test_no_label_covers_data_or_another_label_or_leaves_the_page(tmp_path, keys
 
 
 def test_rates_and_reference_slopes_are_shown(tmp_path):
-    figure = drawn(collection_of(study_of(tmp_path, ONE_PANEL), power_law))
+    figure = drawn(results_of(study_of(tmp_path, ONE_PANEL), power_law))
     (axes,) = figure.axes
     rates = [text.get_text() for text in axes.texts if text.get_gid() == "rate"]
     assert rates == ["4.00", "4.00", "3.00", "3.00", "2.00", "2.00"]
@@ -71,7 +71,7 @@ def test_rates_and_reference_slopes_are_shown(tmp_path):
 
 
 def test_diverged_runs_are_marked(tmp_path):
-    figure = drawn(collection_of(study_of(tmp_path, ONE_PANEL), diverging))
+    figure = drawn(results_of(study_of(tmp_path, ONE_PANEL), diverging))
     marks = [list(line.get_xdata()) for line in figure.axes[0].lines if line.get_gid() == "diverged"]
     assert marks == [[128, 256]] * 6
     assert "diverged" in legend_of(figure)
@@ -80,23 +80,23 @@ def test_diverged_runs_are_marked(tmp_path):
 @pytest.mark.parametrize("error", [0.0, np.nan, np.inf, 1e300])
 def test_errors_that_a_log_axis_cannot_show(tmp_path, error):
     study = study_of(tmp_path, "problem: logistic, scheme: heun, n: 4, figure: {measures: Y0}")
-    (axes,) = drawn(collection_of(study, lambda series, n: {"Y0_error": error})).axes
+    (axes,) = drawn(results_of(study, lambda series, n: {"Y0_error": error})).axes
     assert np.isfinite(np.log([*axes.get_xlim(), *axes.get_ylim()])).all()
 
 
 def test_a_sweep_too_large_to_name_says_so(tmp_path):
     keys = f"{LADDER}, scheme: heun, T: {list(range(1, 41))}, figure: {{measures: Y0}}"
-    figure = drawn(collection_of(study_of(tmp_path, keys), power_law))
+    figure = drawn(results_of(study_of(tmp_path, keys), power_law))
     assert legend_of(figure) == ["40 series; rates.csv has their rates"]
 
 
 def test_labels_stay_text_and_files_are_reproducible(tmp_path):
     series = f"[{{r: 1, label: {quoted(HOSTILE)}}}, {{r: 2, label: _hidden}}]"
     study = study_of(tmp_path, f"{LADDER}, scheme: AMB, series: {series}, figure: {{measures: Y0}}")
-    collection = collection_of(study, power_law)
-    assert [" ".join(label.split()) for label in legend_of(drawn(collection))] == [HOSTILE, "_hidden"]
+    results = results_of(study, power_law)
+    assert [" ".join(label.split()) for label in legend_of(drawn(results))] == [HOSTILE, "_hidden"]
     for folder in ("a", "b"):
-        draw_study(collection, tmp_path / folder)
+        draw_study(results, tmp_path / folder)
     for name in ("convergence.png", "convergence.pdf"):
         content = (tmp_path / "a" / name).read_bytes()
         assert content == (tmp_path / "b" / name).read_bytes()

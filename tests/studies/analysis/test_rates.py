@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from bsdelab.studies.analysis.rates import fit, ladder_of
+from bsdelab.studies.analysis.rates import error_sequence, fit
 
 N = np.array([4, 8, 16, 32, 64, 128])
 
 
 def fitted(errors, measure="Y0", **columns):
     runs = pd.DataFrame({"n": N, "h_max": 1 / N, "Y0": 0.5, "diverged": False} | columns)
-    return fit(ladder_of(runs.assign(Y0_error=errors, sqrt_E_Y=errors), measure))
+    return fit(error_sequence(runs.assign(Y0_error=errors, sqrt_E_Y=errors), measure))
 
 
 def test_the_finest_three_points_are_fitted():

@@ -1,4 +1,4 @@
-"""Configs as text, and collections whose errors are known because a test chose them."""
+"""Configs as text, and studies whose errors are known because a test chose them."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -7,7 +7,7 @@ from textwrap import dedent
 import numpy as np
 import pandas as pd
 
-from bsdelab.studies.analysis.runs_file import Collection
+from bsdelab.studies.analysis.results import StudyResults
 from bsdelab.studies.planning.expansion import load_plan
 from bsdelab.studies.planning.plan import Plan, SeriesRecord, StudyPlan
 
@@ -29,7 +29,7 @@ def study_of(folder: Path, keys: str) -> StudyPlan:
     return plan_of(folder, f"studies:\n  s: {{{keys}}}\n").studies["s"]
 
 
-def collection_of(study: StudyPlan, run: Callable[[SeriesRecord, int], dict]) -> Collection:
+def results_of(study: StudyPlan, run: Callable[[SeriesRecord, int], dict]) -> StudyResults:
     """`run` gives the columns that matter to the test."""
     rows = [
         {"series": index, "n": n, "h_max": 1 / n, "status": "ok", "driver_evaluations": n, "Y0": 0.5}
@@ -38,7 +38,7 @@ def collection_of(study: StudyPlan, run: Callable[[SeriesRecord, int], dict]) ->
         for n in series.ns
     ]
     runs = pd.DataFrame(rows)
-    return Collection(study.record, runs.assign(diverged=runs["status"] == "diverged"))
+    return StudyResults(study.record, runs.assign(diverged=runs["status"] == "diverged"))
 
 
 def power_law(series: SeriesRecord, n: int) -> dict:
