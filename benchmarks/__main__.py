@@ -1,4 +1,4 @@
-"""python -m benchmarks [race] [growth] [overhead] [estimates]. With no name, the first three."""
+"""python -m benchmarks [race] [growth] [overhead], by default all three; or accuracy, which has a --help."""
 
 import os
 import sys
@@ -6,24 +6,27 @@ import warnings
 from pathlib import Path
 
 FOLDER = Path("results/_benchmark")
-PARTS = ("race", "growth", "overhead", "estimates")
+PARTS = ("race", "growth", "overhead")
 
 
 def main(parts: list[str]) -> None:
-    if unknown := set(parts) - set(PARTS):
-        sys.exit(f"error: no benchmark is called {unknown.pop()!r}; there are {', '.join(PARTS)}")
     # Before numpy loads.
     for library in ("OPENBLAS", "OMP", "MKL"):
         os.environ[f"{library}_NUM_THREADS"] = "1"
-    from benchmarks import diagram, estimates, growth, overhead, race
+    if parts[:1] == ["accuracy"]:
+        from benchmarks.accuracy import command
+
+        sys.exit(command.main(parts[1:], FOLDER))
+    if unknown := set(parts) - set(PARTS):
+        names = ", ".join(PARTS)
+        sys.exit(f"error: {unknown.pop()!r} is not among {names}; or give accuracy first, with its options")
+    from benchmarks import diagram, growth, overhead, race
 
     # The search passes through settings that diverge.
     warnings.simplefilter("ignore")
     FOLDER.mkdir(parents=True, exist_ok=True)
-    measure = dict(
-        zip(PARTS, (race.race, growth.growth, overhead.overhead, estimates.estimates), strict=True)
-    )
-    for part in parts or PARTS[:3]:
+    measure = dict(zip(PARTS, (race.race, growth.growth, overhead.overhead), strict=True))
+    for part in parts or PARTS:
         table = measure[part]()
         table.to_csv(FOLDER / f"{part}.csv", index=False)
         if part == "race":
@@ -32,8 +35,6 @@ def main(parts: list[str]) -> None:
                 ms=1000 * table["seconds"], tolerance=table["tolerance"].map("{:.0e}".format)
             )
             table = table.pivot_table("ms", ["problem", "method"], "tolerance", sort=False).reset_index()
-        if part == "estimates":
-            table = estimates.summary(table)
         print(
             f"\n{part}\n{table.to_string(index=False, float_format='{:.4g}'.format, na_rep='')}\n", flush=True
         )

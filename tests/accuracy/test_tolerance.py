@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import bsdelab
-from benchmarks.known_values import FAMILIES, black_scholes, cdf, generated
+from benchmarks.accuracy.known_values import FAMILIES, black_scholes, cdf, generated
 from bsdelab import BsdeWarning, Problem
 from bsdelab.problems.lookup import catalogue_names
 

@@ -1,7 +1,7 @@
-"""Seeded problems whose Y0 and Z0 are known from a closed form that the solver is not shown."""
+"""Mild seeded problems with a closed form, all of which a test can ask to solve to one tolerance."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from statistics import NormalDist
 from typing import NamedTuple
 
@@ -156,7 +156,3 @@ FAMILIES: dict[str, Callable[[Draw], tuple[Problem, float, float | list[float]]]
 def generated(family: str, seed: int) -> Known:
     generator = np.random.default_rng([seed, list(FAMILIES).index(family)])
     return Known(f"{family}-{seed}", *FAMILIES[family](lambda low, high: float(generator.uniform(low, high))))
-
-
-def all_generated(seeds: int) -> Iterator[Known]:
-    return (generated(family, seed) for seed in range(seeds) for family in FAMILIES)
