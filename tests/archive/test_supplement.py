@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import zipfile
+from functools import partial
 from pathlib import Path
 
 import bagit
@@ -16,9 +17,9 @@ import pytest
 import xarray as xr
 import yaml
 from compliance_checker.runner import CheckSuite, ComplianceChecker
+from forgery import altering, forged, replacing
 
 from bsdelab import InputError
-from bsdelab.archive.bag import open_bag, write_bag
 from bsdelab.cli.verify import redraw, verify
 from bsdelab.locations import PROJECT
 from bsdelab.studies.planning.expansion import load_plan
@@ -67,18 +68,8 @@ def payload(archive, tmp_path_factory):
 
 
 @pytest.fixture
-def forge(archive, payload, tmp_path):
-    """Changes a copy of the payload, and packs it with mended checksums."""
-
-    def forge(change, **info):
-        copy = shutil.copytree(payload, tmp_path / "data")
-        change(copy)
-        files = {path.relative_to(copy).as_posix(): path for path in copy.rglob("*") if path.is_file()}
-        with open_bag(archive) as bag:
-            write_bag(tmp_path / "forged.zip", files, bag.info() | info)
-        return tmp_path / "forged.zip"
-
-    return forge
+def forge(archive, tmp_path):
+    return partial(forged, archive, tmp_path)
 
 
 def test_a_wheel_elsewhere_on_one_core_gives_the_same_bytes(archive, tmp_path):
@@ -182,23 +173,6 @@ def test_a_flipped_byte_is_traced_to_its_file(archive, tmp_path):
     assert [line.split(":")[0] for line in done.stderr.splitlines()] == ["error", f"  data/{RUN}"]
 
 
-def altering(name, variable, change):
-    def alter(folder):
-        with netCDF4.Dataset(folder / name, "a") as dataset:
-            dataset[variable][...] = change(dataset[variable][...])
-
-    return alter
-
-
-def replacing(name, old, new):
-    def replace(folder):
-        text = (folder / name).read_text(encoding="utf-8")
-        assert old in text
-        (folder / name).write_text(text.replace(old, new, 1), encoding="utf-8")
-
-    return replace
-
-
 FORGERIES = {
     "Y0": (altering(RUN, "Y0", lambda value: value + 1e-9), f"{RUN}: Y0 is"),
     "small squared error": (altering(RUN, "E_Y", lambda value: value * 0.99), f"{RUN}: E_Y is"),
@@ -217,9 +191,9 @@ FORGERIES = {
 @pytest.mark.parametrize("kind", FORGERIES)
 def test_only_recomputing_catches_a_change_under_mended_checksums(forge, kind):
     change, message = FORGERIES[kind]
-    verify(forged := forge(change))
+    verify(forgery := forge(change))
     with pytest.raises(InputError, match=f"(?s)does not reproduce.*{re.escape(message)}"):
-        verify(forged, recompute=True)
+        verify(forgery, recompute=True)
 
 
 def test_nothing_in_the_archive_is_run(forge, tmp_path):
@@ -235,11 +209,6 @@ def test_nothing_in_the_archive_is_run(forge, tmp_path):
     with pytest.raises(InputError, match=f"{re.escape(RUN)}: .*no meaning in a formula"):
         verify(forge(plant), recompute=True)
     assert not trace.exists()
-
-
-def test_another_versions_tables_are_not_vouched_for(forge, capsys):
-    verify(forge(FORGERIES["rate"][0], **{"Bag-Software-Agent": "bsdelab 0.0.1"}), recompute=True, sample=1)
-    assert "were not compared: they are from 'bsdelab 0.0.1'" in capsys.readouterr().out
 
 
 def test_a_later_format_is_refused(forge):

@@ -7,14 +7,18 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from bsdelab.archive import comparison
-from bsdelab.archive.supplement import RESULTS, SOFTWARE, Supplement, refusal
+from bsdelab.archive.across_versions import Unconfirmed, check_within_errors
+from bsdelab.archive.supplement import RESULTS, SOFTWARE, Supplement, listing
 from bsdelab.errors import BsdeWarning, InputError, excerpt
 from bsdelab.runs.api import recompute
 from bsdelab.runs.files import open_run, read_summary
 from bsdelab.studies import layout
 from bsdelab.studies.analysis.results import StudyResults
-from bsdelab.studies.analysis.tables import write_tables
+from bsdelab.studies.analysis.tables import VALUE_COLUMNS, write_tables
 from bsdelab.studies.claims.ledger import write_ledger
+
+# What is compared of another version's tables.
+_RESULT_COLUMNS = {"values.csv": VALUE_COLUMNS, "rates.csv": ("expected", "rate"), "claims.csv": ("verdict",)}
 
 
 class Audit:
@@ -30,6 +34,7 @@ class Audit:
         # Another version may choose other grids or word its tables differently, and be right too.
         self._is_same_version = supplement.made_by == SOFTWARE
         self._faults: list[str] = []
+        self._unconfirmed: list[str] = []
         self._solved, self._largest_gap = 0, 0.0
 
     def sample(self, size: int | None, seed: int) -> list[str]:
@@ -40,37 +45,43 @@ class Audit:
     def check_run(self, name: str) -> None:
         with self._faults_of(name), warnings.catch_warnings(action="ignore", category=BsdeWarning):
             stored = self._supplement.read(name, open_run)
-            self._largest_gap = max(
-                self._largest_gap, comparison.check_same_run(stored, recompute(stored), self._tolerance)
-            )
-            self._solved += 1
+            check = comparison.check_same_run if self._is_same_version else check_within_errors
+            try:
+                self._largest_gap = max(self._largest_gap, check(stored, recompute(stored), self._tolerance))
+                self._solved += 1
+            except Unconfirmed as reason:
+                self._unconfirmed.append(f"{name}: {reason}")
 
     def check_products(self) -> None:
         studies = [self._supplement.results(study) for study in self._studies]
         remade = self._supplement.scratch / "remade"
         for study, results in zip(self._studies, studies, strict=True):
             self._check_runs_file(f"{RESULTS}/{study}", results)
-            if self._is_same_version:
-                write_tables(results, remade)
-                self._check_texts(f"{RESULTS}/{study}", remade, layout.TABLES)
-        if self._is_same_version:
-            write_ledger(studies, remade)
-            self._check_texts(RESULTS, remade, layout.LEDGER)
+            write_tables(results, remade)
+            self._check_texts(f"{RESULTS}/{study}", remade, layout.TABLES)
+        write_ledger(studies, remade)
+        self._check_texts(RESULTS, remade, layout.LEDGER)
 
     def conclusion(self) -> str:
         """What was found to hold. Raises if anything was not."""
         made_by = excerpt(self._supplement.made_by)
         if self._faults:
             versions = "" if self._is_same_version else f" with {SOFTWARE}; try {made_by}, which made it"
-            raise refusal(f"{self._supplement.bag.path} does not reproduce{versions}", self._faults)
-        tables = "The tables and the ledger follow from runs.nc."
+            raise InputError(
+                listing(f"{self._supplement.bag.path} does not reproduce{versions}", self._faults)
+            )
+        within, tables = f"{self._tolerance:g}", "The tables and the ledger follow from runs.nc."
         if not self._is_same_version:
-            tables = f"Tables and the ledger were not compared: they are from {made_by}."
-        return (
-            f"{self._solved:,} of {len(self._runs):,} runs were solved again, and agree within "
-            f"{self._tolerance:g}; the largest difference is {self._largest_gap:.2g}.\n"
-            f"Each runs.nc holds the values of its runs. {tables}"
-        )
+            within = f"the errors that they state, as {made_by} made them"
+            tables = "The CSV files' values, rates and verdicts follow from it; other text was not compared."
+        lines = [
+            f"{self._solved:,} of {len(self._runs):,} runs were solved again, and agree within {within}; "
+            f"the largest difference is {self._largest_gap:.2g}.",
+            f"Each runs.nc holds the values of its runs. {tables}",
+        ]
+        if self._unconfirmed:
+            lines.append(listing(f"Only {made_by} can confirm these runs", self._unconfirmed))
+        return "\n".join(lines)
 
     def _check_runs_file(self, folder: str, results: StudyResults) -> None:
         with self._faults_of(f"{folder}/{layout.RUNS_FILE}"):
@@ -81,8 +92,13 @@ class Audit:
     def _check_texts(self, folder: str, remade: Path, names: tuple[str, ...]) -> None:
         for name in names:
             with self._faults_of(f"{folder}/{name}"):
-                stored = self._supplement.bag.text(f"{folder}/{name}")
-                comparison.check_same_text(stored, (remade / name).read_text(encoding="utf-8"))
+                if self._is_same_version or name in _RESULT_COLUMNS:
+                    stored = self._supplement.bag.text(f"{folder}/{name}")
+                    text = (remade / name).read_text(encoding="utf-8")
+                    if self._is_same_version:
+                        comparison.check_same_text(stored, text)
+                    else:
+                        comparison.check_same_cells(stored, text, _RESULT_COLUMNS[name])
 
     @contextmanager
     def _faults_of(self, name: str) -> Iterator[None]:

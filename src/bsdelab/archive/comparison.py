@@ -1,7 +1,9 @@
 """When a stored result and one made again are the same. Each check raises with the difference."""
 
+import csv
+import io
 import json
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from itertools import zip_longest
 from typing import Any
@@ -14,8 +16,9 @@ from bsdelab.runs.files import RunSummary
 from bsdelab.runs.variables import VARIABLES
 
 # What a run says of itself, and runs.nc repeats.
-_SETTINGS = ("status", "r", "K", "n", "start", "psi", "phi", "grading")
-_NAMES = ("experiment", "problem", "scheme")
+_REPEATED = ("status", "r", "K", "n", "start", "psi", "phi", "grading")
+NAMES = ("experiment", "problem")
+SETTINGS = (*NAMES, "scheme", *_REPEATED[1:])
 # Compared by their roots, which are on the scale of the solution.
 _SQUARED = ("E_Y", "E_Z", "Y_error", "Z_error", "T_Y", "T_Z", "eta_Y", "eta_Z")
 # Round-off can add or save an iteration of the implicit equation.
@@ -26,39 +29,43 @@ _STABILITY_SLACK = 1e4
 
 def check_same_run(stored: xr.Dataset, fresh: xr.Dataset, tolerance: float) -> float:
     """Returns the largest difference, on the scale to which the tolerance applies."""
-    for key in (*_SETTINGS, *_NAMES):
-        if not _equal(stored.attrs.get(key), fresh.attrs.get(key)):
-            raise _differs(key, stored.attrs.get(key), fresh.attrs.get(key))
+    check_same_attributes(stored, fresh, ("status", *SETTINGS))
     if missing := [name for name in ("Y0", "Z0") if name in fresh and name not in stored]:
         raise InputError(f"it has no {missing[0]}")
-    size, growth, largest = _size_of_solution(fresh), _growth_of_round_off(fresh), 0.0
+    size, growth, largest = size_of_solution(fresh), growth_of_round_off(fresh), 0.0
     for name in map(str, stored.variables):
         if name not in fresh.variables:
             raise InputError(f"it has {excerpt(name)}, which solving again does not give")
         old, new = (np.asarray(run[name], dtype=float) for run in (stored, fresh))
         if old.shape != new.shape:
-            raise _differs(f"the shape of {name}", old.shape, new.shape)
+            raise differs(f"the shape of {name}", old.shape, new.shape)
         if name == "driver_evaluations":
             # The step at which an unstable run overflows is set by round-off.
             if fresh.attrs["status"] != "diverged" and not np.isclose(old, new, rtol=_ITERATION_SLACK):
-                raise _differs(name, old, new)
+                raise differs(name, old, new)
             continue
-        gaps = _gaps(_root(old), _root(new), size) if name in _SQUARED else _gaps(old, new, size)
+        gaps = _gaps(on_the_solutions_scale(stored, name), on_the_solutions_scale(fresh, name), size)
         gaps = gaps / growth / (_STABILITY_SLACK if name == "stability_constant" else 1)
         if gaps.max(initial=0) > tolerance:
-            raise _differs(name, old.flat[gaps.argmax()], new.flat[gaps.argmax()])
+            raise differs(name, old.flat[gaps.argmax()], new.flat[gaps.argmax()])
         largest = max(largest, gaps.max(initial=0))
     return largest
 
 
-def _size_of_solution(run: xr.Dataset) -> float:
+def check_same_attributes(stored: xr.Dataset, fresh: xr.Dataset, keys: Iterable[str]) -> None:
+    for key in keys:
+        if not _equal(stored.attrs.get(key), fresh.attrs.get(key)):
+            raise differs(key, stored.attrs.get(key), fresh.attrs.get(key))
+
+
+def size_of_solution(run: xr.Dataset) -> float:
     """Y0 and Z0 can both vanish, and y can be vast at the edge of the grid: hence its median."""
     sizes = [np.abs(run[name].to_numpy()).max() for name in ("Y0", "Z0") if name in run]
     sizes += [np.median(np.abs(run["y"].to_numpy()))] if "y" in run else []
     return max((float(size) for size in sizes if 0 < size < np.inf), default=1.0)
 
 
-def _growth_of_round_off(run: xr.Dataset) -> float:
+def growth_of_round_off(run: xr.Dataset) -> float:
     """ρ^n, where ρ is the scheme's largest root. It is 1 under the root condition."""
     a = json.loads(run.attrs["settings"])["scheme"]["a"]
     root = np.abs(np.roots([1, *(-float(Fraction(a_j)) for a_j in a)])).max(initial=1)
@@ -66,8 +73,9 @@ def _growth_of_round_off(run: xr.Dataset) -> float:
         return float(min(root ** run.attrs["n"], 1 / np.finfo(float).eps))
 
 
-def _root(values: np.ndarray) -> np.ndarray:
-    return np.asarray(np.sign(values) * np.sqrt(np.abs(values)))
+def on_the_solutions_scale(run: xr.Dataset, name: str) -> np.ndarray:
+    values = np.asarray(run[name], dtype=float)
+    return np.asarray(np.sign(values) * np.sqrt(np.abs(values))) if name in _SQUARED else values
 
 
 def _gaps(old: np.ndarray, new: np.ndarray, size: float) -> np.ndarray:
@@ -82,7 +90,7 @@ def check_collected(row: Mapping[str, object], run: RunSummary) -> None:
     values = run.attributes | run.values
     values |= {f"Z0_{k}": value for k, value in enumerate(np.atleast_1d(run.values.get("Z0", [])), 1)}
     for key, collected in row.items():
-        is_copied = key in _SETTINGS or key in VARIABLES or key.startswith("Z0_")
+        is_copied = key in _REPEATED or key in VARIABLES or key.startswith("Z0_")
         if is_copied and not _equal(collected, values.get(key, np.nan)):
             raise InputError(f"{key} is {collected}, but {row['file']} has {values.get(key)}")
 
@@ -95,9 +103,22 @@ def check_same_text(stored: str, remade: str) -> None:
             )
 
 
+def check_same_cells(stored: str, remade: str, columns: Iterable[str]) -> None:
+    """For the CSV files of another version, which may order and word the other columns differently."""
+    old_rows, new_rows = (list(csv.DictReader(io.StringIO(text))) for text in (stored, remade))
+    if len(old_rows) != len(new_rows):
+        raise InputError(f"it has {len(old_rows)} rows, and runs.nc gives {len(new_rows)}")
+    for number, (old, new) in enumerate(zip(old_rows, new_rows, strict=True), start=2):
+        for name in columns:
+            if name in old and name in new and old[name] != new[name]:
+                raise InputError(
+                    f"line {number}: {name} is {excerpt(old[name])}, but runs.nc gives {new[name]!r}"
+                )
+
+
 def _equal(first: Any, second: Any) -> bool:
     return bool(np.array_equal(first, second) or (first != first and second != second))
 
 
-def _differs(name: str, stored: object, fresh: object) -> InputError:
+def differs(name: str, stored: object, fresh: object) -> InputError:
     return InputError(f"{name} is {stored}, but solving again gives {fresh}")

@@ -70,13 +70,13 @@ class Supplement:
 def open_supplement(path: Path) -> Iterator[Supplement]:
     with open_bag(path) as bag, TemporaryDirectory() as scratch:
         if faults := bag.damage():
-            raise refusal(f"{path} is damaged", faults)
+            raise InputError(listing(f"{path} is damaged", faults))
         yield Supplement(bag, Path(scratch))
 
 
-def refusal(heading: str, faults: Sequence[str]) -> InputError:
+def listing(heading: str, faults: Sequence[str]) -> str:
     # The names come from the archive, and must not drive the terminal.
     lines = [re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", fault) for fault in faults[:_FAULTS_SHOWN]]
     if len(faults) > _FAULTS_SHOWN:
         lines.append(f"and {len(faults) - _FAULTS_SHOWN:,} more")
-    return InputError("\n  ".join([f"{heading}:", *lines]))
+    return "\n  ".join([f"{heading}:", *lines])

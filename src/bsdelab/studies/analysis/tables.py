@@ -28,7 +28,7 @@ RATE_COLUMNS = {
     "note": "the runs left out of the fit, and why",
 }
 _ALWAYS = ("problem", "scheme", "r", "K")
-_VALUE_COLUMNS = (
+VALUE_COLUMNS = (
     *("n", "status", "driver_evaluations"),
     *("Y0", "Y0_error_estimate", "Y0_reference", "reference_uncertainty"),
     *("Z0", *(f"Z0_{k}" for k in range(1, 10)), "Z0_error_estimate"),
@@ -88,14 +88,14 @@ def value_table(results: StudyResults) -> pd.DataFrame:
     """One row for each run."""
     identities = pd.DataFrame(_identities(results), dtype=object)
     runs = results.runs
-    return identities.loc[runs["series"]].reset_index(drop=True).join(runs.filter(items=_VALUE_COLUMNS))
+    return identities.loc[runs["series"]].reset_index(drop=True).join(runs.filter(items=VALUE_COLUMNS))
 
 
 def _identities(results: StudyResults) -> list[dict[str, str]]:
     """For each series, the columns that say which it is."""
     series = results.study.series
     keys = dict.fromkeys([*_ALWAYS, *naming.varying([record.keys for record in series])])
-    names = naming.column_names(keys, taken=[*RATE_COLUMNS, *_VALUE_COLUMNS, "series"])
+    names = naming.column_names(keys, taken=[*RATE_COLUMNS, *VALUE_COLUMNS, "series"])
     identities = []
     for index, record in enumerate(series):
         identity = {name: record.keys.get(key) for key, name in names.items()}
