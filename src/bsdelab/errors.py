@@ -1,5 +1,6 @@
 """How bsdelab reports bad input and doubtful results."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -12,12 +13,28 @@ class BsdeWarning(UserWarning):
     """A result that needs care: it diverged, missed its tolerance or came from an unsound scheme."""
 
 
+# difflib's ratio for one wrong letter in three, or two in five.
+_SIMILAR = 0.65
+# Below this length any two names are a letter apart: dt is no slip for T.
+_SHORTEST_TYPO = 3
+
+
+def nearest(name: object, valid: Iterable[str]) -> str | None:
+    """The valid name of which `name` is likely a misspelling, a longer form or a part."""
+    typed = re.sub(r"[\s_-]", "", str(name).casefold())
+    folded = {re.sub(r"[_-]", "", candidate.casefold()): candidate for candidate in valid}
+    if typed in folded or len(typed) < _SHORTEST_TYPO:
+        return folded.get(typed)
+    long = [candidate for candidate in folded if len(candidate) >= _SHORTEST_TYPO]
+    found = get_close_matches(typed, long, n=1, cutoff=_SIMILAR)
+    found = found or [candidate for candidate in long if typed in candidate or typed.startswith(candidate)]
+    return folded[found[0]] if len(found) == 1 else None
+
+
 def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     """Say that `name` is no known `kind`, with the nearest valid name and the full list."""
     names = list(valid)
-    folded = {candidate.casefold(): candidate for candidate in names}
-    nearest = get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.5)
-    hint = f" Did you mean {folded[nearest[0]]!r}?" if nearest else ""
+    hint = f" Did you mean {meant!r}?" if (meant := nearest(name, names)) else ""
     choices = f" Valid: {', '.join(names)}." if names else " There are none."
     return f"unknown {kind} {excerpt(name)}.{hint}{choices}"
 

@@ -74,7 +74,7 @@ def test_a_parameter_may_have_any_name(name):
         ("x/(1 - 1)", "division by zero"),
         ("log(-1)", "undefined at -1"),
         ("(-8)^(1/3)", "undefined"),
-        ("5%", "no meaning"),
+        ("x%2", "no meaning"),
     ],
 )
 def test_refusal_names_the_cause(text, message):

@@ -1,3 +1,8 @@
+import math
+import re
+from pathlib import Path
+from statistics import NormalDist
+
 import numpy as np
 import pytest
 
@@ -87,3 +92,12 @@ def test_python_functions_in_two_dimensions():
 def test_a_faulty_python_function_is_named(keys, message):
     with pytest.raises(InputError, match=message):
         bsdelab.solve(Problem(T=1, x0=0, driver=0, **keys), "heun", n=2)
+
+
+def test_the_put_of_the_docs_is_black_and_scholes_discounted_by_its_spread(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "problems.md").read_text(encoding="utf-8")
+    (tmp_path / "put.yaml").write_text(re.search(r"# put.yaml\n(.*?)```", page, re.DOTALL)[1])
+    normal = NormalDist().cdf
+    put = 100 * math.exp(-0.05) * normal(-0.15) - 100 * normal(-0.35)
+    run = bsdelab.solve(tmp_path / "put.yaml", tol=1e-4)
+    assert float(run.Y0) == pytest.approx(math.exp(-0.02) * put, abs=1e-4)

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from bsdelab import Scheme
 from bsdelab.schemes.analysis import analyse, meets_root_condition
-from bsdelab.schemes.scheme import as_text, to_fraction
+from bsdelab.schemes.numbers import to_fraction
+from bsdelab.schemes.scheme import as_text
 
 SEEDED = settings(derandomize=True, database=None, deadline=None, max_examples=100)
 SMALL = st.fractions(-2, 2, max_denominator=6)

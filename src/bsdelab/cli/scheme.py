@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from bsdelab.cli.options import SchemeParameters, read_pairs
 from bsdelab.errors import BsdeWarning, InputError
 
 
@@ -14,6 +15,7 @@ def scheme(
     r: Annotated[
         str | None, typer.Option("--r", metavar="R", help="The number of steps of a family.")
     ] = None,
+    parameters: SchemeParameters = None,
     latex: Annotated[bool, typer.Option("--latex", help="Print a booktabs table.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
 ) -> None:
@@ -24,7 +26,7 @@ def scheme(
 
     if latex and as_json:
         raise InputError("give --latex or --json, not both")
-    found = find_scheme(name, r)
+    found = find_scheme(name, r, read_pairs("--scheme-set", parameters))
     if as_json:
         print(json.dumps(report.as_data(found)))
     else:

@@ -10,44 +10,38 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from bsdelab.errors import InputError, excerpt
+from bsdelab.cli.options import Pairs, SchemeParameters, Text, option, read_pairs
+from bsdelab.errors import InputError
 
 if TYPE_CHECKING:
     import xarray as xr
 
-# Values stay text until the solver's own validation reads them, so flags and files get the same messages.
-Text = str | None
-Pairs = list[str] | None
-
-
-def _option(flag: str, metavar: str, text: str) -> Any:
-    return typer.Option(flag, metavar=metavar, help=text, show_default=False)
-
 
 def solve(
     problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="A catalogue name or a problem file.")],
-    tol: Annotated[Text, _option("--tol", "TOL", "Choose the scheme and n for this absolute error.")] = None,
-    scheme: Annotated[Text, _option("--scheme", "NAME", "A built-in scheme or a scheme file.")] = None,
-    r: Annotated[Text, _option("--r", "R", "The number of steps that a family looks ahead.")] = None,
-    K: Annotated[Text, _option("--K", "K", "The walk's moment order: odd, auto, or inf (default).")] = None,
-    n: Annotated[Text, _option("--n", "N", "The number of time steps.")] = None,
-    grading: Annotated[Text, _option("--grading", "G", "Steps at T(1 - (1 - i/n)^G).")] = None,
-    times: Annotated[Text, _option("--times", "0,...,T", "The whole time grid.")] = None,
-    start: Annotated[Text, _option("--start", "HOW", "Starting values: exact, computed or euler.")] = None,
-    psi: Annotated[Text, _option("--psi", "M", "The class of the weight on Y in Z's formula.")] = None,
-    phi: Annotated[Text, _option("--phi", "M", "The class of the weight on f in Z's formula.")] = None,
-    T: Annotated[Text, _option("--T", "T", "Replace the horizon.")] = None,
-    x0: Annotated[Text, _option("--x0", "X1,...", "Replace the starting point.")] = None,
-    parameters: Annotated[Pairs, _option("--set", "NAME=VALUE", "Replace a parameter. Repeatable.")] = None,
+    tol: Annotated[Text, option("--tol", "TOL", "Choose the scheme and n for this absolute error.")] = None,
+    scheme: Annotated[Text, option("--scheme", "NAME", "A built-in scheme or a scheme file.")] = None,
+    r: Annotated[Text, option("--r", "R", "The number of steps that a family looks ahead.")] = None,
+    K: Annotated[Text, option("--K", "K", "The walk's moment order: odd, auto, or inf (default).")] = None,
+    n: Annotated[Text, option("--n", "N", "The number of time steps.")] = None,
+    grading: Annotated[Text, option("--grading", "G", "Steps at T(1 - (1 - i/n)^G).")] = None,
+    times: Annotated[Text, option("--times", "0,...,T", "The whole time grid.")] = None,
+    start: Annotated[Text, option("--start", "HOW", "Starting values: exact, computed or euler.")] = None,
+    psi: Annotated[Text, option("--psi", "M", "The class of the weight on Y in Z's formula.")] = None,
+    phi: Annotated[Text, option("--phi", "M", "The class of the weight on f in Z's formula.")] = None,
+    T: Annotated[Text, option("--T", "T", "Replace the horizon.")] = None,
+    x0: Annotated[Text, option("--x0", "X1,...", "Replace the starting point.")] = None,
+    parameters: Annotated[Pairs, option("--set", "NAME=VALUE", "Replace a parameter. Repeatable.")] = None,
+    scheme_parameters: SchemeParameters = None,
     grid: Annotated[
-        Pairs, _option("--grid", "KEY=VALUE", "Set points, radius or accuracy. Repeatable.")
+        Pairs, option("--grid", "KEY=VALUE", "Set points, radius or accuracy. Repeatable.")
     ] = None,
-    max_memory: Annotated[Text, _option("--max-memory", "SIZE", "Refuse a larger run (default 2GB).")] = None,
+    max_memory: Annotated[Text, option("--max-memory", "SIZE", "Refuse a larger run (default 2GB).")] = None,
     diagnostics: Annotated[
         bool, typer.Option(help="Measure the global errors and the error in space.")
     ] = True,
     keep: Annotated[
-        Text, _option("--keep", "WHAT", "Store y and z at t = 0 (initial) or every t (all).")
+        Text, option("--keep", "WHAT", "Store y and z at t = 0 (initial) or every t (all).")
     ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the run as netCDF.")] = None,
@@ -57,14 +51,15 @@ def solve(
 
     if output is not None and (output.is_dir() or not output.parent.is_dir()):
         raise InputError(f"--output: {str(output)!r} must name a file in a folder that exists")
-    grid_settings: dict[str, Any] = _pairs("--grid", grid)
+    grid_settings: dict[str, Any] = read_pairs("--grid", grid)
     if "points" in grid_settings:
         grid_settings["points"] = _split(grid_settings["points"])
     arguments: dict[str, Any] = {
         **{"scheme": scheme, "r": r, "K": K, "n": n, "grading": grading, "times": _split(times), "tol": tol},
         **{"start": start, "psi": psi, "phi": phi, "T": T, "x0": _split(x0), "keep": keep},
-        **{"parameters": _pairs("--set", parameters) or None, "grid": grid_settings or None},
+        **{"parameters": read_pairs("--set", parameters) or None, "grid": grid_settings or None},
         **{"max_memory": max_memory, "diagnostics": diagnostics},
+        "scheme_parameters": read_pairs("--scheme-set", scheme_parameters) or None,
     }
     with _progress_bar():
         run = api.solve(problem, **{key: value for key, value in arguments.items() if value is not None})
@@ -93,22 +88,11 @@ def list_builtins() -> None:
         print(f"  {name:<20}{f'r = {family.fixed_r}' if family.fixed_r else 'any r'}  {family.summary}")
     for name, (member_of, r) in ALIASES.items():
         print(f"  {name:<20}r = {r}  {member_of} with r = {r}")
+    print(f"  {'theta':<20}r = 1  the θ-scheme, with the parameter theta; order 2 at 1/2, and else 1")
 
 
 def _split(text: str | None) -> list[str] | None:
     return None if text is None else text.strip().removeprefix("[").removesuffix("]").split(",")
-
-
-def _pairs(flag: str, given: Pairs) -> dict[str, str]:
-    pairs: dict[str, str] = {}
-    for pair in given or []:
-        name, equals, value = (part.strip() for part in pair.partition("="))
-        if not equals:
-            raise InputError(f"{flag}: expected NAME=VALUE, not {excerpt(pair)}")
-        if name in pairs:
-            raise InputError(f"{flag}: {excerpt(name)} is given twice")
-        pairs[name] = value
-    return pairs
 
 
 @contextmanager

@@ -1,8 +1,11 @@
 """Validation whose errors name the file, the line, the key and the cause."""
 
+import re
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import wraps
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, ParamSpec, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 
@@ -38,8 +41,60 @@ class Model(BaseModel):
             raise ValueError(f"expected 'key: value' pairs ({', '.join(fields)}), not {excerpt(data)}")
         for key in data:
             if key not in fields:
-                raise KeyFault(str(key), unknown("key", key, fields))
+                raise KeyFault(str(key), cls.on_unknown_key(key, data))
         return data
+
+    @classmethod
+    def on_unknown_key(cls, key: object, data: Mapping[str, Any]) -> str:
+        """The message for a key that is none of the model's, among the keys of `data`."""
+        advice = cls.advice_on_key(str(key), data)
+        if advice is None:
+            return unknown("key", key, cls.model_fields)
+        return f"unknown key {excerpt(key)}: {advice}. Valid: {', '.join(cls.model_fields)}."
+
+    @classmethod
+    def advice_on_key(cls, key: str, data: Mapping[str, Any]) -> str | None:
+        """What to write for a key that is no slip of the pen, but another name or in the wrong place."""
+        return None
+
+
+_Arguments = ParamSpec("_Arguments")
+_Result = TypeVar("_Result")
+
+
+def keywords_of(
+    model: type[Model],
+) -> Callable[[Callable[_Arguments, _Result]], Callable[_Arguments, _Result]]:
+    """Gives a function whose keywords are the keys of a file the same errors as that file, not TypeError."""
+
+    def decorate(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+        @wraps(function)
+        def checked(*positional: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+            for key in keywords:
+                if key not in model.model_fields:
+                    raise KeyFault(key, model.on_unknown_key(key, keywords))
+            for key, described in model.model_fields.items():
+                if described.is_required() and key not in keywords:
+                    raise KeyFault(key, "this key is required")
+            return function(*positional, **keywords)
+
+        return checked
+
+    return decorate
+
+
+def is_named_in(name: str, data: Mapping[str, Any]) -> bool:
+    """Whether a formula among the values of `data` uses `name`, which is then a parameter out of place."""
+    others = [value for key, value in data.items() if key not in (name, "name", "description", "parameters")]
+    return any(re.search(rf"(?<![\w.]){re.escape(name)}(?![\w(])", text) for text in _texts(others))
+
+
+def _texts(value: Any) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, list | tuple):
+        for item in value:
+            yield from _texts(item)
 
 
 M = TypeVar("M", bound=BaseModel)

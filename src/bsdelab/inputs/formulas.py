@@ -2,12 +2,16 @@
 
 import math
 import operator
+import re
 from collections.abc import Callable, Mapping
+from fractions import Fraction
+from functools import reduce
 from typing import NamedTuple, TypeAlias
 
 from bsdelab import limits
-from bsdelab.errors import InputError, excerpt, unknown
-from bsdelab.inputs.tokens import Token, tokenize
+from bsdelab.errors import InputError, excerpt
+from bsdelab.inputs import advice
+from bsdelab.inputs.tokens import Token, names_in, tokenize, value_of
 
 
 class Call(NamedTuple):
@@ -27,9 +31,34 @@ FUNCTIONS: dict[str, Callable[..., float]] = {name: getattr(math, name) for name
     "max": max,
     "min": min,
 }
-_SYNONYMS = {"ln": "log", "heaviside": "step"} | {
-    f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
+_SYNONYMS = (
+    {"ln": "log", "heaviside": "step", "sgn": "sign", "fabs": "abs", "absolute": "abs"}
+    | {"maximum": "max", "minimum": "min", "fmax": "max", "fmin": "min"}
+    | {"relu": "pos", "power": "pow", "expit": "sigmoid"}
+    | dict.fromkeys(("normcdf", "norm.cdf", "pnorm", "ndtr"), "ncdf")
+    | {f"arc{name}": f"a{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")}
+)
+# Functions of a, b and c that are read as their definition. Each uses an argument once, so trees stay small.
+_DEFINED = {
+    "pos": "max(a, 0)",
+    "clip": "min(max(a, b), c)",
+    "pow": "a^b",
+    "square": "a^2",
+    "hypot": "sqrt(a^2 + b^2)",
+    "exp2": "2^a",
+    "expm1": "exp(a) - 1",
+    "log2": "log(a)/log(2)",
+    "log10": "log(a)/log(10)",
+    "log1p": "log(1 + a)",
+    "sigmoid": "(1 + tanh(a/2))/2",
+    "sec": "1/cos(a)",
+    "csc": "1/sin(a)",
+    "cot": "1/tan(a)",
+    "sech": "1/cosh(a)",
+    "coth": "1/tanh(a)",
+    "norm.pdf": "exp(-a^2/2)/sqrt(2*pi)",
 }
+_CONSTANTS = {"pi": math.pi, "π": math.pi}
 _OPERATIONS: dict[str, Callable[..., float]] = {
     "+": lambda *terms: math.fsum(terms),
     "*": lambda *factors: math.prod(factors),
@@ -38,9 +67,44 @@ _OPERATIONS: dict[str, Callable[..., float]] = {
 }
 
 
-def parse(text: str, names: Mapping[str, Tree]) -> Tree:
-    """Read a formula in which each of `names` stands for a constant or a variable."""
-    return _Parser(tokenize(text), {"pi": math.pi, "π": math.pi, **names}).formula()
+def parse(text: str, names: Mapping[str, Tree], aliases: Mapping[str, str] | None = None) -> Tree:
+    """Read a formula in which each of `names` stands for a constant or a variable.
+
+    `aliases` are further spellings of those names, which messages do not list.
+    """
+    return _read(_Parser(tokenize(text), {**_CONSTANTS, **names}, aliases or {}, _apply), text)
+
+
+def evaluate_exactly(text: str, constants: Mapping[str, Fraction]) -> Fraction:
+    """A formula of + - * / and whole powers, in rational arithmetic."""
+    names = {name: name for name in constants}
+    tree = _read(_Parser(tokenize(text), names, {}, lambda name, *operands: Call(name, operands)), text)
+    return _exact(tree, constants)
+
+
+def _exact(tree: Tree, constants: Mapping[str, Fraction]) -> Fraction:
+    if not isinstance(tree, Call):
+        return constants[tree] if isinstance(tree, str) else Fraction(repr(tree))
+    first, *rest = (_exact(argument, constants) for argument in tree.arguments)
+    if tree.function not in _OPERATIONS or (tree.function == "^" and rest[0].denominator != 1):
+        raise InputError("only + - * / and whole powers are exact; write an irrational number to 16 digits")
+    if tree.function == "^" and abs(rest[0]) > limits.COEFFICIENT_LENGTH:
+        raise InputError(f"an exponent is above the limit of {limits.COEFFICIENT_LENGTH}")
+    operation = {"+": operator.add, "*": operator.mul, "/": operator.truediv, "^": operator.pow}
+    try:
+        value: Fraction = reduce(operation[tree.function], rest, first)
+    except ZeroDivisionError:
+        raise InputError("division by zero") from None
+    if abs(value.numerator) * value.denominator >= 10 ** (limits.COEFFICIENT_LENGTH - len("-1/1")):
+        raise InputError(f"the fraction is longer than the limit of {limits.COEFFICIENT_LENGTH} characters")
+    return value
+
+
+def _read(parser: "_Parser", text: str) -> Tree:
+    try:
+        return parser.formula()
+    except InputError as error:
+        raise InputError(advice.on_notation(text, parser.names) or str(error)) from None
 
 
 def evaluate(text: str, constants: Mapping[str, float] | None = None) -> float:
@@ -73,8 +137,14 @@ def _apply(function: str, *arguments: Tree) -> Tree:
 
 
 class _Parser:
-    def __init__(self, tokens: list[Token], names: Mapping[str, Tree]) -> None:
-        self.tokens, self.names = tokens, names
+    def __init__(
+        self,
+        tokens: list[Token],
+        names: Mapping[str, Tree],
+        aliases: Mapping[str, str],
+        apply: Callable[..., Tree],
+    ) -> None:
+        self.tokens, self.names, self.aliases, self.apply = tokens, names, aliases, apply
         self.position = self.depth = 0
 
     @property
@@ -102,20 +172,20 @@ class _Parser:
         if self.take("<", "<=", ">", ">="):
             raise InputError("comparisons do not chain; write (a < x)*(x < b)")
         larger, smaller = (left, right) if sign[0] == ">" else (right, left)
-        gap = _apply("+", larger, _apply("*", -1.0, smaller))
-        return _apply("step", gap) if gap != 0 else float("=" in sign)
+        gap = self.apply("+", larger, self.apply("*", -1.0, smaller))
+        return self.apply("step", gap) if gap != 0 else float("=" in sign)
 
     def sum(self) -> Tree:
         terms = [self.product()]
         while sign := self.take("+", "-"):
             term = self.product()
-            terms.append(term if sign == "+" else _apply("*", -1.0, term))
-        return terms[0] if len(terms) == 1 else _apply("+", *terms)
+            terms.append(term if sign == "+" else self.apply("*", -1.0, term))
+        return terms[0] if len(terms) == 1 else self.apply("+", *terms)
 
     def product(self) -> Tree:
         tree, factors = self.signed(), 1
         while sign := self.take("*", "/"):
-            tree, factors = _apply(sign, tree, self.signed()), factors + 1
+            tree, factors = self.apply(sign, tree, self.signed()), factors + 1
             if factors > limits.FORMULA_FACTORS:
                 raise InputError(f"a product has more factors than the limit of {limits.FORMULA_FACTORS}")
         return tree
@@ -125,11 +195,15 @@ class _Parser:
         if self.depth > limits.FORMULA_DEPTH:
             raise InputError(f"the formula is nested deeper than the limit of {limits.FORMULA_DEPTH}")
         if sign := self.take("+", "-"):
-            tree = self.signed() if sign == "+" else _apply("*", -1.0, self.signed())
+            tree = self.signed() if sign == "+" else self.apply("*", -1.0, self.signed())
         else:
             tree = self.atom()
+            if self.next.kind == "part":
+                if "-" in self.next.text or self.next.text == "⁻":
+                    raise InputError(advice.NEGATIVE_PART)
+                tree, self.position = self.apply("max", tree, 0.0), self.position + 1
             if self.take("^"):
-                tree = _apply("^", tree, self.signed())
+                tree = self.apply("^", tree, self.signed())
         self.depth -= 1
         return tree
 
@@ -143,21 +217,23 @@ class _Parser:
             raise self.unexpected()
         self.position += 1
         if token.kind == "number":
-            return checked_constant(float(token.text))
-        function = _SYNONYMS.get(token.text.lower(), token.text.lower())
-        if self.next.text == "(" and (function in FUNCTIONS or token.text not in self.names):
+            return checked_constant(value_of(token.text))
+        name = re.sub(r"^(?:(?!norm\.)\w+\.)+", "", token.text)
+        function = _SYNONYMS.get(name.lower(), name.lower())
+        is_function = function in FUNCTIONS or function in _DEFINED
+        if self.next.text == "(":
+            if not is_function:
+                raise InputError(advice.on_function(token.text, self.names, FUNCTIONS))
             return self.call(function)
-        if token.text in self.names:
-            return self.names[token.text]
+        if token.text in self.names or token.text in self.aliases:
+            return self.names[token.text if token.text in self.names else self.aliases[token.text]]
+        if name != token.text and name in ("pi", "e"):
+            return math.pi if name == "pi" else math.e
         if function in FUNCTIONS:
             raise InputError(f"{token.text} is a function; write {token.text}(...)")
-        if token.text == "e":
-            raise InputError("'e' is not defined; write exp(...), or make it a parameter")
-        raise InputError(unknown("name", token.text, (name for name in self.names if name != "π")))
+        raise InputError(advice.on_name(token.text, self.names))
 
     def call(self, function: str) -> Tree:
-        if function not in FUNCTIONS:
-            raise InputError(unknown("function", function, FUNCTIONS))
         self.take("(")
         arguments, doubtful = [self.comparison()], None
         while self.next.text == ",":
@@ -165,6 +241,14 @@ class _Parser:
             self.take(",")
             arguments.append(self.comparison())
         self.close()
+        if function in _DEFINED:
+            letters = sorted(names_in(_DEFINED[function]) & set("abc"))
+            if len(arguments) != len(letters):
+                raise doubtful or InputError(
+                    f"{function} takes {len(letters)} argument{'s' * (len(letters) > 1)}"
+                )
+            names = {**_CONSTANTS, **dict(zip(letters, arguments, strict=True))}
+            return _Parser(tokenize(_DEFINED[function]), names, {}, self.apply).formula()
         several = function in ("max", "min")
         # In max(x-1,0) the comma can only separate; in max(x,0,5) it may not.
         if doubtful and len(arguments) > 1 + several:
@@ -173,7 +257,7 @@ class _Parser:
             raise InputError(f"{function} takes {'two or more arguments' if several else 'one argument'}")
         if len(arguments) > limits.FORMULA_FACTORS:
             raise InputError(f"{function} has more arguments than the limit of {limits.FORMULA_FACTORS}")
-        return _apply(function, *arguments)
+        return self.apply(function, *arguments)
 
     def close(self) -> None:
         if self.next.kind == "end":
@@ -186,20 +270,33 @@ class _Parser:
             return None
         before, _, after = self.tokens[self.position - 1 : self.position + 2]
         if before.kind == after.kind == "number" and after.start == before.end + 1:
+            thousands = f"{before.text}{after.text} for thousands, " * bool(
+                re.fullmatch(r"\d{3}", after.text)
+            )
             return InputError(
                 f"'{before.text},{after.text}' looks like a decimal comma; write {before.text}.{after.text}, "
+                f"{thousands}"
                 "or put a space after a comma that separates arguments"
             )
         return None
 
     def unexpected(self) -> InputError:
         token = self.next
+        before = self.tokens[self.position - 1]
         if token.kind == "end":
-            return InputError("the formula ends too early" if self.position else "the formula is empty")
-        if self.position and (token.kind != "sign" or token.text == "("):
-            before = self.tokens[self.position - 1].text
+            hint = "; for a positive part, write (...)^+" if before.text == "+" else ""
             return InputError(
-                f"no operator between {excerpt(before)} and {excerpt(token.text)}; "
-                f"for a product write {before}*{token.text}"
+                f"the formula ends too early{hint}" if self.position else "the formula is empty"
             )
+        if token.kind == "other":
+            hint = "; write abs(...)" if token.text == "|" else ""
+            return InputError(f"{token.text!r} has no meaning in a formula{hint}")
+        if self.position and (token.kind in ("number", "name") or token.text == "("):
+            fault = f"no operator between {excerpt(before.text)} and {excerpt(token.text)}"
+            if before.kind == token.kind == "number":
+                return InputError(f"{fault}; a number has no spaces and one point at most")
+            is_called = token.kind == "name" and self.tokens[self.position + 1].text == "("
+            if token.kind == "name" and not is_called and token.text not in {*self.names, *self.aliases}:
+                return InputError(f"{fault}, and {advice.on_name(token.text, self.names)}")
+            return InputError(f"{fault}; for a product write {before.text}*{token.text}")
         return self.decimal_comma() or InputError(f"unexpected {token.text!r}")

@@ -2,6 +2,8 @@
 
 import codecs
 import re
+from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 
 from bsdelab import limits
@@ -74,3 +76,24 @@ def is_file(path: Path) -> bool:
         return path.is_file()
     except (OSError, ValueError):
         return False
+
+
+def find_yaml(text: str, folders: Sequence[Path] = (Path(),)) -> Path | None:
+    """The file that `text` names in the first of `folders` that has it, with or without its `.yaml`."""
+    spellings = (text, text.replace("\\", "/"))
+    for suffixes in (("",), (".yaml", ".yml")):
+        for folder, spelling in product(folders, spellings):
+            found = [path for suffix in suffixes if is_file(path := folder / (spelling + suffix))]
+            if len(found) > 1:
+                raise InputError(f"{text!r} may be {found[0].name} or {found[1].name}; write the whole name")
+            if found:
+                return found[0]
+    return None
+
+
+def no_such_file(kind: str, text: str, folders: Sequence[Path] = (Path(),)) -> str:
+    """Names a file that differs only in its ending, as one that an editor saved as put.yaml.txt."""
+    stem = re.sub(r"\.\w+$", "", text)
+    spellings = [f"{text}.txt", *(stem + suffix for suffix in (".yaml", ".yml", ".yaml.txt", ".txt", ".csv"))]
+    found = [spelling for spelling in spellings if any(is_file(folder / spelling) for folder in folders)]
+    return f"there is no {kind} file {text!r}" + (f". Did you mean {found[0]!r}?" if found else "")

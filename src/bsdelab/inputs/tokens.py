@@ -12,10 +12,16 @@ _PASTED = str.maketrans(
     | {"÷": "/", "⁄": "/", "≥": ">=", "≤": "<=", "＋": "+"}
 )
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
+_DIGITS = r"[0-9]+(?:_[0-9]+)*"
+NUMBER = rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?"
+_MODULE = r"(?:np|numpy|math|scipy|sp|sympy|torch|jnp|tf|special|stats)\."
+# A sign as an exponent marks the positive or negative part, unless it begins a number, a name or a bracket.
+_PART = r"[\^_]\s*(?:\{\s*[-+]\s*\}|\(\s*[-+]\s*\))|\^\+(?![\w.])|(?:\^\s*[-+]|_\+)(?!\s*[\w.(])|[⁺₊⁻]"
 _TOKEN = re.compile(
-    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*)"
-    r"|(?P<sign>\*\*|<=|>=|[-+*/^(),<>])"
+    rf"(?P<number>{NUMBER}(?:\s?%(?!\s*[\w.(]))?)"
+    rf"|(?P<part>{_PART})"
+    rf"|(?P<name>(?:{_MODULE})*(?:norm\.(?=[cp]df))?[^\W\d]\w*)"
+    r"|(?P<sign>\*\*|<=|>=|\.[*/^]|[-+*/^(),<>])"
     r"|(?P<other>\S)"
 )
 
@@ -38,8 +44,17 @@ def tokenize(text: str) -> list[Token]:
         raise InputError(f"the formula is longer than the limit of {limits.FORMULA_LENGTH:,} characters")
     tokens = []
     for match in _TOKEN.finditer(plain_signs(text)):
-        if match.lastgroup == "other":
-            hint = "; write abs(...)" if match[0] == "|" else ""
-            raise InputError(f"{match[0]!r} has no meaning in a formula{hint}")
-        tokens.append(Token(str(match.lastgroup), match[0].replace("**", "^"), *match.span()))
+        kind = str(match.lastgroup)
+        spelling = match[0].replace("**", "^").lstrip(".") if kind == "sign" else match[0]
+        tokens.append(Token(kind, spelling, *match.span()))
     return [*tokens, Token("end", "", -1, -1)]
+
+
+def value_of(number: str) -> float:
+    """A number token's value. A percentage is divided in decimal, so that 7% is exactly 0.07."""
+    digits, _, exponent = number.rstrip("%").strip().lower().partition("e")
+    return float(f"{digits}e{int(exponent or 0) - 2}" if number.endswith("%") else number)
+
+
+def names_in(text: str) -> set[str]:
+    return {token.text for token in tokenize(text) if token.kind == "name"}

@@ -8,7 +8,8 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator
 
-from bsdelab.errors import excerpt, unknown
+from bsdelab.errors import InputError, excerpt, unknown
+from bsdelab.inputs import lists
 from bsdelab.inputs.formulas import checked_constant, evaluate
 
 _Real = TypeVar("_Real", int, float)
@@ -17,11 +18,18 @@ _Real = TypeVar("_Real", int, float)
 def to_number(value: Any) -> float:
     """A finite number, or a constant formula such as 1/3."""
     if isinstance(value, str):
-        return evaluate(value) + 0.0
+        try:
+            return evaluate(value) + 0.0
+        except InputError:
+            if len(lists.split(value)) > 1:
+                raise ValueError(f"expected one number, not the list {excerpt(value)}") from None
+            raise
     if value is None:
         raise ValueError("no value is given")
     if hasattr(value, "tolist"):
         value = value.tolist()
+    if isinstance(value, list | tuple | range):
+        raise ValueError(f"expected a number, not {excerpt(value)}; only a study sweeps over a list")
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
         raise ValueError(f"expected a number, not {excerpt(value)}")
     try:
@@ -45,6 +53,14 @@ def to_list(value: Any) -> list[Any]:
     if hasattr(value, "tolist"):
         value = value.tolist()
     return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def to_numbers(value: Any, is_whole: bool = False) -> list[Any]:
+    """Like `to_list`, but text may hold several numbers. Whether each is a number is checked later."""
+    items = to_list(value)
+    if len(items) == 1 and isinstance(items[0], str):
+        return lists.split(items[0], is_whole)
+    return items
 
 
 def to_bytes(value: Any) -> int:
@@ -79,6 +95,12 @@ def one_of(*choices: str) -> BeforeValidator:
     return BeforeValidator(check)
 
 
+def _absolute(value: Any) -> Any:
+    if isinstance(value, str) and value.strip().endswith("%"):
+        raise ValueError(f"is absolute, and {excerpt(value)} suggests a relative size; write a plain number")
+    return value
+
+
 def _positive(value: float) -> float:
     if value <= 0:
         raise ValueError(f"must be positive, not {value:g}")
@@ -87,7 +109,8 @@ def _positive(value: float) -> float:
 
 Listed = BeforeValidator(to_list)
 Number = Annotated[float, BeforeValidator(to_number)]
-Positive = Annotated[Number, AfterValidator(_positive)]
+Absolute = Annotated[Number, BeforeValidator(_absolute)]
+Positive = Annotated[Absolute, AfterValidator(_positive)]
 Integer = Annotated[int, BeforeValidator(to_integer)]
 Bytes = Annotated[int, BeforeValidator(to_bytes)]
-Numbers = Annotated[tuple[Number, ...], Listed]
+Numbers = Annotated[tuple[Number, ...], BeforeValidator(to_numbers)]

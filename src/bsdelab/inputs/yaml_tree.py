@@ -101,11 +101,15 @@ class _Builder:
             return
         ends = [item.end_mark.index for item in node.value[:-1]]
         tight = [end for end in ends if re.fullmatch(r"\d,\d", self.text[end - 1 : end + 2])]
-        if tight and any(self.text[end : end + 2] == ", " for end in ends):
+        # Nor does anyone begin an item of a list with a zero, as `[1,000]` and `[0,05]` would.
+        tight = [end for end in tight if re.match(r"0\d", self.text[end + 1 : end + 3])] or (
+            tight if any(self.text[end : end + 2] == ", " for end in ends) else []
+        )
+        if tight:
             raise self.fault(
                 node,
                 f"{excerpt(self.text[tight[0] - 1 : tight[0] + 2])} may be a decimal comma; "
-                "write a point, or a space after the comma",
+                "write a point, or a space after the comma, or thousands with no separator",
             )
 
     def mapping(self, node: yaml.Node, path: KeyPath) -> dict[str, Any]:

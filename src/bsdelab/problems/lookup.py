@@ -1,10 +1,11 @@
 """From a catalogue name or a problem file to a ProblemSpec."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
 from bsdelab.errors import unknown
 from bsdelab.inputs.documents import KeyFault, Origin, read_document
-from bsdelab.inputs.text import is_file
+from bsdelab.inputs.text import find_yaml, no_such_file
 from bsdelab.locations import CATALOGUE
 from bsdelab.problems.spec import ProblemSpec
 
@@ -32,14 +33,17 @@ def read_spec(path: Path, shown_as: str | None = None) -> ProblemSpec:
 def find_spec(given: str | Path) -> tuple[ProblemSpec, Origin]:
     if isinstance(given, str) and (path := catalogue_path(given)):
         return read_with_origin(path, path.stem)
-    if is_file(Path(given)):
-        return read_with_origin(Path(given))
+    if path := find_yaml(str(given)):
+        return read_with_origin(path)
     raise no_such_problem(str(given))
 
 
-def no_such_problem(text: str) -> KeyFault:
-    if Path(text).suffix or "/" in text:
-        return KeyFault("problem", f"there is no problem file {text!r}")
+def no_such_problem(text: str, folders: Sequence[Path] = (Path(),)) -> KeyFault:
+    missing = no_such_file("problem", text, folders)
+    if not missing.endswith("?") and (built_in := catalogue_path(Path(text).stem)):
+        missing += f". For the catalogue's problem, write {built_in.stem}"
+    if Path(text).suffix or "/" in text or missing.endswith("?"):
+        return KeyFault("problem", missing)
     return KeyFault(
         "problem", unknown("problem", text, catalogue_names()) + " A problem file's path also works."
     )

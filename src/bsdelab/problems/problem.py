@@ -1,13 +1,14 @@
 """The public Problem."""
 
 import json
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from bsdelab.errors import excerpt
-from bsdelab.inputs.documents import KeyFault, Origin
+from bsdelab.errors import BsdeWarning, excerpt
+from bsdelab.inputs.documents import KeyFault, Origin, keywords_of
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.lookup import find_spec
 from bsdelab.problems.spec import ProblemSpec
@@ -28,6 +29,7 @@ class Problem:
 
     _equation: Equation
 
+    @keywords_of(ProblemSpec)
     def __init__(
         self,
         *,
@@ -64,7 +66,7 @@ class Problem:
     def load(cls, source: str | Path) -> "Problem":
         """Read a catalogue entry or a problem file, to solve it many times."""
         problem = cls.__new__(cls)
-        problem._equation = equation_of(source)
+        problem._equation = _equation_of(source, None, None, None)
         return problem
 
     def __repr__(self) -> str:
@@ -73,6 +75,18 @@ class Problem:
 
 
 def equation_of(problem: Any, T: Any = None, x0: Any = None, parameters: Any = None) -> Equation:
+    """The equation that a solve is about to work on."""
+    equation = _equation_of(problem, T, x0, parameters)
+    for name in equation.spec.unused_parameters:
+        hint = "; a Python function does not see it" if equation.callables else ""
+        if "diffusion" not in equation.callables and equation.spec.diffusion in ("1", "1.0"):
+            hint += "; the diffusion is the default, 1"
+        cause = f"no formula uses {name!r}, so it has no effect{hint}"
+        warnings.warn(str(equation.origin.error(("parameters", name), cause)), BsdeWarning, stacklevel=2)
+    return equation
+
+
+def _equation_of(problem: Any, T: Any, x0: Any, parameters: Any) -> Equation:
     unchanged = T is None and x0 is None and parameters is None
     if isinstance(problem, Problem):
         equation = problem._equation

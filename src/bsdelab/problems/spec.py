@@ -1,19 +1,34 @@
 """A problem as data: what a problem file holds, validated without numpy or sympy."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
 
 from bsdelab import limits
-from bsdelab.errors import InputError, excerpt, unknown
-from bsdelab.inputs.documents import KeyFault, Model, first_fault
+from bsdelab.errors import InputError, excerpt, nearest, unknown
+from bsdelab.inputs.documents import KeyFault, Model, first_fault, is_named_in
 from bsdelab.inputs.formulas import Call, Tree, parse
+from bsdelab.inputs.tokens import names_in
 from bsdelab.inputs.values import Number, Numbers, Positive, between, to_number
 from bsdelab.inputs.yaml_tree import KeyPath
 
 _RESERVED = re.compile(r"[tTy]|[xz]\d*|pi|π")
+_WHOLE = "it is the whole coefficient, so a price with {0} {1} has {2}: {1}*x"
+# What papers and other programs call the keys.
+_OTHER_NAMES = {
+    "sigma σ vol volatility": "write diffusion; " + _WHOLE.format("volatility", 0.2, "diffusion"),
+    "mu μ b": "write drift; " + _WHOLE.format("growth rate", 0.05, "drift"),
+    "f generator nonlinearity": "write driver",
+    "g xi ξ phi payoff terminal_condition final y_t": "write terminal",
+    "u exact exact_solution": "write solution",
+    "maturity horizon expiry": "write T",
+    "s0 s_0 spot x start initial": "write x0",
+    "params constants": "write parameters",
+    "y0 z0": "a known value goes under reference, as in reference: {Y0: 1.5}",
+    "n scheme tol steps": "a problem says nothing of how to solve it; give this to solve, or to a study",
+}
 
 
 def _formula(value: Any) -> str:
@@ -60,6 +75,17 @@ class ProblemSpec(Model):
     manufactured: bool = False
     reference: Reference | None = None
 
+    @classmethod
+    def advice_on_key(cls, key: str, data: Mapping[str, Any]) -> str | None:
+        as_parameter = f"a constant goes under parameters, as in parameters: {{{key}: 1}}"
+        if is_named_in(key, data) and not _RESERVED.fullmatch(key):
+            return as_parameter
+        for names, advice in _OTHER_NAMES.items():
+            if key.casefold() in names.split():
+                return advice
+        is_a_number = re.fullmatch(r"[-+]?[\d.]+", str(data[key]))
+        return as_parameter if is_a_number and nearest(key, cls.model_fields) is None else None
+
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         if not 1 <= self.d <= limits.DIMENSION:
@@ -88,6 +114,11 @@ class ProblemSpec(Model):
         coefficients = (entry for entry in self.formulas() if entry[0][0] in ("drift", "diffusion"))
         return any(not isinstance(self.tree(*entry), float) for entry in coefficients)
 
+    @property
+    def unused_parameters(self) -> list[str]:
+        used = {name for _, text in self.formulas() for name in names_in(text)} if self.parameters else set()
+        return [name for name in self.parameters if name not in used]
+
     def formulas(self) -> Iterator[tuple[KeyPath, str]]:
         """Every formula with its key: the drift by coordinate, the diffusion by row, then the rest."""
         yield from coefficient_entries(self.drift, self.diffusion, self.d)
@@ -101,8 +132,9 @@ class ProblemSpec(Model):
         for letter in "xz":
             names |= {letter: f"{letter}1"} if self.d == 1 else {}
             names |= {f"{letter}{k}": f"{letter}{k}" for k in range(1, self.d + 1)}
+        names["y"] = "y"
         try:
-            tree = parse(text, {**names, "y": "y", **self.parameters})
+            tree = parse(text, {**names, **self.parameters}, _aliases(names, path[0] == "terminal"))
         except InputError as error:
             raise KeyFault(path, str(error)) from None
         if path[0] != "driver" and any(name[0] in "yz" for name in _variables(tree)):
@@ -129,6 +161,16 @@ class ProblemSpec(Model):
 
     def as_data(self) -> dict[str, Any]:
         return self.model_dump(mode="json", exclude_none=True)
+
+
+def _aliases(variables: Iterable[str], is_terminal: bool) -> dict[str, str]:
+    """The variables as a paper has them: X_t, Z_t and x_1. A bare X may be a strike, so it is left out."""
+    aliases = {}
+    for name in variables:
+        if name[0] in "xyz":
+            aliases[f"{name.upper()}_{'T' if is_terminal else 't'}"] = name
+            aliases |= {f"{name[0]}_{name[1:]}": name} if name[1:] else {}
+    return aliases
 
 
 class _Start(Model):

@@ -46,6 +46,7 @@ def solve(
     T: float | None = None,
     x0: float | Sequence[float] | None = None,
     parameters: Mapping[str, float] | None = None,
+    scheme_parameters: Mapping[str, float | str] | None = None,
     grid: Mapping[str, Any] | None = None,
     max_memory: int | str | None = None,
     diagnostics: bool = True,
@@ -61,6 +62,7 @@ def solve(
     start        "exact" (the default with a closed form), "computed" or "euler"
     psi, phi     the classes of the weights H; by default what the order needs
     T, x0, parameters   replace the problem's own
+    scheme_parameters   replace the scheme's own, such as the theta of the scheme "theta"
     grid         any of "points", "radius" and "accuracy"; automatic by default
     max_memory   bytes, or a size such as "4GB", above which the run is refused (default 2 GB)
     diagnostics  False skips the global errors and the estimate of the error in space
@@ -149,6 +151,9 @@ def _run(experiment: str, seed: int, problem: Any, **arguments: Any) -> xr.Datas
 def _prepared(
     problem: Any, scheme: Any = None, T: Any = None, x0: Any = None, parameters: Any = None, **given: Any
 ) -> tuple[Terrain, Scheme | None, Settings]:
+    scheme_parameters = given.pop("scheme_parameters", None)
+    if scheme_parameters and scheme is None:
+        raise KeyFault("scheme", "is needed with scheme_parameters")
     settings = Origin().validate(Settings, {key: value for key, value in given.items() if value is not None})
     defaults = Settings.model_fields
     chosen = [key for key in _CHOSEN_BY_TOL[1:] if getattr(settings, key) != defaults[key].default]
@@ -158,7 +163,7 @@ def _prepared(
         )
     if scheme is None and chosen:
         raise KeyFault("scheme", f"is needed with {chosen[0]}; or leave both out, to solve to a tolerance")
-    found = None if scheme is None else find_scheme(scheme, settings.r)
+    found = None if scheme is None else find_scheme(scheme, settings.r, scheme_parameters)
     equation = equation_of(problem, T, x0, parameters)
     if found is not None:
         settings = resolved(settings, found, equation.solution is not None)

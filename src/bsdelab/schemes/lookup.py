@@ -2,29 +2,22 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 from bsdelab import limits
 from bsdelab.errors import unknown
-from bsdelab.inputs.documents import KeyFault, Model, read_document
-from bsdelab.inputs.text import is_file
+from bsdelab.inputs.documents import KeyFault, read_document
+from bsdelab.inputs.text import find_yaml, no_such_file
 from bsdelab.inputs.values import to_integer, within
 from bsdelab.schemes.families import ALIASES, FAMILIES, member
-from bsdelab.schemes.scheme import Scheme
+from bsdelab.schemes.scheme import Scheme, SchemeKeys, with_parameters
 
 NAMES = [*FAMILIES, *ALIASES]
+THETA = Path(__file__).parent / "catalogue" / "theta.yaml"
 # The paper spells Nicolson with an h.
 _BY_FOLDED_NAME = {name.casefold(): name for name in NAMES} | {"crank-nicholson": "crank-nicolson"}
-
-
-class _SchemeFile(Model):
-    a: Any
-    b: Any
-    alpha: Any
-    beta: Any
-    predictor: Any = None
-    name: str | None = None
 
 
 def builtin_name(text: str) -> str | None:
@@ -40,14 +33,34 @@ def takes_r(text: str) -> bool:
 
 def read_scheme(path: Path, shown_as: str | None = None) -> Scheme:
     data, origin = read_document(path, shown_as)
-    fields = dict(origin.validate(_SchemeFile, data))
+    fields = dict(origin.validate(SchemeKeys, data))
+    fields["name"] = fields["name"] or path.stem
     try:
-        return Scheme(**fields | {"name": fields["name"] or path.stem})
+        return Scheme(**fields)
     except KeyFault as fault:
         raise origin.error(fault.path, fault.cause) from None
 
 
-def find_scheme(given: str | Path | Scheme, r: int | str | None = None) -> Scheme:
+def scheme_file(text: str, folders: Sequence[Path] = (Path(),)) -> Path:
+    """The user's file of that name, or else ours: many have a theta.yaml of their own."""
+    if path := find_yaml(text, folders):
+        return path
+    if re.fullmatch(r"(theta|θ)([-_ ](scheme|method))?", text.strip().casefold()):
+        return THETA
+    missing = no_such_file("scheme", text, folders)
+    if Path(text).suffix or "/" in text or missing.endswith("?"):
+        raise KeyFault("scheme", missing)
+    if (joined := re.fullmatch(r"(.*?)[-_ (]*(\d+)\)?", text)) and takes_r(joined[1]):
+        family = builtin_name(joined[1])
+        raise KeyFault(
+            "scheme", f"the number of steps is a key of its own: give {family} and r = {joined[2]}"
+        )
+    raise KeyFault(
+        "scheme", unknown("scheme", text, [*NAMES, THETA.stem]) + " A scheme file's path also works."
+    )
+
+
+def find_scheme(given: str | Path | Scheme, r: int | str | None = None, parameters: Any = None) -> Scheme:
     r = None if r is None else _steps(r)
     if isinstance(given, Scheme):
         scheme = given
@@ -56,14 +69,12 @@ def find_scheme(given: str | Path | Scheme, r: int | str | None = None) -> Schem
         if steps is None:
             raise KeyFault("r", f"{name} is a family of schemes; give its number of steps r")
         scheme = member(family, steps)
-    elif is_file(Path(given)):
-        scheme = read_scheme(Path(given))
     else:
-        raise no_such_scheme(str(given))
+        scheme = read_scheme(scheme_file(str(given)))
     if r not in (None, scheme.r):
         shown = scheme.name if isinstance(given, Scheme) else given
         raise KeyFault("r", f"{shown} has r = {scheme.r}, not {r}; leave r out")
-    return scheme
+    return with_parameters(scheme, parameters)
 
 
 def _steps(given: int | str) -> int:
@@ -71,9 +82,3 @@ def _steps(given: int | str) -> int:
         return within(to_integer(given), 1, limits.R)
     except ValueError as error:
         raise KeyFault("r", str(error)) from None
-
-
-def no_such_scheme(given: str) -> KeyFault:
-    if Path(given).suffix or "/" in given:
-        return KeyFault("scheme", f"there is no scheme file {given!r}")
-    return KeyFault("scheme", unknown("scheme", given, NAMES) + " A scheme file's path also works.")

@@ -21,6 +21,7 @@ def as_data(scheme: Scheme) -> dict[str, Any]:
         "name": scheme.name,
         "r": scheme.r,
         **as_text(scheme),
+        "parameters": {name: str(value) for name, value in scheme.parameters.items()},
         "implicit": is_implicit(scheme),
         "order": analysis.order,
         "order_Y": analysis.order_Y,
@@ -40,7 +41,8 @@ def _heading(scheme: Scheme) -> str:
         kind = "predictor-corrector"
     else:
         kind = "implicit" if is_implicit(scheme) else "explicit"
-    return f"{scheme.name}, r = {scheme.r}, {kind}"
+    parameters = "".join(f", {name} = {value}" for name, value in scheme.parameters.items())
+    return f"{scheme.name}{parameters}, r = {scheme.r}, {kind}"
 
 
 def _by_lag(scheme: Scheme) -> dict[str, list[str]]:

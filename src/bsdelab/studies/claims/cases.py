@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from bsdelab.schemes.analysis import analyse
-from bsdelab.schemes.scheme import to_fraction
+from bsdelab.schemes.numbers import to_fraction
 from bsdelab.studies.analysis.rates import error_sequence, fit
 from bsdelab.studies.analysis.results import StudyResults, column
 from bsdelab.studies.planning.claim_scope import baseline, compared, scheme_of, target

@@ -9,7 +9,8 @@ from bsdelab.inputs.documents import KeyFault
 from bsdelab.inputs.formulas import evaluate, parse
 from bsdelab.schemes.analysis import analyse
 from bsdelab.schemes.lookup import builtin_name
-from bsdelab.schemes.scheme import Scheme, to_fraction
+from bsdelab.schemes.numbers import to_fraction
+from bsdelab.schemes.scheme import Scheme, from_text
 from bsdelab.studies.planning.combinations import lists_of
 from bsdelab.studies.planning.config import Claim, Selection
 from bsdelab.studies.planning.naming import as_text
@@ -25,7 +26,7 @@ _FOLLOWING_THE_SCHEME = ("K", "psi", "phi")
 
 def scheme_of(series: SeriesRecord) -> Scheme:
     assert series.coefficients is not None
-    return Scheme(name="claimed", **series.coefficients)
+    return from_text(series.coefficients)
 
 
 def picked(where: Selection | None, study: StudyRecord) -> list[int]:

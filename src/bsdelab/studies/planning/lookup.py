@@ -4,10 +4,10 @@ from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
-from bsdelab.inputs.text import is_file
+from bsdelab.inputs.text import find_yaml
 from bsdelab.problems.lookup import catalogue_names, catalogue_path, no_such_problem, read_spec
 from bsdelab.problems.spec import ProblemSpec
-from bsdelab.schemes.lookup import NAMES, builtin_name, no_such_scheme, read_scheme
+from bsdelab.schemes.lookup import NAMES, builtin_name, read_scheme, scheme_file
 from bsdelab.schemes.scheme import Scheme
 
 
@@ -43,9 +43,9 @@ class InputLookup:
     def problem(self, text: str) -> NamedProblem:
         if text not in self._problems:
             built_in = catalogue_path(text)
-            file = built_in or self._find(text)
+            file = built_in or find_yaml(text, self._folders)
             if file is None:
-                raise no_such_problem(text)
+                raise no_such_problem(text, self._folders)
             if file.resolve() not in self._problems:
                 spec = read_spec(file, file.stem if built_in else None)
                 name, source = (file.stem,) * 2 if built_in else self._adopt("problems", spec.name, file)
@@ -57,20 +57,13 @@ class InputLookup:
         if name := builtin_name(text):
             return NamedScheme(name, name)
         if text not in self._schemes:
-            file = self._find(text)
-            if file is None:
-                raise no_such_scheme(text)
+            file = scheme_file(text, self._folders)
             if file.resolve() not in self._schemes:
                 scheme = read_scheme(file)
                 name, source = self._adopt("schemes", scheme.name, file)
                 self._schemes[file.resolve()] = NamedScheme(name, source, file, scheme)
             self._schemes[text] = self._schemes[file.resolve()]
         return self._schemes[text]
-
-    def _find(self, text: str) -> Path | None:
-        spellings = (text, text.replace("\\", "/"))
-        candidates = (folder / spelling for folder in self._folders for spelling in spellings)
-        return next((path for path in candidates if is_file(path)), None)
 
     def _adopt(self, kind: str, wanted: str, file: Path) -> tuple[str, str]:
         """A free name for a user's file, and a free place for it in an archive."""
