@@ -1,8 +1,10 @@
 """How bsdelab reports bad input and doubtful results."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
+
+_MOST_LISTED = 50
 
 
 class InputError(ValueError):
@@ -37,6 +39,14 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     hint = f" Did you mean {meant!r}?" if (meant := nearest(name, names)) else ""
     choices = f" Valid: {', '.join(names)}." if names else " There are none."
     return f"unknown {kind} {excerpt(name)}.{hint}{choices}"
+
+
+def listing(heading: str, items: Sequence[str]) -> str:
+    """One item a line. They may quote a stranger's file, and must not drive the terminal."""
+    lines = [re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", item) for item in items[:_MOST_LISTED]]
+    if len(items) > _MOST_LISTED:
+        lines.append(f"and {len(items) - _MOST_LISTED:,} more")
+    return "\n  ".join([f"{heading}:", *lines])
 
 
 def excerpt(value: object, length: int = 80) -> str:

@@ -1,3 +1,4 @@
+import netCDF4
 import numpy as np
 import pytest
 import xarray as xr
@@ -64,3 +65,14 @@ def test_files_that_are_no_runs_are_named(tmp_path):
     path.write_bytes(path.read_bytes()[:3000])
     with pytest.raises(bsdelab.InputError, match="truncated"):
         bsdelab.open_run(path)
+
+
+@pytest.mark.parametrize("keys", [{"problem": "logistic"}, {"problem": "sine-2d", "keep": "all"}])
+def test_xarrays_own_to_netcdf_gives_our_file(tmp_path, keys):
+    bsdelab.solve(**keys, scheme="heun", n=4).to_netcdf(tmp_path / "solved.nc")
+    write_dataset(bsdelab.solve(**keys, scheme="heun", n=4), tmp_path / "ours.nc")
+    bsdelab.open_run(tmp_path / "ours.nc").to_netcdf(tmp_path / "opened.nc")
+    for name in ("solved.nc", "opened.nc"):
+        with netCDF4.Dataset(tmp_path / name) as file:
+            assert "_FillValue" not in file["x"].ncattrs() + file["t"].ncattrs()
+        assert (tmp_path / name).read_bytes() == (tmp_path / "ours.nc").read_bytes(), name

@@ -15,6 +15,12 @@ rule ledger:
             category="Claims",
             labels={"ledger": "as a page"},
         ),
+        warnings=report(
+            f"{layout.RESULTS}/{layout.WARNINGS}",
+            caption="../report/warnings.rst",
+            category="Claims",
+            labels={"ledger": "warnings"},
+        ),
         text=f"{layout.RESULTS}/claims.md",
     log:
         "logs/ledger.log",

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from bsdelab.archive import comparison
 from bsdelab.archive.across_versions import Unconfirmed, check_within_errors
-from bsdelab.archive.supplement import RESULTS, SOFTWARE, Supplement, listing
-from bsdelab.errors import BsdeWarning, InputError, excerpt
+from bsdelab.archive.supplement import RESULTS, SOFTWARE, Supplement
+from bsdelab.errors import BsdeWarning, InputError, excerpt, listing
 from bsdelab.runs.api import recompute
 from bsdelab.runs.files import open_run, read_summary
 from bsdelab.studies import layout

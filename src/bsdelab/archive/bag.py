@@ -18,6 +18,7 @@ from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile, ZipInfo
 
 from bsdelab import limits
 from bsdelab.errors import InputError
+from bsdelab.studies.layout import why_not_archivable
 
 PAYLOAD = "data/"
 _ROOT = "supplement/"
@@ -38,8 +39,8 @@ _DAMAGE = (BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeErr
 def write_bag(target: Path, payload: Mapping[str, Path | str], info: Mapping[str, str]) -> None:
     """`payload` maps each name under data/ to the file to copy, or to its text."""
     for name in payload:
-        if len(name.splitlines()) != 1 or name != name.strip():
-            raise InputError(f"{name!r}: a bag cannot list this name; rename the file")
+        if reason := why_not_archivable(name):
+            raise InputError(f"{name!r}: a bag cannot list a name that {reason}; rename the file")
     with ZipFile(target, "w") as archive:
         files = {PAYLOAD + name: _add(archive, PAYLOAD + name, payload[name]) for name in sorted(payload)}
         oxum = f"{sum(member.file_size for member in archive.infolist())}.{len(files)}"

@@ -1,14 +1,14 @@
 """A supplement whose checksums hold, opened for reading."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import TYPE_CHECKING, TypeVar
 
 from bsdelab.archive.bag import PAYLOAD, Bag, open_bag
-from bsdelab.errors import InputError, excerpt
+from bsdelab.errors import InputError, excerpt, listing
 from bsdelab.inputs.yaml_tree import parse_yaml
 from bsdelab.studies import layout
 from bsdelab.version import ARCHIVE_FORMAT, __version__
@@ -20,7 +20,6 @@ CONFIG = "config.yaml"
 RESULTS = f"{PAYLOAD}{layout.RESULTS}"
 SOFTWARE = f"bsdelab {__version__}"
 SOFTWARE_LABEL, FORMAT_LABEL = "Bag-Software-Agent", "Bsdelab-Archive-Format"
-_FAULTS_SHOWN = 50
 
 _Read = TypeVar("_Read")
 
@@ -45,7 +44,7 @@ class Supplement:
         if not isinstance(studies, dict):
             raise InputError(f"{name}: it has no studies")
         for study in studies:
-            if not re.fullmatch(r"[^\W_][\w. -]*", study):
+            if not layout.is_study_name(study):
                 raise InputError(f"{name}: {excerpt(study)} is not the name of a study")
         return list(studies)
 
@@ -72,11 +71,3 @@ def open_supplement(path: Path) -> Iterator[Supplement]:
         if faults := bag.damage():
             raise InputError(listing(f"{path} is damaged", faults))
         yield Supplement(bag, Path(scratch))
-
-
-def listing(heading: str, faults: Sequence[str]) -> str:
-    # The names come from the archive, and must not drive the terminal.
-    lines = [re.sub(r"[\x00-\x1f\x7f-\x9f]", "?", fault) for fault in faults[:_FAULTS_SHOWN]]
-    if len(faults) > _FAULTS_SHOWN:
-        lines.append(f"and {len(faults) - _FAULTS_SHOWN:,} more")
-    return "\n  ".join([f"{heading}:", *lines])

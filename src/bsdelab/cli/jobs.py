@@ -16,9 +16,12 @@ app.command()(pack)
 def check(config: Path, briefly: bool = False) -> None:
     """Make every check that the solver would, and solve nothing."""
     from bsdelab.studies.planning.expansion import load_plan
+    from bsdelab.studies.planning.faults import Faults
     from bsdelab.studies.solving import check_plan
 
-    check_plan(load_plan(config), briefly)
+    plan = load_plan(config)
+    check_plan(plan, faults := Faults(plan.origin), briefly)
+    faults.raise_any()
 
 
 @app.command()

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic_core import ErrorDetails
 
 from bsdelab.errors import InputError, excerpt, unknown
 from bsdelab.inputs.text import read_text
@@ -124,18 +125,25 @@ class Origin:
 
 
 def first_fault(failure: ValidationError) -> KeyFault:
-    first = failure.errors()[0]
-    path, raised = first["loc"], first.get("ctx", {}).get("error")
+    return all_faults(failure)[0]
+
+
+def all_faults(failure: ValidationError) -> list[KeyFault]:
+    return [_as_fault(detail) for detail in failure.errors()]
+
+
+def _as_fault(detail: ErrorDetails) -> KeyFault:
+    path, raised = detail["loc"], detail.get("ctx", {}).get("error")
     if isinstance(raised, KeyFault):
         return KeyFault((*path, *raised.path), raised.cause)
     if isinstance(raised, ValueError):
         return KeyFault(path, str(raised))
-    if first["type"] == "missing":
+    if detail["type"] == "missing":
         return KeyFault(path, "this key is required")
-    if first["input"] is None:
+    if detail["input"] is None:
         return KeyFault(path, "no value is given")
-    cause = first["msg"].replace("Input should be", "expected").replace("a valid tuple", "a list")
-    return KeyFault(path, f"{cause}, not {excerpt(first['input'])}")
+    cause = detail["msg"].replace("Input should be", "expected").replace("a valid tuple", "a list")
+    return KeyFault(path, f"{cause}, not {excerpt(detail['input'])}")
 
 
 def read_document(path: Path, name: str | None = None) -> tuple[Any, Origin]:

@@ -16,12 +16,18 @@ from bsdelab.version import RUN_FORMAT
 _REQUIRED = ("format_version", "experiment", "status", "problem", "scheme", "r", "K", "n", "settings")
 
 
+def with_cf_encoding(dataset: xr.Dataset) -> xr.Dataset:
+    """CF allows no fill value on a coordinate. Set here, that holds for a user's `to_netcdf` too."""
+    for name, variable in dataset.variables.items():
+        if name in dataset.coords:
+            variable.encoding["_FillValue"] = None
+    return dataset
+
+
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
-    # CF allows no fill value on a coordinate.
-    encoding = {name: {"_FillValue": None} for name in dataset.coords}
     partial = path.with_name(f".{path.name}.{os.getpid()}.partial")
     try:
-        dataset.to_netcdf(partial, engine="netcdf4", format="NETCDF4", encoding=encoding)
+        with_cf_encoding(dataset).to_netcdf(partial, engine="netcdf4", format="NETCDF4")
         partial.replace(path)
     except RuntimeError as error:
         raise OSError(
@@ -38,7 +44,7 @@ def open_run(path: str | Path) -> xr.Dataset:
     with _opened(Path(path)) as file:
         run = xr.open_dataset(xr.backends.NetCDF4DataStore(file)).load()  # type: ignore[no-untyped-call]
     run.set_close(None)
-    return run
+    return with_cf_encoding(run.drop_encoding())
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,10 @@ class RunSummary:
     attributes: dict[str, str | int | float]
     # The variables that hold one number, or one for each component.
     values: dict[str, float | list[float]]
+
+    @property
+    def warnings(self) -> list[str]:
+        return str(self.attributes.get("warnings", "")).splitlines()
 
 
 def read_summary(path: Path) -> RunSummary:

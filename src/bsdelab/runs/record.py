@@ -12,6 +12,7 @@ import xarray as xr
 from xarray.indexes import PandasIndex
 
 from bsdelab.accuracy.terrain import Terrain
+from bsdelab.runs.files import with_cf_encoding
 from bsdelab.runs.run import Outcome
 from bsdelab.runs.settings import Settings
 from bsdelab.runs.variables import VARIABLES
@@ -75,7 +76,7 @@ def as_dataset(
         "grading": settings.grading if settings.times is None else math.nan,
         "settings": json.dumps(record),
     }
-    return _assembled(variables, attributes)
+    return with_cf_encoding(_assembled(variables, attributes))
 
 
 def _assembled(variables: dict[Any, xr.Variable], attributes: dict[str, Any]) -> xr.Dataset:

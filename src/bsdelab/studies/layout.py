@@ -1,17 +1,48 @@
 """The names of what the workflow writes."""
 
+import re
+import unicodedata
+
 RESULTS = "results"
 # A study's name starts with a letter or digit, so none can take this folder.
 REFERENCES = f"{RESULTS}/_references"
 SUPPLEMENT = f"{RESULTS}/supplement.zip"
 VERDICT = f"{RESULTS}/verdict.txt"
 LEDGER = ("claims.csv", "claims.md", "claims.html")
+WARNINGS = "warnings.csv"
 
 RUNS_FILE = "runs.nc"
 TABLES = ("rates.csv", "rates.tex", "values.csv", "values.tex")
 FIGURES = ("convergence.pdf", "convergence.png")
 
-TAKEN_NAMES = (*LEDGER, "supplement.zip", "verdict.txt", "README.md")
+TAKEN_NAMES = (*LEDGER, WARNINGS, "supplement.zip", "verdict.txt", "README.md")
+NAME_BYTES = 100
+
+
+def is_study_name(name: str) -> bool:
+    # Many scripts spell their words with combining marks and joiners, which are no letters to `re`.
+    letters = name[:1] + "".join(
+        "a" if unicodedata.category(each).startswith("M") or each in "\u200c\u200d" else each
+        for each in name[1:]
+    )
+    return bool(re.fullmatch(r"[^\W_]([\w. -]*\w)?", letters)) and len(name.encode()) <= NAME_BYTES
+
+
+def folded(name: str) -> str:
+    """Equal for two names that some file system takes for one."""
+    return unicodedata.normalize("NFD", unicodedata.normalize("NFD", name).casefold())
+
+
+def why_not_archivable(name: str) -> str | None:
+    """A bag's manifest is UTF-8, with one name a line, which readers trim and partly percent-decode."""
+    if any(
+        unicodedata.category(each) in ("Cs", "Zl", "Zp") or each in "\0\n\v\f\r\x1c\x1d\x1e\x85"
+        for each in name
+    ):
+        return "holds a line break or a byte that is no text"
+    if name != name.strip():
+        return "starts or ends with a space"
+    return "holds %0A or %0D, which stand for line breaks" if re.search("%0[AD]", name, re.I) else None
 
 
 def run_name(n: int | None) -> str:

@@ -1,7 +1,8 @@
 """The jobs that call the solver, and the checks that come before any of them."""
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,11 +11,13 @@ import numpy as np
 import xarray as xr
 
 from bsdelab.errors import BsdeWarning, InputError
+from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.locations import CATALOGUE
 from bsdelab.problems.spec import Reference
 from bsdelab.runs import api
-from bsdelab.runs.files import read_summary, write_dataset
+from bsdelab.runs.files import RunSummary, read_summary, write_dataset
 from bsdelab.studies import layout
+from bsdelab.studies.planning.faults import Faults
 from bsdelab.studies.planning.plan import Plan, Series, Task
 
 _EXPERIMENTS: dict[str, Callable[..., xr.Dataset]] = {
@@ -26,40 +29,60 @@ _EXPERIMENTS: dict[str, Callable[..., xr.Dataset]] = {
 
 def solve_series(task: Task, ns: Sequence[int], folder: Path, reference: Path | None = None) -> None:
     """One file for each n; with no n, the one run of a series that has a tolerance."""
+    inherited = []
     if reference is not None:
-        task = replace(task, problem=task.problem.model_copy(update={"reference": read_reference(reference)}))
+        finer = read_summary(reference)
+        task = replace(task, problem=task.problem.model_copy(update={"reference": as_reference(finer)}))
+        inherited = [f"the finer solve: {line}" for line in finer.warnings]
     for n in tuple(ns) or (None,):
-        solve_to_file(task, n, folder / layout.run_name(n))
+        solve_to_file(task, n, folder / layout.run_name(n), inherited)
 
 
 def solve_reference(task: Task, file: Path) -> None:
     solve_to_file(task, None, file)
-    read_reference(file)
+    try:
+        as_reference(read_summary(file))
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
 
 
-def solve_to_file(task: Task, n: int | None, file: Path) -> None:
-    # A run that diverges is a result: its status is stored, and the tables report it.
-    with warnings.catch_warnings(action="ignore", category=BsdeWarning):
+@contextmanager
+def kept_warnings() -> Iterator[list[str]]:
+    """Once the block has ended, the list has each BsdeWarning once, on one line. Other warnings go on."""
+    lines: list[str] = []
+    with warnings.catch_warnings(record=True, action="always", category=BsdeWarning) as caught:
+        yield lines
+    for each in caught:
+        if not issubclass(each.category, BsdeWarning):
+            warnings.warn_explicit(each.message, each.category, each.filename, each.lineno)
+        elif (line := " ".join(str(each.message).split())) not in lines:
+            lines.append(line)
+
+
+def solve_to_file(task: Task, n: int | None, file: Path, inherited: Sequence[str] = ()) -> None:
+    """A run that warns or diverges is a result too. It is stored with its warnings, for the ledger."""
+    with kept_warnings() as lines:
         try:
             run = _EXPERIMENTS[task.experiment](task.problem, **_arguments(task, n))
         except InputError as error:
             raise InputError(f"{file}: {error}") from None
+    if lines := [*lines, *inherited]:
+        run = run.assign_attrs(warnings="\n".join(lines))
     file.parent.mkdir(parents=True, exist_ok=True)
     # What a killed job was writing. A file has one writer, so none of these is in use.
     for leftover in file.parent.glob(f".{file.name}.*.partial"):
         leftover.unlink(missing_ok=True)
     write_dataset(run, file)
-    if run.attrs["status"] != "ok":
-        print(f"{file}: {run.attrs['status']}: {run.attrs['status_detail']}")
+    for line in lines:
+        print(f"warning: {file}: {line}")
 
 
-def read_reference(file: Path) -> Reference:
+def as_reference(run: RunSummary) -> Reference:
     """A finer solve, in the form of a problem file's `reference`."""
-    run = read_summary(file)
     estimates = [run.values.get(f"{name}_error_estimate", np.nan) for name in ("Y0", "Z0")]
     if not np.isfinite(estimates).all():
         raise InputError(
-            f"{file}: the finer solve gave no value to measure errors against "
+            "the finer solve gave no value to measure errors against "
             f"({run.attributes['status_detail']}); give the problem file a solution or a reference"
         )
     source = "a finer solve: {scheme} with r = {r}, n = {n}".format_map(run.attributes)
@@ -67,9 +90,10 @@ def read_reference(file: Path) -> Reference:
     return Reference.model_validate(value | {"uncertainty": np.max(estimates), "source": source})
 
 
-def check_plan(plan: Plan, briefly: bool) -> None:
+def check_plan(plan: Plan, faults: Faults, briefly: bool = False) -> None:
     """What the solver would refuse, found before any job starts. The finest run needs the most memory."""
     checked: set[tuple[str, int | None]] = set()
+    causes: set[tuple[KeyPath, str]] = set()
     for series in plan.series_to_check(briefly):
         runs = [(series.task, series.record.ns[-1])]
         runs += [(plan.references[series.reference_file], None)] if series.reference_file else []
@@ -79,7 +103,10 @@ def check_plan(plan: Plan, briefly: bool) -> None:
                 try:
                     _check(series, task, n)
                 except InputError as error:
-                    raise plan.origin.error(series.place, f"{series.record.description}: {error}") from None
+                    # One fault of a problem would otherwise be told for each series on it.
+                    if (series.place[:2], str(error)) not in causes:
+                        causes.add((series.place[:2], str(error)))
+                        faults.add(series.place, f"{series.record.description}: {error}")
 
 
 def _check(series: Series, task: Task, n: int | None) -> None:

@@ -11,10 +11,12 @@ from study_inputs import LINEAR, study_of
 import bsdelab
 from bsdelab import InputError
 from bsdelab.figures.study import draw_study
+from bsdelab.locations import PROJECT
 from bsdelab.runs.files import write_dataset
 from bsdelab.studies.analysis.collect import collect
 from bsdelab.studies.analysis.results import read_results
 from bsdelab.studies.analysis.tables import write_tables
+from bsdelab.studies.claims.ledger import write_ledger
 from bsdelab.studies.solving import solve_series
 
 HEUN = {"problem": "logistic", "scheme": "heun", "n": 8}
@@ -92,3 +94,51 @@ def test_a_study_to_a_tolerance_tabulates_value_estimate_and_reference(tmp_path)
     assert (values.Y0_error_estimate <= 1e-6).all()
     # The file's reference is for kappa = 1 only.
     assert values.Y0_reference.tolist() == pytest.approx([np.exp(-1), np.nan], nan_ok=True)
+
+
+def test_a_study_to_a_tolerance_says_that_it_has_no_rates_and_puts_results_before_parameters(tmp_path):
+    (tmp_path / "p.yaml").write_text(LINEAR)
+    collected(
+        tmp_path, solved(tmp_path, "problem: p.yaml, tol: 1e-3, parameters: {kappa: [1, 2], r: [0, 1]}")
+    )
+    table = (tmp_path / "rates.tex").read_text()
+    assert "has no rates" in table and "--" not in table and "Theory" not in table
+    columns = list(pd.read_csv(tmp_path / "values.csv"))
+    assert "Y0" in columns and sorted(columns[-2:]) == ["kappa", "parameter_r"]
+
+
+def test_the_solvers_warnings_reach_the_run_the_table_and_the_ledger(tmp_path):
+    unstable = PROJECT / "examples" / "unstable.yaml"
+    with pytest.warns(bsdelab.BsdeWarning) as said:
+        bsdelab.solve("logistic", scheme=unstable, n=16)
+    claim = "{statement: s, quantity: Y0, at_most: 1000, where: {scheme: %s}}"
+    claims = ", ".join(claim % name for name in ("heun", "unstable"))
+    keys = f"problem: logistic, scheme: [heun, {unstable}], n: 16, claims: [{claims}]"
+    write_ledger([collected(tmp_path, solved(tmp_path, keys))], tmp_path)
+    lines = [str(each.message) for each in said]
+    assert bsdelab.open_run(tmp_path / "runs/logistic/unstable-r2-Kinf/n16.nc").warnings.splitlines() == lines
+    assert pd.read_csv(tmp_path / "warnings.csv").values.tolist() == [
+        ["s", "unstable", 16, line] for line in lines
+    ]
+    for table in ("values.csv", "claims.csv"):
+        assert pd.read_csv(tmp_path / table).warnings.fillna("").tolist() == ["", "; ".join(lines)]
+    for page in ("claims.md", "claims.html"):
+        assert "root condition" in (tmp_path / page).read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize(
+    ("bound", "verdict"),
+    [
+        ("at_least: order", "fail"),
+        ("at_least: expected - 1", "fail"),
+        ("equals: order", "fail"),
+        ("at_most: 0.5", "pass"),
+    ],
+)
+def test_no_bound_is_drawn_from_an_order_of_zero(tmp_path, bound, verdict):
+    (tmp_path / "half.yaml").write_text("{a: [1], b: [0, 1/2], alpha: [1], beta: [0]}")
+    claim = f"{{statement: s, quantity: E_Y_rate, {bound}, tolerance: 0.25}}"
+    study = solved(tmp_path, f"problem: logistic, scheme: half.yaml, n: [16, 32], claims: [{claim}]")
+    write_ledger([collected(tmp_path, study)], tmp_path)
+    (row,) = pd.read_csv(tmp_path / "claims.csv").itertuples()
+    assert (row.verdict, "order 0, so it does not converge" in row.prediction) == (verdict, verdict == "fail")

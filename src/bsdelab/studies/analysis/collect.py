@@ -52,12 +52,14 @@ def _row(series: SeriesRecord, run: RunSummary) -> _Row:
     row |= {key: run.attributes[key] for key in _CHOSEN_BY_A_TOLERANCE if row[key] is None}
     row |= {key: value for key, value in run.attributes.items() if key in _SUMMARISED}
     row |= {key: value for key, value in run.values.items() if key in RUN_VARIABLES}
+    row["warnings"] = "\n".join(run.warnings)
     reference = task_of(run).problem.reference
     return row | {"K": float(run.attributes["K"]), "Y0_reference": reference.Y0 if reference else None}
 
 
 def _as_dataset(study: StudyRecord, rows: list[_Row]) -> xr.Dataset:
     table = pd.DataFrame(rows).dropna(axis="columns", how="all")
+    table = table if table["warnings"].any() else table.drop(columns="warnings")
     variables: dict[str, xr.Variable] = {}
     for key in table.columns:
         name, description = key, VARIABLES.get(key) or RUN_VARIABLES.get(key)

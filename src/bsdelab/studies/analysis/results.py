@@ -11,6 +11,7 @@ import xarray as xr
 from pydantic import ValidationError
 
 from bsdelab.errors import InputError
+from bsdelab.studies.analysis.run_warnings import RunWarning
 from bsdelab.studies.planning.plan import StudyRecord
 from bsdelab.studies.planning.quantities import MEASURES
 
@@ -33,6 +34,7 @@ VARIABLES = {
     "tol": "tolerance asked for",
     "status": "ok, diverged or inaccurate",
     "status_detail": "why the status is not ok",
+    "warnings": "what the solver warned of, one warning a line",
     "Y0_reference": "the value of Y0 that the problem file, or a finer solve, gives",
 }
 
@@ -46,6 +48,15 @@ class StudyResults:
     @cached_property
     def by_series(self) -> dict[int, pd.DataFrame]:
         return dict(iter(self.runs.groupby("series")))
+
+    @cached_property
+    def warnings(self) -> list[RunWarning]:
+        runs = self.runs[self.runs["warnings"] != ""] if "warnings" in self.runs else self.runs[:0]
+        return [
+            RunWarning(self.study.name, self.study.series[run.series].description, run.n, line)
+            for run in runs.itertuples()
+            for line in run.warnings.splitlines()
+        ]
 
 
 def read_results(path: Path) -> StudyResults:

@@ -10,7 +10,7 @@ from bsdelab.studies import markup
 from bsdelab.studies.analysis.rates import error_sequence, fit
 from bsdelab.studies.analysis.results import StudyResults
 from bsdelab.studies.planning import naming
-from bsdelab.studies.planning.quantities import MEASURES
+from bsdelab.studies.planning.quantities import MEASURES, NO_RATES
 
 RATE_COLUMNS = {
     "problem": "name of the problem",
@@ -77,7 +77,7 @@ def rate_table(results: StudyResults) -> pd.DataFrame:
                     "ladder": " ".join(map(str, errors.n)),
                     "pairwise_slopes": " ".join(f"{slope:z.3f}" for slope in fitted.pairwise),
                     "floor": float(f"{errors.floor[-1]:.2g}"),
-                    "note": fitted.note,
+                    "note": NO_RATES if results.study.is_to_tolerance else fitted.note,
                 }
             )
     columns = dict.fromkeys(["series", *identities[0], *RATE_COLUMNS])
@@ -86,16 +86,21 @@ def rate_table(results: StudyResults) -> pd.DataFrame:
 
 def value_table(results: StudyResults) -> pd.DataFrame:
     """One row for each run."""
-    identities = pd.DataFrame(_identities(results), dtype=object)
     runs = results.runs
-    return identities.loc[runs["series"]].reset_index(drop=True).join(runs.filter(items=VALUE_COLUMNS))
+    identities = pd.DataFrame(_identities(results), dtype=object).loc[runs["series"]].reset_index(drop=True)
+    table = identities.join(runs.filter(items=[*VALUE_COLUMNS, "warnings"]))
+    table = table.replace({"warnings": "\n"}, {"warnings": "; "}, regex=True)
+    # A study over many problems has many parameters, which would push its results off the screen.
+    settings = {key for record in results.study.series for key in record.keys} | {"label"}
+    parameters = [name for name in identities if name not in settings]
+    return table[[*table.columns.drop(parameters), *parameters]]
 
 
 def _identities(results: StudyResults) -> list[dict[str, str]]:
     """For each series, the columns that say which it is."""
     series = results.study.series
     keys = dict.fromkeys([*_ALWAYS, *naming.varying([record.keys for record in series])])
-    names = naming.column_names(keys, taken=[*RATE_COLUMNS, *VALUE_COLUMNS, "series"])
+    names = naming.column_names(keys, taken=[*RATE_COLUMNS, *VALUE_COLUMNS, "warnings", "series"])
     identities = []
     for index, record in enumerate(series):
         identity = {name: record.keys.get(key) for key, name in names.items()}
@@ -121,6 +126,8 @@ def _series_names(results: StudyResults) -> list[str]:
 
 
 def _rates_in_latex(results: StudyResults, rates: pd.DataFrame) -> str:
+    if results.study.is_to_tolerance:
+        return _booktabs([_row(["Rates"])], [[NO_RATES]])
     measures = [measure for measure in MEASURES if measure in set(rates["measure"])]
     cells = {
         (index, row.measure): [_fixed(row.expected, "g"), _fixed(row.rate, "z.2f")]

@@ -5,17 +5,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from bsdelab.schemes.analysis import analyse
 from bsdelab.schemes.numbers import to_fraction
 from bsdelab.studies.analysis.rates import error_sequence, fit
 from bsdelab.studies.analysis.results import StudyResults, column
-from bsdelab.studies.planning.claim_scope import baseline, compared, scheme_of, target
+from bsdelab.studies.planning.claim_scope import baseline, compared, rests_on_no_order, scheme_of, target
 from bsdelab.studies.planning.config import Claim
 from bsdelab.studies.planning.plan import SeriesRecord
 from bsdelab.studies.planning.quantities import COEFFICIENTS, MEASURES, OF_A_SCHEME, RATES, measure_behind
 
 _TRUE_OR_FALSE = ("hc", "root_condition", "diverged")
+NO_ORDER = "none (the scheme has order 0, so it does not converge)"
 
 
 @dataclass(frozen=True)
@@ -28,6 +30,8 @@ class Case:
     measurement: str
     # How far inside the claim the measurement lies. Negative fails, and so does a missing one.
     margin: float
+    # What the solver said of the runs that were measured.
+    warnings: tuple[str, ...] = ()
 
     @property
     def holds(self) -> bool:
@@ -40,6 +44,7 @@ class _Measured:
     run: str = ""
     why_missing: str = ""
     expected: float | None = None
+    warnings: tuple[str, ...] = ()
 
 
 def cases_of(claim: Claim, results: StudyResults) -> list[Case]:
@@ -72,6 +77,10 @@ def _numeric_case(claim: Claim, quantity: str, series: SeriesRecord, measured: _
     bounds += [(words, text) for words, text in (("≥ ", claim.at_least), ("≤ ", claim.at_most)) if text]
     margins, predictions = [], []
     for sign, text in bounds:
+        if rests_on_no_order(text, series):
+            margins.append(-math.inf)
+            predictions.append(f"{sign}{text} = {NO_ORDER}")
+            continue
         predicted = target(text, series, measured.expected)
         excess = measured.value - predicted
         margins.append(claim.tolerance + {"": -abs(excess), "≥ ": excess, "≤ ": -excess}[sign])
@@ -87,6 +96,7 @@ def _numeric_case(claim: Claim, quantity: str, series: SeriesRecord, measured: _
         prediction=" and ".join(predictions),
         measurement=f"none ({measured.why_missing})" if is_missing else _shown(quantity, measured.value),
         margin=-math.inf if any(map(math.isnan, margins)) else min(margins),
+        warnings=measured.warnings,
     )
 
 
@@ -105,7 +115,9 @@ def _measurements(claim: Claim, quantity: str, index: int, results: StudyResults
     elif quantity in RATES:
         errors = error_sequence(runs, RATES[quantity])
         fitted = fit(errors)
-        yield _Measured(fitted.rate, why_missing=fitted.note, expected=errors.expected)
+        yield _Measured(
+            fitted.rate, why_missing=fitted.note, expected=errors.expected, warnings=_warnings(runs)
+        )
     else:
         values, why_missing = _values_by_run(quantity, index, results), "the run has none"
         if claim.relative_to:
@@ -115,7 +127,12 @@ def _measurements(claim: Claim, quantity: str, index: int, results: StudyResults
             why_missing = f"no run of the other series to compare with at equal {claim.at_equal}"
         for value, n, diverged in zip(values, runs["n"], runs["diverged"], strict=True):
             if not (claim.where and claim.where.n) or n in claim.where.n:
-                yield _Measured(float(value), f"n = {n}", "diverged" if diverged else why_missing)
+                why, warnings = "diverged" if diverged else why_missing, _warnings(runs[runs["n"] == n])
+                yield _Measured(float(value), f"n = {n}", why, warnings=warnings)
+
+
+def _warnings(runs: pd.DataFrame) -> tuple[str, ...]:
+    return tuple(line for text in runs.get("warnings", ()) for line in text.splitlines())
 
 
 def _values_by_run(quantity: str, index: int, results: StudyResults) -> np.ndarray:

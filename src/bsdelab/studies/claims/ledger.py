@@ -8,8 +8,9 @@ from pathlib import Path
 import pandas as pd
 from pydantic import BaseModel, Field
 
-from bsdelab.studies import markup
+from bsdelab.studies import layout, markup
 from bsdelab.studies.analysis.results import StudyResults
+from bsdelab.studies.analysis.run_warnings import RunWarning, by_series
 from bsdelab.studies.analysis.tables import write_csv
 from bsdelab.studies.claims.cases import cases_of
 
@@ -28,6 +29,7 @@ class LedgerRow(BaseModel):
     cases: int = Field(description="how many measurements the claim covers")
     failed_cases: int = Field(description="how many of them do not hold")
     worst_case: str = Field(description="the series or run with the least margin")
+    warnings: str = Field(description="what the solver said of the runs that the claim measures")
 
 
 LEDGER_COLUMNS = {name: str(field.description) for name, field in LedgerRow.model_fields.items()}
@@ -38,14 +40,19 @@ th, td {border-bottom: 1px solid #ccc; padding: .3em .6em; text-align: left; ver
 
 
 def write_ledger(studies: Iterable[StudyResults], folder: Path) -> None:
-    rows = [row for results in studies for row in _rows(results)]
+    studies = list(studies)
+    rows = [row for results in studies for row in ledger_rows(results)]
+    warnings = [warning for results in studies for warning in results.warnings]
     folder.mkdir(parents=True, exist_ok=True)
     write_csv(pd.DataFrame(map(dict, rows), columns=list(LEDGER_COLUMNS)), folder / "claims.csv")
-    (folder / "claims.md").write_text("\n".join(_markdown(rows)) + "\n", encoding="utf-8")
-    (folder / "claims.html").write_text("\n".join(_html(rows)) + "\n", encoding="utf-8")
+    write_csv(pd.DataFrame(warnings, columns=RunWarning._fields), folder / layout.WARNINGS)
+    (folder / "claims.md").write_text(
+        "\n".join(_markdown(rows, by_series(warnings))) + "\n", encoding="utf-8"
+    )
+    (folder / "claims.html").write_text("\n".join(_html(rows, by_series(warnings))) + "\n", encoding="utf-8")
 
 
-def _rows(results: StudyResults) -> Iterator[LedgerRow]:
+def ledger_rows(results: StudyResults) -> Iterator[LedgerRow]:
     for claim in results.study.claims:
         cases = cases_of(claim, results)
         worst = min(cases, key=lambda case: case.margin)
@@ -62,6 +69,7 @@ def _rows(results: StudyResults) -> Iterator[LedgerRow]:
             cases=len(cases),
             failed_cases=sum(not case.holds for case in cases),
             worst_case=worst.subject,
+            warnings="; ".join(dict.fromkeys(line for case in cases for line in case.warnings)),
         )
 
 
@@ -74,11 +82,12 @@ def _summary(rows: list[LedgerRow]) -> str:
 
 def _cells(row: LedgerRow) -> list[str]:
     worst_case = row.worst_case + (f" (of {row.cases} cases)" if row.cases > 1 else "")
+    worst_case += "; see the warnings" if row.warnings else ""
     claim = [row.verdict, row.section, row.statement, row.quantity]
     return [*claim, row.prediction, row.measurement, row.tolerance, worst_case]
 
 
-def _markdown(rows: list[LedgerRow]) -> Iterator[str]:
+def _markdown(rows: list[LedgerRow], warnings: list[str]) -> Iterator[str]:
     yield f"# Claims\n\n{_summary(rows)}"
     for study, group in groupby(rows, key=lambda row: row.study):
         yield f"\n## {markup.markdown(study)}\n"
@@ -86,9 +95,12 @@ def _markdown(rows: list[LedgerRow]) -> Iterator[str]:
         for row in group:
             verdict, *cells = map(markup.markdown, _cells(row))
             yield f"| {' | '.join([verdict if verdict == 'pass' else f'**{verdict}**', *cells])} |"
+    if warnings:
+        yield "\n## Warnings\n"
+        yield from (f"- {markup.markdown(line)}" for line in warnings)
 
 
-def _html(rows: list[LedgerRow]) -> Iterator[str]:
+def _html(rows: list[LedgerRow], warnings: list[str]) -> Iterator[str]:
     yield '<!DOCTYPE html>\n<html lang="en">\n<meta charset="utf-8">\n<title>Claims</title>'
     yield f"<style>{_STYLE}</style>"
     yield f"<h1>Claims</h1>\n<p>{_summary(rows)}</p>"
@@ -99,4 +111,6 @@ def _html(rows: list[LedgerRow]) -> Iterator[str]:
             cells = "".join(f"<td>{html.escape(cell)}</td>" for cell in _cells(row))
             yield f'<tr class="{row.verdict}">{cells}</tr>'
         yield "</table>"
+    if warnings:
+        yield f"<h2>Warnings</h2>\n<ul>{''.join(f'<li>{html.escape(line)}</li>' for line in warnings)}</ul>"
     yield "</html>"

@@ -66,14 +66,25 @@ def target(text: str, series: SeriesRecord, expected: float | None = None) -> fl
     """The value of a prediction, which may be a formula in the series' own numbers."""
     if text.casefold() in _TRUTHS:
         return _TRUTHS[text.casefold()]
-    names = {key: series.keys[key] for key in ("r", "K", "psi", "phi", "tol") if series.keys[key] is not None}
-    numbers = {key: _INFINITE_K if value == "inf" else float(str(value)) for key, value in names.items()}
-    if series.coefficients:
-        numbers["order"] = float(analyse(scheme_of(series)).order)
+    numbers = _numbers_of(series)
     if expected is not None and math.isnan(expected):
         value = parse(text, {**numbers, "expected": "expected"})
         return value if isinstance(value, float) else math.nan
     return evaluate(text, numbers | ({} if expected is None else {"expected": expected}))
+
+
+def rests_on_no_order(text: str, series: SeriesRecord) -> bool:
+    """Whether a prediction is drawn from an order of 0, which a scheme meets without converging."""
+    numbers = _numbers_of(series)
+    if text.casefold() in _TRUTHS or numbers.get("order", 1) >= 1:
+        return False
+    return not isinstance(parse(text, {**numbers, "order": "order", "expected": "expected"}), float)
+
+
+def _numbers_of(series: SeriesRecord) -> dict[str, float]:
+    names = {key: series.keys[key] for key in ("r", "K", "psi", "phi", "tol") if series.keys[key] is not None}
+    numbers = {key: _INFINITE_K if value == "inf" else float(str(value)) for key, value in names.items()}
+    return numbers | ({"order": float(analyse(scheme_of(series)).order)} if series.coefficients else {})
 
 
 def check_claim(claim: Claim, study: StudyRecord) -> None:

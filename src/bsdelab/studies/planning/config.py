@@ -1,8 +1,6 @@
 """What a config file may hold. The descriptions here are those of the JSON Schema."""
 
-import re
 import unicodedata
-from pathlib import Path
 from typing import Annotated, Self, TypeVar
 
 from pydantic import (
@@ -10,21 +8,17 @@ from pydantic import (
     BeforeValidator,
     Field,
     PlainSerializer,
-    ValidationError,
     WithJsonSchema,
     model_validator,
 )
 
 from bsdelab import limits
-from bsdelab.inputs.documents import KeyFault, Model, Origin, first_fault, read_document
+from bsdelab.inputs.documents import KeyFault, Model
 from bsdelab.inputs.values import Bytes, Integer, Listed, Number, Numbers, Positive, between, one_of
-from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.runs import settings
-from bsdelab.studies import layout
 from bsdelab.studies.planning.quantities import COEFFICIENTS, EXPERIMENTS, MEASURES, OF_A_RUN, QUANTITIES
 
 _Item = TypeVar("_Item")
-_NAME_BYTES = 100
 _TEXT_LENGTH = 4_000
 
 
@@ -172,42 +166,3 @@ class Config(Model):
 
     studies: dict[str, Study]
     supplement: Supplement = Field(default_factory=Supplement)
-
-    @model_validator(mode="after")
-    def _names_are_folders(self) -> Self:
-        if not self.studies:
-            raise KeyFault("studies", "there is no study")
-        # Some file systems ignore letter case.
-        taken = {name.casefold(): name for name in layout.TAKEN_NAMES}
-        for name in self.studies:
-            if not re.fullmatch(r"[^\W_]([\w. -]*\w)?", name) or len(name.encode()) > _NAME_BYTES:
-                raise KeyFault(
-                    ("studies", name),
-                    f"a study's name is that of its folder: up to {_NAME_BYTES} letters and digits, with "
-                    "spaces, '.', '-' or '_' between them. Any text can go in figure.title",
-                )
-            if name.casefold() in taken:
-                raise KeyFault(("studies", name), f"would overwrite {taken[name.casefold()]} in results/")
-            taken[name.casefold()] = name
-        return self
-
-
-def read_config(path: Path) -> tuple[Config, Origin]:
-    data, origin = read_document(path)
-    try:
-        return Config.model_validate(data), origin
-    except ValidationError as failure:
-        fault = first_fault(failure)
-        raise origin.error(_as_written(fault.path, data), fault.cause) from None
-
-
-def _as_written(path: KeyPath, data: object) -> KeyPath:
-    """The path without the index that validation adds where one value stood for a list."""
-    written: list[str | int] = []
-    for part in path:
-        if isinstance(part, int) and not isinstance(data, list):
-            continue
-        written.append(part)
-        children = dict(enumerate(data)) if isinstance(data, list) else data
-        data = children.get(part) if isinstance(children, dict) else None
-    return tuple(written)

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -11,8 +10,7 @@ from pydantic import JsonValue
 
 from bsdelab import limits
 from bsdelab.errors import unknown
-from bsdelab.inputs.documents import KeyFault, Origin
-from bsdelab.inputs.yaml_tree import KeyPath
+from bsdelab.inputs.documents import KeyFault, read_document
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.settings import Settings, resolved
 from bsdelab.schemes.lookup import find_scheme
@@ -21,8 +19,9 @@ from bsdelab.studies import layout
 from bsdelab.studies.planning import naming
 from bsdelab.studies.planning.claim_scope import check_claim
 from bsdelab.studies.planning.combinations import Block, Combination, blocks_of
-from bsdelab.studies.planning.config import Config, Figure, Study, read_config
-from bsdelab.studies.planning.lookup import InputLookup
+from bsdelab.studies.planning.config import Config, Figure, Study
+from bsdelab.studies.planning.faults import Faults, named_inputs, sound_part
+from bsdelab.studies.planning.lookup import InputFiles, InputLookup
 from bsdelab.studies.planning.naming import PARAMETER
 from bsdelab.studies.planning.plan import Plan, Series, SeriesRecord, StudyPlan, StudyRecord, Task, Value
 from bsdelab.studies.planning.quantities import MEASURES, measures_of
@@ -43,65 +42,84 @@ class _Discretisation(NamedTuple):
     file: Path | None = None
 
 
-def load_plan(path: Path) -> Plan:
-    config, origin = read_config(path)
-    _check_size(config, origin)
-    expander = _Expander(InputLookup(path.parent), origin)
-    studies = {name: expander.study(name, study) for name, study in config.studies.items()}
-    resolved_config = _with_archived_paths(config, expander.lookup, origin)
+def load_plan(path: Path, files: InputFiles | None = None) -> Plan:
+    data, origin = read_document(path)
+    faults = Faults(origin)
+    plan = expand(data, files or InputFiles(path.parent), faults)
+    faults.raise_any()
+    return plan
+
+
+def expand(data: object, files: InputFiles, faults: Faults) -> Plan:
+    """The plan of all that is sound. It is the whole config's only if no fault was noted."""
+    config, expander = sound_part(data, faults), _Expander(InputLookup(files), faults)
+    planned = _within_the_limit(config, faults)
+    studies = {name: found for name, study in planned if (found := expander.study(name, study))}
+    lookup = expander.lookup
+    # Those of a faulty study, and a study's own where each of its series replaces it, are still unread.
+    for place, key, text in named_inputs(data):
+        with faults.noted_at(place):
+            (lookup.problem if key == "problem" else lookup.scheme)(text)
+    resolved_config = {} if faults else _with_archived_paths(config, lookup)
     return Plan(
-        origin, studies, config.supplement, expander.references, expander.lookup.user_files, resolved_config
+        faults.origin, studies, config.supplement, expander.references, lookup.user_files, resolved_config
     )
 
 
-def _check_size(config: Config, origin: Origin) -> None:
+def _within_the_limit(config: Config, faults: Faults) -> Iterator[tuple[str, Study]]:
     runs = 0
     for name, study in config.studies.items():
-        runs += sum(block.run_count() for block in blocks_of(name, study))
-        if runs > limits.RUNS:
-            raise origin.error(
-                ("studies", name), f"brings the config to {runs:,} runs, above the limit of {limits.RUNS:,}"
+        total = runs + sum(block.run_count() for block in blocks_of(name, study))
+        if total > limits.RUNS:
+            faults.add(
+                ("studies", name), f"brings the config to {total:,} runs, above the limit of {limits.RUNS:,}"
             )
-
-
-@contextmanager
-def _faults_at(place: KeyPath, origin: Origin) -> Iterator[None]:
-    try:
-        yield
-    except KeyFault as fault:
-        raise origin.error((*place, *fault.path), fault.cause) from None
+        else:
+            runs = total
+            yield name, study
 
 
 class _Expander:
-    def __init__(self, lookup: InputLookup, origin: Origin) -> None:
-        self.lookup, self.origin = lookup, origin
+    def __init__(self, lookup: InputLookup, faults: Faults) -> None:
+        self.lookup, self.faults = lookup, faults
         self.references: dict[str, Task] = {}
 
-    def study(self, name: str, study: Study) -> StudyPlan:
+    def study(self, name: str, study: Study) -> StudyPlan | None:
+        """None if a series is at fault, since the figure and the claims could then not be judged."""
         by_folder: dict[str, Series] = {}
         chosen: list[Combination] = []
-        for block in blocks_of(name, study):
-            for values in block.combinations():
-                try:
-                    series = self.series(block, values)
-                except KeyFault as fault:
-                    raise self.origin.error(block.place_of(fault.path), fault.cause) from None
-                first = by_folder.setdefault(series.record.folder.casefold(), series)
-                if first is series:
-                    chosen.append(_choices(series, block, values))
-                elif (first.record, first.task.as_json()) != (series.record, series.task.as_json()):
-                    raise self.origin.error(
-                        block.place,
-                        f"would write to runs/{first.record.folder} as an earlier series does; "
-                        "merge the two, or move one to another study",
-                    )
+        blocks = [
+            each for each in blocks_of(name, study) if not (each.entry and self.faults.is_unread(each.place))
+        ]
+        is_whole = len(blocks) == max(len(study.series), 1)
+        for block, values in [(each, values) for each in blocks for values in each.combinations()]:
+            if (series := self.series_or_fault(block, values)) is None:
+                is_whole = False
+            elif (first := by_folder.setdefault(series.record.folder.casefold(), series)) is series:
+                chosen.append(_choices(series, block, values))
+            elif (first.record, first.task.as_json()) != (series.record, series.task.as_json()):
+                self.faults.add(
+                    block.place,
+                    f"would write to runs/{first.record.folder} as an earlier series does; "
+                    "merge the two, or move one to another study",
+                )
+        if not is_whole:
+            return None
         expanded = _told_apart(list(by_folder.values()), chosen)
-        with _faults_at(("studies", name), self.origin):
-            record = _study_record(name, study, tuple(series.record for series in expanded))
+        record = _study_record(name, study, tuple(series.record for series in expanded), self.faults)
         for index, claim in enumerate(study.claims):
-            with _faults_at(("studies", name, "claims", index), self.origin):
-                check_claim(claim, record)
+            if not self.faults.is_unread(place := ("studies", name, "claims", index)):
+                with self.faults.noted_at(place):
+                    check_claim(claim, record)
         return StudyPlan(record, expanded, study.jobs)
+
+    def series_or_fault(self, block: Block, values: Combination) -> Series | None:
+        with self.faults.noted_at(()):
+            try:
+                return self.series(block, values)
+            except KeyFault as fault:
+                raise KeyFault(block.place_of(fault.path), fault.cause) from None
+        return None
 
     def series(self, block: Block, values: Combination) -> Series:
         if "problem" not in values:
@@ -221,12 +239,14 @@ def _told_apart(expanded: list[Series], chosen: list[Combination]) -> tuple[Seri
     return tuple(named)
 
 
-def _study_record(name: str, study: Study, series: tuple[SeriesRecord, ...]) -> StudyRecord:
+def _study_record(name: str, study: Study, series: tuple[SeriesRecord, ...], faults: Faults) -> StudyRecord:
+    place, figure = ("studies", name), study.figure
     if len({record.keys["tol"] is None for record in series}) > 1:
-        raise KeyFault("series", "some series have tol and some a scheme; make two studies of them")
+        faults.add((*place, "series"), "some series have tol and some a scheme; make two studies of them")
     if study.seed and study.experiment != "stability":
-        raise KeyFault("seed", "only a study with experiment: stability draws noise")
-    figure = _completed_figure(name, study.figure, series)
+        faults.add((*place, "seed"), "only a study with experiment: stability draws noise")
+    with faults.noted_at(place):
+        figure = _completed_figure(name, figure, series)
     return StudyRecord(
         name=name, experiment=study.experiment, figure=figure, claims=study.claims, series=series
     )
@@ -257,14 +277,12 @@ def _completed_figure(name: str, figure: Figure, series: tuple[SeriesRecord, ...
     )
 
 
-def _with_archived_paths(config: Config, lookup: InputLookup, origin: Origin) -> dict[str, JsonValue]:
+def _with_archived_paths(config: Config, lookup: InputLookup) -> dict[str, JsonValue]:
     data = config.model_dump(mode="json", exclude_defaults=True)
-    for name, study in data["studies"].items():
+    for study in data["studies"].values():
         for runs in (study, *study.get("series", ())):
-            # A study's own problem is first read here if every one of its series replaces it.
-            with _faults_at(("studies", name), origin):
-                if "problem" in runs:
-                    runs["problem"] = [lookup.problem(text).source for text in runs["problem"]]
-                if "scheme" in runs:
-                    runs["scheme"] = [lookup.scheme(text).source for text in runs["scheme"]]
+            if "problem" in runs:
+                runs["problem"] = [lookup.problem(text).source for text in runs["problem"]]
+            if "scheme" in runs:
+                runs["scheme"] = [lookup.scheme(text).source for text in runs["scheme"]]
     return data

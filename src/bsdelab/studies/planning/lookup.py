@@ -1,14 +1,18 @@
 """The problems and schemes that a config names, each found and read once."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 
+from bsdelab.errors import InputError
 from bsdelab.inputs.text import find_yaml
+from bsdelab.locations import CATALOGUE
 from bsdelab.problems.lookup import catalogue_names, catalogue_path, no_such_problem, read_spec
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.schemes.lookup import NAMES, builtin_name, read_scheme, scheme_file
 from bsdelab.schemes.scheme import Scheme
+from bsdelab.studies.layout import folded, why_not_archivable
 
 
 @dataclass(frozen=True)
@@ -29,11 +33,33 @@ class NamedScheme:
     scheme: Scheme | None = None
 
 
-class InputLookup:
-    """Names are unique here, so two files with one stem, or a file called logistic.yaml, stay apart."""
+# Finds the file that a text names in some folders, or says why there is none.
+Search = Callable[[str, Sequence[Path]], Path]
+
+
+class InputFiles:
+    """Where the files that a config names are read. The workflow and `verify` read copies instead."""
+
+    catalogue = CATALOGUE
 
     def __init__(self, config_folder: Path) -> None:
         self._folders = (config_folder, Path())
+
+    def find(self, kind: str, text: str, search: Search) -> Path:
+        return search(text, self._folders)
+
+
+def _problem_file(text: str, folders: Sequence[Path]) -> Path:
+    if file := find_yaml(text, folders):
+        return file
+    raise no_such_problem(text, folders)
+
+
+class InputLookup:
+    """Names are unique here, so two files with one stem, or a file called logistic.yaml, stay apart."""
+
+    def __init__(self, files: InputFiles) -> None:
+        self._files = files
         self._problems: dict[str | Path, NamedProblem] = {}
         self._schemes: dict[str | Path, NamedScheme] = {}
         self._built_in = {"problems": set(catalogue_names()), "schemes": {n.casefold() for n in NAMES}}
@@ -43,9 +69,11 @@ class InputLookup:
     def problem(self, text: str) -> NamedProblem:
         if text not in self._problems:
             built_in = catalogue_path(text)
-            file = built_in or find_yaml(text, self._folders)
-            if file is None:
-                raise no_such_problem(text, self._folders)
+            file = (
+                self._files.catalogue / built_in.name
+                if built_in
+                else self._find("problems", text, _problem_file)
+            )
             if file.resolve() not in self._problems:
                 spec = read_spec(file, file.stem if built_in else None)
                 name, source = (file.stem,) * 2 if built_in else self._adopt("problems", spec.name, file)
@@ -57,13 +85,20 @@ class InputLookup:
         if name := builtin_name(text):
             return NamedScheme(name, name)
         if text not in self._schemes:
-            file = scheme_file(text, self._folders)
+            file = self._find("schemes", text, scheme_file)
             if file.resolve() not in self._schemes:
                 scheme = read_scheme(file)
                 name, source = self._adopt("schemes", scheme.name, file)
                 self._schemes[file.resolve()] = NamedScheme(name, source, file, scheme)
             self._schemes[text] = self._schemes[file.resolve()]
         return self._schemes[text]
+
+    def _find(self, kind: str, text: str, search: Search) -> Path:
+        """Each file of the user's must come through here, or an edit to it would reach a running workflow."""
+        file = self._files.find(kind, text, search)
+        if reason := why_not_archivable(f"{kind}/{file.name}"):
+            raise InputError(f"{text!r}: the supplement cannot list a file whose name {reason}; rename it")
+        return file
 
     def _adopt(self, kind: str, wanted: str, file: Path) -> tuple[str, str]:
         """A free name for a user's file, and a free place for it in an archive."""
@@ -72,8 +107,8 @@ class InputLookup:
         names = (wanted if k == 1 else f"{wanted} ({k})" for k in count(1))
         name = next(name for name in names if name.casefold() not in taken)
         self._taken[kind].add(name.casefold())
-        used = {source.casefold() for source in self.user_files}
+        used = {folded(source) for source in self.user_files}
         sources = (f"inputs/{kind}/{'' if k == 1 else f'{k}/'}{file.name}" for k in count(1))
-        source = next(source for source in sources if source.casefold() not in used)
+        source = next(source for source in sources if folded(source) not in used)
         self.user_files[source] = file
         return name, source

@@ -156,4 +156,8 @@ class Plan:
     @property
     def result_files(self) -> list[str]:
         products = [file for study in self.studies.values() for file in study.products]
-        return [*self.run_files, *products, *(f"{layout.RESULTS}/{name}" for name in layout.LEDGER)]
+        return [
+            *self.run_files,
+            *products,
+            *(f"{layout.RESULTS}/{name}" for name in (*layout.LEDGER, layout.WARNINGS)),
+        ]

@@ -24,6 +24,7 @@ MEASURES = {
     "stability_constant": Measure("stability", "stability_constant", "stability_constant", "$C$"),
 }
 EXPERIMENTS = ("convergence", "truncation", "stability")
+NO_RATES = "A study solved to a tolerance has no rates."
 
 COEFFICIENTS = ("a", "b", "alpha", "beta", "predictor")
 OF_A_SCHEME = ("order", "order_Y", "order_Z", "hc", "root_condition", *COEFFICIENTS)

@@ -1,0 +1,22 @@
+"""What the solver warned of, in a form for reading. Imports no numpy: the report's first page lists these."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+
+class RunWarning(NamedTuple):
+    """A row of warnings.csv."""
+
+    study: str
+    series: str
+    n: int
+    warning: str
+
+
+def by_series(warnings: Iterable[RunWarning]) -> list[str]:
+    """One line for each warning of a series, with the runs that gave it."""
+    runs = defaultdict(list)
+    for study, series, n, warning in warnings:
+        runs[study, series, warning].append(str(n))
+    return [f"{study}: {series}, n = {', '.join(ns)}: {text}" for (study, series, text), ns in runs.items()]
