@@ -3,30 +3,26 @@ import re
 from bsdelab.locations import PACKAGE, PROJECT
 from bsdelab.studies import layout
 from bsdelab.studies import markup
-from bsdelab.studies.workflow.launch import (
-    SHELL_PREFIX,
-    check_or_exit,
-    choose_config,
-    fingerprint,
-    handover,
-    plan_or_exit,
-)
-from bsdelab.studies.workflow.sources import COLLECTING, DRAWING, JUDGING, SOLVING, sources
+from bsdelab.studies.workflow.deployment import conda_environment
+from bsdelab.studies.workflow.launch import INPUTS_VARIABLE, Launch
+from bsdelab.studies.workflow.report import first_page
+from bsdelab.studies.workflow.sources import COLLECTING, DRAWING, JUDGING, fingerprint
 
-CONFIG = choose_config(workflow.config_settings.configfiles, workflow.config_settings.config)
-PLAN = plan_or_exit(CONFIG)
-SOLVER = fingerprint("solver", SOLVING)
-ENVIRONMENT = str(PROJECT / "envs" / "environment.yaml")
+LAUNCH = Launch(workflow, config)
+PLAN = LAUNCH.plan
+ENVIRONMENT = conda_environment()
 STUDY = f"{layout.RESULTS}/{{study}}"
 # For the Snakefile's `rule all`: Snakemake takes no default target from an included file.
 RESULTS = [*PLAN.result_files, layout.SUPPLEMENT, layout.VERDICT]
 
-shell.prefix(SHELL_PREFIX)
-# A dry run has no onstart, and should still find a fault in a problem file.
-check_or_exit(CONFIG, PLAN, SOLVER, briefly=True)
+shell.prefix(LAUNCH.shell_prefix)
 
 
-report: "report/workflow.rst"
+envvars:
+    INPUTS_VARIABLE,
+
+
+report: first_page(PLAN)
 
 
 wildcard_constraints:
@@ -34,7 +30,8 @@ wildcard_constraints:
 
 
 onstart:
-    check_or_exit(CONFIG, PLAN, SOLVER)
+    LAUNCH.start()
+    shell.prefix(LAUNCH.shell_prefix)
 
 
 include: "rules/solve.smk"
@@ -42,3 +39,6 @@ include: "rules/collect.smk"
 include: "rules/draw.smk"
 include: "rules/archive.smk"
 include: "rules/claims.smk"
+
+
+LAUNCH.check_rules(rules.ledger.output.table)

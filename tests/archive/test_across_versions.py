@@ -116,3 +116,16 @@ def test_a_divergence_that_does_not_recur_is_said_to_be_unconfirmed(results):
 def test_an_altered_table_is_caught(tmp_path, name, old, new):
     with pytest.raises(InputError, match=f"{name}: line 2"):
         verify(forged(SUPPLEMENT, tmp_path, replacing(f"results/{name}", old, new)), recompute=True, sample=1)
+
+
+@pytest.mark.parametrize(
+    ("name", "old", "new", "message"),
+    [
+        ("inputs/problems/problem.yaml", "x0: 0.25", "x0: 0.5", "x0 is"),
+        ("config.yaml", "tolerance: 0.75", "tolerance: 0.1", "claim 1"),
+        ("config.yaml", "reference_tol: 1.0e-07", "reference_tol: 1.0e-09", "needs this finer solve"),
+    ],
+)
+def test_inputs_that_were_edited_while_it_ran_are_caught(tmp_path, name, old, new, message):
+    with pytest.raises(InputError, match=message):
+        verify(forged(SUPPLEMENT, tmp_path, replacing(name, old, new)))

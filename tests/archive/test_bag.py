@@ -2,7 +2,9 @@
 
 import os
 import shutil
+import unicodedata
 import zipfile
+from pathlib import Path
 
 import bagit
 import pytest
@@ -72,6 +74,27 @@ def test_every_changed_missing_and_extra_file_is_named(unpacked):
         "data/mon schéma/50% $(x).yaml: missing",
         "data/new.txt: not in the manifest",
     ]
+
+
+def test_what_other_systems_do_is_no_damage(unpacked, tmp_path):
+    added = ["._bagit.txt", "data/._a.txt", "data/Thumbs.db", "data/desktop.ini", "data/.DS_Store"]
+    for name in added:
+        (unpacked / name).write_text("added")
+    (unpacked / "data/mon schéma").rename(unpacked / unicodedata.normalize("NFD", "data/mon schéma"))
+    for path in (unpacked, Path(shutil.make_archive(tmp_path / "again", "zip", unpacked))):
+        with open_bag(path) as opened:
+            assert opened.damage() == []
+            assert opened.text("data/mon schéma/50% $(x).yaml") == "second\n"
+            assert all(name in "".join(opened.remarks) for name in [*added, "mon schéma"])
+    (unpacked / unicodedata.normalize("NFD", "data/mon schéma/50% $(x).yaml")).write_text("other")
+    assert len(damage(unpacked)) == 1
+
+
+def test_a_file_of_the_bags_own_is_checked_whatever_its_name(tmp_path):
+    write_bag(tmp_path / "bag.zip", {"._a.yaml": "mine"}, {})
+    shutil.unpack_archive(tmp_path / "bag.zip", tmp_path / "out")
+    (tmp_path / "out/supplement/data/._a.yaml").write_text("other")
+    assert damage(tmp_path / "out") == ["data/._a.yaml: its checksum differs from the manifest's"]
 
 
 def test_a_manifest_cannot_point_outside_the_bag(unpacked):

@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import zipfile
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -18,10 +19,14 @@ import xarray as xr
 import yaml
 from compliance_checker.runner import CheckSuite, ComplianceChecker
 from forgery import altering, forged, replacing
+from ruamel.yaml import YAML
 
 from bsdelab import InputError
+from bsdelab.archive.bag import open_bag
+from bsdelab.archive.packing import write_supplement
 from bsdelab.cli.verify import redraw, verify
 from bsdelab.locations import PROJECT
+from bsdelab.studies.planning.config import Supplement
 from bsdelab.studies.planning.expansion import load_plan
 
 pytestmark = pytest.mark.xdist_group("supplement")
@@ -111,7 +116,8 @@ def test_running_out_of_space_leaves_the_last_supplement(archive, tmp_path):
         resource.setrlimit(resource.RLIMIT_FSIZE, (100_000, 100_000))
 
     (target := tmp_path / "supplement.zip").write_text("the last one")
-    pack = ("bsdelab", "job", "pack", "config.yaml", target)
+    (inputs,) = archive.parents[1].glob(".snakemake/bsdelab/*/inputs.json")
+    pack = ("bsdelab", "job", "pack", inputs, target)
     done = python(*pack, cwd=archive.parents[1], preexec_fn=allow_small_files_only)
     assert (done.returncode, done.stderr) == (1, f"error: {target}: File too large\n")
     assert [path.read_text() for path in tmp_path.iterdir()] == ["the last one"]
@@ -182,18 +188,61 @@ FORGERIES = {
     "collected": (altering(COLLECTED, "Y0", lambda value: value + 1e-15), f"{COLLECTED}: Y0 is"),
     "rate": (replacing("results/orders/rates.tex", "$3$", "$4$"), "rates.tex: line"),
     "verdict": (replacing("results/claims.csv", "pass", "fail"), "claims.csv: line 2"),
+}
+MISFITS = {
     "run removed": (lambda folder: (folder / RUN).unlink(), f"{RUN}: missing"),
-    "run swapped": (lambda folder: shutil.copy(folder / RUN.replace("16", "32"), folder / RUN), "has 32"),
+    "run swapped": (lambda folder: shutil.copy(folder / RUN.replace("16", "32"), folder / RUN), "n is 32"),
+    "run added": (
+        lambda folder: shutil.copy(folder / RUN, folder / "results/orders/runs/a.nc"),
+        "a.nc: no run of",
+    ),
     "not netCDF": (lambda folder: (folder / RUN).write_text("text"), f"data/{RUN}: "),
+    "x0": (replacing("inputs/problems/problem.yaml", "x0: 0.25", "x0: 0.5"), "x0 is [0.25], not [0.5]"),
+    "beta": (replacing("inputs/schemes/scheme.yaml", "beta: [2, 0]", "beta: [1, 1]"), "holds another run"),
+    "claim": (replacing("config.yaml", "tolerance: 0.25", "tolerance: 0.01"), "claim 1, 'Every scheme"),
+    "ladder": (replacing("config.yaml", "32, 64]", "32]"), "its series are not those"),
+    "outside file": (
+        replacing("config.yaml", "inputs/schemes/scheme.yaml", str(PROJECT / "examples/study/scheme.yaml")),
+        "is not in the supplement",
+    ),
 }
 
 
 @pytest.mark.parametrize("kind", FORGERIES)
-def test_only_recomputing_catches_a_change_under_mended_checksums(forge, kind):
+def test_only_recomputing_catches_an_altered_number_under_mended_checksums(forge, kind):
     change, message = FORGERIES[kind]
     verify(forgery := forge(change))
     with pytest.raises(InputError, match=f"(?s)does not reproduce.*{re.escape(message)}"):
         verify(forgery, recompute=True)
+
+
+@pytest.mark.parametrize("kind", MISFITS)
+def test_results_that_are_not_those_of_the_archived_config_are_caught_without_solving(forge, kind):
+    change, message = MISFITS[kind]
+    with pytest.raises(InputError, match=f"(?s)does not reproduce.*{re.escape(message)}"):
+        verify(forge(change))
+
+
+def test_what_macos_and_windows_leave_is_mentioned(payload, tmp_path, capsys):
+    bag = shutil.copytree(payload.parent, tmp_path / "supplement")
+    (bag / "data/results/orders/._runs.nc").write_text("attributes")
+    verify(bag, recompute=True, sample=1)
+    assert "added them:\n  data/results/orders/._runs.nc\n" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize("text", ["1e3", "0o17", "-.5E-3", "08", "1.", "null", "true", "2024-01-01"])
+def test_the_citation_is_text_in_yaml_1_2_too(archive, tmp_path, monkeypatch, text):
+    monkeypatch.chdir(archive.parents[1])
+    plan = replace(
+        load_plan(Path("config.yaml")), supplement=Supplement(title=text, authors=[text, "A, B", "A,B", ""])
+    )
+    write_supplement(
+        plan, {"source/CITATION.cff": (PROJECT / "CITATION.cff").read_bytes()}, tmp_path / "s.zip"
+    )
+    with open_bag(tmp_path / "s.zip") as bag:
+        citation = YAML(typ="safe", pure=True).load(bag.text("data/CITATION.cff"))
+    assert citation["title"] == text
+    assert citation["authors"] == [{"name": text}, {"family-names": "A", "given-names": "B"}]
 
 
 def test_nothing_in_the_archive_is_run(forge, tmp_path):
@@ -206,7 +255,7 @@ def test_nothing_in_the_archive_is_run(forge, tmp_path):
         with netCDF4.Dataset(folder / RUN, "a") as dataset:
             dataset.settings = dataset.settings.replace("y/2 - c*z", code)
 
-    with pytest.raises(InputError, match=f"{re.escape(RUN)}: .*no meaning in a formula"):
+    with pytest.raises(InputError, match=f"{re.escape(RUN)}: "):
         verify(forge(plant), recompute=True)
     assert not trace.exists()
 

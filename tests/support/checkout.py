@@ -5,10 +5,12 @@ import re
 import shutil
 import subprocess
 import sys
+import tempfile
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+from bsdelab.cli.verify import verify
 from bsdelab.locations import PROJECT
 
 _COPIED = ("src", "workflow", "envs", "examples", "Snakefile", "config.yaml", "pyproject.toml", "README.md")
@@ -58,6 +60,12 @@ class Checkout:
         assert (finished.returncode == 0) == succeeds, finished.stdout
         assert "Traceback" not in finished.stdout, finished.stdout
         return Outcome(finished.returncode, finished.stdout)
+
+    def unpacked(self) -> Path:
+        """The payload of the supplement, once `bsdelab verify --recompute` has passed it."""
+        verify(archive := self.folder / "results" / "supplement.zip", recompute=True)
+        shutil.unpack_archive(archive, folder := tempfile.mkdtemp(dir=self.folder.parent))
+        return Path(folder, "supplement", "data")
 
     def stamps(self, pattern: str) -> dict[str, int]:
         files = (self.folder / "results").glob(pattern)

@@ -1,13 +1,9 @@
-from bsdelab.archive.contents import software_files
-
-
 rule supplement:
     input:
         # Each runs.nc stands for its runs, since Snakemake plans a file again for every rule that lists it.
         [file for study in PLAN.studies.values() for file in study.products],
-        [f"{layout.RESULTS}/{name}" for name in layout.LEDGER],
-        list(PLAN.user_files.values()),
-        list(software_files().values()),
+        [f"{layout.RESULTS}/{name}" for name in (*layout.LEDGER, layout.WARNINGS)],
+        frozen=LAUNCH.inputs,
     output:
         layout.SUPPLEMENT,
     log:
@@ -15,11 +11,7 @@ rule supplement:
     localrule: True
     conda:
         ENVIRONMENT
-    params:
-        config=str(CONFIG),
-        # Packs again when a value of the config changes, though no result does.
-        values=handover(PLAN.resolved_config),
     message:
         "Packing {output}"
     shell:
-        "bsdelab job pack {params.config:q} {output:q} 2>&1 | tee {log:q}"
+        "bsdelab job pack {input.frozen:q} {output:q} 2>&1 | tee {log:q}"

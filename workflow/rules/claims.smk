@@ -1,6 +1,6 @@
 rule ledger:
     input:
-        JUDGING,
+        fingerprint(JUDGING),
         collected=[f"{study.folder}/{layout.RUNS_FILE}" for study in PLAN.studies.values()],
     output:
         table=report(

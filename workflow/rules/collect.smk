@@ -5,8 +5,9 @@ rule tables:
 
 rule collect:
     input:
-        COLLECTING,
+        fingerprint(COLLECTING),
         lambda wildcards: PLAN.studies[wildcards.study].run_files,
+        study=lambda wildcards: LAUNCH.to_collect(PLAN.studies[wildcards.study]),
     output:
         collected=f"{STUDY}/{layout.RUNS_FILE}",
         rates=report(
@@ -22,9 +23,9 @@ rule collect:
     conda:
         ENVIRONMENT
     params:
-        study=lambda wildcards: handover(PLAN.studies[wildcards.study].for_collecting()),
+        is_to_tolerance=lambda wildcards: PLAN.studies[wildcards.study].record.is_to_tolerance,
         folder=subpath(output.collected, parent=True),
     message:
-        "Collecting {wildcards.study} and fitting its rates"
+        "Collecting {wildcards.study} and writing its tables"
     shell:
-        "bsdelab job collect {params.study:q} {params.folder:q} 2>&1 | tee {log:q}"
+        "bsdelab job collect {input.study:q} {params.folder:q} 2>&1 | tee {log:q}"

@@ -5,7 +5,7 @@ rule figures:
 
 rule draw:
     input:
-        DRAWING,
+        fingerprint(DRAWING),
         collected=f"{STUDY}/{layout.RUNS_FILE}",
     output:
         f"{STUDY}/convergence.pdf",

@@ -17,8 +17,9 @@ for batch in solving_rules(PLAN):
         name:
             batch.name
         input:
-            SOLVER,
+            LAUNCH.solver,
             batch.files,
+            lambda wildcards: LAUNCH.check_snakefile(),
         output:
             batch.outputs,
         log:
@@ -42,7 +43,7 @@ for batch in solving_rules(PLAN):
 
 rule reference:
     input:
-        SOLVER,
+        LAUNCH.solver,
         REFERENCES.files,
     output:
         f"{layout.REFERENCES}/{{reference}}.nc",

@@ -8,16 +8,17 @@ import io
 import lzma
 import re
 import shutil
+import unicodedata
 import zlib
 from collections import Counter
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO
 from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile, ZipInfo
 
 from bsdelab import limits
-from bsdelab.errors import InputError
+from bsdelab.errors import InputError, listing
 from bsdelab.studies.layout import why_not_archivable
 
 PAYLOAD = "data/"
@@ -32,15 +33,26 @@ _DECLARATION_TEXT = "BagIt-Version: 0.97\nTag-File-Character-Encoding: UTF-8\n"
 _SEAL_BYTES = 64
 _END_RECORD, _END_RECORD_BYTES = b"PK\x05\x06", 22
 _BLOCK_BYTES = 1 << 20
+_UTF8_FLAG = 0x800
+# What macOS and Windows add to a folder by themselves.
+_SYSTEM_FILES = re.compile(
+    r"(^|/)(__MACOSX/|\.(Spotlight-V100|Trashes|fseventsd)/|\$RECYCLE\.BIN/)"
+    r"|(^|/)(\._[^/]*|\.DS_Store|Icon\r|(eh)?Thumbs\.db|desktop\.ini|[^/]*Zone\.Identifier)$",
+    re.IGNORECASE,
+)
 # What zipfile raises for damaged headers, flags and streams.
 _DAMAGE = (BadZipFile, zlib.error, lzma.LZMAError, EOFError, OSError, RuntimeError, ValueError, OverflowError)
 
 
-def write_bag(target: Path, payload: Mapping[str, Path | str], info: Mapping[str, str]) -> None:
-    """`payload` maps each name under data/ to the file to copy, or to its text."""
-    for name in payload:
+def check_names(names: Iterable[str]) -> None:
+    for name in names:
         if reason := why_not_archivable(name):
             raise InputError(f"{name!r}: a bag cannot list a name that {reason}; rename the file")
+
+
+def write_bag(target: Path, payload: Mapping[str, Path | str | bytes], info: Mapping[str, str]) -> None:
+    """`payload` maps each name under data/ to the file to copy, or to its content."""
+    check_names(payload)
     with ZipFile(target, "w") as archive:
         files = {PAYLOAD + name: _add(archive, PAYLOAD + name, payload[name]) for name in sorted(payload)}
         oxum = f"{sum(member.file_size for member in archive.infolist())}.{len(files)}"
@@ -56,11 +68,12 @@ def write_bag(target: Path, payload: Mapping[str, Path | str], info: Mapping[str
         file.write(_seal_of(file))
 
 
-def _add(archive: ZipFile, name: str, content: Path | str) -> str:
+def _add(archive: ZipFile, name: str, content: Path | str | bytes) -> str:
+    content = content.encode() if isinstance(content, str) else content
     member = ZipInfo(_ROOT + name, date_time=(1980, 1, 1, 0, 0, 0))
     member.compress_type, member.create_system, member.external_attr = ZIP_DEFLATED, 3, 0o100644 << 16
     digest = hashlib.sha256()
-    with content.open("rb") if isinstance(content, Path) else io.BytesIO(content.encode()) as source:
+    with content.open("rb") if isinstance(content, Path) else io.BytesIO(content) as source:
         # Known in advance, the size lets zipfile choose 64-bit headers for a large file.
         member.file_size = source.seek(0, io.SEEK_END)
         source.seek(0)
@@ -89,6 +102,14 @@ class Unreadable(InputError):
     """A file of a bag that is missing, too large or cannot be unpacked."""
 
 
+def _name_of(member: ZipInfo) -> str:
+    """macOS zips names as UTF-8 without saying so."""
+    if not member.flag_bits & _UTF8_FLAG:
+        with suppress(UnicodeError):
+            return member.filename.encode("cp437").decode()
+    return member.filename
+
+
 class Bag:
     """A zipped or unpacked bag. Names are relative to its root, and never become paths on disk."""
 
@@ -96,12 +117,10 @@ class Bag:
         self.path, self._archive = path, archive
         found: list[tuple[str, ZipInfo | Path]]
         if archive:
-            found = [(member.filename, member) for member in archive.infolist()]
+            found = [(_name_of(each), each) for each in archive.infolist() if not each.filename.endswith("/")]
         else:
             files = (file for file in path.rglob("*") if file.is_file() and not file.is_symlink())
             found = [(file.relative_to(path).as_posix(), file) for file in files]
-        # Folders hold nothing, and macOS adds the others by itself.
-        found = [entry for entry in found if not re.search(r"/$|^__MACOSX/|(^|/)\.DS_Store$", entry[0])]
         roots = [
             match[1] or ""
             for name, _ in found
@@ -113,6 +132,27 @@ class Bag:
         named = [(name[len(root) :] if name.startswith(root) else f"../{name}", at) for name, at in found]
         self._members = dict(named)
         self._repeated = [name for name, count in Counter(name for name, _ in named).items() if count > 1]
+        # What another operating system did, which is no damage.
+        self.remarks: list[str] = []
+        with suppress(Unreadable):
+            self._undo_other_systems(self._listed(_MANIFEST).keys() | self._listed(_TAG_MANIFEST).keys())
+
+    def _undo_other_systems(self, listed: set[str]) -> None:
+        missing = {unicodedata.normalize("NFC", name): name for name in listed - self._members.keys()}
+        respelt, added = [], []
+        for name in sorted(self._members.keys() - listed):
+            if own := missing.pop(unicodedata.normalize("NFC", name), None):
+                self._members[own] = self._members.pop(name)
+                respelt.append(own)
+            elif _SYSTEM_FILES.search(name):
+                del self._members[name]
+                added.append(name)
+        if respelt:
+            self.remarks.append(
+                listing("Found under another Unicode form of their names, as macOS writes", respelt)
+            )
+        if added:
+            self.remarks.append(listing("Not read, since macOS or Windows added them", added))
 
     @property
     def names(self) -> list[str]:
@@ -122,8 +162,8 @@ class Bag:
         with self._open(name, limits.ARCHIVED_TEXT_BYTES) as file:
             return file.read().decode()
 
-    def copy(self, name: str, target: Path) -> Path:
-        with target.open("wb") as copy, self._open(name, limits.ARCHIVED_FILE_BYTES) as file:
+    def copy(self, name: str, target: Path, limit: int = limits.ARCHIVED_FILE_BYTES) -> Path:
+        with target.open("wb") as copy, self._open(name, limit) as file:
             shutil.copyfileobj(file, copy)
         return target
 

@@ -87,10 +87,10 @@ def _gaps(old: np.ndarray, new: np.ndarray, size: float) -> np.ndarray:
 
 def check_collected(row: Mapping[str, object], run: RunSummary) -> None:
     """Collecting copies values, so they must be equal to the last bit."""
-    values = run.attributes | run.values
+    values = {"warnings": ""} | run.attributes | run.values
     values |= {f"Z0_{k}": value for k, value in enumerate(np.atleast_1d(run.values.get("Z0", [])), 1)}
     for key, collected in row.items():
-        is_copied = key in _REPEATED or key in VARIABLES or key.startswith("Z0_")
+        is_copied = key in (*_REPEATED, "warnings") or key in VARIABLES or key.startswith("Z0_")
         if is_copied and not _equal(collected, values.get(key, np.nan)):
             raise InputError(f"{key} is {collected}, but {row['file']} has {values.get(key)}")
 

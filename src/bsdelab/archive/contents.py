@@ -1,4 +1,4 @@
-"""The files that a supplement copies beside the results. Imports no numpy: the Snakefile lists them."""
+"""The files that a supplement copies beside the results. Imports no numpy: the Snakefile freezes them."""
 
 import os
 from collections.abc import Iterator

@@ -20,6 +20,7 @@ _FILES = {
     "results/<study>/convergence.pdf": "the figure; `convergence.png` is the same picture",
     "results/_references/": "finer solves that errors are measured against, if any problem needed one",
     "results/claims.csv": "each claim beside its measurement; also as `claims.md` and `claims.html`",
+    "results/warnings.csv": "each warning of each run",
     "config.yaml": "the config as it was read, with its paths pointing into `inputs/`",
     "inputs/": "the authors' own problem and scheme files, if any",
     "Snakefile": "runs `config.yaml`",

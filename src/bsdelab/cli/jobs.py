@@ -1,27 +1,32 @@
 """`bsdelab job`: what the workflow's rules call. No part of the public interface."""
 
 import json
+import sys
 from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from bsdelab.cli.verify import pack
-
 app = typer.Typer(no_args_is_help=True, help="The steps of the workflow.")
-app.command()(pack)
 
 
 @app.command()
-def check(config: Path, briefly: bool = False) -> None:
-    """Make every check that the solver would, and solve nothing."""
-    from bsdelab.studies.planning.expansion import load_plan
-    from bsdelab.studies.planning.faults import Faults
+def check(inputs: Path, briefly: bool = False) -> None:
+    """Make every check that the solver and the packing would, and solve nothing."""
+    from bsdelab.archive.packing import check_packable
     from bsdelab.studies.solving import check_plan
+    from bsdelab.studies.workflow.frozen import FrozenInputs
 
-    plan = load_plan(config)
-    check_plan(plan, faults := Faults(plan.origin), briefly)
-    faults.raise_any()
+    frozen = FrozenInputs.load(inputs)
+    with frozen.original_names():
+        plan, faults = frozen.sound_plan()
+        check_plan(plan, faults, briefly and not faults)
+        if faults and briefly:
+            check_plan(plan, faults)
+        if not (faults or briefly):
+            with faults.noted_at(()):
+                check_packable(plan, frozen.software())
+        faults.raise_any()
 
 
 @app.command()
@@ -74,6 +79,25 @@ def ledger(folder: Path, collected: list[Path]) -> None:
     from bsdelab.studies.claims.ledger import write_ledger
 
     write_ledger(map(read_results, collected), folder)
+
+
+@app.command()
+def pack(inputs: Path, target: Path) -> None:
+    """Write the supplement of frozen inputs whose results are complete."""
+    from bsdelab.archive.packing import write_supplement
+    from bsdelab.studies.workflow.frozen import FrozenInputs
+
+    frozen = FrozenInputs.load(inputs)
+    write_supplement(frozen.plan(), frozen.software(), target)
+
+
+@app.command()
+def summary(inputs: Path) -> None:
+    """Sum up a workflow. Standard input lists the files that it made, as JSON."""
+    from bsdelab.studies.workflow.frozen import FrozenInputs
+    from bsdelab.studies.workflow.summary import summary
+
+    print(*summary(FrozenInputs.load(inputs).plan(), set(json.load(sys.stdin))), sep="\n")
 
 
 @app.command()

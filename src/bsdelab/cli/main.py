@@ -43,11 +43,6 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 
 
 def main() -> None:
-    # Both must be set before numpy and HDF5 load. One thread makes sums, and so files, the same
-    # however many cores a job gets; some cluster file systems cannot lock.
-    for library in ("OPENBLAS", "OMP", "MKL"):
-        os.environ[f"{library}_NUM_THREADS"] = "1"
-    os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     warnings.showwarning = _show_warning
@@ -56,15 +51,28 @@ def main() -> None:
     # would be a quarter of a short job's time.
     os.environ["PYDANTIC_DISABLE_PLUGINS"] = "1"
     gc.set_threshold(1_000_000)
-    status = _status_of_command()
+    status = _status_of_command(sys.argv[1:])
     sys.stderr.flush()
     os._exit(status)
 
 
-def _status_of_command() -> int:
+@jobs.app.command()
+def worker(descriptor: int) -> None:
+    """Run the jobs that come in on a listening socket."""
+    from bsdelab.cli.worker import serve
+
+    serve(descriptor, _status_of_command)
+
+
+def _status_of_command(arguments: list[str]) -> int:
+    # Both must be set before numpy and HDF5 load. One thread makes sums, and so files, the same
+    # however many cores a job gets; some cluster file systems cannot lock.
+    for library in ("OPENBLAS", "OMP", "MKL"):
+        os.environ[f"{library}_NUM_THREADS"] = "1"
+    os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
     try:
         try:
-            app(prog_name="bsdelab")
+            app(arguments, prog_name="bsdelab")
         finally:
             sys.stdout.flush()
     except SystemExit as done:

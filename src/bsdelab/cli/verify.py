@@ -28,7 +28,7 @@ def verify(
         typer.Option(help="Relative to the size of the solution.", show_default=str(_DEFAULT_TOLERANCE)),
     ] = None,
 ) -> None:
-    """Check a supplement's checksums, and on request its numbers. Runs no code from it."""
+    """Check a supplement's files against its config, and on request its numbers. Runs no code from it."""
     from bsdelab.archive.supplement import open_supplement
 
     if not recompute and (sample, seed, tolerance) != (None, None, None):
@@ -38,14 +38,18 @@ def verify(
         raise InputError(f"--tolerance must be at least 0 and below 1, not {tolerance:g}")
     with open_supplement(archive) as supplement:
         print(f"All {len(supplement.bag.names):,} files match their checksums.", flush=True)
+        for line in supplement.bag.remarks:
+            print(line)
+        from bsdelab.archive.audit import Audit
+
+        audit = Audit(supplement, tolerance)
+        audit.check_plan()
         if not recompute:
+            print(audit.conclusion())
             return
         from rich.console import Console
         from rich.progress import track
 
-        from bsdelab.archive.audit import Audit
-
-        audit = Audit(supplement, tolerance)
         runs = audit.sample(sample, seed or 0)
         for name in track(runs, "Solving", console=Console(stderr=True), disable=not sys.stderr.isatty()):
             audit.check_run(name)
@@ -72,11 +76,3 @@ def redraw(
         draw_study(results, folder / study)
         print(folder / study)
     write_ledger(studies.values(), folder)
-
-
-def pack(config: Path, target: Path) -> None:
-    """Write the supplement of a config whose results are complete."""
-    from bsdelab.archive.packing import write_supplement
-    from bsdelab.studies.planning.expansion import load_plan
-
-    write_supplement(load_plan(config), target)

@@ -21,8 +21,8 @@ _NOT_ASCII = re.compile(rb"[\x80-\xff]+")
 _ACCENTS_IN_A_ROW = 3
 
 
-def read_text(path: Path, name: str) -> str:
-    """The file's text with Unix line ends. `name` is what messages call it."""
+def read_bytes(path: Path, name: str) -> bytes:
+    """`name` is what messages call the file."""
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{name}: not a regular file")
@@ -32,6 +32,12 @@ def read_text(path: Path, name: str) -> str:
         raise InputError(f"{name}: cannot be read: {error.strerror}") from None
     if len(raw) > limits.FILE_BYTES:
         raise InputError(f"{name}: larger than the limit of {limits.FILE_BYTES:,} bytes")
+    return raw
+
+
+def read_text(path: Path, name: str) -> str:
+    """The file's text with Unix line ends."""
+    raw = read_bytes(path, name)
     encoding = _evident_encoding(raw)
     try:
         text = raw.decode(encoding) if encoding else _from_code_page(raw, name)

@@ -12,7 +12,6 @@ import xarray as xr
 
 from bsdelab.errors import BsdeWarning, InputError
 from bsdelab.inputs.yaml_tree import KeyPath
-from bsdelab.locations import CATALOGUE
 from bsdelab.problems.spec import Reference
 from bsdelab.runs import api
 from bsdelab.runs.files import RunSummary, read_summary, write_dataset
@@ -111,11 +110,10 @@ def check_plan(plan: Plan, faults: Faults, briefly: bool = False) -> None:
 
 def _check(series: Series, task: Task, n: int | None) -> None:
     """From the problem's file, so that a fault in it is named with its line."""
-    problem = series.problem_file.stem if series.problem_file.parent == CATALOGUE else series.problem_file
     replaced = task.problem.model_dump(include={"T", "x0", "parameters"})
     arguments = {key: value for key, value in _arguments(task, n).items() if key != "seed"}
     with warnings.catch_warnings(action="ignore", category=BsdeWarning):
-        api.check(problem, **replaced, **arguments)
+        api.check(series.problem_file, **replaced, **arguments)
 
 
 def _arguments(task: Task, n: int | None) -> dict[str, Any]:

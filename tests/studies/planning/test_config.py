@@ -209,7 +209,7 @@ def test_the_schema_takes_the_shipped_configs_and_refuses_a_misspelt_key():
 def test_planning_the_default_config_imports_no_numerical_library():
     code = (
         "import sys, pathlib, bsdelab.studies.workflow.jobs, bsdelab.studies.workflow.launch as launch;"
-        "launch.plan_or_exit(pathlib.Path('config.yaml'));"
+        "bsdelab.studies.planning.expansion.load_plan(pathlib.Path('config.yaml'));"
         "print({'numpy', 'sympy', 'xarray', 'pandas', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], cwd=PROJECT, text=True) == "set()\n"

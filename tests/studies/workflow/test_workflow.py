@@ -20,6 +20,7 @@ pytestmark = pytest.mark.xdist_group("workflow")
 
 PROBLEM = "my équation $(touch pwned).yaml"
 CONFIG = f"""\
+supplement: {{title: {quoted(HOSTILE + " {{ 7*7 }}")}}}
 studies:
   petite étude:
     problem: logistic
@@ -94,6 +95,8 @@ def test_the_report_holds_the_ledger_the_figures_and_text_as_text(project):
         assert (project.folder / "results" / name).read_bytes() in embedded
     captions = [json.loads(text) for text in re.findall(r'"caption": ("(?:[^"\\]|\\.)*")', page)]
     assert any(HOSTILE in html.unescape(caption) for caption in captions)
+    headings = re.findall(r'<h1 class=.?"title.?">(.*?)</h1>', page)
+    assert [html.unescape(json.loads(f'"{text}"')) for text in headings] == [HOSTILE + " {{ 7*7 }}"]
     assert "'b'</script>" not in page
     assert not list(project.folder.rglob("pwned"))
 
@@ -118,6 +121,15 @@ def test_an_edit_solves_again_what_it_affects(project, name, old, new, solves):
         jobs = project.run("--dry-run").jobs
     assert {rule: count for rule, count in jobs.items() if rule.startswith(("solve", "reference"))} == solves
     assert jobs["draw"]
+
+
+def test_a_move_redoes_nothing(project):
+    home = project.folder
+    project.folder = home.rename(home.with_name("moved"))
+    try:
+        assert "Nothing to be done" in project.run("--dry-run").output
+    finally:
+        project.folder = project.folder.rename(home)
 
 
 def test_a_given_config_runs_only_its_own_studies(project):

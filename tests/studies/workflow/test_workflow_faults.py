@@ -85,3 +85,16 @@ def test_a_wrong_coefficient_fails_the_default_claims(tmp_path):
     )
     project.run("ledger")
     assert pd.read_csv(project.folder / "results/claims.csv").verdict.tolist() == ["fail", "fail"]
+
+
+def test_the_faults_of_the_config_and_of_its_problems_come_together(tmp_path):
+    studies = [
+        "a: {problem: wrong.yaml, tol: 1e-3}",
+        "b: {problem: sine, tol: -1}",
+        "c: {problem: none.yaml, tol: 1}",
+    ]
+    project = Checkout(tmp_path / "checkout", f"studies: {{{', '.join(studies)}}}")
+    project.write("wrong.yaml", "T: 1\nx0: 0\ndriver: y\nsolution: sin(x + t)\n")
+    output = project.run("--dry-run", succeeds=False).output
+    assert "error: 3 faults:" in output and ": wrong.yaml, line 4: solution:" in output
+    assert ".snakemake" not in output

@@ -16,7 +16,7 @@ from bsdelab.studies import layout
 from bsdelab.studies.analysis.identity import check_belongs, task_of
 from bsdelab.studies.analysis.results import FORMAT, VARIABLES, StudyResults, read_results
 from bsdelab.studies.planning import naming
-from bsdelab.studies.planning.plan import SeriesRecord, StudyRecord, Task, Value
+from bsdelab.studies.planning.plan import SeriesRecord, StudyRecord, Task, Value, digest_of
 from bsdelab.version import __version__
 
 _CHOSEN_BY_A_TOLERANCE = ("scheme", "r", "K", "start", "psi", "phi", "grading")
@@ -33,7 +33,9 @@ def collect(study: StudyRecord, tasks: Sequence[Task], folder: Path) -> StudyRes
             file = f"runs/{series.folder}/{layout.run_name(n)}"
             run = _planned_run(folder / file, task, n)
             rows.append({"series": index, "file": file, **_row(series, run)})
-    write_dataset(_as_dataset(study, rows), folder / layout.RUNS_FILE)
+    write_dataset(
+        _as_dataset(study, rows).assign_attrs(tasks_sha256=digest_of(tasks)), folder / layout.RUNS_FILE
+    )
     return read_results(folder / layout.RUNS_FILE)
 
 

@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from bsdelab.errors import InputError
 from bsdelab.studies.analysis.run_warnings import RunWarning
-from bsdelab.studies.planning.plan import StudyRecord
+from bsdelab.studies.planning.plan import StudyPlan, StudyRecord, digest_of
 from bsdelab.studies.planning.quantities import MEASURES
 
 FORMAT = 1
@@ -44,6 +44,12 @@ class StudyResults:
     study: StudyRecord
     # One row a run. Z0 is spread over Z0_1 .. Z0_d if any problem has d > 1.
     runs: pd.DataFrame
+    # Of the tasks that the runs were found to have solved.
+    digest: str = ""
+
+    def is_of(self, plan: StudyPlan) -> bool:
+        same_record = self.study.model_dump_json() == plan.record.model_dump_json()
+        return same_record and self.digest == digest_of(plan.tasks)
 
     @cached_property
     def by_series(self) -> dict[int, pd.DataFrame]:
@@ -74,7 +80,7 @@ def read_results(path: Path) -> StudyResults:
     except (OSError, RuntimeError, KeyError, TypeError, ValueError) as error:
         cause = "its description is damaged" if isinstance(error, ValidationError) else error
         raise InputError(f"{path}: not a study's collected runs ({cause})") from None
-    return StudyResults(study, runs)
+    return StudyResults(study, runs, str(dataset.attrs.get("tasks_sha256", "")))
 
 
 def _as_table(dataset: xr.Dataset) -> pd.DataFrame:

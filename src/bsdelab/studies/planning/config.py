@@ -160,6 +160,10 @@ class Supplement(Model):
     title: Text | None = None
     authors: Annotated[tuple[Text, ...], Listed] = ()
 
+    @property
+    def shown_title(self) -> str:
+        return self.title or "Numerical results for linear multi-step schemes for backward SDEs"
+
 
 class Config(Model):
     """The studies that the workflow runs."""

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from bsdelab.errors import InputError
 from bsdelab.inputs.text import find_yaml
-from bsdelab.locations import CATALOGUE
 from bsdelab.problems.lookup import catalogue_names, catalogue_path, no_such_problem, read_spec
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.schemes.lookup import NAMES, builtin_name, read_scheme, scheme_file
@@ -40,13 +39,14 @@ Search = Callable[[str, Sequence[Path]], Path]
 class InputFiles:
     """Where the files that a config names are read. The workflow and `verify` read copies instead."""
 
-    catalogue = CATALOGUE
-
     def __init__(self, config_folder: Path) -> None:
         self._folders = (config_folder, Path())
 
     def find(self, kind: str, text: str, search: Search) -> Path:
         return search(text, self._folders)
+
+    def built_in(self, file: Path) -> Path:
+        return file
 
 
 def _problem_file(text: str, folders: Sequence[Path]) -> Path:
@@ -69,11 +69,7 @@ class InputLookup:
     def problem(self, text: str) -> NamedProblem:
         if text not in self._problems:
             built_in = catalogue_path(text)
-            file = (
-                self._files.catalogue / built_in.name
-                if built_in
-                else self._find("problems", text, _problem_file)
-            )
+            file = self._files.built_in(built_in) if built_in else self._find("problems", text, _problem_file)
             if file.resolve() not in self._problems:
                 spec = read_spec(file, file.stem if built_in else None)
                 name, source = (file.stem,) * 2 if built_in else self._adopt("problems", spec.name, file)

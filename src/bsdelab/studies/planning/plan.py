@@ -1,8 +1,9 @@
 """A config after expansion: every series, its files, and what its job is told."""
 
 import json
-from collections.abc import Container
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
+from hashlib import sha256
 from pathlib import Path
 
 from pydantic import JsonValue
@@ -44,6 +45,10 @@ class Task:
         scheme = Scheme(**fields["scheme"]) if isinstance(fields["scheme"], dict) else fields["scheme"]
         problem, settings = ProblemSpec(**fields["problem"]), Settings(**fields["settings"])
         return cls(problem, settings, scheme, fields["experiment"], fields["seed"])
+
+
+def digest_of(tasks: Iterable[Task]) -> str:
+    return sha256("\n".join(task.as_json() for task in tasks).encode()).hexdigest()
 
 
 class SeriesRecord(Model):
@@ -123,6 +128,10 @@ class StudyPlan:
     @property
     def products(self) -> list[str]:
         return [f"{self.folder}/{name}" for name in (layout.RUNS_FILE, *layout.TABLES, *layout.FIGURES)]
+
+    @property
+    def tasks(self) -> list[Task]:
+        return [series.task for series in self.series]
 
     def for_collecting(self) -> dict[str, JsonValue]:
         return {

@@ -1,5 +1,7 @@
-"""What the rules of workflow/ call while Snakemake plans. No numpy here.
+"""What the rules of workflow/ call. Only summary.py, which is a job, loads numpy.
 
-launch.py comes before any job; jobs.py groups the series into solving jobs, resources.py sizes them, and
-sources.py says which code each stage depends on.
+launch.py runs first and last: it finds the config (conventions.py), copies the inputs (frozen.py, into
+store.py), chooses how jobs start (deployment.py) and ends with summary.py. jobs.py groups the series into
+solving jobs, resources.py sizes them, sources.py says which code each stage rests on, and report.py words
+the report's first page.
 """

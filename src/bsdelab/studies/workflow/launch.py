@@ -1,96 +1,132 @@
-"""What the Snakefile does before any job: find and check the config, and hand jobs their values."""
+"""What the Snakefile does around its jobs: freeze and check the inputs, deploy, and sum up at the end."""
 
+import atexit
 import json
 import os
-import re
 import shlex
 import subprocess
 import sys
-from collections.abc import Mapping, Sequence
-from hashlib import sha256
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
-from uuid import uuid4
+from typing import TYPE_CHECKING
 
 from bsdelab.errors import InputError
-from bsdelab.locations import PACKAGE
-from bsdelab.studies.planning.expansion import load_plan
-from bsdelab.studies.planning.naming import digest
-from bsdelab.studies.planning.plan import Plan
+from bsdelab.studies import layout
+from bsdelab.studies.planning.plan import StudyPlan
+from bsdelab.studies.workflow import conventions, deployment, sources
+from bsdelab.studies.workflow.frozen import FreezingInputs, FrozenInputs
+from bsdelab.studies.workflow.store import place_of, store, write_once
 
-# The interpreter that runs Snakemake, so that no PATH is needed. -P keeps a user's numpy.py off sys.path.
-_bsdelab = [sys.executable, "-P", "-m", "bsdelab"]
-# Makes that what rules mean by `bsdelab`. As a param, its path would rerun every job when it changed.
-# Snakemake formats the prefix, hence the doubled braces.
-SHELL_PREFIX = re.sub(
-    r"[{}]", r"\g<0>\g<0>", f'set -euo pipefail; bsdelab() {{ {shlex.join(_bsdelab)} "$@"; }}; '
-)
-_STATE = Path(".snakemake", "bsdelab")
+if TYPE_CHECKING:
+    from snakemake.workflow import Workflow
+
+# A cluster job parses the Snakefile again. This tells it where the frozen inputs are.
+INPUTS_VARIABLE = "BSDELAB_INPUTS"
 
 
-def choose_config(given: Sequence[Path], overrides: Mapping[str, object]) -> Path:
-    """Snakemake would merge a given config into the default one, and run the studies of both."""
-    if overrides:
-        sys.exit("error: --config is not read; put the value in a config file, and give it with --configfile")
-    if len(given) > 1:
-        sys.exit("error: give one config file; several are not merged")
-    config = Path(given[0]) if given else Path("config.yaml")
-    here = Path.cwd()
-    return config.relative_to(here) if config.is_relative_to(here) else config
-
-
-def plan_or_exit(config: Path) -> Plan:
+@contextmanager
+def _exit_on_error() -> Iterator[None]:
+    """Snakemake would bury the message in a traceback."""
     try:
-        return load_plan(config)
+        yield
     except InputError as error:
         sys.exit(f"error: {error}")
 
 
-def fingerprint(stage: str, files: Sequence[str]) -> str:
-    """One input that changes when any of `files` does.
+class Launch:
+    def __init__(self, workflow: "Workflow", config: Mapping[str, object]) -> None:
+        self._workflow, self._folder = workflow, Path.cwd()
+        self._configs_read = len(workflow.configfiles)
+        self._worker: deployment.Worker | None = None
+        self.solver = sources.fingerprint(sources.SOLVING)
+        with _exit_on_error():
+            if workflow.is_main_process:
+                self._freeze(config)
+            else:
+                self._inputs = FrozenInputs.load(Path(os.environ[INPUTS_VARIABLE]))
+                self.plan = self._inputs.plan()
+        self.inputs = os.environ[INPUTS_VARIABLE]
 
-    Snakemake examines each input of each job, and prints them all above the message of a job that fails.
-    """
-    paths = {Path(file).relative_to(PACKAGE).as_posix(): Path(file) for file in files}
-    text = "".join(f"{sha256(path.read_bytes()).hexdigest()}  {name}\n" for name, path in paths.items())
-    file = _STATE / f"{stage}.sha256"
-    if not file.exists():
-        # As old as the sources, or losing .snakemake/ would make every result look stale.
-        _write_whole(file, text, mtime=max(path.stat().st_mtime for path in paths.values()))
-    elif file.read_text(encoding="utf-8") != text:
-        _write_whole(file, text)
-    return str(file)
+    def _freeze(self, config: Mapping[str, object]) -> None:
+        settings = self._workflow.config_settings
+        conventions.check_no_overrides(settings.config)
+        declared = list(map(Path, self._workflow.configfiles[len(settings.configfiles) :]))
+        self._inputs = FreezingInputs(conventions.choose_config(settings.configfiles, declared, config))
+        with self._inputs.original_names():
+            self.plan, faults = self._inputs.sound_plan()
+        self.inputs = os.environ[INPUTS_VARIABLE] = str(self._inputs.save())
+        self._before = self._stamps()
+        atexit.register(self._finish)
+        if faults:
+            # That job tells these faults, and with them the solver's in the rest of the config.
+            sys.exit(self._run("check", self.inputs) or 1)
+        # A dry run has no onstart, and should still find a fault in a problem file.
+        self._check(briefly=True)
+        if settings.configfiles:
+            # Snakemake hands these to cluster jobs, which would fail on a file that is half edited.
+            settings.configfiles = [Path(self._inputs.manifest.config).absolute()]
 
+    @property
+    def shell_prefix(self) -> str:
+        methods = {method.name for method in self._workflow.deployment_settings.deployment_method}
+        if "CONDA" in methods:
+            return deployment.shell_prefix(deployment.conda_command())
+        # The worker is outside any container or environment module.
+        command = self._worker.command if self._worker and not methods else deployment.COMMAND
+        return deployment.shell_prefix(shlex.join(command))
 
-def check_or_exit(config: Path, plan: Plan, solver_fingerprint: str, briefly: bool = False) -> None:
-    """The checks that need sympy, in a process of their own, unless these very series have passed them."""
-    series = plan.series_to_check(briefly)
-    key = [
-        [(each.task.as_json(), each.record.ns[-1], each.reference_file) for each in series],
-        Path(solver_fingerprint).read_text(encoding="utf-8"),
-    ]
-    passed = _STATE / f"{digest(key)}.checked"
-    if not series or passed.exists():
-        return
-    options = ["--briefly"] if briefly else []
-    if subprocess.run([*_bsdelab, "job", "check", *options, "--", str(config)], check=False).returncode:
-        sys.exit(1)
-    _write_whole(passed, "")
+    def start(self) -> None:
+        self._command()
+        self._check(briefly=False)
 
+    def check_rules(self, ledger: str) -> None:
+        with _exit_on_error():
+            conventions.check_not_moved(ledger, f"{layout.RESULTS}/{layout.LEDGER[0]}")
 
-def handover(values: object) -> str:
-    """A file of values too long for a command line. Its name follows its content, so it is a fit param."""
-    text = json.dumps(values, allow_nan=False)
-    file = _STATE / f"{digest(text)}.json"
-    if not file.exists():
-        _write_whole(file, text)
-    return str(file)
+    def check_snakefile(self) -> list[str]:
+        """Called as an input function, since those run once the whole Snakefile is read."""
+        if self._workflow.is_main_process and not self._workflow.config_settings.configfiles:
+            with _exit_on_error():
+                conventions.check_none_later(
+                    list(map(Path, self._workflow.configfiles[self._configs_read :]))
+                )
+        return []
 
+    def to_collect(self, study: StudyPlan) -> str:
+        """A file of values too long for a command line."""
+        written = Path(self._inputs.manifest.config).stat().st_mtime
+        return str(store("study.json", json.dumps(study.for_collecting(), allow_nan=False), written))
 
-def _write_whole(file: Path, text: str, mtime: float | None = None) -> None:
-    """Cluster jobs parse the Snakefile side by side, and none may find half a file."""
-    file.parent.mkdir(parents=True, exist_ok=True)
-    partial = file.with_suffix(f".{uuid4().hex}.partial")
-    partial.write_text(text, encoding="utf-8")
-    if mtime is not None:
-        os.utime(partial, (mtime, mtime))
-    partial.replace(file)
+    def _check(self, briefly: bool) -> None:
+        """The checks that need sympy, in another process, unless these very series have passed them."""
+        series = self.plan.series_to_check(briefly)
+        key = [self.solver, *(f"{s.task.as_json()} {s.record.ns[-1]} {s.reference_file}" for s in series)]
+        key += [] if briefly else [self._inputs.manifest.config]
+        passed = place_of("checked", "\n".join(key).encode())
+        if series and not passed.exists():
+            if self._run("check", self.inputs, *(["--briefly"] if briefly else [])):
+                sys.exit(1)
+            write_once(passed, Path.touch)
+
+    def _command(self) -> list[str]:
+        self._worker = self._worker or deployment.Worker()
+        return self._worker.command
+
+    def _run(self, *arguments: str, given: str = "") -> int:
+        command = [*self._command(), "job", *arguments]
+        return subprocess.run(
+            command, input=given.encode(), stdout=2, cwd=self._folder, check=False
+        ).returncode
+
+    def _stamps(self) -> dict[str, int]:
+        files = {name: self._folder / name for name in (*self.plan.result_files, layout.SUPPLEMENT)}
+        return {name: file.stat().st_mtime_ns for name, file in files.items() if file.exists()}
+
+    def _finish(self) -> None:
+        """At exit, since Snakemake goes on printing after `onsuccess` and `onerror`, which are the user's."""
+        made = [name for name, stamp in self._stamps().items() if stamp != self._before.get(name)]
+        if made and not (self._workflow.dryrun or self._workflow.touch):
+            self._run("summary", self.inputs, given=json.dumps(made))
+        if self._worker:
+            self._worker.stop()

@@ -1,0 +1,86 @@
+"""A supplement's own config, planned again, and whether its runs and claims are those of that plan."""
+
+from collections.abc import Iterator
+from itertools import zip_longest
+from pathlib import Path, PurePosixPath
+from tempfile import mkdtemp
+
+from bsdelab import limits
+from bsdelab.archive.bag import PAYLOAD
+from bsdelab.archive.supplement import CONFIG, Supplement
+from bsdelab.errors import InputError, excerpt
+from bsdelab.inputs.documents import Origin
+from bsdelab.inputs.yaml_tree import parse_yaml
+from bsdelab.locations import PACKAGE
+from bsdelab.runs.files import RunSummary
+from bsdelab.studies.analysis.identity import check_belongs, task_of
+from bsdelab.studies.planning.expansion import expand
+from bsdelab.studies.planning.faults import Faults
+from bsdelab.studies.planning.lookup import InputFiles, Search
+from bsdelab.studies.planning.plan import Plan, StudyRecord, Task
+from bsdelab.studies.solving import as_reference
+
+
+class _ArchivedFiles(InputFiles):
+    """A config from a stranger reaches no file outside its bag."""
+
+    def __init__(self, supplement: Supplement) -> None:
+        self._supplement, self._names = supplement, set(supplement.bag.names)
+        self._copies: dict[str, Path] = {}
+
+    def find(self, kind: str, text: str, search: Search) -> Path:
+        if PAYLOAD + text not in self._names or PurePosixPath(text).name in ("", ".."):
+            raise InputError(f"{CONFIG} names {excerpt(text)}, which is not in the supplement")
+        if text not in self._copies:
+            copy = Path(mkdtemp(dir=self._supplement.scratch), PurePosixPath(text).name)
+            self._copies[text] = self._supplement.bag.copy(PAYLOAD + text, copy, limits.FILE_BYTES)
+        return self._copies[text]
+
+    def built_in(self, file: Path) -> Path:
+        """The catalogue of the version that made it."""
+        text = f"source/src/bsdelab/{file.relative_to(PACKAGE).as_posix()}"
+        return self.find("catalogue", text, lambda *_: file) if PAYLOAD + text in self._names else file
+
+
+def archived_plan(supplement: Supplement) -> Plan:
+    data, lines = parse_yaml(supplement.bag.text(PAYLOAD + CONFIG), CONFIG)
+    faults = Faults(Origin(CONFIG, lines))
+    plan = expand(data, _ArchivedFiles(supplement), faults)
+    faults.raise_any()
+    return plan
+
+
+def record_faults(stored: StudyRecord, planned: StudyRecord, is_same_version: bool) -> Iterator[str]:
+    """Another version may name and draw a study in its own way."""
+    for number, (old, new) in enumerate(zip_longest(stored.claims, planned.claims), start=1):
+        if old is None or new is None or old.model_dump() != new.model_dump():
+            yield f"claim {number}, {excerpt((new or old).statement)}, was not tested as {CONFIG} has it"
+    old_series, new_series = ([(each.label, each.ns) for each in study.series] for study in (stored, planned))
+    if old_series != new_series or (is_same_version and stored.series != planned.series):
+        yield f"its series are not those of {CONFIG}"
+    if is_same_version and (stored.name, stored.figure.model_dump()) != (
+        planned.name,
+        planned.figure.model_dump(),
+    ):
+        yield f"its figure is not that of {CONFIG}"
+
+
+def is_run_of(run: RunSummary, task: Task) -> bool:
+    try:
+        check_planned(run, task, None, None)
+    except InputError:
+        return False
+    return True
+
+
+def check_planned(run: RunSummary, task: Task, n: int | None, finer: RunSummary | None) -> None:
+    """`finer` is the solve that the run's errors are to be measured against, if it needs one."""
+    solved = task_of(run)
+    try:
+        check_belongs(solved, task, n)
+    except InputError as error:
+        raise InputError(f"{error} as {CONFIG} and its files have it") from None
+    wanted = as_reference(finer) if finer else task.problem.reference
+    old, new = (each and each.model_dump(exclude={"source"}) for each in (solved.problem.reference, wanted))
+    if old != new:
+        raise InputError(f"its errors are measured against {old}, not {new}")

@@ -1,0 +1,46 @@
+"""Our workflow inside a Snakefile of the user's own."""
+
+import pytest
+from checkout import Checkout
+
+INCLUDE = 'include: "workflow/main.smk"\n'
+DECLARE = 'configfile: "other.yaml"\n'
+MODULE = 'module bsde:\n    snakefile: "workflow/main.smk"\n    %s\nuse rule * from bsde\n'
+
+
+@pytest.fixture
+def project(tmp_path):
+    project = Checkout(tmp_path / "checkout", "studies: {default: {problem: sine, scheme: heun, n: 4}}")
+    project.write("other.yaml", "studies: {other: {problem: sine, scheme: heun, n: 4}}")
+    project.write("mine.yaml", "colour: red")
+    return project
+
+
+@pytest.mark.parametrize(
+    ("snakefile", "study"), [(DECLARE + INCLUDE, "other"), ('configfile: "mine.yaml"\n' + INCLUDE, "default")]
+)
+def test_a_declared_config_is_ours_if_it_has_studies(project, snakefile, study):
+    project.write("Snakefile", snakefile)
+    assert project.run("--dry-run", "runs").jobs == {f"solve_{study}": 1, "runs": 1}
+
+
+def test_as_a_module_it_runs_to_the_end(project):
+    project.write("Snakefile", DECLARE + (MODULE % "config: config").replace("bsde\n", "bsde as bsde_*\n"))
+    assert "supplement.zip" in project.run("results/verdict.txt").output.splitlines()[-1]
+    assert (project.unpacked() / "results/other/runs.nc").exists()
+
+
+@pytest.mark.parametrize(
+    ("snakefile", "reason"),
+    [
+        (INCLUDE + DECLARE, "put it above the include"),
+        (MODULE % 'prefix: "sub"', "`prefix` and `replace_prefix` are not supported"),
+        (MODULE % 'replace_prefix: {"results/": "out/"}', "`prefix` and `replace_prefix` are not supported"),
+        (MODULE % 'config: {"studies": {}}', "studies are read from a file"),
+    ],
+    ids=["late configfile", "prefix", "replace_prefix", "inline config"],
+)
+def test_what_cannot_be_followed_is_refused_with_the_reason(project, snakefile, reason):
+    project.write("Snakefile", snakefile)
+    output = project.run("--dry-run", "runs", succeeds=False).output
+    assert reason in output and "Exception" not in output
