@@ -1,59 +1,92 @@
-"""What the pipeline costs beyond its solves."""
+"""What the pipeline costs beyond its solves, and against release 0.1.0, on that release's default config."""
 
+import compileall
+import contextlib
+import hashlib
+import io
+import os
 import resource
+import shutil
 import subprocess
 import sys
+import tarfile
 import tempfile
 import time
-from functools import partial
 from pathlib import Path
 
 import pandas as pd
 
-from benchmarks.search import least_times
 from bsdelab.locations import PROJECT
 from bsdelab.studies.planning.expansion import load_plan
+from bsdelab.studies.planning.plan import Plan
 from bsdelab.studies.solving import solve_reference, solve_series
+
+RELEASE = "0af4310"
 
 
 def overhead() -> pd.DataFrame:
-    plan = load_plan(PROJECT / "config.yaml")
-    first = next(iter(plan.studies.values())).series[0]
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
-        job = ["bsdelab", "job", "solve", first.task.as_json(), "job", str(first.record.ns[0])]
-        imports, smallest_job = least_times(
-            [partial(run, [sys.executable, "-c", "import xarray, netCDF4"]), partial(run, job)],
-            seconds=10,
-            clock=_children_seconds,
+        release, ours = Path(name, "release"), Path(name, "ours")
+        has_release = _check_out(release)
+        subprocess.run(["bsdelab", "init", ours, "--paper"], check=True, stdout=subprocess.DEVNULL)
+        if has_release:
+            shutil.copy(release / "config.yaml", ours)
+        plan = load_plan(ours / "config.yaml")
+        wall, cpu = _workflow_seconds(ours)
+        print(
+            f"supplement.zip: SHA-256 {hashlib.sha256((ours / 'results/supplement.zip').read_bytes()).hexdigest()}"
         )
+        alone = _solving_seconds(plan, Path(name, "alone"))
+        figures = {
+            "runs in the workflow": len(plan.run_files),
+            "its wall time, s": wall,
+            "its CPU time, s": cpu,
+            "the same solves in one process, CPU s": alone,
+            "workflow over solves": cpu / alone,
+            "the largest process, MB": resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000,
+        }
+        if has_release:
+            old_wall, old_cpu = _workflow_seconds(release, PYTHONPATH=str(release / "src"))
+            figures |= {"the release's wall time, s": old_wall, "the release's CPU time, s": old_cpu}
+            figures["ours over the release's, in CPU time"] = cpu / old_cpu
+    return pd.DataFrame(figures.items(), columns=["figure", "value"])
 
-        run(["bsdelab", "init", "paper", "--paper"])
-        started, before = time.perf_counter(), _children_seconds()
-        run(["snakemake", "--cores", "8"], cwd=folder / "paper")
-        wall, cpu = time.perf_counter() - started, _children_seconds() - before
 
-        started = time.process_time()
+def _check_out(folder: Path) -> bool:
+    """Both sides start with their bytecode compiled, as `make` leaves it."""
+    compileall.compile_dir(PROJECT / "src", quiet=1)
+    tree = shutil.which("git") and subprocess.run(
+        ["git", "archive", RELEASE], cwd=PROJECT, capture_output=True
+    )
+    if not tree or tree.returncode:
+        print(f"git has no commit {RELEASE} here, so today's config is timed, and the release is not.")
+        return False
+    with tarfile.open(fileobj=io.BytesIO(tree.stdout)) as files:
+        files.extractall(folder, filter="data")
+    compileall.compile_dir(folder / "src", quiet=1)
+    return True
+
+
+def _workflow_seconds(folder: Path, **environment: str) -> tuple[float, float]:
+    """Wall time, and the user and system time of all its processes. The workflow waits for each of them."""
+    started, before = time.perf_counter(), _children_seconds()
+    command = [sys.executable, "-m", "snakemake", "--cores", "8"]
+    done = subprocess.run(command, cwd=folder, env=os.environ | environment, capture_output=True, text=True)
+    if done.returncode:
+        sys.exit(done.stderr)
+    return time.perf_counter() - started, _children_seconds() - before
+
+
+def _solving_seconds(plan: Plan, folder: Path) -> float:
+    started = time.process_time()
+    with contextlib.redirect_stdout(None):
         for file, task in plan.references.items():
             solve_reference(task, folder / file)
         for study in plan.studies.values():
             for series in study.series:
                 reference = folder / series.reference_file if series.reference_file else None
-                solve_series(series.task, [n for n in series.record.ns if n], folder / "alone", reference)
-        alone = time.process_time() - started
-    figures = {
-        "importing xarray and netCDF4, CPU s": imports,
-        "the smallest solving job, CPU s": smallest_job,
-        "their ratio": smallest_job / imports,
-        "runs in the default workflow": len(plan.run_files),
-        "its wall time, s": wall,
-        "its CPU time, s": cpu,
-        "the same solves in one process, CPU s": alone,
-        "workflow over solves": cpu / alone,
-        "the largest process, MB": resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1000,
-    }
-    return pd.DataFrame(figures.items(), columns=["figure", "value"])
+                solve_series(series.task, [n for n in series.record.ns if n], folder, reference)
+    return time.process_time() - started
 
 
 def _children_seconds() -> float:

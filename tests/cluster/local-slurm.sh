@@ -1,17 +1,19 @@
 #!/usr/bin/env bash
 # A throw-away single-node Slurm for tests (Debian 12, Slurm 22.05; needs root).
 #
-#   local-slurm.sh start  DIR               start whatever is not running yet
+#   local-slurm.sh start  DIR [accounting]  start whatever is not running yet
 #   local-slurm.sh run    DIR CMD [ARG...]  run CMD where it can reach the cluster
 #   local-slurm.sh status DIR               list each daemon's pid, or "-"
 #   local-slurm.sh stop   DIR               stop only the pids recorded in DIR
 #
 #   apt-get install --no-install-recommends slurmctld slurmd slurm-client munge iproute2
+#   and, for accounting, slurmdbd mariadb-server
 #
 # Everything lives in a private network namespace whose only interface is
 # loopback, so no listener (srun's included) can be reached from outside, jobs
 # have no network, and several clusters can run side by side. Clients must
-# therefore be started through `run`. All configuration and state is in DIR.
+# therefore be started through `run`, and what they mount is seen by the jobs
+# alone. All configuration and state is in DIR.
 set -euo pipefail
 export PATH="$PATH:/usr/sbin:/sbin"
 
@@ -23,7 +25,7 @@ shift 2
 [[ $D =~ ^[A-Za-z0-9_./-]{2,80}$ ]] || die "DIR must be a plain path of at most 80 characters"
 [ "$(id -u)" = 0 ] || die "needs root"
 export SLURM_CONF=$D/slurm.conf
-DAEMONS=(slurmd slurmctld munged netns) # in stopping order
+DAEMONS=(slurmd slurmctld slurmdbd mariadbd munged netns) # in stopping order
 
 # A process is identified by boot id and start time, so a reused pid is never signalled.
 identity() {
@@ -39,14 +41,14 @@ pid_of() {
 }
 alive() { pid_of "$1" >/dev/null; }
 gone() { ! alive "$1"; }
-inside() { nsenter -t "$(pid_of netns)" -n -- "$@"; }
+inside() { nsenter -t "$(pid_of netns)" -n -m -- "$@"; }
 spawn() {
     local name=$1
     shift
     (cd "$D" && exec setsid "$@") </dev/null >>"$D/log/$name.out" 2>&1 9>&- &
     echo "$! $(identity $!)" >"$D/pids/$name"
 }
-daemon() { alive "$1" || spawn "$1" nsenter -t "$(pid_of netns)" -n -- "$@"; }
+daemon() { alive "$1" || spawn "$1" nsenter -t "$(pid_of netns)" -n -m -- "$@"; }
 poll() {
     local end=$((SECONDS + $1))
     shift
@@ -103,6 +105,39 @@ EOF
     chmod +x "$D/bin/srun"
 }
 
+# With one account, `science`.
+start_accounting() {
+    grep -q AccountingStorageType "$D/slurm.conf" || cat >>"$D/slurm.conf" <<EOF
+AccountingStorageType=accounting_storage/slurmdbd
+AccountingStorageHost=127.0.0.1
+AccountingStoragePass=$D/munge.sock
+AccountingStorageEnforce=associations
+EOF
+    (umask 077 && cat >"$D/slurmdbd.conf") <<EOF
+DbdHost=localhost
+DbdAddr=127.0.0.1
+SlurmUser=root
+AuthInfo=socket=$D/munge.sock
+PidFile=$D/slurmdbd.pid
+LogFile=$D/log/slurmdbd.log
+StorageType=accounting_storage/mysql
+StorageHost=127.0.0.1
+StorageUser=root
+EOF
+    local database=(--no-defaults --user=root --datadir="$D/database")
+    [ -d "$D/database" ] ||
+        mariadb-install-db "${database[@]}" --auth-root-authentication-method=normal >"$D/log/install.out" 2>&1
+    daemon mariadbd "${database[@]}" --socket="$D/database.sock" --pid-file="$D/mariadbd.pid" --bind-address=127.0.0.1
+    await mariadbd listening 3306
+    daemon slurmdbd -D
+    await slurmdbd listening 6819
+    if [ -z "$(inside sacctmgr -n list account science)" ]; then
+        inside sacctmgr -iQ add cluster local
+        inside sacctmgr -iQ add account science
+        inside sacctmgr -iQ add user root account=science
+    fi
+}
+
 start() {
     local c
     for c in munged slurmctld slurmd sinfo unshare nsenter ip ss flock; do
@@ -119,7 +154,7 @@ start() {
     if gone netns; then
         stop
         write_config
-        spawn netns unshare -n sleep infinity
+        spawn netns unshare -n -m sleep infinity
     fi
     await namespace own_netns
     inside ip link set lo up
@@ -131,6 +166,7 @@ start() {
         --pid-file="$D/munged.pid" --seed-file="$D/munge.seed"
     await munged munge -n -S "$D/munge.sock"
 
+    [ "${1-}" != accounting ] || start_accounting
     daemon slurmctld -D
     await slurmctld listening 6817
     daemon slurmd -D
@@ -156,7 +192,7 @@ stop() {
 }
 
 case $action in
-start) start ;;
+start) start "$@" ;;
 stop)
     [ -d "$D/pids" ] || exit 0
     exec 9>"$D/lock"
@@ -167,7 +203,7 @@ status) for n in "${DAEMONS[@]}"; do echo "$n $(pid_of "$n" || echo -)"; done ;;
 run)
     [ $# -ge 1 ] || die "run needs a command"
     alive netns || die "no cluster is running in $D"
-    PATH=$D/bin:$PATH exec nsenter -t "$(pid_of netns)" -n -- "$@"
+    PATH=$D/bin:$PATH exec nsenter -t "$(pid_of netns)" -n -m -- env -C "$PWD" "$@"
     ;;
 *) die "unknown subcommand: $action" ;;
 esac

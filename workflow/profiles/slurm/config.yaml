@@ -12,6 +12,15 @@ rerun-incomplete: true
 # Seconds to wait for a job's files to show on a shared file system.
 latency-wait: 60
 
+# Everything but Snakemake's cache of sources, which would need a home folder that the nodes can write to.
+shared-fs-usage:
+  - persistence
+  - input-output
+  - software-deployment
+  - software-deployment-cache
+  - sources
+  - storage-local-copies
+
 # squeue works on every cluster, but forgets a finished job after MinJobAge, which must be at
 # least 120 s. Where there is accounting, prefer sacct.
 slurm-status-command: squeue

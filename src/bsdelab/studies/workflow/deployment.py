@@ -1,6 +1,7 @@
 """What `bsdelab` means in a rule's shell command: a worker's client, a new Python, or conda's Python."""
 
 import json
+import os
 import re
 import shlex
 import shutil
@@ -14,7 +15,7 @@ from pathlib import Path
 import yaml
 
 from bsdelab.locations import PACKAGE, PROJECT
-from bsdelab.studies.workflow.store import place_of, store, write_once
+from bsdelab.studies.workflow.store import STORE, place_of, store, write_once
 
 # The interpreter that runs Snakemake, so that no PATH is needed. -P keeps a user's numpy.py off sys.path.
 COMMAND = [sys.executable, "-P", "-m", "bsdelab"]
@@ -23,6 +24,21 @@ COMMAND = [sys.executable, "-P", "-m", "bsdelab"]
 def shell_prefix(command: str) -> str:
     """As a param, the command's path would rerun every job when it changed. Snakemake formats the prefix."""
     return re.sub(r"[{}]", r"\g<0>\g<0>", f'set -euo pipefail; bsdelab() {{ {command} "$@"; }}; ')
+
+
+def shorten_interpreter() -> None:
+    """Snakemake leaves `sys.executable` unquoted in a cluster job's command, where a space would split it."""
+    python = Path(sys.executable)
+    if shlex.quote(sys.executable) != sys.executable:
+        os.environ["PATH"] = os.pathsep.join([str(python.parent), os.environ["PATH"]])
+        sys.executable = python.name
+
+
+def spare_the_home_folder() -> None:
+    """A job's inner Snakemake fails without a cache that it can write to, and matplotlib warns."""
+    if not os.access(Path.home(), os.W_OK):
+        for variable in ("XDG_CACHE_HOME", "MPLCONFIGDIR"):
+            os.environ.setdefault(variable, str(STORE.absolute() / "cache"))
 
 
 def conda_command() -> str:

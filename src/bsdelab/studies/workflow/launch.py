@@ -40,6 +40,9 @@ class Launch:
         self._configs_read = len(workflow.configfiles)
         self._worker: deployment.Worker | None = None
         self.solver = sources.fingerprint(sources.SOLVING)
+        deployment.spare_the_home_folder()
+        if workflow.remote_exec:
+            deployment.shorten_interpreter()
         with _exit_on_error():
             if workflow.is_main_process:
                 self._freeze(config)
@@ -79,6 +82,8 @@ class Launch:
     def start(self) -> None:
         self._command()
         self._check(briefly=False)
+        if self._workflow.non_local_exec:
+            deployment.shorten_interpreter()
 
     def check_rules(self, ledger: str) -> None:
         with _exit_on_error():
