@@ -33,9 +33,8 @@ def overhead() -> pd.DataFrame:
             shutil.copy(release / "config.yaml", ours)
         plan = load_plan(ours / "config.yaml")
         wall, cpu = _workflow_seconds(ours)
-        print(
-            f"supplement.zip: SHA-256 {hashlib.sha256((ours / 'results/supplement.zip').read_bytes()).hexdigest()}"
-        )
+        digest = hashlib.sha256((ours / "results" / "supplement.zip").read_bytes())
+        print(f"The supplement has the SHA-256 {digest.hexdigest()}.")
         alone = _solving_seconds(plan, Path(name, "alone"))
         figures = {
             "runs in the workflow": len(plan.run_files),

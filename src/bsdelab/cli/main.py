@@ -5,6 +5,8 @@ import io
 import os
 import sys
 import warnings
+from collections.abc import Callable
+from functools import cache
 from typing import Annotated, Any
 
 import typer
@@ -64,6 +66,12 @@ def worker(descriptor: int) -> None:
     serve(descriptor, _status_of_command)
 
 
+@cache
+def _command() -> Callable[..., object]:
+    """Built once, for all the jobs of a worker."""
+    return typer.main.get_command(app)
+
+
 def _status_of_command(arguments: list[str]) -> int:
     # Both must be set before numpy and HDF5 load. One thread makes sums, and so files, the same
     # however many cores a job gets; some cluster file systems cannot lock.
@@ -72,7 +80,7 @@ def _status_of_command(arguments: list[str]) -> int:
     os.environ["HDF5_USE_FILE_LOCKING"] = "FALSE"
     try:
         try:
-            app(arguments, prog_name="bsdelab")
+            _command()(arguments, prog_name="bsdelab")
         finally:
             sys.stdout.flush()
     except SystemExit as done:

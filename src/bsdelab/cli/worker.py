@@ -20,10 +20,14 @@ from pathlib import Path
 from pkgutil import walk_packages
 from typing import NoReturn
 
+from bsdelab.inputs.documents import Model
 from bsdelab.locations import PACKAGE
 
 # What the libraries would load only once a job calls them.
-_LOADED_LATE = ("matplotlib.backends.backend_pdf", "fontTools.subset", "sympy.tensor.tensor")
+_LOADED_LATE = (
+    *("matplotlib.backends.backend_pdf", "fontTools.subset", "PIL.JpegImagePlugin"),
+    *("sympy.tensor.tensor", "sympy.sets.setexpr", "sympy.assumptions.wrapper"),
+)
 
 
 def serve(descriptor: int, run: Callable[[list[str]], int]) -> None:
@@ -52,6 +56,9 @@ def _load_libraries() -> None:
     for name in _LOADED_LATE:
         with suppress(ImportError):
             import_module(name)
+    import_module("xarray").backends.list_engines()
+    for model in Model.__subclasses__():
+        model.model_rebuild()
     # A collection in a fork would copy every page that it looked at.
     gc.freeze()
 

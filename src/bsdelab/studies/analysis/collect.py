@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bsdelab.errors import InputError
+from bsdelab.problems.spec import Reference
 from bsdelab.runs.files import RunSummary, read_summary, write_dataset
 from bsdelab.runs.variables import VARIABLES as RUN_VARIABLES
 from bsdelab.studies import layout
@@ -31,31 +32,30 @@ def collect(study: StudyRecord, tasks: Sequence[Task], folder: Path) -> StudyRes
     for index, (series, task) in enumerate(zip(study.series, tasks, strict=True)):
         for n in series.ns:
             file = f"runs/{series.folder}/{layout.run_name(n)}"
-            run = _planned_run(folder / file, task, n)
-            rows.append({"series": index, "file": file, **_row(series, run)})
+            run, solved = _planned_run(folder / file, task, n)
+            rows.append({"series": index, "file": file, **_row(series, run, solved.problem.reference)})
     write_dataset(
         _as_dataset(study, rows).assign_attrs(tasks_sha256=digest_of(tasks)), folder / layout.RUNS_FILE
     )
     return read_results(folder / layout.RUNS_FILE)
 
 
-def _planned_run(file: Path, task: Task, n: int | None) -> RunSummary:
+def _planned_run(file: Path, task: Task, n: int | None) -> tuple[RunSummary, Task]:
     try:
         run = read_summary(file)
-        check_belongs(task_of(run), task, n)
+        check_belongs(solved := task_of(run), task, n)
     except InputError as error:
         cause = str(error).removeprefix(f"{file}: ").rstrip(".")
         raise InputError(f"{file}: {cause}. Delete it, and run the workflow again.") from None
-    return run
+    return run, solved
 
 
-def _row(series: SeriesRecord, run: RunSummary) -> _Row:
+def _row(series: SeriesRecord, run: RunSummary, reference: Reference | None) -> _Row:
     row: _Row = {"label": series.name(), **series.keys}
     row |= {key: run.attributes[key] for key in _CHOSEN_BY_A_TOLERANCE if row[key] is None}
     row |= {key: value for key, value in run.attributes.items() if key in _SUMMARISED}
     row |= {key: value for key, value in run.values.items() if key in RUN_VARIABLES}
     row["warnings"] = "\n".join(run.warnings)
-    reference = task_of(run).problem.reference
     return row | {"K": float(run.attributes["K"]), "Y0_reference": reference.Y0 if reference else None}
 
 
