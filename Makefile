@@ -10,6 +10,12 @@ INSTALL := -m pip install --quiet --disable-pip-version-check --no-deps
 
 .PHONY: all setup test test-oldest test-conda test-cluster lint benchmark accuracy lock
 
+# A venv holds absolute paths, so that of a moved checkout is made anew.
+ifneq ($(shell [ ! -s $(RUNNABLE) ] || [ "$$(cat $(RUNNABLE))" = "$$(pwd -P)" ] || echo moved),)
+.PHONY: $(RUNNABLE)
+CLEAR := --clear
+endif
+
 all: $(RUNNABLE)
 	$(ACTIVE) snakemake --cores 8
 
@@ -17,11 +23,11 @@ setup: $(READY)
 
 $(RUNNABLE): envs/requirements.txt pyproject.toml
 	@$(PYTHON) -c 'import sys; sys.exit("bsdelab needs Python 3.11 or later: make PYTHON=python3.11" if sys.version_info < (3, 11) else 0)'
-	$(PYTHON) -m venv .venv
+	$(PYTHON) -m venv $(CLEAR) .venv
 	$(BIN)/python $(INSTALL) --require-hashes -r envs/requirements.txt
 	$(BIN)/python $(INSTALL) --no-build-isolation --editable .
 	$(BIN)/python -m compileall -q src
-	touch $@
+	pwd -P > $@
 
 $(READY): envs/requirements-dev.txt $(RUNNABLE)
 	$(BIN)/python $(INSTALL) --require-hashes -r $<
