@@ -20,7 +20,7 @@ def check(inputs: Path, briefly: bool = False) -> None:
     frozen = FrozenInputs.load(inputs)
     with frozen.original_names():
         plan, faults = frozen.sound_plan()
-        check_plan(plan, faults, briefly and not faults)
+        check_plan(plan, faults, briefly)
         if faults and briefly:
             check_plan(plan, faults)
         if not (faults or briefly):

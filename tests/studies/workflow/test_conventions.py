@@ -21,7 +21,9 @@ def project(tmp_path):
 )
 def test_a_declared_config_is_ours_if_it_has_studies(project, snakefile, study):
     project.write("Snakefile", snakefile)
-    assert project.run("--dry-run", "runs").jobs == {f"solve_{study}": 1, "runs": 1}
+    outcome = project.run("--dry-run", "runs")
+    assert outcome.jobs == {f"solve_{study}": 1, "runs": 1}
+    assert ("mine.yaml has no `studies`" in outcome.output) == (study == "default")
 
 
 def test_as_a_module_it_runs_to_the_end(project):

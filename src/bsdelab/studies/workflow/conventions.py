@@ -1,5 +1,7 @@
 """Snakemake's ways of giving a workflow its config. Each is followed or refused, and none ignored."""
 
+import json
+import sys
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
@@ -28,12 +30,18 @@ def choose_config(given: Sequence[Path], declared: Sequence[Path], merged: Mappi
         )
     # A Snakefile may have a config file for its own rules, beside ours.
     config = ours[0] if ours else declared[-1] if declared and not _DEFAULT.exists() else _DEFAULT
+    if declared and config not in (*given, *declared):
+        print(f"note: {declared[-1]} has no `studies`, so those of {config} are run", file=sys.stderr)
     return config.relative_to(Path.cwd()) if config.is_relative_to(Path.cwd()) else config
 
 
 def has_studies(file: Path) -> bool:
-    """Leniently, since a file for the user's own rules need not be in the YAML that we read."""
-    return "studies" in (yaml.load(file.read_bytes(), yaml.BaseLoader) or ())
+    """Read as Snakemake has read it, since a file for the user's own rules need not suit our reader."""
+    text = file.read_text(encoding="utf-8")
+    try:
+        return "studies" in json.loads(text)
+    except ValueError:
+        return "studies" in yaml.load(text, yaml.BaseLoader)
 
 
 def check_no_overrides(overrides: Mapping[str, object]) -> None:
