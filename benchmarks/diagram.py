@@ -4,18 +4,18 @@ from pathlib import Path
 
 import matplotlib
 import pandas as pd
-from bsdelab.figures.sheet import new_sheet
 from matplotlib.lines import Line2D
 
 from benchmarks.methods import METHODS
 from benchmarks.race import PROBLEMS, TOLERANCES
 from bsdelab.figures import style
+from bsdelab.figures.subplots import subplots_above_legend
 
 
 def draw(table: pd.DataFrame, folder: Path) -> None:
     with matplotlib.rc_context(style.RC):
         looks = {method: style.line_style(k) for k, method in enumerate(METHODS)}
-        figure, axes = new_sheet(
+        figure, axes = subplots_above_legend(
             cells=len(PROBLEMS),
             columns=2,
             width=style.PAGE_WIDTH,

@@ -129,3 +129,8 @@ def test_an_altered_table_is_caught(tmp_path, name, old, new):
 def test_inputs_that_were_edited_while_it_ran_are_caught(tmp_path, name, old, new, message):
     with pytest.raises(InputError, match=message):
         verify(forged(SUPPLEMENT, tmp_path, replacing(name, old, new)))
+
+
+def test_a_claim_that_passed_on_an_order_of_zero_is_mentioned_and_is_no_damage(capsys):
+    verify(SUPPLEMENT.with_name("order-zero.zip"), recompute=True)
+    assert "now fails: ≥ order = none (the scheme has order 0" in capsys.readouterr().out

@@ -1,5 +1,5 @@
 """The supplement: one zipped BagIt bag (bag.py) that holds a config's results.
 
-packing.py writes it, from contents.py and readme.py. supplement.py opens it, and audit.py checks it: against
-its own config (replanning.py), and against new solves (comparison.py, or across_versions.py).
+packing.py writes it, from contents.py and readme.py. supplement.py opens it; replanning.py checks it against
+its own config, and audit.py against new solves (by comparison.py or across_versions.py), into findings.py.
 """

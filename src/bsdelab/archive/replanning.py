@@ -1,23 +1,26 @@
 """A supplement's own config, planned again, and whether its runs and claims are those of that plan."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import zip_longest
 from pathlib import Path, PurePosixPath
 from tempfile import mkdtemp
 
 from bsdelab import limits
 from bsdelab.archive.bag import PAYLOAD
+from bsdelab.archive.findings import Findings
 from bsdelab.archive.supplement import CONFIG, Supplement
 from bsdelab.errors import InputError, excerpt
 from bsdelab.inputs.documents import Origin
 from bsdelab.inputs.yaml_tree import parse_yaml
 from bsdelab.locations import PACKAGE
 from bsdelab.runs.files import RunSummary
+from bsdelab.studies import layout
 from bsdelab.studies.analysis.identity import check_belongs, task_of
 from bsdelab.studies.planning.expansion import expand
 from bsdelab.studies.planning.faults import Faults
 from bsdelab.studies.planning.lookup import InputFiles, Search
-from bsdelab.studies.planning.plan import Plan, StudyRecord, Task
+from bsdelab.studies.planning.plan import Plan, StudyPlan, StudyRecord, Task
 from bsdelab.studies.solving import as_reference
 
 
@@ -42,7 +45,29 @@ class _ArchivedFiles(InputFiles):
         return self.find("catalogue", text, lambda *_: file) if PAYLOAD + text in self._names else file
 
 
-def archived_plan(supplement: Supplement) -> Plan:
+def check_against_config(supplement: Supplement, findings: Findings) -> None:
+    try:
+        plan = _archived_plan(supplement)
+    except InputError as error:
+        # A later version may refuse what an earlier one misread.
+        found = findings.faults if supplement.is_same_version else findings.unconfirmed
+        found.append(" ".join(str(error).split()))
+        return
+    references = {}
+    for file, task in plan.references.items():
+        with findings.faults_of(PAYLOAD + file):
+            references[file] = _finer_solve(supplement, task)
+    planned = set(references.values())
+    for study in plan.studies.values():
+        with findings.faults_of(f"{PAYLOAD}{study.folder}/{layout.RUNS_FILE}"):
+            planned |= _check_study(supplement, study, references, findings)
+    if not findings.faults:
+        findings.faults += [f"{name}: no run of {CONFIG}" for name in supplement.runs if name not in planned]
+    claims = sum(len(study.record.claims) for study in plan.studies.values())
+    findings.confirmed.append(f"The runs ({len(planned):,}) and claims ({claims:,}) are those of {CONFIG}.")
+
+
+def _archived_plan(supplement: Supplement) -> Plan:
     data, lines = parse_yaml(supplement.bag.text(PAYLOAD + CONFIG), CONFIG)
     faults = Faults(Origin(CONFIG, lines))
     plan = expand(data, _ArchivedFiles(supplement), faults)
@@ -50,7 +75,33 @@ def archived_plan(supplement: Supplement) -> Plan:
     return plan
 
 
-def record_faults(stored: StudyRecord, planned: StudyRecord, is_same_version: bool) -> Iterator[str]:
+def _finer_solve(supplement: Supplement, task: Task) -> str:
+    """Its name in the bag. Found by content, since another version may name it otherwise."""
+    for name in supplement.runs:
+        if name.startswith(f"{PAYLOAD}{layout.REFERENCES}/"):
+            with suppress(InputError):
+                _check_run(supplement.summary(name), task, None, None)
+                return name
+    raise InputError(f"missing, though {CONFIG} needs this finer solve")
+
+
+def _check_study(
+    supplement: Supplement, study: StudyPlan, references: dict[str, str], findings: Findings
+) -> set[str]:
+    """Returns the names of its runs."""
+    results, folder = supplement.results(study.name), PAYLOAD + study.folder
+    faults = _record_faults(results.study, study.record, supplement.is_same_version)
+    findings.faults += [f"{folder}/{layout.RUNS_FILE}: {fault}" for fault in faults]
+    names = [f"{folder}/{file}" for file in results.runs["file"]]
+    planned = [(series, n) for series in study.series for n in series.record.ns]
+    for name, (series, n) in zip(names, planned, strict=True) if len(names) == len(planned) else ():
+        with findings.faults_of(name):
+            finer = references.get(series.reference_file or "")
+            _check_run(supplement.summary(name), series.task, n, supplement.summary(finer) if finer else None)
+    return set(names)
+
+
+def _record_faults(stored: StudyRecord, planned: StudyRecord, is_same_version: bool) -> Iterator[str]:
     """Another version may name and draw a study in its own way."""
     for number, (old, new) in enumerate(zip_longest(stored.claims, planned.claims), start=1):
         if old is None or new is None or old.model_dump() != new.model_dump():
@@ -65,15 +116,7 @@ def record_faults(stored: StudyRecord, planned: StudyRecord, is_same_version: bo
         yield f"its figure is not that of {CONFIG}"
 
 
-def is_run_of(run: RunSummary, task: Task) -> bool:
-    try:
-        check_planned(run, task, None, None)
-    except InputError:
-        return False
-    return True
-
-
-def check_planned(run: RunSummary, task: Task, n: int | None, finer: RunSummary | None) -> None:
+def _check_run(run: RunSummary, task: Task, n: int | None, finer: RunSummary | None) -> None:
     """`finer` is the solve that the run's errors are to be measured against, if it needs one."""
     solved = task_of(run)
     try:

@@ -3,18 +3,18 @@
 import re
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from bsdelab.archive.bag import PAYLOAD, Bag, open_bag
 from bsdelab.errors import InputError, excerpt, listing
 from bsdelab.inputs.yaml_tree import parse_yaml
+from bsdelab.runs.files import RunSummary, read_summary
 from bsdelab.studies import layout
+from bsdelab.studies.analysis.results import StudyResults, read_results
 from bsdelab.version import ARCHIVE_FORMAT, __version__
-
-if TYPE_CHECKING:
-    from bsdelab.studies.analysis.results import StudyResults
 
 CONFIG = "config.yaml"
 RESULTS = f"{PAYLOAD}{layout.RESULTS}"
@@ -34,8 +34,19 @@ class Supplement:
         if int(version) > ARCHIVE_FORMAT:
             raise InputError(f"{bag.path}: written in format {version}, which needs a later bsdelab")
         self.made_by = info.get(SOFTWARE_LABEL, "")
+        # Another version may choose other grids or word its tables differently, and be right too.
+        self.is_same_version = self.made_by == SOFTWARE
+        self._summaries: dict[str, RunSummary] = {}
 
-    @property
+    @cached_property
+    def runs(self) -> list[str]:
+        collected = {f"{RESULTS}/{study}/{layout.RUNS_FILE}" for study in self.studies}
+        datasets = (
+            name for name in self.bag.names if name.startswith(f"{RESULTS}/") and name.endswith(".nc")
+        )
+        return [name for name in datasets if name not in collected]
+
+    @cached_property
     def studies(self) -> list[str]:
         """In the config's order. Each is safe as the name of a folder."""
         name = PAYLOAD + CONFIG
@@ -48,11 +59,13 @@ class Supplement:
                 raise InputError(f"{name}: {excerpt(study)} is not the name of a study")
         return list(studies)
 
-    def results(self, study: str) -> "StudyResults":
-        # Imported here, so that checksums are checked without loading numpy.
-        from bsdelab.studies.analysis.results import read_results
-
+    def results(self, study: str) -> StudyResults:
         return self.read(f"{RESULTS}/{study}/{layout.RUNS_FILE}", read_results)
+
+    def summary(self, name: str) -> RunSummary:
+        if name not in self._summaries:
+            self._summaries[name] = self.read(name, read_summary)
+        return self._summaries[name]
 
     def read(self, name: str, reader: Callable[[Path], _Read]) -> _Read:
         """The netCDF library wants a file on disk. Messages still name the one in the bag."""

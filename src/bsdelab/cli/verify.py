@@ -29,6 +29,12 @@ def verify(
     ] = None,
 ) -> None:
     """Check a supplement's files against its config, and on request its numbers. Runs no code from it."""
+    from rich.console import Console
+    from rich.progress import track
+
+    from bsdelab.archive.audit import Audit
+    from bsdelab.archive.findings import Findings
+    from bsdelab.archive.replanning import check_against_config
     from bsdelab.archive.supplement import open_supplement
 
     if not recompute and (sample, seed, tolerance) != (None, None, None):
@@ -40,21 +46,14 @@ def verify(
         print(f"All {len(supplement.bag.names):,} files match their checksums.", flush=True)
         for line in supplement.bag.remarks:
             print(line)
-        from bsdelab.archive.audit import Audit
-
-        audit = Audit(supplement, tolerance)
-        audit.check_plan()
-        if not recompute:
-            print(audit.conclusion())
-            return
-        from rich.console import Console
-        from rich.progress import track
-
-        runs = audit.sample(sample, seed or 0)
-        for name in track(runs, "Solving", console=Console(stderr=True), disable=not sys.stderr.isatty()):
-            audit.check_run(name)
-        audit.check_products()
-        print(audit.conclusion())
+        check_against_config(supplement, findings := Findings())
+        if recompute:
+            audit = Audit(supplement, tolerance, findings)
+            runs = audit.sample(sample, seed or 0)
+            for name in track(runs, "Solving", console=Console(stderr=True), disable=not sys.stderr.isatty()):
+                audit.check_run(name)
+            audit.check_products()
+        print(findings.conclusion(supplement))
 
 
 def redraw(
