@@ -14,14 +14,16 @@ if TYPE_CHECKING:
     from bsdelab.runs.api import solve
     from bsdelab.runs.files import open_run
     from bsdelab.schemes.scheme import Scheme
+    from bsdelab.scripting.api import study
 
-__all__ = ["BsdeWarning", "InputError", "Problem", "Scheme", "__version__", "open_run", "solve"]
+__all__ = ["BsdeWarning", "InputError", "Problem", "Scheme", "__version__", "open_run", "solve", "study"]
 
 # Loaded on first use: every cluster job imports this package to parse the Snakefile.
 _HOMES = {
     "Problem": "problems.problem",
     "Scheme": "schemes.scheme",
     "solve": "runs.api",
+    "study": "scripting.api",
     "open_run": "runs.files",
 }
 

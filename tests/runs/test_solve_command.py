@@ -82,3 +82,22 @@ def test_a_full_disk_is_named_and_spares_the_old_file(tmp_path):
     assert (done.returncode, done.stderr.count("\n")) == (1, 1)
     assert done.stderr.startswith(f"error: {path}: cannot be written")
     assert [file.read_text() for file in tmp_path.iterdir()] == ["the old run"]
+
+
+LADDER = shlex.split("solve logistic --scheme theta --scheme-set theta=1 --n")
+
+
+def test_a_list_of_steps_prints_the_table_of_a_study(tmp_path):
+    found = bsdelab.study("logistic", "theta", scheme_parameters={"theta": 1}, n=[8, 16, 32], progress=False)
+    done = command(*LADDER, "8,16,32", "-o", str(tmp_path / "runs.nc"))
+    assert (done.returncode, done.stderr, done.stdout) == (0, "", f"{found}\n")
+    xr.testing.assert_equal(xr.load_dataset(tmp_path / "runs.nc"), found.runs)
+    assert command(*LADDER, "8 16 32", "--latex").stdout == found.to_latex()
+
+
+def test_the_advice_on_a_span_of_steps_works_as_a_flag():
+    advised = command(*LADDER, "8..64").stderr.partition("write ")[2].split()[0]
+    printed = json.loads(command(*LADDER, advised, "--json").stdout)
+    assert [run["n"] for run in printed["runs"]] == [8, 16, 32, 64]
+    assert printed["runs"][0]["Y0_slope"] is None and printed["runs"][0]["K"] == "inf"
+    assert printed["rates"][0]["rate"] == pytest.approx(1, abs=0.1)

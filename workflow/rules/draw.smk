@@ -1,11 +1,17 @@
 rule figures:
     input:
-        [f"{study.folder}/{name}" for study in PLAN.studies.values() for name in layout.FIGURES],
+        [file for study in PLAN.studies.values() for file in study.figures],
+
+
+def times_drawn(wildcards):
+    study = PLAN.studies[wildcards.study]
+    return study.times if study.figure.against == "cpu_time" else []
 
 
 rule draw:
     input:
         fingerprint(DRAWING),
+        times_drawn,
         collected=f"{STUDY}/{layout.RUNS_FILE}",
     output:
         f"{STUDY}/convergence.pdf",
@@ -26,4 +32,16 @@ rule draw:
     message:
         "Drawing {wildcards.study}"
     shell:
-        "bsdelab job draw {input.collected:q} 2>&1 | tee {log:q}"
+        "bsdelab job draw {input.collected:q} {output:q} 2>&1 | tee {log:q}"
+
+
+# The further formats that a style asks for.
+use rule draw as export with:
+    output:
+        f"{STUDY}/convergence.{{ending}}",
+    log:
+        "logs/{study}/draw-{ending}.log",
+    wildcard_constraints:
+        ending="|".join(name for name in layout.FORMATS if f"convergence.{name}" not in layout.FIGURES),
+    message:
+        "Drawing {output}"

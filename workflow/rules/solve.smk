@@ -1,4 +1,4 @@
-from bsdelab.studies.workflow.jobs import ReferenceJobs, solving_rules
+from bsdelab.studies.workflow.jobs import ReferenceJobs, solving_rules, timing_memory_mb, timing_minutes
 
 REFERENCES = ReferenceJobs(PLAN)
 
@@ -62,3 +62,23 @@ rule reference:
         "Solving {output}, the finer solve that errors are measured against"
     shell:
         "bsdelab job reference {params.task:q} {output:q} 2>&1 | tee {log:q}"
+
+
+# One job for the whole study, so that on a cluster its times come from one machine.
+rule time:
+    input:
+        LAUNCH.solver,
+        study=lambda wildcards: LAUNCH.to_time(PLAN.studies[wildcards.study]),
+    output:
+        f"{STUDY}/{layout.TIMES}",
+    log:
+        "logs/{study}/time.log",
+    conda:
+        ENVIRONMENT
+    resources:
+        mem_mb=lambda wildcards, attempt: timing_memory_mb(PLAN.studies[wildcards.study], attempt),
+        runtime=lambda wildcards, attempt: timing_minutes(PLAN.studies[wildcards.study], attempt),
+    message:
+        "Timing {wildcards.study}"
+    shell:
+        "bsdelab job time {input.study:q} {output:q} 2>&1 | tee {log:q}"

@@ -13,8 +13,9 @@ from bsdelab.errors import InputError, excerpt
 from bsdelab.runs.api import recompute
 from bsdelab.runs.files import open_run
 from bsdelab.studies import layout
+from bsdelab.studies.analysis.columns import VALUE_COLUMNS
 from bsdelab.studies.analysis.results import StudyResults
-from bsdelab.studies.analysis.tables import VALUE_COLUMNS, write_tables
+from bsdelab.studies.analysis.tables import write_tables
 from bsdelab.studies.claims.cases import NO_ORDER
 from bsdelab.studies.claims.ledger import ledger_rows, write_ledger
 from bsdelab.studies.solving import kept_warnings

@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
 from itertools import zip_longest
@@ -90,7 +91,7 @@ def check_collected(row: Mapping[str, object], run: RunSummary) -> None:
     values = {"warnings": ""} | run.attributes | run.values
     values |= {f"Z0_{k}": value for k, value in enumerate(np.atleast_1d(run.values.get("Z0", [])), 1)}
     for key, collected in row.items():
-        is_copied = key in (*_REPEATED, "warnings") or key in VARIABLES or key.startswith("Z0_")
+        is_copied = key in (*_REPEATED, "warnings") or key in VARIABLES or re.fullmatch(r"Z0_\d+", key)
         if is_copied and not _equal(collected, values.get(key, np.nan)):
             raise InputError(f"{key} is {collected}, but {row['file']} has {values.get(key)}")
 

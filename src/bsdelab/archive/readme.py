@@ -6,23 +6,27 @@ from collections.abc import Mapping, Sequence
 from bsdelab.archive.supplement import SOFTWARE
 from bsdelab.runs.variables import VARIABLES as RUN_VARIABLES
 from bsdelab.studies import layout
+from bsdelab.studies.analysis.columns import RATE_COLUMNS
+from bsdelab.studies.analysis.error_table import ERROR_COLUMNS
 from bsdelab.studies.analysis.results import VARIABLES as COLLECTED_VARIABLES
-from bsdelab.studies.analysis.tables import RATE_COLUMNS
 from bsdelab.studies.claims.ledger import LEDGER_COLUMNS
 from bsdelab.studies.markup import markdown
 from bsdelab.studies.planning.plan import Plan, StudyPlan
+from bsdelab.studies.timing import TIME_COLUMNS
 
 _FILES = {
     "results/<study>/runs/": "one netCDF file a run",
     "results/<study>/runs.nc": "all runs along one dimension; tables and figure come from this alone",
     "results/<study>/rates.csv": "the fitted rates; `rates.tex` has them for LaTeX",
     "results/<study>/values.csv": "each run's values and errors; `values.tex` has the finest of each series",
-    "results/<study>/convergence.pdf": "the figure; `convergence.png` is the same picture",
+    "results/<study>/errors.csv": "the errors, with a column for each n; `errors.tex` has them for LaTeX",
+    "results/<study>/times.csv": "CPU times, if the study asked for them; no two measurements agree",
+    "results/<study>/convergence.pdf": "the figure; the other formats are the same picture",
     "results/_references/": "finer solves that errors are measured against, if any problem needed one",
     "results/claims.csv": "each claim beside its measurement; also as `claims.md` and `claims.html`",
     "results/warnings.csv": "each warning of each run",
     "config.yaml": "the config as it was read, with its paths pointing into `inputs/`",
-    "inputs/": "the authors' own problem and scheme files, if any",
+    "inputs/": "the authors' own problem, scheme, style and CSV files, if any",
     "Snakefile": "runs `config.yaml`",
     "source/": "the software, with its pinned requirements in `envs/` and its licence in `LICENSE`",
     "CITATION.cff": "how to cite these data",
@@ -67,12 +71,16 @@ def readme(plan: Plan, title: str, authors: Sequence[str]) -> str:
         _table("Variable", _escaped(RUN_VARIABLES)),
         "## Variables of `runs.nc`",
         "Along `run`, it has the variables above that depend on neither t nor x, one `parameter_<name>` "
-        "for each parameter of the problems, and these:",
+        "for each parameter of the problems, a `scheme_parameter_<name>` likewise, and these:",
         _table("Variable", _escaped(COLLECTED_VARIABLES)),
         "## Columns of the tables",
         "`values.csv` has variables of `runs.nc`; a column `sqrt_<name>` is the root of that variable. "
         "In it and in `rates.csv`, each setting that varies within the study is a column too.",
         _table("`rates.csv`", _escaped(RATE_COLUMNS)),
+        _table("`errors.csv`", _escaped(ERROR_COLUMNS)),
+        _table("`times.csv`", _escaped(TIME_COLUMNS))
+        if any(each.times for each in plan.studies.values())
+        else "",
         _table("`claims.csv`", _escaped(LEDGER_COLUMNS)),
     ]
     return "\n\n".join(filter(None, paragraphs)) + "\n"

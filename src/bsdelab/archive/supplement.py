@@ -13,7 +13,7 @@ from bsdelab.errors import InputError, excerpt, listing
 from bsdelab.inputs.yaml_tree import parse_yaml
 from bsdelab.runs.files import RunSummary, read_summary
 from bsdelab.studies import layout
-from bsdelab.studies.analysis.results import StudyResults, read_results
+from bsdelab.studies.analysis.results import StudyResults, read_results, read_times
 from bsdelab.version import ARCHIVE_FORMAT, __version__
 
 CONFIG = "config.yaml"
@@ -60,7 +60,10 @@ class Supplement:
         return list(studies)
 
     def results(self, study: str) -> StudyResults:
-        return self.read(f"{RESULTS}/{study}/{layout.RUNS_FILE}", read_results)
+        results = self.read(f"{RESULTS}/{study}/{layout.RUNS_FILE}", read_results)
+        if not results.study.is_timed:
+            return results
+        return self.read(f"{RESULTS}/{study}/{layout.TIMES}", lambda file: read_times(results, file))
 
     def summary(self, name: str) -> RunSummary:
         if name not in self._summaries:

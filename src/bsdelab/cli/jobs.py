@@ -14,12 +14,14 @@ app = typer.Typer(no_args_is_help=True, help="The steps of the workflow.")
 def check(inputs: Path, briefly: bool = False) -> None:
     """Make every check that the solver and the packing would, and solve nothing."""
     from bsdelab.archive.packing import check_packable
+    from bsdelab.figures.study import check_styles
     from bsdelab.studies.solving import check_plan
     from bsdelab.studies.workflow.frozen import FrozenInputs
 
     frozen = FrozenInputs.load(inputs)
     with frozen.original_names():
         plan, faults = frozen.sound_plan()
+        check_styles(plan, faults)
         check_plan(plan, faults, briefly)
         if faults and briefly:
             check_plan(plan, faults)
@@ -60,16 +62,32 @@ def collect(handover: Path, folder: Path) -> None:
 
     given = json.loads(handover.read_text(encoding="utf-8"))
     tasks = [Task.from_json(task) for task in given["tasks"]]
-    tables.write_tables(collect.collect(StudyRecord(**given["study"]), tasks, folder), folder)
+    results = collect.collect(StudyRecord(**given["study"]), tasks, folder, given["warnings"])
+    tables.write_tables(results, folder)
 
 
 @app.command()
-def draw(collected: Path) -> None:
+def time(handover: Path, file: Path) -> None:
+    """Measure the CPU time of each run of a study."""
+    from bsdelab.studies.analysis.tables import write_csv
+    from bsdelab.studies.planning.plan import Task
+    from bsdelab.studies.timing import time_series
+
+    given = json.loads(handover.read_text(encoding="utf-8"))
+    write_csv(time_series((folder, Task.from_json(task), ns) for folder, (task, ns) in given.items()), file)
+
+
+@app.command()
+def draw(collected: Path, figures: list[Path]) -> None:
     """Draw a study's figure beside its runs.nc."""
     from bsdelab.figures.study import draw_study
-    from bsdelab.studies.analysis.results import read_results
+    from bsdelab.studies import layout
+    from bsdelab.studies.analysis.results import read_results, read_times
 
-    draw_study(read_results(collected), collected.parent)
+    results = read_results(collected)
+    if results.study.figure.against == "cpu_time":
+        results = read_times(results, collected.with_name(layout.TIMES))
+    draw_study(results, collected.parent, [file.name for file in figures])
 
 
 @app.command()

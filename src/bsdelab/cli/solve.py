@@ -23,7 +23,7 @@ def solve(
     scheme: Annotated[Text, option("--scheme", "NAME", "A built-in scheme or a scheme file.")] = None,
     r: Annotated[Text, option("--r", "R", "The number of steps that a family looks ahead.")] = None,
     K: Annotated[Text, option("--K", "K", "The walk's moment order: odd, auto, or inf (default).")] = None,
-    n: Annotated[Text, option("--n", "N", "The number of time steps.")] = None,
+    n: Annotated[Text, option("--n", "N", "The number of time steps, or a list: 8,16,32.")] = None,
     grading: Annotated[Text, option("--grading", "G", "Steps at T(1 - (1 - i/n)^G).")] = None,
     times: Annotated[Text, option("--times", "0,...,T", "The whole time grid.")] = None,
     start: Annotated[Text, option("--start", "HOW", "Starting values: exact, computed or euler.")] = None,
@@ -43,26 +43,52 @@ def solve(
     keep: Annotated[
         Text, option("--keep", "WHAT", "Store y and z at t = 0 (initial) or every t (all).")
     ] = None,
+    reference_tol: Annotated[
+        Text,
+        option(
+            "--reference-tol", "TOL", "With a list of n: of the finer solve, if the problem has no value."
+        ),
+    ] = None,
+    latex: Annotated[bool, typer.Option("--latex", help="With a list of n: print a booktabs table.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the run as netCDF.")] = None,
 ) -> None:
-    """Solve one problem. With no scheme, choose one that meets a tolerance."""
+    """Solve one problem. With no scheme, choose one that meets a tolerance. A list of n gives a table."""
     from bsdelab.runs import api
 
     if output is not None and (output.is_dir() or not output.parent.is_dir()):
         raise InputError(f"--output: {str(output)!r} must name a file in a folder that exists")
     grid_settings: dict[str, Any] = read_pairs("--grid", grid)
     if "points" in grid_settings:
-        grid_settings["points"] = _split(grid_settings["points"])
+        grid_settings["points"] = _split("--grid", grid_settings["points"], is_whole=True)
+    ladder = _split("--n", n, is_whole=True) or [None]
     arguments: dict[str, Any] = {
-        **{"scheme": scheme, "r": r, "K": K, "n": n, "grading": grading, "times": _split(times), "tol": tol},
-        **{"start": start, "psi": psi, "phi": phi, "T": T, "x0": _split(x0), "keep": keep},
+        **{
+            "scheme": scheme,
+            "r": r,
+            "K": K,
+            "n": ladder[0],
+            "grading": grading,
+            "times": _split("--times", times),
+            "tol": tol,
+        },
+        **{"start": start, "psi": psi, "phi": phi, "T": T, "x0": _split("--x0", x0), "keep": keep},
         **{"parameters": read_pairs("--set", parameters) or None, "grid": grid_settings or None},
-        **{"max_memory": max_memory, "diagnostics": diagnostics},
+        **{"max_memory": max_memory, "diagnostics": None if diagnostics else False},
         "scheme_parameters": read_pairs("--scheme-set", scheme_parameters) or None,
     }
+    arguments = {key: value for key, value in arguments.items() if value is not None}
+    if len(ladder) > 1:
+        _solve_ladder(
+            problem, arguments | {"n": ladder, "reference_tol": reference_tol}, as_json, latex, output
+        )
+        return
+    if latex or reference_tol is not None:
+        raise InputError(
+            f"{'--latex' if latex else '--reference-tol'} needs a list of steps, as in --n 8,16,32"
+        )
     with _progress_bar():
-        run = api.solve(problem, **{key: value for key, value in arguments.items() if value is not None})
+        run = api.solve(problem, **arguments)
     summary = _summary(run)
     print(json.dumps(summary) if as_json else _as_lines(summary))
     if output is not None:
@@ -70,6 +96,32 @@ def solve(
 
         write_dataset(run, output)
     if run.status != "ok":
+        raise typer.Exit(1)
+
+
+def _solve_ladder(
+    problem: str, keys: dict[str, Any], as_json: bool, latex: bool, output: Path | None
+) -> None:
+    from bsdelab.runs.files import write_dataset
+    from bsdelab.scripting.api import study
+
+    if latex and as_json:
+        raise InputError("give --latex or --json, not both")
+    if "times" in keys:
+        raise InputError("--times gives one grid, so it cannot be combined with a list of n")
+    # To a study, a flat list may be a sweep; to this command it is always one point.
+    found = study(
+        problem, progress=sys.stderr.isatty(), **keys | ({"x0": [keys["x0"]]} if "x0" in keys else {})
+    )
+    if as_json:
+        runs = found.errors.join(found.values.filter(regex=r"^[YZ]0(_\d+)?$"))
+        tables = {"runs": runs.to_dict("records"), "rates": found.rates.to_dict("records")}
+        print(json.dumps(_finite(tables)))
+    else:
+        print(found.to_latex().rstrip() if latex else found)
+    if output is not None:
+        write_dataset(found.runs, output)
+    if (found.runs["status"] != "ok").any():
         raise typer.Exit(1)
 
 
@@ -91,8 +143,13 @@ def list_builtins() -> None:
     print(f"  {'theta':<20}r = 1  the θ-scheme, with the parameter theta; order 2 at 1/2, and else 1")
 
 
-def _split(text: str | None) -> list[str] | None:
-    return None if text is None else text.strip().removeprefix("[").removesuffix("]").split(",")
+def _split(flag: str, text: str | None, is_whole: bool = False) -> list[Any] | None:
+    from bsdelab.inputs import lists
+
+    try:
+        return None if text is None else lists.split(text, is_whole, is_flag=True)
+    except InputError as error:
+        raise InputError(f"{flag}: {error}") from None
 
 
 @contextmanager
@@ -125,7 +182,11 @@ def _finite(value: Any) -> Any:
     """JSON has no NaN."""
     if isinstance(value, list):
         return [_finite(item) for item in value]
-    return value if math.isfinite(value) else None
+    if isinstance(value, dict):
+        return {
+            key: "inf" if (key, item) == ("K", math.inf) else _finite(item) for key, item in value.items()
+        }
+    return value if isinstance(value, str) or math.isfinite(value) else None
 
 
 def _as_lines(summary: dict[str, Any]) -> str:

@@ -6,62 +6,69 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from bsdelab.figures import style
-from bsdelab.figures.panel import Curve, draw_panel
-from bsdelab.figures.subplots import LegendEntry, subplots_above_legend
+from bsdelab.figures.panel import COST_LABELS, Curve, draw_panel
+from bsdelab.figures.subplots import LegendEntry, key_to_mark, subplots_above_legend
 from bsdelab.studies.analysis.rates import error_sequence, fit
 from bsdelab.studies.analysis.results import StudyResults, column
 from bsdelab.studies.planning import naming
 from bsdelab.studies.planning.plan import StudyRecord
-from bsdelab.studies.planning.quantities import MEASURES
+from bsdelab.studies.planning.quantities import COSTS, MEASURES
 
 # Past these, series are drawn as thin unnamed lines, and panels are merged.
-_MOST_CURVES, _MOST_NAMES, _MOST_PANELS = 16, 32, 24
+_MOST_NAMES, _MOST_PANELS = 32, 24
 _CURVES_WITHOUT_PANELS = 8
-_X_LABELS = {"n": "Time steps $n$", "evaluations": "Driver evaluations"}
 
 
-def convergence_figure(results: StudyResults) -> Figure:
-    study = results.study
+def convergence_figure(results: StudyResults, look: style.Look) -> Figure:
+    study, results = results.study, results.with_outside
     key = _panel_key(study)
     panels = _panels(study, key)
-    names = _legend_names(study, panels, key)
+    names = _legend_names(study, panels, key, look)
+    own_names = set(names.values())
+    for index, other in enumerate(study.outside, start=len(study.series)):
+        names[index] = other.label + " (outside)" * (other.label in own_names)
+        for indices in panels.values():
+            indices += [index] * any(peer in indices for peer in other.peers)
     styles = {
         name: style.line_style(k) for k, name in enumerate(dict.fromkeys(names[k] for k in sorted(names)))
     }
-    is_crowded = len(styles) > _MOST_NAMES or max(map(len, panels.values())) > _MOST_CURVES
+    is_crowded = len(styles) > _MOST_NAMES or max(map(len, panels.values())) > style.MOST_CURVES
 
     measures = study.figure.measures
-    side_by_side = len(measures) > 1 and len(panels) in (2, 3)
+    side_by_side = len(measures) > 1 and len(panels) in (2, 3) and look.columns(len(panels)) == len(panels)
     cells = [(title, measure) for title in panels for measure in measures]
     cells = sorted(cells, key=lambda cell: measures.index(cell[1])) if side_by_side else cells
     curves = {
         (title, measure): [
             _curve(results, index, measure, styles[names[index]])
             for index in panels[title]
-            if measure in study.series[index].measures
+            if measure in results.study.series[index].measures
         ]
         for title, measure in cells
     }
     cells = [cell for cell in cells if curves[cell]]
-    columns = len(panels) if side_by_side else _columns(len(cells), len(measures))
+    columns = len(panels) if side_by_side else look.columns(_columns(len(cells), len(measures)))
 
-    legend: list[LegendEntry] = [(Line2D([], [], **look), name) for name, look in styles.items()]
+    legend: list[LegendEntry] = [(Line2D([], [], **line), name) for name, line in styles.items()]
     if is_crowded:
         thin_line = Line2D([], [], color=style.GREY, linewidth=0.4)
         legend = [(thin_line, f"{len(names)} series; rates.csv has their rates")]
     legend += _keys_to_marks([curve for cell in cells for curve in curves[cell]], is_crowded)
+    height = 2.2 if len(cells) <= min(columns, 2) else 1.75 if len(cells) <= 3 * columns else 1.45
     figure, all_axes = subplots_above_legend(
         cells=len(cells),
         columns=columns,
-        width=style.COLUMN_WIDTH if columns == 1 else style.PAGE_WIDTH,
-        axes_height=2.2 if len(cells) <= 2 else 1.75 if len(cells) <= 3 * columns else 1.45,
+        width=look.width_for(columns),
+        axes_height=look.height_for(height, columns),
         margins=(0.6, 0.46, 0.24 if any(panels) else 0.16),
         legend=legend,
+        look=look,
     )
     for axes, (title, measure) in zip(all_axes, cells, strict=True):
-        draw_panel(axes, curves[title, measure], is_crowded, ticks_at_runs=study.figure.against == "n")
-        axes.set(xlabel=_X_LABELS[study.figure.against], ylabel=MEASURES[measure].symbol)
-        axes.set_title(style.fitted_to(title, 40 if columns < 3 else 22, lines=1), parse_math=False)
+        draw_panel(axes, curves[title, measure], is_crowded, study.figure.against)
+        axes.set(xlabel=COST_LABELS[study.figure.against], ylabel=MEASURES[measure].symbol)
+        look.rename_axes(axes, study.figure)
+        look.write(axes.title, look.lettered(title), 40 if columns < 3 else 22)
     return figure
 
 
@@ -103,12 +110,14 @@ def _panels(study: StudyRecord, key: str | None) -> dict[str, list[int]]:
     return panels
 
 
-def _legend_names(study: StudyRecord, panels: dict[str, list[int]], key: str | None) -> dict[int, str]:
+def _legend_names(
+    study: StudyRecord, panels: dict[str, list[int]], key: str | None, look: style.Look
+) -> dict[int, str]:
     """One name stands for like series in different panels, but never for two in one panel."""
     names: dict[int, str] = {}
     titled = _in_titles(study, key)
     for indices in panels.values():
-        names |= {k: study.series[k].name(titled) or study.series[k].description for k in indices}
+        names |= {k: look.name(study.series[k], titled) or study.series[k].description for k in indices}
         uses = Counter(names[index] for index in indices)
         for index in (index for index in indices if uses[names[index]] > 1):
             names[index] += f" ({study.series[index].description})"
@@ -118,19 +127,16 @@ def _legend_names(study: StudyRecord, panels: dict[str, list[int]], key: str | N
 def _curve(results: StudyResults, index: int, measure: str, look: style.LineStyle) -> Curve:
     runs = results.by_series[index]
     errors = error_sequence(runs, measure)
-    x = column(runs, "n" if results.study.figure.against == "n" else "driver_evaluations")
+    x = column(runs, COSTS[results.study.figure.against])
     return Curve(x, errors, fit(errors), look)
 
 
 def _keys_to_marks(curves: list[Curve], is_crowded: bool) -> list[LegendEntry]:
-    def mark(marker: str) -> Line2D:
-        return Line2D([], [], marker=marker, color=style.GREY, markerfacecolor="white", linestyle="none")
-
     entries: list[LegendEntry] = []
     if not is_crowded and any(curve.has_points_at_the_floor for curve in curves):
-        entries.append((mark("o"), "at the floor, not fitted"))
+        entries.append(key_to_mark("o", "at the floor, not fitted"))
     if not is_crowded and not all(curve.fit.is_settled for curve in curves):
-        entries.append((mark("none"), "(rate): not settled"))
+        entries.append(key_to_mark("none", "(rate): not settled"))
     if any(curve.errors.diverged.any() for curve in curves):
-        entries.append((mark("x"), "diverged"))
+        entries.append(key_to_mark("x", "diverged"))
     return entries

@@ -16,6 +16,7 @@ from bsdelab.figures.slopes import add_reference_slopes
 from bsdelab.figures.style import LineStyle
 from bsdelab.studies.analysis.rates import ErrorSequence, Fit
 
+COST_LABELS = {"n": "Time steps $n$", "evaluations": "Driver evaluations", "cpu_time": "CPU time (s)"}
 _RATE_POINTS = 7.5
 _DIVERGED_POINTS = 5
 # Beyond these, a log axis overflows when it is padded.
@@ -31,7 +32,7 @@ class Curve:
 
     @property
     def marker(self) -> LineStyle:
-        return {**self.style, "linestyle": "none"}
+        return style.marks_only(self.style)
 
     @property
     def y(self) -> np.ndarray:
@@ -49,20 +50,27 @@ class Curve:
         return bool((np.isfinite(self.y) & ~self.errors.is_resolved).any())
 
 
-def draw_panel(axes: Axes, curves: Sequence[Curve], is_crowded: bool, ticks_at_runs: bool) -> None:
+def draw_panel(axes: Axes, curves: Sequence[Curve], is_crowded: bool, against: str) -> None:
     diverging = [curve for curve in curves if curve.errors.diverged.any()]
     _set_scales(axes, curves, 0 if not diverging else 1 if is_crowded else len(diverging))
     for curve in curves:
         if is_crowded:
             axes.plot(curve.x, curve.y, color=curve.style["color"], linewidth=0.4, alpha=0.6)
             continue
-        axes.plot(curve.x, curve.y, **curve.style, markerfacecolor="white")
+        axes.plot(curve.x, curve.y, **style.hollow(curve.style))
         resolved = curve.errors.is_resolved
         axes.plot(curve.x[resolved], curve.y[resolved], **curve.marker)
     for row, curve in enumerate(diverging):
         _mark_divergence(axes, curve, 0 if is_crowded else row)
-    add_reference_slopes(axes, _reference_slopes(curves), [curve.path for curve in curves])
-    _set_ticks(axes, curves, ticks_at_runs)
+    # A time is no power of h: it has a part that no step costs.
+    if against != "cpu_time":
+        add_reference_slopes(axes, _reference_slopes(curves), [curve.path for curve in curves])
+    axes.yaxis.set_major_locator(LogLocator(numticks=7))
+    axes.yaxis.set_minor_locator(NullLocator())
+    if against == "n":
+        _set_ticks(axes, sorted({int(value) for curve in curves for value in curve.x}))
+    else:
+        set_cost_ticks(axes)
     if not is_crowded:
         _list_rates(axes, curves)
 
@@ -82,22 +90,28 @@ def _set_scales(axes: Axes, curves: Sequence[Curve], diverged_rows: int) -> None
     axes.set(xlim=(10 ** (x.min() - x_pad), 10 ** (x.max() + x_pad)), ylim=(10 ** (y.min() - y_pad), 10**top))
 
 
-def _set_ticks(axes: Axes, curves: Sequence[Curve], at_runs: bool) -> None:
-    axes.yaxis.set_major_locator(LogLocator(numticks=7))
-    axes.yaxis.set_minor_locator(NullLocator())
-    axes.xaxis.set_minor_locator(NullLocator())
+def set_cost_ticks(axes: Axes) -> None:
+    """At the roundest numbers of which the log axis holds a few."""
     left, right = axes.get_xlim()
-    if at_runs:
-        candidates = sorted({int(value) for curve in curves for value in curve.x})
-    else:
-        candidates = [m * 10**k for k in range(12) for m in (1, 3) if left <= m * 10**k <= right]
-        candidates = candidates or [round(math.sqrt(left * right))]
-    points_a_decade = axes.bbox.width / axes.figure.dpi * 72 / math.log10(right / left)
+    decades = range(math.floor(math.log10(left)), math.ceil(math.log10(right)))
+    for mantissas in ((1,), (1, 3), (1, 2, 5), range(1, 10), np.arange(10, 100) / 10):
+        candidates = [value for k in decades for m in mantissas if left <= (value := m * 10.0**k) <= right]
+        if len(candidates) > 2:
+            break
+    _set_ticks(axes, candidates or [math.sqrt(left * right)])
+
+
+def _set_ticks(axes: Axes, candidates: Sequence[float]) -> None:
+    left, right = axes.get_xlim()
+    labels = {value: np.format_float_positional(value, precision=8, trim="-") for value in candidates}
+    points_a_decade = axes.bbox.width / axes.figure.dpi * 72 / math.log10(right / left) / style.scale()
     for stride in range(1, len(candidates) + 1):
         ticks = candidates[::stride]
-        if all(math.log10(b / a) * points_a_decade >= 2 * len(f"{a}{b}") + 3 for a, b in pairwise(ticks)):
+        gaps = ((math.log10(b / a) * points_a_decade, labels[a] + labels[b]) for a, b in pairwise(ticks))
+        if all(gap >= 2 * len(digits) + 3 for gap, digits in gaps):
             break
-    axes.set_xticks(ticks, [str(tick) for tick in ticks])
+    axes.set_xticks(ticks, [labels[tick] for tick in ticks])
+    axes.xaxis.set_minor_locator(NullLocator())
 
 
 def _mark_divergence(axes: Axes, curve: Curve, row: int) -> None:
@@ -128,9 +142,11 @@ def _list_rates(axes: Axes, curves: Sequence[Curve]) -> None:
     lasts = [curve.path[1, -1] if curve.path.size else bottom for curve in curves]
     ends = (np.where([curve.errors.diverged[-1] for curve in curves], top, lasts) - bottom) / (top - bottom)
     order = np.argsort(ends, kind="stable")
-    heights = spread(ends[order], min(_RATE_POINTS / _height(axes), 1 / len(curves)))
+    heights = spread(ends[order], min(_RATE_POINTS * style.scale() / _height(axes), 1 / len(curves)))
     marks = offset_copy(axes.transAxes, axes.get_figure(root=True), x=5, units="points")
-    write = partial(axes.annotate, xycoords=axes.transAxes, textcoords="offset points", size=style.SMALL_TYPE)
+    write = partial(
+        axes.annotate, xycoords=axes.transAxes, textcoords="offset points", size=style.small_type()
+    )
     for curve, height in zip((curves[k] for k in order), heights, strict=True):
         axes.plot([1], [height], **curve.marker, transform=marks, clip_on=False)
         rate = f"{curve.fit.rate:z.2f}".replace("-", "−") if math.isfinite(curve.fit.rate) else "–"

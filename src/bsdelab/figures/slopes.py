@@ -32,7 +32,7 @@ def add_reference_slopes(axes: Axes, slopes: Iterable[float], paths: Sequence[np
     points_a_decade = axes.bbox.height / axes.figure.dpi * 72 / (top - bottom)
     last = -np.inf
     for slope in slopes:
-        if (slope - last) * span * points_a_decade < _LABEL_POINTS:
+        if (slope - last) * span * points_a_decade < _LABEL_POINTS * style.scale():
             continue
         last, end = slope, (10 ** (start + span), 10 ** (origin - slope * span))
         axes.plot([10**start, end[0]], [10**origin, end[1]], color=style.GREY, linewidth=0.5, gid="slope")
@@ -43,5 +43,5 @@ def add_reference_slopes(axes: Axes, slopes: Iterable[float], paths: Sequence[np
             textcoords="offset points",
             va="center_baseline",
             color=style.GREY,
-            size=style.SMALL_TYPE,
+            size=style.small_type(),
         )

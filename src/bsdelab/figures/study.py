@@ -1,36 +1,81 @@
 """A study's figure, from its collected runs to files whose bytes depend on nothing else."""
 
+import io
+import re
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 
-import matplotlib.style
 from matplotlib.figure import Figure
+from matplotlib.mathtext import MathTextParser
 
-from bsdelab.figures import style
+from bsdelab.errors import BsdeWarning, InputError
+from bsdelab.figures import journal, style
 from bsdelab.figures.convergence import convergence_figure
+from bsdelab.figures.subplots import using
+from bsdelab.figures.sweep import sweep_figure
 from bsdelab.figures.tolerance import tolerance_figure
-from bsdelab.studies import layout
+from bsdelab.inputs.documents import KeyFault
+from bsdelab.studies import layout, markup
 from bsdelab.studies.analysis.results import StudyResults
+from bsdelab.studies.planning.faults import Faults
+from bsdelab.studies.planning.plan import Plan, StudyRecord
 
 
-@contextmanager
-def journal_style() -> Iterator[None]:
-    """From matplotlib's defaults, so that a user's matplotlibrc changes nothing."""
-    with matplotlib.style.context(["default", style.RC]), warnings.catch_warnings():
-        warnings.filterwarnings("once", message="Glyph .* missing")
-        yield
+def journal_style(study: StudyRecord | None = None) -> AbstractContextManager[None]:
+    return using(style.own_settings(style.TYPE) if study is None else journal.settings_of(study))
+
+
+def check_styles(plan: Plan, faults: Faults) -> None:
+    for name, study in plan.studies.items():
+        if study.record.has_style:
+            with faults.noted_at(("studies", name)):
+                check_style(study.record)
+
+
+def check_style(study: StudyRecord) -> None:
+    """What only matplotlib can judge, before anything is solved."""
+    try:
+        settings = journal.settings_of(study)
+    except InputError as error:
+        raise KeyFault(("style", "file"), str(error)) from None
+    if cause := journal.missing_font(study):
+        raise KeyFault(("style", "font" if study.style.font else "file"), cause)
+    for label in study.labels if study.style.math else ():
+        try:
+            with using(settings):
+                MathTextParser("path").parse(markup.for_matplotlib(label) or " ")
+        except ValueError as error:
+            cause = re.sub(r"^\w+Exception: |\s*\(at char.*", "", str(error).strip().splitlines()[-1])
+            raise KeyFault(("style", "math"), f"the label {label!r} cannot be set: {cause}") from None
 
 
 def study_figure(results: StudyResults) -> Figure:
-    return (tolerance_figure if results.study.is_to_tolerance else convergence_figure)(results)
+    study = results.study
+    if study.has_style and (cause := journal.missing_font(study)):
+        warnings.warn(f"{study.name}: {cause}; drawing with another", BsdeWarning, stacklevel=2)
+    draw = tolerance_figure if study.is_to_tolerance else convergence_figure
+    with journal_style(study):
+        return (sweep_figure if study.figure.quantity else draw)(results, journal.look_of(study))
 
 
-def draw_study(results: StudyResults, folder: Path) -> None:
-    pdf, png = (folder / name for name in layout.FIGURES)
+def draw_study(results: StudyResults, folder: Path, names: Sequence[str] | None = None) -> None:
+    """Every format that the study asks for, or else the files `names`."""
     folder.mkdir(parents=True, exist_ok=True)
-    with journal_style():
-        figure = study_figure(results)
-        figure.savefig(pdf, metadata={"Title": results.study.figure.title, "CreationDate": None})
-        figure.savefig(png, dpi=style.PNG_DPI)
+    figure = study_figure(results)
+    for name in names or layout.figure_names(results.study.style.formats):
+        (folder / name).write_bytes(_saved(figure, name.rpartition(".")[2], results.study.figure.title))
+
+
+def _saved(figure: Figure, ending: str, title: str) -> bytes:
+    """Without the date that most formats would hold."""
+    options = {
+        "pdf": {"metadata": {"Title": title, "CreationDate": None}},
+        "svg": {"metadata": {"Date": None}},
+        "tiff": {"pil_kwargs": {"compression": "tiff_lzw"}},
+        "jpg": {"pil_kwargs": {"quality": 95}},
+    }
+    file = io.BytesIO()
+    figure.savefig(file, format=ending, **options.get(ending, {}))  # type: ignore[arg-type]
+    return re.sub(rb"%%CreationDate:.*\n", b"", file.getvalue()) if ending == "eps" else file.getvalue()

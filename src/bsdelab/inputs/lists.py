@@ -23,6 +23,8 @@ def split(text: str, is_whole: bool = False, is_flag: bool = False) -> list[str]
     A comma between whole numbers is no decimal comma, and in a flag of the command it always separates.
     """
     plain = plain_signs(text).strip()
+    if is_whole and (advice := as_range(plain, is_flag)) and evaluate(plain) < 0:
+        raise InputError(f"{excerpt(text)} is a difference, and no range; {advice}")
     if len(plain) <= limits.FORMULA_LENGTH and _is_constant(plain) and not is_flag:
         return [text]
     plain = re.sub(r"^\[(.*)\]$|^\((.*,.*)\)$|^\{(.*)\}$", r"\1\2\3", plain, flags=re.DOTALL).strip()
@@ -98,13 +100,15 @@ def refuse_span(text: str, is_flag: bool = False) -> None:
     raise InputError(f"{excerpt(text)} is not read as a range; {_spelt_out(first, max(rest), step, is_flag)}")
 
 
-def as_range(text: str) -> str | None:
+def as_range(text: str, is_flag: bool = False) -> str | None:
     """Advice, if `text` is a difference that looks like a range: 1-3, but not 1 - 0.3."""
     match = _DIFFERENCE.fullmatch(plain_signs(text).strip())
     if not match:
         return None
     first, last = float(match[1]), float(match[3])
-    return None if match[2] and first > last else _spelt_out(min(first, last), max(first, last), None, False)
+    return (
+        None if match[2] and first > last else _spelt_out(min(first, last), max(first, last), None, is_flag)
+    )
 
 
 def _spelt_out(first: float, last: float, step: float | None, is_flag: bool) -> str:

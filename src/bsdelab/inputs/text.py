@@ -84,10 +84,12 @@ def is_file(path: Path) -> bool:
         return False
 
 
-def find_yaml(text: str, folders: Sequence[Path] = (Path(),)) -> Path | None:
-    """The file that `text` names in the first of `folders` that has it, with or without its `.yaml`."""
+def find_file(
+    text: str, folders: Sequence[Path] = (Path(),), endings: Sequence[str] = (".yaml", ".yml")
+) -> Path | None:
+    """The file that `text` names in the first of `folders` that has it, with or without its ending."""
     spellings = (text, text.replace("\\", "/"))
-    for suffixes in (("",), (".yaml", ".yml")):
+    for suffixes in (("",), endings):
         for folder, spelling in product(folders, spellings):
             found = [path for suffix in suffixes if is_file(path := folder / (spelling + suffix))]
             if len(found) > 1:

@@ -8,6 +8,7 @@ from typing import Annotated, Any, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator
 
+from bsdelab import limits
 from bsdelab.errors import InputError, excerpt, unknown
 from bsdelab.inputs import lists
 from bsdelab.inputs.formulas import checked_constant, evaluate
@@ -71,6 +72,19 @@ def to_bytes(value: Any) -> int:
     return math.ceil(_positive(to_number(value)))
 
 
+def to_inches(value: Any) -> float:
+    """A length such as '84mm'. A bare number is in inches, as in matplotlib."""
+    length = (
+        re.fullmatch(r"(.*?)\s*(mm|cm|pt|in)(?:ch|ches)?", value.lower()) if isinstance(value, str) else None
+    )
+    if length:
+        # TeX's point, since that is what \the\columnwidth prints.
+        return to_number(length[1]) / {"mm": 25.4, "cm": 2.54, "pt": 72.27, "in": 1}[length[2]]
+    if (inches := to_number(value)) > limits.FIGURE_INCHES:
+        raise ValueError(f"a bare number is in inches; write the unit, as in {inches:g}mm or {inches:g}pt")
+    return inches
+
+
 def within(value: _Real, low: float, high: float) -> _Real:
     if value > high:
         raise ValueError(f"{value:.10g} is above the limit of {high:,}")
@@ -112,5 +126,6 @@ Number = Annotated[float, BeforeValidator(to_number)]
 Absolute = Annotated[Number, BeforeValidator(_absolute)]
 Positive = Annotated[Absolute, AfterValidator(_positive)]
 Integer = Annotated[int, BeforeValidator(to_integer)]
+Inches = Annotated[float, BeforeValidator(to_inches)]
 Bytes = Annotated[int, BeforeValidator(to_bytes)]
 Numbers = Annotated[tuple[Number, ...], BeforeValidator(to_numbers)]

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from bsdelab.errors import unknown
 from bsdelab.inputs.documents import KeyFault, Origin, read_document
-from bsdelab.inputs.text import find_yaml, no_such_file
+from bsdelab.inputs.text import find_file, no_such_file
 from bsdelab.locations import CATALOGUE
 from bsdelab.problems.spec import ProblemSpec
 
@@ -33,7 +33,7 @@ def read_spec(path: Path, shown_as: str | None = None) -> ProblemSpec:
 def find_spec(given: str | Path) -> tuple[ProblemSpec, Origin]:
     if isinstance(given, str) and (path := catalogue_path(given)):
         return read_with_origin(path, path.stem)
-    if path := find_yaml(str(given)):
+    if path := find_file(str(given)):
         return read_with_origin(path)
     raise no_such_problem(str(given))
 

@@ -9,7 +9,7 @@ from typing import Any
 
 from bsdelab.errors import BsdeWarning, excerpt
 from bsdelab.inputs.documents import KeyFault, Origin, keywords_of
-from bsdelab.problems.equation import Equation
+from bsdelab.problems.equation import Callables, Equation
 from bsdelab.problems.lookup import find_spec
 from bsdelab.problems.spec import ProblemSpec
 
@@ -72,6 +72,19 @@ class Problem:
     def __repr__(self) -> str:
         spec = self._equation.spec
         return f"<Problem {spec.name!r}: d = {spec.d}, T = {spec.T:g}>"
+
+
+def parts_of(problem: Problem) -> tuple[ProblemSpec, Callables]:
+    return problem._equation.spec, problem._equation.callables
+
+
+def from_parts(spec: ProblemSpec, callables: Callables) -> Problem:
+    """The inverse of `parts_of`. Where there is a callable, the spec's formula only stands in for it."""
+    problem = Problem.__new__(Problem)
+    problem._equation = (
+        Equation(spec, Origin(), callables) if callables else _equation_of(spec, None, None, None)
+    )
+    return problem
 
 
 def equation_of(problem: Any, T: Any = None, x0: Any = None, parameters: Any = None) -> Equation:

@@ -61,6 +61,15 @@ class RunSummary:
         return str(self.attributes.get("warnings", "")).splitlines()
 
 
+def summary_of(run: xr.Dataset) -> RunSummary:
+    """What `read_summary` would give for the run's file."""
+    small = {name: each for name, each in run.variables.items() if set(each.dims) <= {"component"}}
+    return RunSummary(
+        {name: _plain(value) for name, value in run.attrs.items()},
+        {str(name): _plain(each.values) for name, each in small.items() if name != "component"},
+    )
+
+
 def read_summary(path: Path) -> RunSummary:
     with _opened(path) as file:
         file.set_auto_mask(False)

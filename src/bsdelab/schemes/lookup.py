@@ -9,7 +9,7 @@ from typing import Any
 from bsdelab import limits
 from bsdelab.errors import unknown
 from bsdelab.inputs.documents import KeyFault, read_document
-from bsdelab.inputs.text import find_yaml, no_such_file
+from bsdelab.inputs.text import find_file, no_such_file
 from bsdelab.inputs.values import to_integer, within
 from bsdelab.schemes.families import ALIASES, FAMILIES, member
 from bsdelab.schemes.scheme import Scheme, SchemeKeys, with_parameters
@@ -43,7 +43,7 @@ def read_scheme(path: Path, shown_as: str | None = None) -> Scheme:
 
 def scheme_file(text: str, folders: Sequence[Path] = (Path(),)) -> Path:
     """The user's file of that name, or else ours: many have a theta.yaml of their own."""
-    if path := find_yaml(text, folders):
+    if path := find_file(text, folders):
         return path
     if re.fullmatch(r"(theta|θ)([-_ ](scheme|method))?", text.strip().casefold()):
         return THETA

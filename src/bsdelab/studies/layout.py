@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 RESULTS = "results"
 # A study's name starts with a letter or digit, so none can take this folder.
@@ -12,8 +13,11 @@ LEDGER = ("claims.csv", "claims.md", "claims.html")
 WARNINGS = "warnings.csv"
 
 RUNS_FILE = "runs.nc"
-TABLES = ("rates.csv", "rates.tex", "values.csv", "values.tex")
+TABLES = ("rates.csv", "rates.tex", "values.csv", "values.tex", "errors.csv", "errors.tex")
+# Apart from the rest, since times differ from one run of the workflow to the next.
+TIMES = "times.csv"
 FIGURES = ("convergence.pdf", "convergence.png")
+FORMATS = ("pdf", "png", "eps", "svg", "tiff", "jpg")
 
 TAKEN_NAMES = (*LEDGER, WARNINGS, "supplement.zip", "verdict.txt", "README.md")
 NAME_BYTES = 100
@@ -43,6 +47,10 @@ def why_not_archivable(name: str) -> str | None:
     if name != name.strip():
         return "starts or ends with a space"
     return "holds %0A or %0D, which stand for line breaks" if re.search("%0[AD]", name, re.I) else None
+
+
+def figure_names(formats: Iterable[str] | None) -> list[str]:
+    return list(dict.fromkeys([*FIGURES, *(f"convergence.{ending}" for ending in formats or ())]))
 
 
 def run_name(n: int | None) -> str:

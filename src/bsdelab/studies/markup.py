@@ -2,6 +2,8 @@
 
 import re
 import unicodedata
+from collections.abc import Callable
+from itertools import accumulate
 
 _GREEK = dict(
     zip(
@@ -34,9 +36,66 @@ _ACCENTS = dict(
 )
 
 
-def latex(text: str) -> str:
+# What both matplotlib and plain LaTeX set. No other command reaches a table, where it could do anything.
+COMMANDS = {*_GREEK.values(), *_SIGNS.values(), *",;!{}|% "} | set(
+    re.findall(
+        r"\w+",
+        "epsilon vartheta varphi varrho varpi varsigma Upsilon ell hbar partial nabla prime dagger star ast "
+        "frac sqrt sum prod int left right langle rangle lfloor rfloor lceil rceil vert Vert mid quad qquad "
+        "hat widehat bar overline tilde widetilde dot ddot vec mathrm mathbf mathit mathcal mathsf mathtt "
+        "cdot cdots ldots dots mp div leq geq ne neq ll gg sim simeq equiv propto in subset cup cap wedge "
+        "vee to rightarrow leftarrow mapsto uparrow downarrow otimes oplus perp top forall exists circ "
+        "exp log ln sin cos tan sinh cosh tanh max min sup inf lim",
+    )
+)
+_MATHEMATICS = re.compile(r"\$([^$]*)\$")
+
+
+def latex(text: str, math: bool = False) -> str:
     """ASCII that pdflatex sets with no package. A letter that it lacks is shown by its code point."""
-    return "".join(map(_latex_character, " ".join(text.split())))
+    return _with_mathematics(
+        " ".join(text.split()), math, lambda words: "".join(map(_latex_character, words))
+    )
+
+
+def for_matplotlib(text: str, math: bool = True) -> str:
+    return _with_mathematics(text, math, lambda words: words.replace("$", r"\$"))
+
+
+def _with_mathematics(text: str, math: bool, escaped: Callable[[str], str]) -> str:
+    """With `math`, what lies between dollar signs stays mathematics, if all of it is sound."""
+    parts = _MATHEMATICS.split(text) if math and not fault_in_mathematics(text) else [text]
+    return "".join(f"${_as_commands(part)}$" if k % 2 else escaped(part) for k, part in enumerate(parts))
+
+
+def _as_commands(mathematics: str) -> str:
+    names = _GREEK | _SIGNS
+    spelt = "".join(f"\\{names[c]} " if c in names else c for c in mathematics.replace("−", "-"))
+    # matplotlib has these two by their long names only.
+    return re.sub(r"\\([lg]e)(?![a-zA-Z])", r"\\\1q", spelt)
+
+
+def fault_in_mathematics(text: str) -> str | None:
+    if text.count("$") % 2:
+        return "has a '$' that is never closed"
+    for part in map(_as_commands, _MATHEMATICS.findall(text)):
+        for command in re.findall(r"\\([a-zA-Z]+|.?)", part):
+            if command not in COMMANDS:
+                hint = r"; write \mathrm" if command in ("text", "textrm", "operatorname", "rm") else ""
+                return f"has \\{command}, which is not among the commands that figures and tables share{hint}"
+        bare = re.sub(r"\\[^a-zA-Z]", "x", part)
+        if stray := re.search(r"[%#&]|\^\^|[^ -~]", bare):
+            return f"has {stray[0]!r} in its mathematics"
+        depths = list(accumulate((c == "{") - (c == "}") for c in bare))
+        if not bare.strip() or min(depths) < 0 or depths[-1]:
+            return "has braces that do not match, or nothing between two '$'"
+    return None
+
+
+def with_greek(text: str) -> str:
+    """theta = 1 as θ = 1, in a name that was made from the keys."""
+    letters = {name: letter for letter, name in _GREEK.items()} | {"epsilon": "ε"}
+    return re.sub(r"(?<![\w-])[A-Za-z]+(?= = )|^[A-Za-z]+$", lambda name: letters.get(name[0], name[0]), text)
 
 
 def _latex_character(character: str) -> str:

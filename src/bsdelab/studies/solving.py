@@ -12,12 +12,16 @@ import xarray as xr
 
 from bsdelab.errors import BsdeWarning, InputError
 from bsdelab.inputs.yaml_tree import KeyPath
+from bsdelab.problems.problem import from_parts
 from bsdelab.problems.spec import Reference
 from bsdelab.runs import api
 from bsdelab.runs.files import RunSummary, read_summary, write_dataset
 from bsdelab.studies import layout
 from bsdelab.studies.planning.faults import Faults
 from bsdelab.studies.planning.plan import Plan, Series, Task
+
+# Solves a task with n steps, or with None to its tolerance.
+Solver = Callable[[int | None], xr.Dataset]
 
 _EXPERIMENTS: dict[str, Callable[..., xr.Dataset]] = {
     "convergence": api.solve,
@@ -28,13 +32,22 @@ _EXPERIMENTS: dict[str, Callable[..., xr.Dataset]] = {
 
 def solve_series(task: Task, ns: Sequence[int], folder: Path, reference: Path | None = None) -> None:
     """One file for each n; with no n, the one run of a series that has a tolerance."""
-    inherited = []
-    if reference is not None:
-        finer = read_summary(reference)
-        task = replace(task, problem=task.problem.model_copy(update={"reference": as_reference(finer)}))
-        inherited = [f"the finer solve: {line}" for line in finer.warnings]
+    task, inherited = measured_against(task, None if reference is None else read_summary(reference))
     for n in tuple(ns) or (None,):
         solve_to_file(task, n, folder / layout.run_name(n), inherited)
+
+
+def measured_against(task: Task, finer: RunSummary | None) -> tuple[Task, list[str]]:
+    """The task with a finer solve as its problem's reference, and the warnings that its runs inherit."""
+    if finer is None:
+        return task, []
+    problem = task.problem.model_copy(update={"reference": as_reference(finer)})
+    return replace(task, problem=problem), [f"the finer solve: {line}" for line in finer.warnings]
+
+
+def solver_of(task: Task) -> Solver:
+    problem = from_parts(task.problem, task.functions)
+    return lambda n: _EXPERIMENTS[task.experiment](problem, **_arguments(task, n))
 
 
 def solve_reference(task: Task, file: Path) -> None:
@@ -58,21 +71,24 @@ def kept_warnings() -> Iterator[list[str]]:
             lines.append(line)
 
 
-def solve_to_file(task: Task, n: int | None, file: Path, inherited: Sequence[str] = ()) -> None:
-    """A run that warns or diverges is a result too. It is stored with its warnings, for the ledger."""
+def with_warnings(solve: Solver, n: int | None, inherited: Sequence[str] = ()) -> xr.Dataset:
+    """A run that warns or diverges is a result too. It keeps its warnings, for the ledger."""
     with kept_warnings() as lines:
-        try:
-            run = _EXPERIMENTS[task.experiment](task.problem, **_arguments(task, n))
-        except InputError as error:
-            raise InputError(f"{file}: {error}") from None
-    if lines := [*lines, *inherited]:
-        run = run.assign_attrs(warnings="\n".join(lines))
+        run = solve(n)
+    return run.assign_attrs(warnings="\n".join([*lines, *inherited])) if lines or inherited else run
+
+
+def solve_to_file(task: Task, n: int | None, file: Path, inherited: Sequence[str] = ()) -> None:
+    try:
+        run = with_warnings(solver_of(task), n, inherited)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
     file.parent.mkdir(parents=True, exist_ok=True)
     # What a killed job was writing. A file has one writer, so none of these is in use.
     for leftover in file.parent.glob(f".{file.name}.*.partial"):
         leftover.unlink(missing_ok=True)
     write_dataset(run, file)
-    for line in lines:
+    for line in run.attrs.get("warnings", "").splitlines():
         print(f"warning: {file}: {line}")
 
 
@@ -110,10 +126,11 @@ def check_plan(plan: Plan, faults: Faults, briefly: bool = False) -> None:
 
 def _check(series: Series, task: Task, n: int | None) -> None:
     """From the problem's file, so that a fault in it is named with its line."""
+    problem = series.problem_file or from_parts(task.problem, task.functions)
     replaced = task.problem.model_dump(include={"T", "x0", "parameters"})
     arguments = {key: value for key, value in _arguments(task, n).items() if key != "seed"}
     with warnings.catch_warnings(action="ignore", category=BsdeWarning):
-        api.check(series.problem_file, **replaced, **arguments)
+        api.check(problem, **replaced, **arguments)
 
 
 def _arguments(task: Task, n: int | None) -> dict[str, Any]:

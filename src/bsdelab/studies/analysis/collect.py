@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from bsdelab.errors import InputError
+from bsdelab.inputs.documents import Origin
 from bsdelab.problems.spec import Reference
 from bsdelab.runs.files import RunSummary, read_summary, write_dataset
 from bsdelab.runs.variables import VARIABLES as RUN_VARIABLES
@@ -26,36 +27,77 @@ _SUMMARISED = ("n", "status", "status_detail")
 _Row = dict[str, Value | list[float]]
 
 
-def collect(study: StudyRecord, tasks: Sequence[Task], folder: Path) -> StudyResults:
+def collect(
+    study: StudyRecord, tasks: Sequence[Task], folder: Path, warnings: Sequence[str] = ()
+) -> StudyResults:
     """Reads the planned files only, so a run left over from an earlier config is never taken in."""
-    rows = []
-    for index, (series, task) in enumerate(zip(study.series, tasks, strict=True)):
-        for n in series.ns:
-            file = f"runs/{series.folder}/{layout.run_name(n)}"
-            run, solved = _planned_run(folder / file, task, n)
-            rows.append({"series": index, "file": file, **_row(series, run, solved.problem.reference)})
-    write_dataset(
-        _as_dataset(study, rows).assign_attrs(tasks_sha256=digest_of(tasks)), folder / layout.RUNS_FILE
+    runs = (
+        _planned_run(folder / _file(series, n), task, n)
+        for series, task in zip(study.series, tasks, strict=True)
+        for n in series.ns
     )
+    write_dataset(as_dataset(study, tasks, runs, warnings), folder / layout.RUNS_FILE)
     return read_results(folder / layout.RUNS_FILE)
 
 
-def _planned_run(file: Path, task: Task, n: int | None) -> tuple[RunSummary, Task]:
+def as_dataset(
+    study: StudyRecord, tasks: Sequence[Task], runs: Iterable[RunSummary], warnings: Sequence[str]
+) -> xr.Dataset:
+    """`runs` are in the order of the series. `warnings` are those about the config."""
+    places = ((index, series, n) for index, series in enumerate(study.series) for n in series.ns)
+    true: dict[int, _Row] = {}
+    rows: list[_Row] = []
+    for (index, series, n), run in zip(places, runs, strict=True):
+        row: _Row = {"series": index, "file": _file(series, n), **_row(series, run)}
+        if study.outside and index not in true:
+            true[index] = _true_values(tasks[index], run)
+        rows.append(row | true.get(index, {}))
+    dataset = _as_dataset(study, rows).assign_attrs(tasks_sha256=digest_of(tasks))
+    return dataset.assign_attrs(config_warnings="\n".join(warnings)) if warnings else dataset
+
+
+def _file(series: SeriesRecord, n: int | None) -> str:
+    return f"runs/{series.folder}/{layout.run_name(n)}"
+
+
+def _reference(run: RunSummary) -> Reference | None:
+    given = json.loads(str(run.attributes["settings"]))["problem"].get("reference")
+    return given and Reference(**given)
+
+
+def _true_values(task: Task, run: RunSummary) -> _Row:
+    """What the run's errors are measured against, and so those of outside values too."""
+    if task.problem.solution is None:
+        known = _reference(run)
+        return {"Z0_reference": list(known.Z0)} if known and known.Z0 else {}
+    # Imported here, since only a study with outside results needs sympy to be collected.
+    from bsdelab.problems.equation import Equation
+
+    equation = Equation(task.problem, Origin(), task.functions)
+    assert equation.solution is not None
+    x0, everywhere = np.array(equation.x0)[:, None], np.ones(1, dtype=bool)
+    with np.errstate(all="ignore"):
+        Y0, Z0 = equation.solution(0.0, x0), equation.z_of(equation.solution, 0.0, x0, everywhere)
+    return {"Y0_reference": float(Y0[0]), "Z0_reference": Z0[:, 0].tolist()}
+
+
+def _planned_run(file: Path, task: Task, n: int | None) -> RunSummary:
     try:
         run = read_summary(file)
-        check_belongs(solved := task_of(run), task, n)
+        check_belongs(task_of(run), task, n)
     except InputError as error:
         cause = str(error).removeprefix(f"{file}: ").rstrip(".")
         raise InputError(f"{file}: {cause}. Delete it, and run the workflow again.") from None
-    return run, solved
+    return run
 
 
-def _row(series: SeriesRecord, run: RunSummary, reference: Reference | None) -> _Row:
+def _row(series: SeriesRecord, run: RunSummary) -> _Row:
     row: _Row = {"label": series.name(), **series.keys}
     row |= {key: run.attributes[key] for key in _CHOSEN_BY_A_TOLERANCE if row[key] is None}
     row |= {key: value for key, value in run.attributes.items() if key in _SUMMARISED}
     row |= {key: value for key, value in run.values.items() if key in RUN_VARIABLES}
     row["warnings"] = "\n".join(run.warnings)
+    reference = _reference(run)
     return row | {"K": float(run.attributes["K"]), "Y0_reference": reference.Y0 if reference else None}
 
 
@@ -65,11 +107,14 @@ def _as_dataset(study: StudyRecord, rows: list[_Row]) -> xr.Dataset:
     variables: dict[str, xr.Variable] = {}
     for key in table.columns:
         name, description = key, VARIABLES.get(key) or RUN_VARIABLES.get(key)
-        if key.startswith(naming.PARAMETER):
-            name, description = _parameter_variable(key, variables), key.replace("s.", " ", 1)
+        if key.startswith((naming.PARAMETER, naming.SCHEME_PARAMETER)):
+            name, description = (
+                _parameter_variable(key, variables),
+                key.replace("s.", " ", 1).replace("scheme_p", "scheme p", 1),
+            )
         attributes = {"long_name": description, "units": "1"}
-        if key == "Z0":
-            values = _padded([np.atleast_1d(each) for each in table[key]])
+        if key in ("Z0", "Z0_reference"):
+            values = _padded([np.atleast_1d(each) for each in table[key]], max(map(np.size, table["Z0"])))
             variables[name] = xr.Variable(("run", "component")[: values.ndim], values, attributes)
         elif pd.api.types.is_numeric_dtype(table[key]):
             variables[name] = xr.Variable("run", table[key].to_numpy(), attributes)
@@ -90,14 +135,14 @@ def _as_dataset(study: StudyRecord, rows: list[_Row]) -> xr.Dataset:
 
 def _parameter_variable(key: str, variables: Iterable[str]) -> str:
     """CF wants ASCII names that differ in more than case; long_name has the parameter's own."""
-    name = "parameter_" + re.sub(r"\W", "_", key.removeprefix(naming.PARAMETER), flags=re.ASCII)
+    name = re.sub(r"\W", "_", key.replace("s.", "_", 1), flags=re.ASCII)
     while name.casefold() in map(str.casefold, variables):
         name += "_"
     return name
 
 
-def _padded(vectors: list[np.ndarray]) -> np.ndarray:
-    values = np.full((len(vectors), max(map(len, vectors))), np.nan)
+def _padded(vectors: list[np.ndarray], d: int) -> np.ndarray:
+    values = np.full((len(vectors), d), np.nan)
     for row, vector in zip(values, vectors, strict=True):
         row[: len(vector)] = vector
     return values[:, 0] if values.shape[1] == 1 else values

@@ -49,7 +49,8 @@ class Fit:
 def error_sequence(runs: pd.DataFrame, measure: str) -> ErrorSequence:
     expected = column(runs, "expected_rate_E_Z" if measure == "E_Z" else "expected_rate")[-1]
     return ErrorSequence(
-        n=runs["n"].to_numpy(),
+        # Outside results at a tolerance may have none.
+        n=runs["n"].fillna(0).to_numpy(dtype=np.int64),
         h=column(runs, "h_max"),
         size=column(runs, MEASURES[measure].column),
         floor=floor_of(runs, measure),
@@ -93,8 +94,12 @@ def fit(errors: ErrorSequence) -> Fit:
 
 
 def _remarks(errors: ErrorSequence, used: np.ndarray) -> list[str]:
-    remarks = []
-    left_out = {"diverged": errors.diverged, "at the floor": ~errors.diverged & ~errors.is_resolved}
+    remarks, is_missing = [], np.isnan(errors.size) & ~errors.diverged
+    left_out = {
+        "diverged": errors.diverged,
+        "at the floor": ~errors.diverged & ~errors.is_resolved & ~is_missing,
+        "no value": is_missing,
+    }
     for reason, mask in left_out.items():
         if mask.any():
             remarks.append(f"{reason}: n = {' '.join(map(str, errors.n[mask]))}")

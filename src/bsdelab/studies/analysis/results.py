@@ -1,7 +1,7 @@
 """runs.nc: the summaries of a study's runs along one dimension, with the study's description."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import xarray as xr
 from pydantic import ValidationError
 
 from bsdelab.errors import InputError
+from bsdelab.studies.analysis.outside import outside_rows
 from bsdelab.studies.analysis.run_warnings import RunWarning
 from bsdelab.studies.planning.plan import StudyPlan, StudyRecord, digest_of
 from bsdelab.studies.planning.quantities import MEASURES
@@ -36,6 +37,7 @@ VARIABLES = {
     "status_detail": "why the status is not ok",
     "warnings": "what the solver warned of, one warning a line",
     "Y0_reference": "the value of Y0 that the problem file, or a finer solve, gives",
+    "Z0_reference": "the value of Z0 that outside results are compared with",
 }
 
 
@@ -46,6 +48,7 @@ class StudyResults:
     runs: pd.DataFrame
     # Of the tasks that the runs were found to have solved.
     digest: str = ""
+    config_warnings: tuple[str, ...] = ()
 
     def is_of(self, plan: StudyPlan) -> bool:
         same_record = self.study.model_dump_json() == plan.record.model_dump_json()
@@ -56,9 +59,28 @@ class StudyResults:
         return dict(iter(self.runs.groupby("series")))
 
     @cached_property
+    def with_outside(self) -> "StudyResults":
+        """The outside results as further series, for tables and figures."""
+        study = self.study
+        if not study.outside:
+            return self
+        theirs = (
+            outside_rows(other, k, self.runs) for k, other in enumerate(study.outside, len(study.series))
+        )
+        joined = study.model_copy(update={"series": (*study.series, *study.outside), "outside": ()})
+        runs = pd.concat(
+            [self.runs, *(rows.dropna(axis="columns", how="all") for rows in theirs)], ignore_index=True
+        )
+        return replace(self, study=joined, runs=runs)
+
+    def with_times(self, times: pd.DataFrame) -> "StudyResults":
+        seconds = self.runs["file"].map(times.set_index("file")["cpu_time"])
+        return replace(self, runs=self.runs.assign(cpu_time=seconds.astype(float)))
+
+    @cached_property
     def warnings(self) -> list[RunWarning]:
         runs = self.runs[self.runs["warnings"] != ""] if "warnings" in self.runs else self.runs[:0]
-        return [
+        return [RunWarning(self.study.name, "", None, line) for line in self.config_warnings] + [
             RunWarning(self.study.name, self.study.series[run.series].description, run.n, line)
             for run in runs.itertuples()
             for line in run.warnings.splitlines()
@@ -71,22 +93,38 @@ def read_results(path: Path) -> StudyResults:
         version = dataset.attrs["format_version"]
         if version > FORMAT:
             raise InputError(f"{path}: written in format {version}, which needs a later bsdelab")
-        study = StudyRecord.model_validate(json.loads(dataset.attrs["study"]))
-        runs = _as_table(dataset)
-        if runs["series"].tolist() != [k for k, series in enumerate(study.series) for _ in series.ns]:
-            raise ValueError("its runs are not those of its study")
+        return results_of(dataset)
     except InputError:
         raise
     except (OSError, RuntimeError, KeyError, TypeError, ValueError) as error:
         cause = "its description is damaged" if isinstance(error, ValidationError) else error
         raise InputError(f"{path}: not a study's collected runs ({cause})") from None
-    return StudyResults(study, runs, str(dataset.attrs.get("tasks_sha256", "")))
+
+
+def results_of(dataset: xr.Dataset) -> StudyResults:
+    study = StudyRecord.model_validate(json.loads(dataset.attrs["study"]))
+    runs = _as_table(dataset)
+    if runs["series"].tolist() != [k for k, series in enumerate(study.series) for _ in series.ns]:
+        raise ValueError("its runs are not those of its study")
+    digest, warnings = (str(dataset.attrs.get(name, "")) for name in ("tasks_sha256", "config_warnings"))
+    return StudyResults(study, runs, digest, tuple(warnings.splitlines()))
+
+
+def read_times(results: StudyResults, path: Path) -> StudyResults:
+    try:
+        timed = results.with_times(pd.read_csv(path))
+    except (OSError, KeyError, TypeError, ValueError, pd.errors.InvalidIndexError) as error:
+        raise InputError(f"{path}: not a table of times ({error})") from None
+    if timed.runs["cpu_time"].isna().any():
+        raise InputError(f"{path}: it has no time for some runs of the study {results.study.name}")
+    return timed
 
 
 def _as_table(dataset: xr.Dataset) -> pd.DataFrame:
     columns = {str(name): variable.to_numpy() for name, variable in dataset.data_vars.items()}
-    if "Z0" in columns and columns["Z0"].ndim == 2:
-        columns |= {f"Z0_{k}": values for k, values in enumerate(columns.pop("Z0").T, start=1)}
+    for name in ("Z0", "Z0_reference"):
+        if name in columns and columns[name].ndim == 2:
+            columns |= {f"{name}_{k}": values for k, values in enumerate(columns.pop(name).T, start=1)}
     runs = pd.DataFrame(columns)
     for measure in MEASURES.values():
         if measure.is_squared and measure.variable in runs:

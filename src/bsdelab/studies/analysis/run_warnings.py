@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 
 class RunWarning(NamedTuple):
-    """A row of warnings.csv."""
+    """A row of warnings.csv. One about the config has no series and no n."""
 
     study: str
     series: str
-    n: int
+    n: int | None
     warning: str
 
 
@@ -19,4 +19,7 @@ def by_series(warnings: Iterable[RunWarning]) -> list[str]:
     runs = defaultdict(list)
     for study, series, n, warning in warnings:
         runs[study, series, warning].append(str(n))
-    return [f"{study}: {series}, n = {', '.join(ns)}: {text}" for (study, series, text), ns in runs.items()]
+    return [
+        f"{study}: {series}, n = {', '.join(ns)}: {text}" if series else f"{study}: {text}"
+        for (study, series, text), ns in runs.items()
+    ]

@@ -45,7 +45,7 @@ def write_ledger(studies: Iterable[StudyResults], folder: Path) -> None:
     warnings = [warning for results in studies for warning in results.warnings]
     folder.mkdir(parents=True, exist_ok=True)
     write_csv(pd.DataFrame(map(dict, rows), columns=list(LEDGER_COLUMNS)), folder / "claims.csv")
-    write_csv(pd.DataFrame(warnings, columns=RunWarning._fields), folder / layout.WARNINGS)
+    write_csv(pd.DataFrame(warnings, columns=RunWarning._fields, dtype=object), folder / layout.WARNINGS)
     (folder / "claims.md").write_text(
         "\n".join(_markdown(rows, by_series(warnings))) + "\n", encoding="utf-8"
     )

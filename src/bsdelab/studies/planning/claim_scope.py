@@ -112,13 +112,16 @@ def check_claim(claim: Claim, study: StudyRecord) -> None:
 
 
 def _wanted(where: Selection | None) -> Mapping[str, tuple[Value, ...]]:
-    return {} if where is None else lists_of(where) | ({"label": where.label} if where.label else {})
+    if where is None:
+        return {}
+    wanted = lists_of(where) | ({"label": where.label} if where.label else {})
+    return wanted | ({"x0": (" ".join(map(as_text, where.x0)),)} if where.x0 else {})
 
 
 def _has(series: SeriesRecord, key: str, value: Value) -> bool:
     own = series.label if key == "label" else series.keys.get(key)
     if key in ("problem", "scheme") and isinstance(value, str):
-        spellings = (value, PureWindowsPath(value).stem, builtin_name(value) or value)
+        spellings = (value, value.strip("<>"), PureWindowsPath(value).stem, builtin_name(value) or value)
         return str(own).casefold() in (spelling.casefold() for spelling in spellings)
     if key == "K" and value == "auto":
         return series.coefficients is not None and own == analyse(scheme_of(series)).K

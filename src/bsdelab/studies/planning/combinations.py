@@ -1,26 +1,29 @@
 """From a study's lists to its combinations, one for each series."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import product
 from math import prod
 from typing import Any
 
+from bsdelab import limits
 from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.schemes.lookup import takes_r
 from bsdelab.studies.planning.config import Axes, Entry, Runs, Study
-from bsdelab.studies.planning.naming import PARAMETER
+from bsdelab.studies.planning.naming import PARAMETER, SCHEME_PARAMETER
 from bsdelab.studies.planning.plan import Value
 
 # One value for each key that a config gives a list.
 Combination = dict[str, Value]
-AXES = tuple(key for key in Axes.model_fields if key != "parameters")
+AXES = tuple(key for key in Axes.model_fields if not key.endswith("parameters"))
 
 
 def lists_of(axes: Axes) -> dict[str, tuple[Value, ...]]:
     """The keys that are set, with each parameter as a key of its own."""
     lists = {key: getattr(axes, key) for key in AXES if getattr(axes, key)}
-    return lists | {PARAMETER + name: values for name, values in sorted(axes.parameters.items())}
+    for prefix, named in ((PARAMETER, axes.parameters), (SCHEME_PARAMETER, axes.scheme_parameters)):
+        lists |= {prefix + name: values for name, values in sorted(named.items())}
+    return lists
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class Block:
     def place_of(self, path: KeyPath) -> KeyPath:
         """Where the value at fault was written; the series itself if the fault is a missing key."""
         key = str(path[0])
-        if key == "parameters" and self.entry and path[-1] not in self.entry.parameters:
+        if key.endswith("parameters") and self.entry and path[-1] not in getattr(self.entry, key):
             return (*self.study_place, *path)
         is_inherited = self.owner(key) is self.study and key in self.study.model_fields_set
         return (*(self.study_place if is_inherited else self.place), *path)
@@ -71,7 +74,16 @@ class Block:
 
     def run_count(self) -> int:
         series = sum(prod(map(len, lists.values())) for lists in self.lists_by_scheme())
-        return series * max(len(set(self.setting("n"))), 1)
+        # The problems are not read yet, so a flat x0 is a sweep here only if it is too long for any point.
+        points = self.starting_points(d=1 if len(self.setting("x0") or ()) > limits.DIMENSION else 2)
+        return series * max(len(set(self.setting("n"))), 1) * len(points)
+
+    def starting_points(self, d: int) -> Sequence[tuple[float, ...] | None]:
+        """A flat list is one point, but in one dimension a sweep. One that repeats a number is no sweep."""
+        given = self.setting("x0")
+        if given is None or isinstance(given[0], tuple):
+            return list(dict.fromkeys(given or [None]))
+        return [(x,) for x in given] if d == 1 and len(given) == len(set(given)) else [given]
 
     def combinations(self) -> list[Combination]:
         """In the order of the keys: by problem, then by scheme, and so on."""

@@ -1,7 +1,10 @@
 """What a config file may hold. The descriptions here are those of the JSON Schema."""
 
+import re
 import unicodedata
-from typing import Annotated, Self, TypeVar
+from collections.abc import Mapping, Sized
+from functools import partial
+from typing import Annotated, Any, Self, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -13,10 +16,33 @@ from pydantic import (
 )
 
 from bsdelab import limits
+from bsdelab.errors import nearest
 from bsdelab.inputs.documents import KeyFault, Model
-from bsdelab.inputs.values import Bytes, Integer, Listed, Number, Numbers, Positive, between, one_of
+from bsdelab.inputs.values import (
+    Absolute,
+    Bytes,
+    Inches,
+    Integer,
+    Listed,
+    Number,
+    Numbers,
+    Positive,
+    between,
+    one_of,
+    to_list,
+    to_number,
+    to_numbers,
+)
 from bsdelab.runs import settings
-from bsdelab.studies.planning.quantities import COEFFICIENTS, EXPERIMENTS, MEASURES, OF_A_RUN, QUANTITIES
+from bsdelab.studies import layout
+from bsdelab.studies.planning.quantities import (
+    COEFFICIENTS,
+    EXPERIMENTS,
+    MEASURES,
+    OF_A_RUN,
+    OF_A_SWEEP,
+    QUANTITIES,
+)
 
 _Item = TypeVar("_Item")
 _TEXT_LENGTH = 4_000
@@ -37,7 +63,24 @@ def _one_line(text: str) -> str:
     return unicodedata.normalize("NFC", line)
 
 
+def _words(value: Any) -> list[Any]:
+    return re.split(r"[,\s]+", value.strip()) if isinstance(value, str) else to_list(value)
+
+
+def _points(value: Any) -> tuple[float, ...] | tuple[tuple[float, ...], ...]:
+    """A list of numbers, or a list of such lists."""
+    items = _not_empty(tuple(to_numbers(value)))
+    if any(isinstance(item, Sized) and not isinstance(item, str) for item in items):
+        return tuple(tuple(map(to_number, to_numbers(item))) for item in items)
+    return tuple(map(to_number, items))
+
+
 Several = Annotated[tuple[_Item, ...], Listed, AfterValidator(_not_empty)]
+# Numbers may also come as one piece of text, such as 8 16 32.
+Swept = Annotated[tuple[_Item, ...], BeforeValidator(to_numbers), AfterValidator(_not_empty)]
+Counted = Annotated[
+    tuple[_Item, ...], BeforeValidator(partial(to_numbers, is_whole=True)), AfterValidator(_not_empty)
+]
 Text = Annotated[str, AfterValidator(_one_line)]
 # JSON has no infinity.
 MomentOrder = Annotated[
@@ -45,6 +88,10 @@ MomentOrder = Annotated[
     PlainSerializer(lambda K: "inf" if float("inf") == K else K),
     WithJsonSchema({"type": ["number", "string"]}),
 ]
+Points = Annotated[
+    Number, BeforeValidator(lambda v: v.strip().removesuffix("pt") if isinstance(v, str) else v)
+]
+Format = Annotated[str, one_of(*layout.FORMATS), BeforeValidator(lambda name: str(name).lstrip("."))]
 Target = Annotated[
     str,
     BeforeValidator(lambda value: str(value) if isinstance(value, int | float) else value),
@@ -57,29 +104,45 @@ class Axes(Model):
 
     problem: Several[str] = Field((), description="A catalogue name, or the path of a problem file.")
     scheme: Several[str] = Field((), description="A built-in scheme, or the path of a scheme file.")
-    r: Several[settings.Lags] = Field((), description="The number of steps, for the families that take it.")
-    K: Several[MomentOrder] = Field((), description="The walk's moment order: odd, auto or inf.")
+    r: Counted[settings.Lags] = Field((), description="The number of steps, for the families that take it.")
+    K: Counted[MomentOrder] = Field((), description="The walk's moment order: odd, auto or inf.")
     start: Several[settings.Start] = Field((), description="Starting values: exact, computed or euler.")
-    psi: Several[settings.WeightClass] = Field((), description="The class of the weight ψ.")
-    phi: Several[settings.WeightClass] = Field((), description="The class of the weight φ.")
-    grading: Several[settings.Grading] = Field((), description="t_i = T(1 − (1 − i/n)^grading).")
-    T: Several[Positive] = Field((), description="Replaces the problem's horizon.")
-    tol: Several[Positive] = Field((), description="A tolerance to solve to, in place of a scheme and n.")
-    parameters: dict[str, Several[Number]] = Field({}, description="Replace the problem's parameters.")
+    psi: Counted[settings.WeightClass] = Field((), description="The class of the weight ψ.")
+    phi: Counted[settings.WeightClass] = Field((), description="The class of the weight φ.")
+    grading: Swept[settings.Grading] = Field((), description="t_i = T(1 − (1 − i/n)^grading).")
+    T: Swept[Positive] = Field((), description="Replaces the problem's horizon.")
+    tol: Swept[Positive] = Field((), description="A tolerance to solve to, in place of a scheme and n.")
+    parameters: dict[str, Swept[Number]] = Field({}, description="Replace the problem's parameters.")
+    scheme_parameters: dict[str, Swept[Number]] = Field({}, description="Replace the scheme's parameters.")
+
+    @classmethod
+    def advice_on_key(cls, key: str, data: Mapping[str, Any]) -> str | None:
+        if key in ("steps", "order", "method"):
+            return {"steps": "write n", "order": "a family's order follows from r", "method": "write scheme"}[
+                key
+            ]
+        if key in ("driver", "terminal", "drift", "diffusion", "solution"):
+            return "an equation goes in a file of its own, which the key problem names"
+        if nearest(key, cls.model_fields) or not re.search(r"\d", str(data[key])):
+            return None
+        return f"a parameter goes under parameters, or scheme_parameters, as in parameters: {{{key}: [1, 2]}}"
 
 
 class Selection(Axes):
     """Picks series, or runs. A list means any of its values."""
 
     label: Several[Text] = ()
-    n: Several[settings.Steps] = ()
+    n: Counted[settings.Steps] = ()
+    x0: Numbers | None = Field(None, description="One starting point.")
 
 
 class Runs(Axes):
     """The keys that a study and each of its series may set."""
 
-    n: Several[settings.Steps] = Field((), description="The ladder: the numbers of time steps.")
-    x0: Numbers | None = Field(None, description="Replaces the problem's starting point.")
+    n: Counted[settings.Steps] = Field((), description="The ladder: the numbers of time steps.")
+    x0: Annotated[Numbers | tuple[Numbers, ...], BeforeValidator(_points)] | None = Field(
+        None, description="Replaces the problem's starting point. A list of points gives a series for each."
+    )
     grid: settings.GridSettings | None = Field(None, description="The space grid; automatic by default.")
     max_memory: Bytes | None = Field(None, description="The limit above which a run is refused.")
     keep: settings.Keep | None = Field(None, description="all stores y and z at every t.")
@@ -97,9 +160,60 @@ class Figure(Model):
 
     measures: Several[Annotated[str, one_of(*MEASURES)]] = Field((), description="The errors to draw.")
     panels: str | None = Field(None, description="A key that varies: one panel for each of its values.")
-    against: Annotated[str, one_of("n", "evaluations")] = Field("n", description="n or evaluations.")
+    against: Text = Field("n", description="n, evaluations, cpu_time, or a key or parameter that varies.")
+    quantity: Several[Annotated[str, one_of(*OF_A_SWEEP)]] = Field(
+        (), description=f"What to draw against a key: {', '.join(OF_A_SWEEP)}."
+    )
+    x_label: Text = ""
+    y_label: Text = ""
     title: Text = ""
     caption: Text = ""
+
+    @classmethod
+    def advice_on_key(cls, key: str, data: Mapping[str, Any]) -> str | None:
+        return f"write style: {{{key}: ...}} beside figure" if key in Style.model_fields else None
+
+
+class Style(Model):
+    """A journal's demands on figures."""
+
+    file: str | None = Field(None, description="A matplotlib style file. The other keys go over it.")
+    width: Annotated[Inches, between(1, limits.FIGURE_INCHES)] | None = Field(
+        None, description="Of the whole figure, such as 84mm or 3.4in."
+    )
+    panel_height: Annotated[Inches, between(0.5, limits.FIGURE_INCHES)] | None = None
+    font: Text | None = Field(None, description="serif, sans-serif, Computer Modern, or an installed font.")
+    font_size: Annotated[Points, between(4, limits.FONT_POINTS)] | None = Field(
+        None, description="In points."
+    )
+    black_and_white: bool | None = None
+    formats: Annotated[tuple[Format, ...], BeforeValidator(_words)] | None = Field(
+        None, description=f"Written beside PDF and PNG: {', '.join(layout.FORMATS)}."
+    )
+    dpi: Annotated[Integer, between(50, limits.DPI)] | None = None
+    math: bool | None = Field(None, description="true sets $...$ in labels as mathematics.")
+
+    def over(self, other: "Style") -> "Style":
+        return other.model_copy(update=self.model_dump(exclude_none=True))
+
+
+class Outside(Model):
+    """Someone else's results."""
+
+    file: str = Field(description="A CSV file with the column n, and errors or values.")
+    label: Text = Field("", description="The series' name; by default the file's.")
+    columns: dict[str, Text] = Field({}, description="The file's heading for each of our columns.")
+    where: Selection | None = Field(None, description="Which equation they are for, if there are several.")
+
+
+def _or_its_file(model: type[Model]) -> BeforeValidator:
+    """A file's name stands for {file: name}."""
+    return BeforeValidator(
+        lambda value: {"file": value} if isinstance(value, str) else value, json_schema_input_type=model | str
+    )
+
+
+GivenStyle = Annotated[Style, _or_its_file(Style)]
 
 
 class Claim(Model):
@@ -112,7 +226,7 @@ class Claim(Model):
     equals: Several[Target] = Field((), description="A number, a formula, true, false or coefficients.")
     at_least: Target | None = None
     at_most: Target | None = None
-    tolerance: Annotated[Number, between(0, limits.CONSTANT)] = 0.0
+    tolerance: Annotated[Absolute, between(0, limits.CONSTANT)] = 0.0
     relative_to: Selection | None = Field(None, description="Divide by the series that differs in these.")
     at_equal: Annotated[str, one_of("n", "evaluations")] = Field("n", description="n or evaluations.")
 
@@ -150,6 +264,9 @@ class Study(Runs):
     seed: Annotated[Integer, between(0, 2**31 - 1)] = Field(0, description="Of a stability study's noise.")
     reference_tol: Positive = Field(1e-10, description="Of the finer solve, where a problem has no value.")
     jobs: Annotated[str, one_of("series", "run")] = Field("series", description="One job a series or a run.")
+    timing: bool = Field(False, description="true measures each run's CPU time, into times.csv.")
+    outside: Several[Annotated[Outside, _or_its_file(Outside)]] = Field((), description="Others' results.")
+    style: GivenStyle = Field(default_factory=lambda: Style.model_validate({}))
     figure: Figure = Field(default_factory=lambda: Figure.model_validate({}))
     claims: Annotated[tuple[Claim, ...], Listed, BeforeValidator(lambda claims: claims or ())] = ()
 
@@ -169,4 +286,5 @@ class Config(Model):
     """The studies that the workflow runs."""
 
     studies: dict[str, Study]
+    style: GivenStyle = Field(default_factory=lambda: Style.model_validate({}))
     supplement: Supplement = Field(default_factory=Supplement)

@@ -1,8 +1,9 @@
 """From a config file to a plan, with every check that needs neither numpy nor sympy."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from fractions import Fraction
 from pathlib import Path
 from typing import NamedTuple
 
@@ -14,17 +15,18 @@ from bsdelab.inputs.documents import KeyFault, read_document
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.settings import Settings, resolved
 from bsdelab.schemes.lookup import find_scheme
-from bsdelab.schemes.scheme import Scheme, as_text
+from bsdelab.schemes.scheme import Scheme, as_text, with_parameters
 from bsdelab.studies import layout
 from bsdelab.studies.planning import naming
 from bsdelab.studies.planning.claim_scope import check_claim
 from bsdelab.studies.planning.combinations import Block, Combination, blocks_of
-from bsdelab.studies.planning.config import Config, Figure, Study
-from bsdelab.studies.planning.faults import Faults, named_inputs, sound_part
-from bsdelab.studies.planning.lookup import InputFiles, InputLookup
-from bsdelab.studies.planning.naming import PARAMETER
-from bsdelab.studies.planning.plan import Plan, Series, SeriesRecord, StudyPlan, StudyRecord, Task, Value
-from bsdelab.studies.planning.quantities import MEASURES, measures_of
+from bsdelab.studies.planning.config import Config, Study, Style
+from bsdelab.studies.planning.faults import Faults, differences, named_inputs, sound_part
+from bsdelab.studies.planning.lookup import InputFiles, InputLookup, NamedProblem
+from bsdelab.studies.planning.naming import PARAMETER, SCHEME_PARAMETER
+from bsdelab.studies.planning.plan import Plan, Series, SeriesRecord, StudyPlan, Task, Value
+from bsdelab.studies.planning.presentation.record import study_record
+from bsdelab.studies.planning.quantities import measures_of
 
 _OF_A_SCHEME = ("r", "K", "start", "psi", "phi", "grading")
 _KEYLESS = ("grid", "keep", "diagnostics")
@@ -40,6 +42,7 @@ class _Discretisation(NamedTuple):
     scheme: str | Scheme | None = None
     coefficients: dict[str, list[str]] | None = None
     file: Path | None = None
+    parameters: Mapping[str, Fraction] = {}
 
 
 def load_plan(path: Path, files: InputFiles | None = None) -> Plan:
@@ -52,10 +55,17 @@ def load_plan(path: Path, files: InputFiles | None = None) -> Plan:
 
 def expand(data: object, files: InputFiles, faults: Faults) -> Plan:
     """The plan of all that is sound. It is the whole config's only if no fault was noted."""
-    config, expander = sound_part(data, faults), _Expander(InputLookup(files), faults)
+    return expand_with(data, InputLookup(files), faults)
+
+
+def expand_with(data: object, lookup: InputLookup, faults: Faults) -> Plan:
+    config, expander = sound_part(data, faults), _Expander(lookup, faults)
     planned = _within_the_limit(config, faults)
-    studies = {name: found for name, study in planned if (found := expander.study(name, study))}
-    lookup = expander.lookup
+    studies = {
+        name: replace(found, warnings=(*differences(name, data), *found.warnings))
+        for name, study in planned
+        if (found := expander.study(name, study, config.style))
+    }
     # Those of a faulty study, and a study's own where each of its series replaces it, are still unread.
     for place, key, text in named_inputs(data):
         with faults.noted_at(place):
@@ -84,7 +94,7 @@ class _Expander:
         self.lookup, self.faults = lookup, faults
         self.references: dict[str, Task] = {}
 
-    def study(self, name: str, study: Study) -> StudyPlan | None:
+    def study(self, name: str, study: Study, style: Style) -> StudyPlan | None:
         """None if a series is at fault, since the figure and the claims could then not be judged."""
         by_folder: dict[str, Series] = {}
         chosen: list[Combination] = []
@@ -92,8 +102,8 @@ class _Expander:
             each for each in blocks_of(name, study) if not (each.entry and self.faults.is_unread(each.place))
         ]
         is_whole = len(blocks) == max(len(study.series), 1)
-        for block, values in [(each, values) for each in blocks for values in each.combinations()]:
-            if (series := self.series_or_fault(block, values)) is None:
+        for block, values, series in [found for each in blocks for found in self.series_of(each)]:
+            if series is None:
                 is_whole = False
             elif (first := by_folder.setdefault(series.record.folder.casefold(), series)) is series:
                 chosen.append(_choices(series, block, values))
@@ -106,26 +116,34 @@ class _Expander:
         if not is_whole:
             return None
         expanded = _told_apart(list(by_folder.values()), chosen)
-        record = _study_record(name, study, tuple(series.record for series in expanded), self.faults)
+        records = tuple(series.record for series in expanded)
+        _check_scheme_parameters(blocks, expanded, self.faults)
+        record, warnings = study_record(name, study, records, style, self.lookup, self.faults)
         for index, claim in enumerate(study.claims):
             if not self.faults.is_unread(place := ("studies", name, "claims", index)):
                 with self.faults.noted_at(place):
                     check_claim(claim, record)
-        return StudyPlan(record, expanded, study.jobs)
+        return StudyPlan(record, expanded, study.jobs, warnings)
 
-    def series_or_fault(self, block: Block, values: Combination) -> Series | None:
-        with self.faults.noted_at(()):
-            try:
-                return self.series(block, values)
-            except KeyFault as fault:
-                raise KeyFault(block.place_of(fault.path), fault.cause) from None
-        return None
+    def series_of(self, block: Block) -> Iterator[tuple[Block, Combination, Series | None]]:
+        """None stands for those that are at fault."""
+        for values in block.combinations():
+            found: Sequence[Series | None] = [None]
+            with self.faults.noted_at(()):
+                try:
+                    if "problem" not in values:
+                        raise KeyFault("problem", "this key is required")
+                    problem = self.lookup.problem(str(values["problem"]))
+                    points = block.starting_points(problem.spec.d)
+                    found = [self.series(block, values, problem, x0) for x0 in points]
+                except KeyFault as fault:
+                    raise KeyFault(block.place_of(fault.path), fault.cause) from None
+            yield from ((block, values, series) for series in found)
 
-    def series(self, block: Block, values: Combination) -> Series:
-        if "problem" not in values:
-            raise KeyFault("problem", "this key is required")
-        study, problem = block.study, self.lookup.problem(str(values["problem"]))
-        spec = _replaced(problem.spec, block, values)
+    def series(
+        self, block: Block, values: Combination, problem: NamedProblem, x0: tuple[float, ...] | None
+    ) -> Series:
+        study, spec = block.study, _replaced(problem.spec, x0, values)
         if study.experiment == "truncation" and spec.solution is None:
             raise KeyFault("problem", f"truncation errors need a solution, and {problem.name} has none")
         if study.experiment == "truncation" and values.get("start", "exact") != "exact":
@@ -140,7 +158,8 @@ class _Expander:
         keys |= {key: "inf" if stated.get(key) == math.inf else stated.get(key) for key in _OF_A_SCHEME}
         keys |= {"T": spec.T, "x0": " ".join(map(naming.as_text, spec.x0)), "tol": settings.tol}
         keys |= {PARAMETER + name: value for name, value in spec.parameters.items()}
-        given = [*values, *(() if block.setting("x0") is None else ("x0",))]
+        keys |= {SCHEME_PARAMETER + name: float(value) for name, value in method.parameters.items()}
+        given = [*(key for key in values if key in keys), *(() if x0 is None else ("x0",))]
 
         has_value = spec.solution is not None or spec.reference is not None
         needs_reference = not has_value and study.experiment == "convergence" and "tol" not in values
@@ -156,10 +175,10 @@ class _Expander:
                 measures=measures if has_value or "tol" not in values else (),
                 coefficients=method.coefficients,
             ),
-            task=Task(spec, settings, method.scheme, study.experiment, seed),
+            task=Task(spec, settings, method.scheme, study.experiment, seed, problem.functions),
             problem_file=problem.file,
             scheme_file=method.file,
-            reference_file=self.reference(problem.name, spec, block) if needs_reference else None,
+            reference_file=self.reference(problem, spec, block) if needs_reference else None,
             place=block.place,
         )
 
@@ -168,23 +187,29 @@ class _Expander:
             raise KeyFault("scheme", "this key is required, unless tol is given")
         named = self.lookup.scheme(str(values["scheme"]))
         scheme = find_scheme(named.scheme or named.name, str(values["r"]) if "r" in values else None)
+        # Like r, a parameter is expanded only for the schemes that have it.
+        own = {name: values.get(SCHEME_PARAMETER + name) for name in scheme.parameters}
+        scheme = with_parameters(scheme, {name: value for name, value in own.items() if value is not None})
         ns = tuple(sorted(set(block.setting("n")))) or (None,)
         return _Discretisation(
             settings=_scheme_settings(scheme, values, ns, spec),
             ns=ns,
             name=named.name,
-            scheme=scheme if named.file else named.name,
+            scheme=scheme if named.scheme else named.name,
             coefficients=as_text(scheme),
             file=named.file,
+            parameters=scheme.parameters,
         )
 
-    def reference(self, name: str, spec: ProblemSpec, block: Block) -> str:
+    def reference(self, problem: NamedProblem, spec: ProblemSpec, block: Block) -> str:
         """Named after the equation and the tolerance, so that every series and study shares it."""
         tol, data = block.study.reference_tol, spec.as_data()
-        file = f"{layout.REFERENCES}/{naming.slug(name)}-{naming.digest([data, tol])}.nc"
+        file = f"{layout.REFERENCES}/{naming.slug(problem.name)}-{naming.digest([data, tol])}.nc"
         memory = block.setting("max_memory")
         settings = {"tol": tol} | ({} if memory is None else {"max_memory": memory})
-        self.references.setdefault(file, Task(spec, Settings.model_validate(settings)))
+        self.references.setdefault(
+            file, Task(spec, Settings.model_validate(settings), functions=problem.functions)
+        )
         return file
 
 
@@ -193,17 +218,17 @@ def _keyless(settings: Settings) -> dict[str, JsonValue]:
     return settings.model_dump(mode="json", include=set(_KEYLESS), exclude_unset=True, exclude_none=True)
 
 
-def _replaced(spec: ProblemSpec, block: Block, values: Combination) -> ProblemSpec:
+def _replaced(spec: ProblemSpec, x0: tuple[float, ...] | None, values: Combination) -> ProblemSpec:
     parameters = {key.removeprefix(PARAMETER): values[key] for key in values if key.startswith(PARAMETER)}
-    if not parameters and "T" not in values and block.setting("x0") is None:
+    if not parameters and "T" not in values and x0 is None:
         return spec
-    return spec.replaced(T=values.get("T"), x0=block.setting("x0"), parameters=parameters)
+    return spec.replaced(T=values.get("T"), x0=x0, parameters=parameters)
 
 
 def _to_a_tolerance(block: Block, values: Combination) -> _Discretisation:
     if block.study.experiment != "convergence":
         raise KeyFault("tol", f"a {block.study.experiment} study needs a scheme and n")
-    for key in ("scheme", *_OF_A_SCHEME, "n", "grid"):
+    for key in ("scheme", *_OF_A_SCHEME, "scheme_parameters", "n", "grid"):
         if block.setting(key):
             raise KeyFault(key, "cannot be combined with tol, which chooses it")
     return _Discretisation(Settings.model_validate({"tol": values["tol"]}))
@@ -222,7 +247,7 @@ def _scheme_settings(
 def _choices(series: Series, block: Block, values: Combination) -> Combination:
     """What the user chose. A default that follows the scheme, such as ψ, tells no series apart."""
     keys = series.record.keys
-    choices = {key: "auto" if values[key] == "auto" and key == "K" else keys[key] for key in values}
+    choices = {key: "auto" if values[key] == "auto" and key == "K" else keys.get(key) for key in values}
     choices["x0"] = None if block.setting("x0") is None else keys["x0"]
     return choices | {key: str(value) for key, value in _keyless(series.task.settings).items()}
 
@@ -239,42 +264,15 @@ def _told_apart(expanded: list[Series], chosen: list[Combination]) -> tuple[Seri
     return tuple(named)
 
 
-def _study_record(name: str, study: Study, series: tuple[SeriesRecord, ...], faults: Faults) -> StudyRecord:
-    place, figure = ("studies", name), study.figure
-    if len({record.keys["tol"] is None for record in series}) > 1:
-        faults.add((*place, "series"), "some series have tol and some a scheme; make two studies of them")
-    if study.seed and study.experiment != "stability":
-        faults.add((*place, "seed"), "only a study with experiment: stability draws noise")
-    with faults.noted_at(place):
-        figure = _completed_figure(name, figure, series)
-    return StudyRecord(
-        name=name, experiment=study.experiment, figure=figure, claims=study.claims, series=series
-    )
-
-
-def _completed_figure(name: str, figure: Figure, series: tuple[SeriesRecord, ...]) -> Figure:
-    available = [measure for measure in MEASURES if any(measure in record.measures for record in series)]
-    for measure in figure.measures:
-        if measure not in available:
-            raise KeyFault(
-                ("figure", "measures"), f"no series has {measure}; they have {', '.join(available) or 'none'}"
-            )
-    everywhere = [measure for measure in available if all(measure in record.measures for record in series)]
-    keys = {key.removeprefix(PARAMETER): key for record in series for key in reversed(record.keys)}
-    keys |= {key: key for record in series for key in record.keys if not key.startswith(PARAMETER)}
-    if figure.panels is not None and figure.panels not in (*keys, *keys.values()):
-        raise KeyFault(("figure", "panels"), unknown("key", figure.panels, sorted(keys)))
-    problems = list(dict.fromkeys(str(record.keys["problem"]) for record in series))
-    subject = problems[0] if len(problems) == 1 else f"{len(problems)} problems"
-    return figure.model_copy(
-        update={
-            # The global errors where every series has them: that of Y0 can change sign along n.
-            "measures": tuple(dict.fromkeys(figure.measures or everywhere[-2:])),
-            "panels": figure.panels and keys.get(figure.panels, figure.panels),
-            "title": figure.title or name,
-            "caption": figure.caption or f"The study {name}: {len(series)} series on {subject}.",
-        }
-    )
+def _check_scheme_parameters(blocks: list[Block], expanded: tuple[Series, ...], faults: Faults) -> None:
+    """One that no scheme has would be dropped from every series."""
+    owners = {block.place: block.entry for block in blocks} | {blocks[0].study_place: blocks[0].study}
+    for place, owner in owners.items():
+        for name in owner.scheme_parameters if owner else ():
+            keys = (key for each in expanded if each.place[: len(place)] == place for key in each.record.keys)
+            names = {key.removeprefix(SCHEME_PARAMETER) for key in keys if key.startswith(SCHEME_PARAMETER)}
+            if name not in names:
+                faults.add((*place, "scheme_parameters", name), unknown("parameter", name, sorted(names)))
 
 
 def _with_archived_paths(config: Config, lookup: InputLookup) -> dict[str, JsonValue]:
@@ -285,4 +283,9 @@ def _with_archived_paths(config: Config, lookup: InputLookup) -> dict[str, JsonV
                 runs["problem"] = [lookup.problem(text).source for text in runs["problem"]]
             if "scheme" in runs:
                 runs["scheme"] = [lookup.scheme(text).source for text in runs["scheme"]]
+        for other in study.get("outside", ()):
+            other["file"] = lookup.text("outside", other["file"]).source
+    for style in (owner.get("style", {}) for owner in (data, *data["studies"].values())):
+        if "file" in style:
+            style["file"] = lookup.text("styles", style["file"]).source
     return data

@@ -9,7 +9,8 @@ from pydantic import ValidationError
 
 from bsdelab.errors import InputError, listing
 from bsdelab.inputs.documents import KeyFault, Origin, all_faults
-from bsdelab.inputs.values import to_list
+from bsdelab.inputs.lists import as_range
+from bsdelab.inputs.values import to_list, to_number
 from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.studies import layout
 from bsdelab.studies.planning.config import Config
@@ -89,6 +90,21 @@ def named_inputs(written: object) -> Iterator[tuple[KeyPath, str, str]]:
             for key in ("problem", "scheme"):
                 texts = (text for text in to_list(_at((key,), runs)) if isinstance(text, str))
                 yield from ((("studies", name, *place), key, text) for text in texts)
+
+
+def differences(study: str, written: object) -> Iterator[str]:
+    """A warning for each value such as 1-3, which is -2 and was more likely meant as a range."""
+    keys = _at(("studies", study), written)
+    entries = enumerate(to_list(_at(("series",), keys)))
+    for place, runs in [((), keys), *((("series", k), entry) for k, entry in entries)]:
+        paths: list[KeyPath] = [(key,) for key in ("n", "r", "K", "T", "x0", "tol", "grading")]
+        for key in ("parameters", "scheme_parameters"):
+            paths += [(key, name) for name in named] if isinstance(named := _at((key,), runs), dict) else []
+        for path in paths:
+            for text in to_list(_at(path, runs)):
+                if isinstance(text, str) and (advice := as_range(text)):
+                    cause = f"{text!r} is the one number {to_number(text):g}; for a sweep, {advice}"
+                    yield str(KeyFault((*place, *path), cause))
 
 
 def _is_unknown_key(fault: KeyFault, data: object) -> bool:

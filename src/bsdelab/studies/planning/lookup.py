@@ -1,12 +1,13 @@
-"""The problems and schemes that a config names, each found and read once."""
+"""The problems, schemes and other files that a config names, each found and read once."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
 
 from bsdelab.errors import InputError
-from bsdelab.inputs.text import find_yaml
+from bsdelab.inputs.documents import KeyFault
+from bsdelab.inputs.text import find_file, no_such_file, read_text
 from bsdelab.problems.lookup import catalogue_names, catalogue_path, no_such_problem, read_spec
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.schemes.lookup import NAMES, builtin_name, read_scheme, scheme_file
@@ -19,8 +20,10 @@ class NamedProblem:
     name: str
     # What the resolved config calls it.
     source: str
-    file: Path
+    # None for a Problem that a script gave.
+    file: Path | None
     spec: ProblemSpec
+    functions: Mapping[str, Callable[..., object]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,15 @@ class NamedScheme:
     file: Path | None = None
     # None for a built-in scheme, which may still need its r.
     scheme: Scheme | None = None
+
+
+@dataclass(frozen=True)
+class NamedText:
+    """A file of outside results, or a style file."""
+
+    name: str
+    source: str
+    text: str
 
 
 # Finds the file that a text names in some folders, or says why there is none.
@@ -50,9 +62,17 @@ class InputFiles:
 
 
 def _problem_file(text: str, folders: Sequence[Path]) -> Path:
-    if file := find_yaml(text, folders):
+    if file := find_file(text, folders):
         return file
     raise no_such_problem(text, folders)
+
+
+def _named_file(text: str, folders: Sequence[Path]) -> Path:
+    if Path(text).suffix.casefold() in (".xls", ".xlsx", ".ods", ".numbers"):
+        raise KeyFault("file", f"{text!r} is a workbook; save its sheet as CSV")
+    if file := find_file(text, folders, (".csv", ".mplstyle")):
+        return file
+    raise KeyFault("file", no_such_file("such", text, folders))
 
 
 class InputLookup:
@@ -64,6 +84,7 @@ class InputLookup:
         self._schemes: dict[str | Path, NamedScheme] = {}
         self._built_in = {"problems": set(catalogue_names()), "schemes": {n.casefold() for n in NAMES}}
         self._taken: dict[str, set[str]] = {"problems": set(), "schemes": set()}
+        self._texts: dict[Path, NamedText] = {}
         self.user_files: dict[str, Path] = {}
 
     def problem(self, text: str) -> NamedProblem:
@@ -89,6 +110,32 @@ class InputLookup:
             self._schemes[text] = self._schemes[file.resolve()]
         return self._schemes[text]
 
+    def text(self, kind: str, text: str) -> NamedText:
+        file = self._find(kind, text, _named_file)
+        if file.resolve() not in self._texts:
+            content = read_text(file, text)
+            self._texts[file.resolve()] = NamedText(file.name, self._archived(kind, file), content)
+        return self._texts[file.resolve()]
+
+    def add_problem(self, spec: ProblemSpec, functions: Mapping[str, Callable[..., object]]) -> str:
+        """For a script's own object. Returns the text that names it."""
+        if not functions and catalogue_path(spec.name) and self.problem(spec.name).spec == spec:
+            return spec.name
+        for text, known in self._problems.items():
+            if known.file is None and (known.spec, known.functions) == (spec, functions):
+                return str(text)
+        name = self._free_name("problems", spec.name)
+        self._problems[f"<{name}>"] = NamedProblem(name, name, None, spec, functions)
+        return f"<{name}>"
+
+    def add_scheme(self, scheme: Scheme) -> str:
+        for text, known in self._schemes.items():
+            if known.scheme is scheme:
+                return str(text)
+        name = self._free_name("schemes", scheme.name)
+        self._schemes[f"<{name}>"] = NamedScheme(name, name, None, scheme)
+        return f"<{name}>"
+
     def _find(self, kind: str, text: str, search: Search) -> Path:
         """Each file of the user's must come through here, or an edit to it would reach a running workflow."""
         file = self._files.find(kind, text, search)
@@ -98,13 +145,19 @@ class InputLookup:
 
     def _adopt(self, kind: str, wanted: str, file: Path) -> tuple[str, str]:
         """A free name for a user's file, and a free place for it in an archive."""
+        return self._free_name(kind, wanted), self._archived(kind, file)
+
+    def _free_name(self, kind: str, wanted: str) -> str:
         wanted = " ".join(wanted.split())
         taken = self._built_in[kind] | self._taken[kind]
         names = (wanted if k == 1 else f"{wanted} ({k})" for k in count(1))
         name = next(name for name in names if name.casefold() not in taken)
         self._taken[kind].add(name.casefold())
+        return name
+
+    def _archived(self, kind: str, file: Path) -> str:
         used = {folded(source) for source in self.user_files}
         sources = (f"inputs/{kind}/{'' if k == 1 else f'{k}/'}{file.name}" for k in count(1))
         source = next(source for source in sources if folded(source) not in used)
         self.user_files[source] = file
-        return name, source
+        return source

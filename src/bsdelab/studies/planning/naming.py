@@ -5,12 +5,15 @@ import json
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
+from fractions import Fraction
 
 from bsdelab.schemes.lookup import takes_r
-from bsdelab.studies.planning.plan import Value
+from bsdelab.studies.planning.plan import SeriesRecord, Value
 
 PARAMETER = "parameters."
+SCHEME_PARAMETER = "scheme_parameters."
 _LONGEST_PART = 80
+_SHOWN_DENOMINATOR = 1000
 _SCHEMES_IN_WORDS = {
     "implicit-euler": "Implicit Euler",
     "explicit-euler": "Explicit Euler",
@@ -18,6 +21,7 @@ _SCHEMES_IN_WORDS = {
     "heun": "Heun",
     "nystrom": "Nyström",
     "milne": "Milne",
+    "theta": "θ-scheme",
 }
 
 
@@ -37,6 +41,10 @@ def as_text(value: object) -> str:
     return repr(value).removesuffix(".0") if isinstance(value, float) else str(value)
 
 
+def _short(key: str) -> str:
+    return key.removeprefix(PARAMETER).replace(SCHEME_PARAMETER, "scheme_parameter_")
+
+
 def series_folder(keys: Mapping[str, Value], given: Iterable[str], unnamed: Mapping[str, object]) -> str:
     """It depends on this series alone, so that adding another moves no file.
 
@@ -47,7 +55,7 @@ def series_folder(keys: Mapping[str, Value], given: Iterable[str], unnamed: Mapp
     else:
         parts = [f"tol{as_text(keys['tol'])}".replace("+", "")]
     extras = [
-        f"{key.removeprefix(PARAMETER)}_{as_text(keys[key])}".replace(" ", "_")
+        f"{_short(key)}_{as_text(keys[key])}".replace(" ", "_")
         for key in given
         if key not in ("problem", "scheme", "r", "K", "tol")
     ]
@@ -69,6 +77,10 @@ def phrase(key: str, value: Value) -> str:
         return f"{'Euler' if value == 'euler' else value} start"
     if key == "x0" and " " in str(value):
         return f"x0 = ({str(value).replace(' ', ', ')})"
+    if key.startswith(SCHEME_PARAMETER) and isinstance(value, float):
+        fraction = Fraction(value).limit_denominator(_SHOWN_DENOMINATOR)
+        is_recurring = float(fraction) == value and Fraction(repr(value)) != fraction
+        return f"{key.removeprefix(SCHEME_PARAMETER)} = {fraction if is_recurring else as_text(value)}"
     return f"{key.removeprefix(PARAMETER)} = {'∞' if value == 'inf' else as_text(value)}"
 
 
@@ -76,7 +88,29 @@ def phrases(keys: Mapping[str, Value], shown: Iterable[str]) -> dict[str, str]:
     """The keys among `shown` that apply to a series, in words. A scheme is always named."""
     wanted = {*shown, "scheme" if keys["tol"] is None else "problem"}
     wanted = wanted | {"r"} if takes_r(str(keys["scheme"])) else wanted - {"r"}
-    return {key: phrase(key, value) for key, value in keys.items() if key in wanted and value is not None}
+    said = {key: phrase(key, value) for key, value in keys.items() if key in wanted and value is not None}
+    for key in said:
+        name = key.removeprefix(SCHEME_PARAMETER)
+        if name != key and {name, PARAMETER + name} & wanted:
+            said[key] = f"scheme's {said[key]}"
+    return said
+
+
+def positions(key: str, series: Sequence[SeriesRecord]) -> list[float | None] | None:
+    """Where each series that has the key lies along its axis; None if the values make no axis."""
+    values = [record.keys.get(key) for record in series]
+    if key == "x0":
+        points = [tuple(map(float, str(value).split())) for value in values]
+        coordinate = swept_coordinate(points)
+        return None if coordinate is None else [point[coordinate] for point in points]
+    numbers = [value if isinstance(value, int | float) else None for value in values]
+    return numbers if numbers == values else None
+
+
+def swept_coordinate(points: Sequence[tuple[float, ...]]) -> int | None:
+    """The first coordinate that tells the points apart."""
+    shared = range(min(map(len, points)))
+    return next((k for k in shared if len({point[k] for point in points}) == len(set(points))), None)
 
 
 def column_names(keys: Iterable[str], taken: Iterable[str]) -> dict[str, str]:
@@ -85,7 +119,7 @@ def column_names(keys: Iterable[str], taken: Iterable[str]) -> dict[str, str]:
     in_use = {*taken, *keys}
     names: dict[str, str] = {}
     for key in keys:
-        name = key.removeprefix(PARAMETER)
+        name = _short(key)
         while key != name and name in in_use:
             name = f"parameter_{name}"
         names[key] = name

@@ -1,8 +1,8 @@
 """A config after expansion: every series, its files, and what its job is told."""
 
 import json
-from collections.abc import Container, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Container, Iterable, Mapping
+from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.settings import Settings
 from bsdelab.schemes.scheme import Scheme, as_text
 from bsdelab.studies import layout
-from bsdelab.studies.planning.config import Claim, Figure, Supplement
+from bsdelab.studies.planning.config import Claim, Figure, Style, Supplement
 
 Value = str | int | float | None
 
@@ -29,6 +29,8 @@ class Task:
     scheme: str | Scheme | None = None
     experiment: str = "convergence"
     seed: int | None = None
+    # In a script, the Python functions for which the problem's formulas stand in. No job has any.
+    functions: Mapping[str, Callable[..., object]] = field(default_factory=dict)
 
     def as_json(self) -> str:
         scheme = self.scheme
@@ -74,6 +76,16 @@ class SeriesRecord(Model):
         return ", ".join(self.phrases.values())
 
 
+class OutsideRecord(SeriesRecord):
+    """A series that someone else computed. It has no runs, so it holds its numbers itself."""
+
+    # By the names of a run's variables, one value for each of `ns`.
+    columns: dict[str, tuple[float | None, ...]]
+    # The study's series that it is drawn beside, and one that solves the very same equation.
+    peers: tuple[int, ...]
+    alike: int | None
+
+
 class StudyRecord(Model):
     """A study as runs.nc describes it: enough to remake its tables, figure and claims."""
 
@@ -82,6 +94,21 @@ class StudyRecord(Model):
     figure: Figure
     claims: tuple[Claim, ...]
     series: tuple[SeriesRecord, ...]
+    outside: tuple[OutsideRecord, ...] = ()
+    style: Style = Style.model_construct()
+    # The text of the style's file.
+    style_sheet: str = ""
+    is_timed: bool = False
+
+    @property
+    def has_style(self) -> bool:
+        return bool(self.style.model_dump(exclude_none=True))
+
+    @property
+    def labels(self) -> list[str]:
+        """All the user's text that a figure or a table may show."""
+        named = (text for each in (*self.series, *self.outside) for text in (each.label, each.description))
+        return list(dict.fromkeys([*named, self.figure.x_label, self.figure.y_label]))
 
     @property
     def is_to_tolerance(self) -> bool:
@@ -93,7 +120,7 @@ class Series:
     record: SeriesRecord
     task: Task
     # The problem file, the scheme file if there is one, and the shared reference if one is needed.
-    problem_file: Path
+    problem_file: Path | None
     scheme_file: Path | None
     reference_file: str | None
     place: KeyPath
@@ -104,6 +131,8 @@ class StudyPlan:
     record: StudyRecord
     series: tuple[Series, ...]
     jobs: str
+    # Doubts about what the config says, each with its place.
+    warnings: tuple[str, ...] = ()
 
     @property
     def name(self) -> str:
@@ -127,7 +156,20 @@ class StudyPlan:
 
     @property
     def products(self) -> list[str]:
-        return [f"{self.folder}/{name}" for name in (layout.RUNS_FILE, *layout.TABLES, *layout.FIGURES)]
+        collected = [f"{self.folder}/{name}" for name in (layout.RUNS_FILE, *layout.TABLES)]
+        return [*collected, *self.times, *self.figures]
+
+    @property
+    def times(self) -> list[str]:
+        return [f"{self.folder}/{layout.TIMES}"] if self.record.is_timed else []
+
+    @property
+    def figures(self) -> list[str]:
+        return [f"{self.folder}/{name}" for name in layout.figure_names(self.record.style.formats)]
+
+    def for_timing(self) -> dict[str, JsonValue]:
+        """Each series' task and ladder, by its folder. With no label in it, a new one times nothing again."""
+        return {each.record.folder: [each.task.as_json(), list(each.record.ns)] for each in self.series}
 
     @property
     def tasks(self) -> list[Task]:
@@ -136,6 +178,7 @@ class StudyPlan:
     def for_collecting(self) -> dict[str, JsonValue]:
         return {
             "study": self.record.model_dump(mode="json", exclude_defaults=True),
+            "warnings": list(self.warnings),
             "tasks": [series.task.as_json() for series in self.series],
         }
 
@@ -153,6 +196,10 @@ class Plan:
     @property
     def run_files(self) -> list[str]:
         return [*self.references, *(file for study in self.studies.values() for file in study.run_files)]
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"warning: {name}: {line}" for name, study in self.studies.items() for line in study.warnings]
 
     def series_to_check(self, briefly: bool) -> list[Series]:
         """All of them, or briefly the first series on each of the users' problem files."""

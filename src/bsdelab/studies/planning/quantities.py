@@ -37,6 +37,9 @@ OF_A_RUN = (
     "diverged",
 )
 QUANTITIES = (*OF_A_SCHEME, *RATES, *OF_A_RUN)
+# What a figure can draw with one point for each series, and what it can draw a run's error against.
+OF_A_SWEEP = ("Y0", "Z0", *(measure.column for measure in MEASURES.values()), "Y0_error_estimate", *RATES)
+COSTS = {"n": "n", "evaluations": "driver_evaluations", "cpu_time": "cpu_time"}
 
 
 def measures_of(experiment: str, has_solution: bool, has_Z0: bool, diagnostics: bool) -> tuple[str, ...]:

@@ -108,6 +108,19 @@ def solving_rules(plan: Plan) -> Iterator[SolvingRule]:
             yield SolvingRule(name, study, by_folder, ladder)
 
 
+def timing_memory_mb(study: StudyPlan, attempt: int) -> int:
+    return max(resources.memory_mb(each.task, _steps(each), attempt) for each in study.series)
+
+
+def timing_minutes(study: StudyPlan, attempt: int) -> int:
+    """A solve of some length is repeated once, so this asks for what a retry would."""
+    return resources.minutes_in_turn(((each.task, _steps(each)) for each in study.series), attempt + 1)
+
+
+def _steps(series: Series) -> list[int]:
+    return [n for n in series.record.ns if n is not None]
+
+
 class ReferenceJobs(_Jobs):
     """The finer solves, one for each equation that has no value of its own."""
 

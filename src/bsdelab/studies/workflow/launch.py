@@ -64,6 +64,8 @@ class Launch:
         if faults:
             # That job tells these faults, and with them the solver's in the rest of the config.
             sys.exit(self._run("check", self.inputs) or 1)
+        for line in self.plan.warnings:
+            print(line, file=sys.stderr)
         # A dry run has no onstart, and should still find a fault in a problem file.
         self._check(briefly=True)
         if settings.configfiles:
@@ -103,13 +105,19 @@ class Launch:
         written = Path(self._inputs.manifest.config).stat().st_mtime
         return str(store("study.json", json.dumps(study.for_collecting(), allow_nan=False), written))
 
+    def to_time(self, study: StudyPlan) -> str:
+        written = Path(self._inputs.manifest.config).stat().st_mtime
+        return str(store("timing.json", json.dumps(study.for_timing()), written))
+
     def _check(self, briefly: bool) -> None:
-        """The checks that need sympy, in another process, unless these very series have passed them."""
+        """The checks that need sympy or matplotlib, in another process, unless they have passed."""
         series = self.plan.series_to_check(briefly)
         key = [self.solver, *(f"{s.task.as_json()} {s.record.ns[-1]} {s.reference_file}" for s in series)]
         key += [] if briefly else [self._inputs.manifest.config]
+        styled = [study.record for study in self.plan.studies.values() if study.record.has_style]
+        key += [json.dumps([each.style.model_dump(), each.style_sheet, each.labels]) for each in styled]
         passed = place_of("checked", "\n".join(key).encode())
-        if series and not passed.exists():
+        if (series or styled) and not passed.exists():
             if self._run("check", self.inputs, *(["--briefly"] if briefly else [])):
                 sys.exit(1)
             write_once(passed, Path.touch)

@@ -28,7 +28,9 @@ def _warnings() -> list[str]:
     try:
         with Path(layout.RESULTS, layout.WARNINGS).open(encoding="utf-8", newline="") as file:
             _, *rows = csv.reader(file)
-        return by_series(RunWarning(study, series, int(n), text) for study, series, n, text in rows)
+        return by_series(
+            RunWarning(study, series, int(n) if n else None, text) for study, series, n, text in rows
+        )
     except (OSError, ValueError, csv.Error):
         # Not made yet, or being written. This is read whenever the Snakefile is.
         return []

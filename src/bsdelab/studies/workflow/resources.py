@@ -4,7 +4,7 @@ The solver chooses its grid only when it runs, so these are estimates from the d
 and `points`, a grid that the user has set. Each retry doubles them.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from math import ceil, prod
 
 from bsdelab.studies.planning.plan import Task
@@ -32,8 +32,17 @@ def memory_mb(task: Task, ns: Sequence[int], attempt: int) -> int:
 
 
 def minutes(task: Task, ns: Sequence[int], attempt: int) -> int:
-    step = _grid_size(task) * _STEP_SECONDS[task.problem.has_variable_coefficients]
-    return _for_attempt(_START_MINUTES + sum(ns or _NS_OF_A_TOLERANCE) * step / 60, attempt)
+    return minutes_in_turn([(task, ns)], attempt)
+
+
+def minutes_in_turn(ladders: Iterable[tuple[Task, Sequence[int]]], attempt: int) -> int:
+    seconds = sum(
+        sum(ns or _NS_OF_A_TOLERANCE)
+        * _grid_size(task)
+        * _STEP_SECONDS[task.problem.has_variable_coefficients]
+        for task, ns in ladders
+    )
+    return _for_attempt(_START_MINUTES + seconds / 60, attempt)
 
 
 def _grid_size(task: Task) -> int:

@@ -32,7 +32,9 @@ def summary(plan: Plan, made: set[str]) -> Iterator[str]:
         warning
         for name, study in plan.studies.items()
         for warning in (current[name].warnings if name in current else _in_run_files(study, made))
+        if warning.series
     ]
+    yield from plan.warnings
     runs = len({warning[:3] for warning in warnings})
     yield from _listed(f"{_count(runs, 'run')} warned", _one_for_each_series(warnings), layout.WARNINGS)
 

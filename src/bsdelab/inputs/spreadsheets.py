@@ -1,0 +1,131 @@
+"""Tables of numbers as spreadsheets save them: any separator, a title above, either decimal mark."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+from itertools import zip_longest
+from typing import NamedTuple
+
+from bsdelab.errors import InputError, excerpt
+from bsdelab.inputs.tokens import plain_signs
+
+_SEPARATORS = ",;\t| "
+_MISSING = re.compile(r"|-+|—|\.|\?|#?n/?a|n\.a\.|nan|null|none|missing|div\.?|diverged|#num!|#div/0!")
+_GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
+_NUMBER = {
+    mark: re.compile(
+        rf"[-+]?(?:(?:\d+|{_GROUPED.format(f'[{other} ]')})(?:[{mark}]\d*)?|[{mark}]\d+)(?:e[-+]?\d+)?"
+    )
+    for mark, other in (".,", ",.")
+}
+
+
+class Cell(NamedTuple):
+    line: int
+    text: str
+
+
+@dataclass(frozen=True)
+class Table:
+    name: str
+    headings: list[Cell]
+    # Each is as long as `headings`.
+    rows: list[list[Cell]]
+    # The decimal marks that some cell shows beyond doubt.
+    marks: frozenset[str]
+
+    def fault(self, cell: Cell, cause: str) -> InputError:
+        return InputError(f"{self.name}, line {cell.line}: {cause}")
+
+    def number(self, cell: Cell) -> float | None:
+        """None for a cell that is left empty, or says that there is no value."""
+        if _MISSING.fullmatch(_plain(cell.text)):
+            return None
+        readings = _readings(cell.text)
+        if not readings:
+            hint = "; errors are absolute, and no percentages" if cell.text.endswith("%") else ""
+            raise self.fault(cell, f"expected a number, not {excerpt(cell.text)}{hint}")
+        values = set(readings.values())
+        if len(values) > 1:
+            # 1,024 is a thousand times larger in a file whose decimal mark is the point.
+            marks = self.marks or ({"."} if "." in cell.text else set())
+            if len(marks) != 1:
+                low, high = sorted(values, key=abs)
+                raise self.fault(cell, f"{excerpt(cell.text)} has two readings; write {low:g} or {high:g}")
+            values = {readings[mark] for mark in marks}
+        if not math.isfinite(value := values.pop()):
+            raise self.fault(cell, f"{excerpt(cell.text)} is too large")
+        return value
+
+
+def is_number(cell: Cell) -> bool:
+    return bool(_readings(cell.text))
+
+
+def _plain(text: str) -> str:
+    text = re.sub(r"(?<=\d)['’]", " ", plain_signs(text).casefold()).lstrip("'")
+    text = re.sub(r"\s*(?:\*|x|\\times|\\cdot)\s*10\^[({]?([-+]?\d+)[)}]?", r"e\1", text.strip("$ "))
+    return re.sub(r"(?<=[\d.])d(?=[-+]?\d+$)", "e", text)
+
+
+def _readings(text: str) -> dict[str, float]:
+    """The value under each decimal mark that gives the text a meaning."""
+    plain = _plain(text)
+    return {
+        mark: float(re.sub(f"[{other} ]", "", plain).replace(mark, "."))
+        for mark, other in (".,", ",.")
+        if _NUMBER[mark].fullmatch(plain)
+    }
+
+
+def parse_table(text: str, name: str, is_heading: Callable[[str], bool], expected: str) -> Table:
+    """The table whose headings, along a row or down a column, include two that `is_heading` knows."""
+    for separator in _SEPARATORS:
+        rows = _rows(text, separator, name)
+        columns = [list(column) for column in zip_longest(*rows, fillvalue=Cell(0, ""))]
+        for lines in (rows, columns):
+            for index, cells in enumerate(lines):
+                if sum(is_heading(cell.text) for cell in cells) >= 2:
+                    return _table(name, cells, lines[index + 1 :], separator, is_turned=lines is columns)
+    found = f"it begins with {excerpt(text.split(chr(10))[0])}" if text.strip() else "it is empty"
+    raise InputError(f"{name}: no row has the headings {expected}; {found}")
+
+
+def _rows(text: str, separator: str, name: str) -> list[list[Cell]]:
+    if separator == " ":
+        text = re.sub(r"(?m)^[ \t]*#?[ \t]*(?=[^\d\s])|[ \t]+$", "", text).replace("\t", " ")
+    reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
+    try:
+        rows = [[Cell(reader.line_num, " ".join(field.split())) for field in row] for row in reader]
+    except csv.Error as error:
+        raise InputError(f"{name}, line {reader.line_num}: not a CSV file: {error}") from None
+    return [row for row in rows if any(cell.text for cell in row)]
+
+
+def _table(
+    name: str, headings: list[Cell], below: list[list[Cell]], separator: str, is_turned: bool
+) -> Table:
+    width = max(index for index, cell in enumerate(headings) if cell.text) + 1
+    rows = [row for row in below if not re.match(r"#(?!N/A)|%|//", row[0].text)]
+    for row in rows:
+        # Then a decimal comma, or a space in a heading, has moved the cells out of their columns.
+        is_shifted = separator == " " and len(row) != len(headings) and any(map(is_number, row[:1]))
+        if is_shifted or any(map(is_number, row[width:])) or (is_turned and _is_cut_short(row, separator)):
+            raise InputError(
+                f"{name}, line {row[0].line}: the numbers do not match the {width} headings; "
+                "give each column a heading, and write decimals with a point"
+            )
+    rows = [(row + [Cell(row[0].line, "")] * width)[:width] for row in rows]
+    return Table(name, headings[:width], rows, _decimal_marks(cell for row in rows for cell in row))
+
+
+def _is_cut_short(column: list[Cell], separator: str) -> bool:
+    return separator in ", " and any(cell.line == 0 for cell in column) and any(map(is_number, column))
+
+
+def _decimal_marks(cells: Iterable[Cell]) -> frozenset[str]:
+    readings = (_readings(cell.text) for cell in cells)
+    return frozenset(mark for found in readings if len(found) == 1 for mark in found)

@@ -1,0 +1,4 @@
+"""How a study is shown.
+
+record.py adds others' results (outside.py) and a figure (figure.py) to its series.
+"""
