@@ -51,7 +51,7 @@ test-oldest: .venv/oldest/.ready
 
 # Those that lean on a library's interface. The solver's long sweeps would add time and nothing else.
 OLDEST_TESTS := tests/test_public_surface.py tests/inputs tests/problems tests/schemes tests/figures \
-	tests/studies/planning tests/studies/analysis tests/studies/claims tests/cli \
+	tests/studies/planning tests/studies/analysis tests/studies/claims tests/cli tests/scripting \
 	tests/runs/test_run_files.py tests/stepping/test_reference_values.py tests/archive/test_across_versions.py
 
 test-conda: $(READY)

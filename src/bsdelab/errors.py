@@ -37,6 +37,8 @@ def unknown(kind: str, name: object, valid: Iterable[str]) -> str:
     """Say that `name` is no known `kind`, with the nearest valid name and the full list."""
     names = list(valid)
     hint = f" Did you mean {meant!r}?" if (meant := nearest(name, names)) else ""
+    if len(parts := re.split(r"[,;\s]+", str(name).strip())) > 1 and all(nearest(p, names) for p in parts):
+        hint = f" Where a list is allowed, write [{', '.join(parts)}]."
     choices = f" Valid: {', '.join(names)}." if names else " There are none."
     return f"unknown {kind} {excerpt(name)}.{hint}{choices}"
 

@@ -7,12 +7,14 @@ import pytest
 import yaml
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from study_inputs import study_of
 
 import bsdelab
 from bsdelab import BsdeWarning, InputError
 from bsdelab.inputs import lists
 from bsdelab.inputs.formulas import evaluate
 from bsdelab.inputs.values import to_integer, to_number, to_numbers
+from bsdelab.inputs.yaml_tree import parse_yaml
 from bsdelab.problems.lookup import catalogue_names, find_spec
 
 POINTS = (-1.5, -0.25, 0.75, 1.5, 3.0)
@@ -259,3 +261,28 @@ def test_a_parameter_that_no_formula_uses_warns_at_every_solve(tmp_path):
     with pytest.warns(BsdeWarning, match="a Python function does not see it"):
         mean_of(lambda x: x, parameters={"strike": 1})
     assert not any(find_spec(name)[0].unused_parameters for name in catalogue_names())
+
+
+def test_a_call_keeps_its_commas_inside_brackets_and_braces():
+    text = "{c: linspace(0, 1,3), drift: [max(x1,0), min(1, max(x2, 0))], label: a (b, n: range(1, 3)}"
+    assert parse_yaml(text, "")[0] == {
+        "c": "linspace(0, 1,3)",
+        "drift": ["max(x1,0)", "min(1, max(x2, 0))"],
+        "label": "a (b",
+        "n": "range(1, 3)",
+    }
+
+
+def test_a_range_typed_as_a_difference_in_a_config_warns_and_its_advice_sweeps(tmp_path):
+    keys = "problem: logistic-ou, scheme: heun, n: 4, parameters: {{kappa: {}}}"
+    (warning,) = study_of(tmp_path, keys.format("0.5-2.5")).warnings
+    followed = study_of(tmp_path, keys.format(re.search(r"write (.*\))", warning)[1]))
+    assert [each.keys["parameters.kappa"] for each in followed.record.series] == [0.5, 1, 1.5, 2, 2.5]
+    assert followed.warnings == ()
+
+
+def test_names_typed_as_one_text_lead_to_a_list(tmp_path):
+    keys = "problem: logistic, r: 1, n: 8 16 32, scheme: "
+    advised = re.search(r"write (\[.*?\])", refusal(study_of, tmp_path, f"{keys}'AMB, PC'"))[1]
+    assert [each.ns for each in study_of(tmp_path, keys + advised).record.series] == [(8, 16, 32)] * 2
+    assert "write every value" in refusal(whole_numbers, "[8, 16, ..., 64]")

@@ -261,7 +261,7 @@ class _Parser:
 
     def close(self) -> None:
         if self.next.kind == "end":
-            raise InputError("a '(' is never closed; inside [...] or {...}, quote a formula that has a comma")
+            raise InputError("a '(' is never closed")
         if not self.take(")"):
             raise self.unexpected()
 

@@ -13,6 +13,8 @@ _ITEM = rf"{_SIGNED}(?:(?:/|\^|\*\*){_SIGNED})?%?"
 _CALL = re.compile(r"(?:np\.|numpy\.)?(range|linspace)\s*\((.*)\)", re.DOTALL)
 _SPAN = re.compile(rf"({_ITEM}?)\s*(?:\.{{2,3}}|…|:|\bto\b)\s*({_ITEM})(?:\s*:\s*({_ITEM}))?")
 _DIFFERENCE = re.compile(rf"({_SIGNED})(\s*)-\s*({NUMBER})")
+ELLIPSES = ("..", "...", "…")
+NOT_FILLED_IN = "'...' is not filled in; write every value, or range(first, beyond the last, step)"
 # The longest list that advice spells out.
 _SPELT_OUT = 12
 
@@ -34,8 +36,8 @@ def split(text: str, is_whole: bool = False, is_flag: bool = False) -> list[str]
         return [plain]
     refuse_span(plain, is_flag)
     items = re.split(r"\s*[,;]\s*|\s+", plain.rstrip(",;"))
-    if any(item in ("..", "...", "…") for item in items):
-        raise InputError("'...' is not filled in; write every value, or range(first, beyond the last, step)")
+    if any(item in ELLIPSES for item in items):
+        raise InputError(NOT_FILLED_IN)
     if not all(re.fullmatch(_ITEM, item) or item.casefold() in ("inf", "auto") for item in items):
         return plain.split(",") if is_flag else [text]
     joined = _listed(items, is_flag)

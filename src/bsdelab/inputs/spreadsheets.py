@@ -4,6 +4,7 @@ import csv
 import io
 import math
 import re
+import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -13,7 +14,9 @@ from bsdelab.errors import InputError, excerpt
 from bsdelab.inputs.tokens import plain_signs
 
 _SEPARATORS = ",;\t| "
-_MISSING = re.compile(r"|-+|—|\.|\?|#?n/?a|n\.a\.|nan|null|none|missing|div\.?|diverged|#num!|#div/0!")
+_MISSING = re.compile(
+    r"|-+|—|\.|\?|#?n/?a|n\.a\.|nan|null|none|missing|div\.?|diverged|[-+]?inf(inity)?|#num!|#div/0!"
+)
 _GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 _NUMBER = {
     mark: re.compile(
@@ -66,7 +69,9 @@ def is_number(cell: Cell) -> bool:
 
 
 def _plain(text: str) -> str:
-    text = re.sub(r"(?<=\d)['’]", " ", plain_signs(text).casefold()).lstrip("'")
+    text = re.sub(r"(?<=\d)['’]", " ", unicodedata.normalize("NFKC", plain_signs(text)).casefold()).lstrip(
+        "'"
+    )
     text = re.sub(r"\s*(?:\*|x|\\times|\\cdot)\s*10\^[({]?([-+]?\d+)[)}]?", r"e\1", text.strip("$ "))
     return re.sub(r"(?<=[\d.])d(?=[-+]?\d+$)", "e", text)
 
@@ -99,10 +104,15 @@ def _rows(text: str, separator: str, name: str) -> list[list[Cell]]:
         text = re.sub(r"(?m)^[ \t]*#?[ \t]*(?=[^\d\s])|[ \t]+$", "", text).replace("\t", " ")
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
     try:
-        rows = [[Cell(reader.line_num, " ".join(field.split())) for field in row] for row in reader]
+        rows = [[Cell(reader.line_num, _printable(field)) for field in row] for row in reader]
     except csv.Error as error:
         raise InputError(f"{name}, line {reader.line_num}: not a CSV file: {error}") from None
     return [row for row in rows if any(cell.text for cell in row)]
+
+
+def _printable(field: str) -> str:
+    """On one line, and without a terminal's colour codes."""
+    return " ".join(re.sub(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f]", "", field).split())
 
 
 def _table(

@@ -59,6 +59,8 @@ def to_list(value: Any) -> list[Any]:
 def to_numbers(value: Any, is_whole: bool = False) -> list[Any]:
     """Like `to_list`, but text may hold several numbers. Whether each is a number is checked later."""
     items = to_list(value)
+    if any(isinstance(item, str) and item in lists.ELLIPSES for item in items):
+        raise InputError(lists.NOT_FILLED_IN)
     if len(items) == 1 and isinstance(items[0], str):
         return lists.split(items[0], is_whole)
     return items

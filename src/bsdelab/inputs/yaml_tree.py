@@ -14,6 +14,9 @@ from bsdelab.errors import InputError, excerpt
 
 KeyPath = tuple[str | int, ...]
 
+# A key with its value, or an item of a list.
+_Entry = tuple[yaml.Node, yaml.Node | None]
+
 _ODD_SPACES = str.maketrans(dict.fromkeys("\u00a0\u2007\u2009\u202f", " ") | {"\u200b": None})
 
 
@@ -69,6 +72,16 @@ def _syntax_message(error: yaml.MarkedYAMLError, text: str, name: str) -> str:
     return f"{name}, line {line}: not valid YAML: {error.problem}{context}"
 
 
+def _is_plain(node: yaml.Node) -> bool:
+    return isinstance(node, yaml.ScalarNode) and node.style is None
+
+
+def _is_open(node: yaml.Node) -> bool:
+    """Whether it is a call that its comma has cut short."""
+    is_short = _is_plain(node) and len(node.value) <= limits.FORMULA_LENGTH
+    return is_short and node.value.count("(") > node.value.count(")") and bool(re.search(r"\w\(", node.value))
+
+
 class _Builder:
     def __init__(self, text: str, name: str) -> None:
         self.text, self.name = text, name
@@ -91,9 +104,24 @@ class _Builder:
             empty = node.style is None and node.value in ("", "~", "null", "Null", "NULL")
             return None if empty else node.value.strip()
         if isinstance(node, yaml.SequenceNode):
+            node.value = [item for item, _ in self.rejoined([(item, None) for item in node.value], node)]
             self.check_commas(node)
             return [self.build(item, (*path, index)) for index, item in enumerate(node.value)]
+        assert isinstance(node, yaml.MappingNode)
         return self.mapping(node, path)
+
+    def rejoined(self, entries: list[_Entry], node: yaml.CollectionNode) -> list[_Entry]:
+        """Inside [...] or {...}, YAML cuts max(x, 0) at its comma. This joins the pieces again."""
+        joined: list[_Entry] = []
+        for entry in entries:
+            last = joined and (joined[-1][1] or joined[-1][0])
+            is_a_piece = _is_plain(entry[0]) and (entry[1] is None or entry[1].value == "")
+            if node.flow_style and last and is_a_piece and _is_open(last):
+                text = self.text[last.start_mark.index : entry[0].end_mark.index]
+                last.value, last.end_mark = text, entry[0].end_mark
+            else:
+                joined.append(entry)
+        return joined
 
     def check_commas(self, node: yaml.SequenceNode) -> None:
         """`[0,5, 1]` mixes two kinds of comma; `[4,8,16]` does not."""
@@ -112,11 +140,12 @@ class _Builder:
                 "write a point, or a space after the comma, or thousands with no separator",
             )
 
-    def mapping(self, node: yaml.Node, path: KeyPath) -> dict[str, Any]:
+    def mapping(self, node: yaml.MappingNode, path: KeyPath) -> dict[str, Any]:
         own: dict[str, Any] = {}
         merged: dict[str, Any] = {}
         seen: dict[str, int] = {}
-        for key_node, value_node in node.value:
+        for key_node, value_node in self.rejoined(node.value, node):
+            assert value_node is not None
             if not isinstance(key_node, yaml.ScalarNode):
                 raise self.fault(key_node, "a key must be a name")
             key, start = key_node.value, key_node.start_mark.index

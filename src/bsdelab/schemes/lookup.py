@@ -45,7 +45,9 @@ def scheme_file(text: str, folders: Sequence[Path] = (Path(),)) -> Path:
     """The user's file of that name, or else ours: many have a theta.yaml of their own."""
     if path := find_file(text, folders):
         return path
-    if re.fullmatch(r"(theta|θ)([-_ ](scheme|method))?", text.strip().casefold()):
+    if re.fullmatch(
+        r"(theta|θ)([-_ ](scheme|method))?", unicodedata.normalize("NFKC", text).strip().casefold()
+    ):
         return THETA
     missing = no_such_file("scheme", text, folders)
     if Path(text).suffix or "/" in text or missing.endswith("?"):

@@ -70,6 +70,14 @@ def test_a_doubtful_file_is_refused_with_its_cause(tmp_path, content, message):
         outside(tmp_path, content)
 
 
+def test_a_row_of_totals_is_no_method_and_a_method_is_no_row_of_rates(tmp_path):
+    content = (
+        "method,n,error\n\x1b[32mMean\x1b[0m,8,1\nMean,16,inf\nMean,32,０．５\nHigh order,8,2\nTotal,64,3.5\n"
+    )
+    found = [(each.label, each.ns) for each in outside(tmp_path, content).record.outside]
+    assert found == [("Mean", (8, 32)), ("High order", (8,))]
+
+
 def test_a_column_that_is_not_read_warns_until_the_columns_are_named(tmp_path):
     content = "N,n,ours,theirs,error\n1000,8,0.5,0.25,9\n"
     assert "not read: 'ours', 'theirs'" in outside(tmp_path, content).warnings[0]

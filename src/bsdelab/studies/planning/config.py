@@ -1,5 +1,6 @@
 """What a config file may hold. The descriptions here are those of the JSON Schema."""
 
+import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sized
@@ -83,11 +84,13 @@ Counted = Annotated[
 ]
 Text = Annotated[str, AfterValidator(_one_line)]
 # JSON has no infinity.
-MomentOrder = Annotated[
-    settings.MomentOrder,
-    PlainSerializer(lambda K: "inf" if float("inf") == K else K),
+_MaybeInfinite = Annotated[
+    _Item,
+    PlainSerializer(lambda value: "inf" if value == math.inf else value),
     WithJsonSchema({"type": ["number", "string"]}),
 ]
+MomentOrder = _MaybeInfinite[settings.MomentOrder]
+WeightClass = _MaybeInfinite[settings.WeightClass]
 Points = Annotated[
     Number, BeforeValidator(lambda v: v.strip().removesuffix("pt") if isinstance(v, str) else v)
 ]
@@ -107,8 +110,8 @@ class Axes(Model):
     r: Counted[settings.Lags] = Field((), description="The number of steps, for the families that take it.")
     K: Counted[MomentOrder] = Field((), description="The walk's moment order: odd, auto or inf.")
     start: Several[settings.Start] = Field((), description="Starting values: exact, computed or euler.")
-    psi: Counted[settings.WeightClass] = Field((), description="The class of the weight ψ.")
-    phi: Counted[settings.WeightClass] = Field((), description="The class of the weight φ.")
+    psi: Counted[WeightClass] = Field((), description="The class of the weight ψ.")
+    phi: Counted[WeightClass] = Field((), description="The class of the weight φ.")
     grading: Swept[settings.Grading] = Field((), description="t_i = T(1 − (1 − i/n)^grading).")
     T: Swept[Positive] = Field((), description="Replaces the problem's horizon.")
     tol: Swept[Positive] = Field((), description="A tolerance to solve to, in place of a scheme and n.")

@@ -2,14 +2,14 @@
 
 import re
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Mapping
 from pathlib import PurePath
 
 from bsdelab import limits
 from bsdelab.errors import InputError, excerpt, unknown
 from bsdelab.inputs.documents import KeyFault
-from bsdelab.inputs.spreadsheets import Cell, Table, is_number, parse_table
+from bsdelab.inputs.spreadsheets import Table, is_number, parse_table
 from bsdelab.studies.planning import naming
 from bsdelab.studies.planning.claim_scope import picked
 from bsdelab.studies.planning.config import Outside
@@ -34,7 +34,8 @@ _COLUMNS = _RESULTS | {
 }
 # What a table may well hold, and no figure needs.
 _ASIDE = re.compile(r"(.*(rate|order|slope)s?|cr|eoc|notes?|comments?|remarks?|index|unnamed\d*|)")
-_SUMMARY = re.compile(r"(.*(rate|order|slope)s?|cr|eoc|(grand|sub)?totals?|sum|mean|average|min|max)")
+_TOTAL = re.compile(r"(grand|sub)?totals?|sum|mean|average|min|max")
+_RATE = re.compile(r"(convergence|estimated|fitted|observed)?(rate|order|slope)s?(ofconvergence)?|cr|eoc")
 
 _Row = dict[str, float | None]
 
@@ -134,10 +135,13 @@ def _grouped(table: Table, columns: dict[str, int], swept: str | None) -> dict[t
     """The rows by their method and by the value of the swept key."""
     groups: dict[tuple[str, Value], list[_Row]] = defaultdict(list)
     numeric = {name: index for name, index in columns.items() if name != "label"}
-    label = ""
+    label, uses = "", Counter(_folded(cell.text) for cells in table.rows for cell in cells[:2])
     for cells in table.rows:
-        has_n = "n" in columns and is_number(cells[columns["n"]])
-        is_summary = not has_n and any(_is_summary(cell) for cell in cells[:2])
+        words = [_folded(cell.text) for cell in cells[:2]]
+        # A method called Mean has several rows, and a row of means has one.
+        is_summary = any(
+            _RATE.fullmatch(word) or (_TOTAL.fullmatch(word) and uses[word] == 1) for word in words
+        )
         if is_summary or not any(is_number(cells[index]) for index in numeric.values()):
             continue
         row = {name: table.number(cells[index]) for name, index in numeric.items()}
@@ -153,10 +157,6 @@ def _grouped(table: Table, columns: dict[str, int], swept: str | None) -> dict[t
     if not groups:
         raise table.fault(table.headings[0], "there is no row of numbers under these headings")
     return groups
-
-
-def _is_summary(cell: Cell) -> bool:
-    return bool(_SUMMARY.fullmatch(_folded(cell.text)))
 
 
 def _fault_of(row: _Row, earlier: list[_Row]) -> str | None:
