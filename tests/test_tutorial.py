@@ -17,9 +17,7 @@ from pages import run_examples
 from PIL import Image
 
 import bsdelab
-from bsdelab.archive.audit import Audit
-from bsdelab.archive.supplement import open_supplement
-from bsdelab.cli.verify import redraw
+from bsdelab.cli.verify import redraw, verify
 
 ROOT = Path(__file__).parents[1]
 
@@ -59,15 +57,13 @@ def test_study_gives_the_workflows_numbers_for_the_same_keys(paper, name, monkey
     assert found.to_latex() == (paper / "results" / name / latex).read_text()
 
 
-def test_the_supplement_holds_the_outside_file_and_redraws_the_same_figures(paper, tmp_path):
+def test_the_supplement_holds_the_outside_file_and_redraws_the_same_figures(paper, tmp_path, capsys):
     archive = paper / "results" / "supplement.zip"
     with zipfile.ZipFile(archive) as bag:
         stored = bag.read("supplement/data/inputs/outside/regression.csv")
     assert stored == (paper / "regression.csv").read_bytes()
-    with open_supplement(archive) as supplement:
-        (audit := Audit(supplement, 1e-10)).check_plan()
-        audit.check_products()
-        assert "The tables and the ledger follow" in audit.conclusion()
+    verify(archive, recompute=True, sample=1)
+    assert "The tables and the ledger follow" in capsys.readouterr().out
     redraw(archive, tmp_path)
     for name in ("comparison/convergence.eps", "cost/convergence.png", "reversion/convergence.png"):
         assert (tmp_path / name).read_bytes() == (paper / "results" / name).read_bytes()
