@@ -159,3 +159,13 @@ def test_a_methods_name_stays_text(solved, tmp_path):
     found.save(tmp_path / "out")
     assert r"\bad" not in found.to_latex()
     assert ",\"'=1+" in (tmp_path / "out" / "errors.csv").read_text(encoding="utf-8")
+
+
+def test_results_with_times_and_no_n_stand_beside_tolerances(solved, tmp_path):
+    keys = "problem: logistic, tol: [1e-3, 1e-4], figure: {against: cpu_time}"
+    found = solved("Y0,time (s)\n0.51,0.1\n0.503,0.3\n", keys)
+    theirs = [line for line in found.plot().axes[0].lines if line.get_gid() == "curve"][1]
+    assert theirs.get_xydata().ravel() == pytest.approx([0.1, 0.01, 0.3, 0.003])
+    assert "theirs" not in found.rates["label"].tolist()
+    with pytest.raises(InputError, match="line 3: nothing tells this row"):
+        solved("Y0,Z0\n0.51,0.1\n0.503,0.3\n", "problem: logistic, tol: 1e-3")

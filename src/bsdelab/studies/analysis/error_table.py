@@ -47,7 +47,7 @@ class _Row:
 def _rows(results: StudyResults) -> list[_Row]:
     rows = []
     for index, series in enumerate(() if results.study.is_to_tolerance else results.study.series):
-        for measure in series.measures:
+        for measure in () if None in series.ns else series.measures:
             errors = error_sequence(results.by_series[index], measure)
             rows.append(_Row(index, measure, errors, fit(errors)))
     return rows

@@ -77,7 +77,8 @@ def fit(errors: ErrorSequence) -> Fit:
         slopes = np.diff(log_size) / np.diff(log_h)
     # What came before a divergence says nothing of the limit.
     first = max(np.flatnonzero(errors.diverged), default=-1) + 1
-    used = (first + np.flatnonzero(errors.is_resolved[first:]))[-FITTED_POINTS:]
+    # Outside results may come with no n.
+    used = (first + np.flatnonzero((errors.is_resolved & np.isfinite(log_h))[first:]))[-FITTED_POINTS:]
     if len(used) < 2:
         used, rate = used[:0], math.nan
     else:

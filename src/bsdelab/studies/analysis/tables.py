@@ -10,6 +10,7 @@ from bsdelab.studies.analysis import columns, error_table, latex
 from bsdelab.studies.analysis.columns import RATE_COLUMNS, VALUE_COLUMNS
 from bsdelab.studies.analysis.rates import error_sequence, fit
 from bsdelab.studies.analysis.results import StudyResults
+from bsdelab.studies.planning.plan import OutsideRecord
 from bsdelab.studies.planning.quantities import MEASURES, NO_RATES
 
 _LATEX_HEADINGS = {
@@ -43,7 +44,10 @@ def rate_table(results: StudyResults) -> pd.DataFrame:
     """One row for each series and measure, indexed by series."""
     identities, rows = columns.identities(results), []
     for index, series in enumerate(results.study.series):
-        for measure in series.measures:
+        has_no_rate = isinstance(series, OutsideRecord) and (
+            results.study.is_to_tolerance or None in series.ns
+        )
+        for measure in () if has_no_rate else series.measures:
             errors = error_sequence(results.by_series[index], measure)
             fitted = fit(errors)
             rows.append(

@@ -166,6 +166,8 @@ def _fault_of(row: _Row, earlier: list[_Row]) -> str | None:
             return f"n must be a whole number of steps, not {'empty' if n is None else format(n, 'g')}"
         if any(other["n"] == n for other in earlier):
             return f"n = {n:g} comes twice; tell the methods apart in a column headed method"
+    elif earlier and not row.keys() & {"cpu_time", "driver_evaluations"}:
+        return "nothing tells this row from an earlier one; add a column headed n or method"
     for name, value in row.items():
         if name in ("E_Y", "E_Z", "cpu_time", "driver_evaluations") and value is not None and value < 0:
             return f"{name} cannot be negative, as {value:g} is"
