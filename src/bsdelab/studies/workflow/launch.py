@@ -113,7 +113,7 @@ class Launch:
         """The checks that need sympy or matplotlib, in another process, unless they have passed."""
         series = self.plan.series_to_check(briefly)
         key = [self.solver, *(f"{s.task.as_json()} {s.record.ns[-1]} {s.reference_file}" for s in series)]
-        key += [] if briefly else [self._inputs.manifest.config]
+        key += [] if briefly else list(self._inputs.manifest.originals)
         styled = [study.record for study in self.plan.studies.values() if study.record.has_style]
         key += [json.dumps([each.style.model_dump(), each.style_sheet, each.labels]) for each in styled]
         passed = place_of("checked", "\n".join(key).encode())
