@@ -11,8 +11,8 @@ import pandas as pd
 import bsdelab
 from benchmarks.methods import METHODS, Method, steps
 from benchmarks.search import Knobs, Search, least_times
-from bsdelab.accuracy.terrain import terrain_of
 from bsdelab.problems.problem import equation_of
+from bsdelab.runs.known import value_at_origin
 
 PROBLEMS = ("logistic", "logistic-2d", "logistic-3d", "zhao-fu-zhou")
 TOLERANCES = (1e-4, 1e-6, 1e-8, 1e-10)
@@ -41,7 +41,7 @@ def _entries(name: str, methods: dict[str, dict[str, Method]] = METHODS) -> Iter
     problem = bsdelab.Problem.load(name)
     equation = equation_of(problem)
     with np.errstate(all="ignore"):
-        known = terrain_of(equation).value_at_origin
+        known = value_at_origin(equation)
     assert known is not None
 
     def error(solve: Method, *settings: Any) -> float:

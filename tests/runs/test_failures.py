@@ -5,10 +5,10 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from experiments import check
 
 import bsdelab
 from bsdelab import BsdeWarning, InputError, Problem
-from bsdelab.runs.api import check
 
 
 @pytest.mark.parametrize(("scheme", "bound"), [("implicit-euler", 1e-4), ("crank-nicolson", 1e-5)])

@@ -2,9 +2,9 @@ import math
 
 import numpy as np
 import pytest
+from experiments import stability, truncation
 
 import bsdelab
-from bsdelab.runs.api import stability, truncation
 
 
 def rates(problem, scheme, ns=(64, 128), measures=("E_Y", "E_Z"), solve=bsdelab.solve, **arguments):

@@ -27,7 +27,7 @@ def solve(
     grading: Annotated[Text, option("--grading", "G", "Steps at T(1 - (1 - i/n)^G).")] = None,
     times: Annotated[Text, option("--times", "0,...,T", "The whole time grid.")] = None,
     start: Annotated[Text, option("--start", "HOW", "Starting values: exact, computed or euler.")] = None,
-    psi: Annotated[Text, option("--psi", "M", "The class of the weight on Y in Z's formula.")] = None,
+    psi: Annotated[Text, option("--psi", "M", "The class of the weight on Y in Z's formula, or inf.")] = None,
     phi: Annotated[Text, option("--phi", "M", "The class of the weight on f in Z's formula.")] = None,
     T: Annotated[Text, option("--T", "T", "Replace the horizon.")] = None,
     x0: Annotated[Text, option("--x0", "X1,...", "Replace the starting point.")] = None,
@@ -50,6 +50,7 @@ def solve(
         ),
     ] = None,
     latex: Annotated[bool, typer.Option("--latex", help="With a list of n: print a booktabs table.")] = False,
+    at: Annotated[Text, option("--at", "X,...", "Further starting points; in d > 1, X1,X2;X1,X2.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the run as netCDF.")] = None,
 ) -> None:
@@ -75,6 +76,7 @@ def solve(
         **{"start": start, "psi": psi, "phi": phi, "T": T, "x0": _split("--x0", x0), "keep": keep},
         **{"parameters": read_pairs("--set", parameters) or None, "grid": grid_settings or None},
         **{"max_memory": max_memory, "diagnostics": None if diagnostics else False},
+        "at": at.split(";") if at and ";" in at else at,
         "scheme_parameters": read_pairs("--scheme-set", scheme_parameters) or None,
     }
     arguments = {key: value for key, value in arguments.items() if value is not None}
@@ -172,9 +174,9 @@ def _summary(run: "xr.Dataset") -> dict[str, Any]:
     described = ("problem", "scheme", "r", "K", "n", "start", "status", "status_detail")
     summary = {name: run.attrs[name] for name in described}
     summary["K"] = "inf" if math.isinf(summary["K"]) else round(summary["K"])
-    for name, variable in run.data_vars.items():
-        if set(variable.dims) <= {"component"}:
-            summary[str(name)] = _finite(variable.values.tolist())
+    for name in [*run.data_vars, *["at"] * ("at" in run.coords)]:
+        if set(run[name].dims) <= {"component", "point"}:
+            summary[str(name)] = _finite(run[name].values.T.tolist())
     return summary
 
 
@@ -192,9 +194,9 @@ def _finite(value: Any) -> Any:
 def _as_lines(summary: dict[str, Any]) -> str:
     def shown(name: str, value: Any) -> str:
         if isinstance(value, list):
-            return ", ".join(shown(name, item) for item in value)
+            return ("; " if isinstance(value[0], list) else ", ").join(shown(name, item) for item in value)
         return (
-            format(value, ".15g" if name in ("Y0", "Z0") else ".3g")
+            format(value, ".15g" if name in ("Y0", "Z0", "Y0_at", "Z0_at", "at") else ".3g")
             if isinstance(value, float)
             else str(value)
         )

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.polynomial import hermite_e, legendre
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.grid.stencils import folded, kernel_of, symbols
+from bsdelab.expectations.grid.stencils import TAIL, folded, kernel_of, symbols
 
 
 @cache
@@ -21,7 +21,7 @@ def mean_kernel(K: float, spread: float, N: int, p: int) -> Array:
     """v ↦ E[v(· + spread·ξ)], with `spread` in cells."""
     if math.isinf(K) and spread >= 3:
         # The trapezoidal rule is exact to round-off here, and keeps the far tails that growth needs.
-        offsets = np.arange(-math.ceil(11 * spread), math.ceil(11 * spread) + 1)
+        offsets = np.arange(-math.ceil(TAIL * spread), math.ceil(TAIL * spread) + 1)
         density = np.exp(offsets**2 / (-2 * spread**2))
         return folded(offsets, density / density.sum(), N)
     squared = symbols(N, p).second

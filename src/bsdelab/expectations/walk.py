@@ -5,15 +5,22 @@ The grid is in W, whose coordinates are independent, so each operator acts one a
 
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from bsdelab.arrays import Array, Points
-from bsdelab.expectations.grid.stencils import Stencil
+from bsdelab.expectations.grid.meshes import GridMethod
+from bsdelab.expectations.grid.stencils import DENSE_POINTS, Stencil, WideGaussian
 from bsdelab.expectations.grid.tensor import Grid, Mesh, outer
-from bsdelab.expectations.interface import History, Law, Step, TimeGrid
+from bsdelab.expectations.interface import History, Law, Lookahead, Step
 from bsdelab.expectations.laws import mean_kernel, slope_kernel
+from bsdelab.expectations.method import Load
+from bsdelab.inputs.documents import KeyFault
+from bsdelab.problems.equation import Equation
+
+# Operators are kept for so many lengths of step: those of an adaptive run, and not all of a graded one.
+_LENGTHS_KEPT = 32
 
 
 class WalkChart:
@@ -24,8 +31,9 @@ class WalkChart:
         self.rates = (mu - np.where(geometric, (sigma**2).sum(axis=1) / 2, 0)).tolist()
         self.origin: Sequence[float] = [0.0] * len(x0)
         self.units: Sequence[float] = [math.sqrt(T)] * len(x0)
+        self.walls: Sequence[tuple[float, float]] = [(-math.inf, math.inf)] * len(x0)
 
-    def points(self, t: float, xi: Points) -> Points:
+    def points(self, t: float | Array, xi: Points) -> Points:
         return self.moved(t, self.at_start(xi))
 
     def at_start(self, xi: Points) -> Points:
@@ -36,7 +44,7 @@ class WalkChart:
             x.append(x0 * np.exp(noise) if geometric else x0 + noise)
         return x
 
-    def moved(self, t: float, x: Points) -> Points:
+    def moved(self, t: float | Array, x: Points) -> Points:
         if not any(self.rates):
             return x
         return [
@@ -50,13 +58,52 @@ class WalkChart:
     def depth(self, axis: int, xi: Array) -> Array:
         return np.abs(xi) / self.units[axis]
 
+    def at_depth(self, axis: int, depth: Array) -> Array:
+        return depth * self.units[axis]
+
+    def locate(self, x: Sequence[float]) -> Array:
+        noise = np.where(self.geometric, np.log(np.divide(x, self.x0)), np.subtract(x, self.x0))
+        w = np.linalg.pinv(self.sigma) @ noise
+        return np.where(np.allclose(self.sigma @ w, noise, rtol=1e-12, atol=1e-14), w, np.nan)
+
+    def noise(self, t: float, xi: Points) -> Array:
+        return np.multiply.outer(np.eye(len(xi)), np.ones(xi[0].shape))
+
+
+class WalkMethod(GridMethod):
+    chart: WalkChart
+    ACCURACY = (1e-14, 1e-12, 1e-10, 1e-6, 1e-4, 1e-3)
+    ROUGH_DENSITY = (160.0, 8.0, 3.0, 1.5)
+
+    def __init__(self, equation: Equation) -> None:
+        assert equation.walk is not None
+        super().__init__(equation, WalkChart(equation.x0, equation.T, *equation.walk))
+
+    def require(self, law: Law) -> None:
+        if math.isfinite(law.K) and self.kinks.terminal:
+            raise KeyFault(
+                "K",
+                f"the terminal condition of {self.equation.spec.name} has a kink or a jump, which a finite "
+                "walk never smooths, so no grid can follow its values. Use K = inf, for exact expectations",
+            )
+
+    def space(self, mesh: Mesh) -> "WalkSpace":
+        return WalkSpace(self.equation, self.chart, mesh)
+
+    def numbers_held(self, mesh: Mesh, load: Load) -> int:
+        d, r = len(mesh.axes), load.r
+        # The copies of the history, the starting levels, the driver's arrays and the Z still to come.
+        per_node = 4 * (r + 2) + r * (d + 1) + 7 * d + 16 + 4 * r * d * (not load.is_uniform)
+        return per_node * math.prod(mesh.points) + load.laws * sum(mesh.points)
+
 
 class WalkSpace(Grid):
     chart: WalkChart
 
-    def __init__(self, chart: WalkChart, mesh: Mesh) -> None:
-        super().__init__(chart, mesh)
-        self._last_means: tuple[tuple[float, float], list[Stencil]] = ((0, 0), [])
+    def __init__(self, equation: Equation, chart: WalkChart, mesh: Mesh) -> None:
+        super().__init__(equation, chart, mesh)
+        self.means = lru_cache(_LENGTHS_KEPT)(self._means)
+        self._wide = lru_cache(_LENGTHS_KEPT)(self._wide_gaussian)
 
     @cached_property
     def _start(self) -> Points:
@@ -68,25 +115,32 @@ class WalkSpace(Grid):
     def z_from(self, t: float, y: Array) -> Array:
         return self.slopes[0](y)[None] if self.d == 1 else np.array([slope(y) for slope in self.slopes])
 
-    def history(self, time_grid: TimeGrid, law: Law) -> History:
-        # For a function of W, Gaussian integration by parts makes ψ and φ drop out.
-        if math.isinf(law.K):
-            return _GaussianHistory(self, time_grid)
-        return _WalkHistory(self, time_grid, law.K)
+    def mean(self, rows: Array, t: float, h: float) -> Array:
+        for mean in self._wide(h) or self.means(math.inf, h):
+            self.spend(mean.cost * (rows.size + self.size))
+            rows = mean(rows)
+        return rows
 
-    def means(self, K: float, h: float) -> list[Stencil]:
+    def _wide_gaussian(self, h: float) -> list[WideGaussian]:
+        spread, N, _ = self._scaled(h, 0)
+        is_wide = self.d == 1 and N > DENSE_POINTS and spread >= WideGaussian.LEAST_SPREAD
+        return [WideGaussian(spread, N)] if is_wide else []
+
+    def history(self, lookahead: Lookahead, law: Law) -> History:
+        # For a function of W, Gaussian integration by parts makes ψ and φ drop out.
+        return History(self) if math.isinf(law.K) else _WalkHistory(self, lookahead, law)
+
+    def _means(self, K: float, h: float) -> list[Stencil]:
         """P along each axis."""
-        if self._last_means[0] != (K, h):
-            stencils: list[Stencil] = []
-            for axis, N in enumerate(self.shape):
-                twin = self.shape.index(N)
-                stencils.append(
-                    stencils[twin].along(self.shape, axis)
-                    if twin < axis
-                    else Stencil(mean_kernel(K, *self._scaled(h, axis)), self.shape, axis)
-                )
-            self._last_means = (K, h), stencils
-        return self._last_means[1]
+        stencils: list[Stencil] = []
+        for axis, cells in enumerate(self.mesh.axes):
+            twin = self.mesh.axes.index(cells)
+            stencils.append(
+                stencils[twin].along(self.shape, axis)
+                if twin < axis
+                else Stencil(mean_kernel(K, *self._scaled(h, axis)), self.shape, axis)
+            )
+        return stencils
 
     def weighted_means(self, K: float, h: float) -> list[Stencil]:
         """Q = E[ΔW ·]/h along each axis."""
@@ -99,7 +153,7 @@ class WalkSpace(Grid):
     def laws(self, times: Array, K: float) -> Callable[[int], Array]:
         marginals = [np.empty((len(times), N)) for N in self.shape]
         for axis, marginal in enumerate(marginals):
-            marginal[0], last = self.origin_weights[axis], math.nan
+            marginal[0], last = self.target_weights[axis][0], math.nan
             for i, h in enumerate(np.diff(times)):
                 if not abs(h - last) <= 1e-9 * h:
                     # P is symmetric, so it moves laws forward too.
@@ -108,58 +162,30 @@ class WalkSpace(Grid):
         return lambda i: outer([marginal[i] for marginal in marginals])
 
 
-class _GaussianHistory:
-    def __init__(self, space: WalkSpace, time_grid: TimeGrid) -> None:
-        self.space, self.rows = space, np.zeros((time_grid.rows, space.size))
-        self.filled = time_grid.y_rows
-
-    def advance(self, i: int, step: Step, y: Array, f: Array) -> None:
-        self.rows[step.f_slot], self.rows[step.y_slot] = f, y
-        self.filled += 1
-        rows = self.rows[: self.filled]
-        for mean in self.space.means(math.inf, step.h):
-            rows = mean(rows)
-        if len(rows) == len(self.rows):
-            self.rows = rows
-        else:
-            self.rows[: self.filled] = rows
-
-    def sums(self, step: Step) -> tuple[Array, Array, Array]:
-        sums = step.weights.dot(self.rows)
-        return sums[0], sums[1], self.space.z_from(step.t, sums[2])
-
-
-class _WalkHistory:
+class _WalkHistory(History):
     """Lag j is j steps of the walk. Its H is the sum of their increments over the time they span."""
 
-    def __init__(self, space: WalkSpace, time_grid: TimeGrid, K: float) -> None:
-        self.space, self.time_grid, self.K = space, time_grid, K
-        self.rows = np.zeros((time_grid.rows, space.size))
-        self.owed = np.zeros((0 if time_grid.is_uniform else time_grid.r, space.d, space.size))
-        self.h = math.nan
+    space: WalkSpace
 
-    def advance(self, i: int, step: Step, y: Array, f: Array) -> None:
+    def __init__(self, space: WalkSpace, lookahead: Lookahead, law: Law) -> None:
+        super().__init__(space)
+        self.lookahead, self.K, self.psi, self.h = lookahead, law.K, law.psi, math.nan
+        self.owed = np.zeros((0 if lookahead.is_uniform else lookahead.r, space.d, space.size))
+
+    def conditioned(self, step: Step, rows: Array) -> tuple[Array, Array | None]:
         if step.h != self.h:
-            self.h, self.P, self.Q = (
-                step.h,
-                self.space.means(self.K, step.h),
-                self.space.weighted_means(self.K, step.h),
-            )
-        self.rows[step.f_slot], self.rows[step.y_slot] = f, y
-        if self.time_grid.is_uniform:
+            self.h, self.P = step.h, self.space.means(self.K, step.h)
+            self.Q = self.space.weighted_means(self.K, step.h)
+        if math.isinf(self.psi):
+            return self._mean(rows), None
+        if self.lookahead.is_uniform:
             # Equal steps commute, so every increment of a lag may be taken for the first.
-            self.z = np.array(self._weighted(step.weights[2].dot(self.rows)))
-        else:
-            pending = self.time_grid.pending(i)
-            shares = (step.h * pending.weights / pending.spans).dot(self.rows)
-            self.owed = self._mean(self.owed) + np.stack(self._weighted(shares), axis=1)
-            self.z = self.owed[i % self.time_grid.r].copy()
-            self.owed[i % self.time_grid.r] = 0
-        self.rows = self._mean(self.rows)
-
-    def sums(self, step: Step) -> tuple[Array, Array, Array]:
-        known, predicted = step.weights[:2].dot(self.rows)
-        return known, predicted, self.z
+            return self._mean(rows), np.array(self._weighted(step.weights[1].dot(rows)))
+        pending = self.lookahead.pending(step)
+        shares = (step.h * pending.weights / pending.spans).dot(rows)
+        owed = self._mean(self.owed) + np.stack(self._weighted(shares), axis=1)
+        self.owed = np.concatenate([owed[1:], np.zeros_like(owed[:1])])
+        return self._mean(rows), owed[0]
 
     def _mean(self, values: Array, but: int = -1) -> Array:
         for axis, mean in enumerate(self.P):

@@ -1,6 +1,8 @@
 """A problem in the form that the solver computes with."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from copy import copy
+from enum import Enum
 from functools import cached_property, partial
 from typing import Any
 
@@ -17,6 +19,14 @@ from bsdelab.problems.spec import ProblemSpec
 from bsdelab.problems.symbolic import Expression, constant, to_sympy
 
 Callables = Mapping[str, Callable[..., Any]]
+# A slope at a tiny z that is this many times that at a typical one has no bound.
+_SINGULAR = 30
+
+
+class InZ(Enum):
+    """How a driver depends on z. A singular one has no bounded slope at z = 0, as log z and √z."""
+
+    AFFINE, CURVED, SINGULAR = range(3)
 
 
 class Equation:
@@ -38,6 +48,12 @@ class Equation:
         if spec.manufactured:
             self.driver = self._with_source_term()
 
+    def from_start(self, x0: Sequence[float]) -> "Equation":
+        """The same equation from another x0. They share their compiled formulas."""
+        other = copy(self)
+        other.spec, other.x0 = self.spec.replaced(x0=x0), tuple(x0)
+        return other
+
     @cached_property
     def coefficient_fields(self) -> list[Field]:
         return [*self.drift, *(entry for row in self.diffusion for entry in row)]
@@ -45,6 +61,28 @@ class Equation:
     @cached_property
     def is_autonomous(self) -> bool:
         return not any(field.depends_on("t") for field in self.coefficient_fields)
+
+    @cached_property
+    def is_linear(self) -> bool:
+        """Whether the driver is known to be affine in y and z."""
+        slopes = (self.driver.derivative(name) for name in ("y", *(f"z{j + 1}" for j in range(self.d))))
+        parts = (*self.driver.switches, *slopes)
+        return not any(part.depends_on("yz") for part in parts)
+
+    @cached_property
+    def in_z(self) -> InZ:
+        """From the driver's slopes at x0, for z from far below a typical size to far above, of each sign."""
+        if self.is_linear or not self.driver.depends_on("z"):
+            return InZ.AFFINE
+        x = [np.full((2, 3, 2), start) for start in self.x0]
+        y = np.nan_to_num(self.terminal(self.T, x), posinf=0, neginf=0)
+        y = np.where(y == 0, 1, y)
+        z = np.abs(y) / np.sqrt(self.T) * np.multiply.outer(np.outer([1, -1], [1e-6, 1, 1e3]), [1, 2])
+        parts = [z / (j + 1) for j in range(self.d)]
+        slopes = (np.diff(self.driver(self.T / 2, x, y, parts)) / np.diff(z))[..., 0]
+        if not np.abs(slopes[:, 0]).max() <= _SINGULAR * np.abs(slopes[:, 1]).max() + 1e-6 / np.sqrt(self.T):
+            return InZ.SINGULAR
+        return InZ.AFFINE if np.allclose(slopes[:, 1:], slopes[0, 1], rtol=1e-6, atol=0) else InZ.CURVED
 
     def coefficients(self, t: float, x: Points, needed: Mask | None = None) -> tuple[Array, Array]:
         """The drift, shaped (d, ...), and the diffusion, (d, d, ...). Finite if `needed` is given."""
@@ -55,13 +93,15 @@ class Equation:
         return values[: self.d], values[self.d :].reshape(self.d, self.d, *values.shape[1:])
 
     def coefficients_over(self, times: Array, x: Array, needed: Mask) -> tuple[Array, Array]:
-        """The same, with a leading axis for time."""
-        values = np.empty((len(times), len(self.coefficient_fields), x.shape[1]))
+        """The same, with a leading axis for time. x is shaped (d, times or 1, nodes)."""
+        values = np.empty((len(times), len(self.coefficient_fields), x.shape[2]))
         for k, field in enumerate(self.coefficient_fields):
             if isinstance(field, FormulaField):
                 values[:, k] = field.at(times[:, None], x)(None, None)[0]
             if not isinstance(field, FormulaField) or not np.isfinite(values[:, k]).all():
-                values[:, k] = [field.defined(t, x, needed) for t in times.tolist()]
+                values[:, k] = [
+                    field.defined(t, x[:, i % x.shape[1]], needed) for i, t in enumerate(times.tolist())
+                ]
         return values[:, : self.d], values[:, self.d :].reshape(len(times), self.d, self.d, -1)
 
     def z_of(self, u: Field, t: float, x: Points, needed: Mask) -> Array:

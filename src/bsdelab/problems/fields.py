@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -11,10 +11,12 @@ import sympy
 from bsdelab.arrays import Array, Mask, Points
 from bsdelab.errors import InputError
 from bsdelab.problems.codegen import Stages, compile_stages
-from bsdelab.problems.symbolic import Expression, Switch, variables
+from bsdelab.problems.symbolic import Expression, Sign, Step, Switch, variables
 
 # Turns a cause into an error that names the file, the key and the formula.
 Blame = Callable[[str], InputError]
+# Relative: clear of round-off, and far inside any cell.
+_BESIDE = 1e-9
 
 
 def shown_point(point: Sequence[float] | Array, digits: int = 4) -> str:
@@ -47,6 +49,14 @@ class Field(ABC):
         """Functions whose zeros are the known kinks and jumps."""
         return ()
 
+    def with_switches_as_inputs(self, d: int, kinks: bool) -> "Switched":
+        return Switched(self, (), ())
+
+    def is_undefined_around(self, t: float, x: Points, y: Any = None, z: Any = None) -> Mask:
+        """False where a fault is of one point or one instant, as in sin(x)/x, which X never meets."""
+        beside = [coordinate + _BESIDE * (np.abs(coordinate) + np.ptp(coordinate)) for coordinate in x]
+        return np.asarray(~np.isfinite(self(t * (1 - _BESIDE), beside, y, z)))
+
     def __call__(self, t: Any, x: Points, y: Any = None, z: Any = None) -> Array:
         """The values, NaN where they are undefined."""
         values = np.empty(np.shape(x[0]))
@@ -59,8 +69,7 @@ class Field(ABC):
         faulty = ~np.isfinite(values)
         if not faulty.any():
             return values
-        if (faulty & needed).any():
-            index = np.flatnonzero(faulty & needed)
+        if (index := np.flatnonzero(faulty & needed & self.is_undefined_around(t, x, y, z))).size:
             distance = np.abs(index - np.flatnonzero(needed).mean())
             raise self.undefined(int(index[distance.argmin()]), t, x, y, z)
         known = np.flatnonzero(~faulty)
@@ -77,11 +86,22 @@ class Field(ABC):
         return self.blame(f"is undefined or overflows at {place}, where the process goes")
 
 
+class Switched(NamedTuple):
+    """A field with further coordinates after x, through which a space can average its jumps and kinks."""
+
+    field: Field
+    # The gap of each jump in x, whose coordinate is 1 where that is positive and else 0.
+    jumps: Sequence[Field]
+    # The gap of each kink, whose coordinate is added to max(gap, 0).
+    kinks: Sequence[Field]
+
+
 class FormulaField(Field):
     def __init__(self, expression: Expression, blame: Blame) -> None:
         self.expression, self.blame = expression, blame
         self._letters = {name[0] for name in variables(expression)}
         self._derivatives: dict[str, FormulaField] = {}
+        self._switched: dict[bool, Switched] = {}
         if not self._letters:
             self.constant = float(self._value(None, None)(None, None)[0])
 
@@ -114,6 +134,38 @@ class FormulaField(Field):
     def switches(self) -> tuple[Field, ...]:
         gaps = {switch.gap for switch in self.expression.atoms(Switch)}
         return tuple(FormulaField(gap, self.blame) for gap in sorted(gaps, key=str) if variables(gap))
+
+    def with_switches_as_inputs(self, d: int, kinks: bool) -> "Switched":
+        if kinks not in self._switched:
+            self._switched[kinks] = self._with_inputs(d, kinks)
+        return self._switched[kinks]
+
+    def _with_inputs(self, d: int, with_kinks: bool) -> "Switched":
+        changes: dict[Expression, Expression] = {}
+        jumps, kinks = list[Field](), list[Field]()
+        for switch in sorted(
+            self.expression.atoms(Switch), key=lambda each: (each.SLOPE_JUMP != 0, str(each))
+        ):
+            letters, value = (
+                {name[0] for name in variables(switch)} - {"t"},
+                sympy.Symbol(f"x{d + len(changes) + 1}"),
+            )
+            if not letters or switch.gap.has(Step, Sign):
+                continue
+            if not switch.SLOPE_JUMP and letters == {"x"}:
+                changes[switch] = 2 * value - 1 if isinstance(switch, Sign) else value
+                jumps.append(FormulaField(switch.gap, self.blame))
+            # Under a root or a logarithm, a kink is none of this kind.
+            elif (
+                switch.SLOPE_JUMP
+                and with_kinks
+                and not self.expression.xreplace({switch: value}).diff(value).has(value)
+            ):
+                changes[switch] = switch + switch.SLOPE_JUMP * value
+                kinks.append(FormulaField(switch.gap, self.blame))
+        return Switched(
+            FormulaField(self.expression.xreplace(changes), self.blame) if changes else self, jumps, kinks
+        )
 
     def __call__(self, t: Any, x: Points, y: Any = None, z: Any = None) -> Array:
         values = super().__call__(t, x, y, z)

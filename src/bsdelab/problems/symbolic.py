@@ -49,6 +49,9 @@ class Power(sympy.Function):  # type: ignore[misc]
 class Switch(sympy.Function):  # type: ignore[misc]
     """A function that changes branch where its `gap` is zero. Derivatives hold away from there."""
 
+    # How many times max(gap, 0) its kink is; 0 for a jump.
+    SLOPE_JUMP = 0
+
     @property
     def gap(self) -> Expression:
         return self.args[0] if len(self.args) == 1 else self.args[0] - self.args[1]
@@ -66,16 +69,22 @@ class Sign(Switch):
 
 
 class Magnitude(Switch):
+    SLOPE_JUMP = 2
+
     def fdiff(self, argindex: int = 1) -> Expression:
         return Sign(self.gap)
 
 
 class Larger(Switch):
+    SLOPE_JUMP = 1
+
     def fdiff(self, argindex: int = 1) -> Expression:
         return Step(self.gap if argindex == 1 else -self.gap)
 
 
 class Smaller(Switch):
+    SLOPE_JUMP = -1
+
     def fdiff(self, argindex: int = 1) -> Expression:
         return Step(-self.gap if argindex == 1 else self.gap)
 

@@ -18,17 +18,34 @@ from bsdelab.inputs.values import (
     between,
     one_of,
     to_integer,
+    to_number,
+    to_numbers,
     within,
 )
 from bsdelab.schemes.analysis import analyse
 from bsdelab.schemes.scheme import AdamsScheme, Scheme
 
 
+def _is_infinite(value: Any) -> bool:
+    return str(value).strip().casefold() in ("inf", ".inf", "+inf", "infinity", "∞")
+
+
+def _weight_class(value: Any) -> float:
+    return math.inf if _is_infinite(value) else within(to_integer(value), 0, limits.PSI)
+
+
+def _points(value: Any) -> tuple[tuple[float, ...], ...]:
+    points = tuple(tuple(map(to_number, to_numbers(point))) for point in to_numbers(value))
+    if not 1 <= len(points) <= limits.POINTS:
+        raise ValueError(f"needs from 1 point to the limit of {limits.POINTS:,}, not {len(points):,}")
+    return points
+
+
 def _moment_order(value: Any) -> float | str:
     word = str(value).strip().casefold()
     if word == "auto":
         return word
-    if word in ("inf", ".inf", "+inf", "infinity", "∞"):
+    if _is_infinite(word):
         return math.inf
     try:
         K = to_integer(value)
@@ -51,7 +68,7 @@ def _time_grid(times: tuple[float, ...]) -> tuple[float, ...]:
 Steps = Annotated[Integer, between(1, limits.N)]
 Lags = Annotated[Integer, between(1, limits.R)]
 MomentOrder = Annotated[Any, PlainValidator(_moment_order)]
-WeightClass = Annotated[Integer, between(0, limits.PSI)]
+WeightClass = Annotated[Any, PlainValidator(_weight_class)]
 Grading = Annotated[Number, between(1, limits.GRADING)]
 Start = Annotated[str, one_of("exact", "computed", "euler")]
 Keep = Annotated[str, one_of("initial", "all")]
@@ -79,6 +96,7 @@ class Settings(Model):
     diagnostics: bool = True
     keep: Keep = "initial"
     tol: Positive | None = None
+    at: Annotated[Any, PlainValidator(_points)] | None = None
 
     @property
     def is_uniform(self) -> bool:
@@ -116,6 +134,8 @@ def resolved(settings: Settings, scheme: Scheme, has_solution: bool) -> Settings
             "start", "exact starting values need a solution, and the problem has none; use computed"
         )
     psi = min(needs.psi, limits.PSI) if settings.psi is None else settings.psi
+    if settings.phi is not None and math.isinf(psi) != math.isinf(settings.phi):
+        raise KeyFault("phi", "psi = inf takes Z without weights, so psi and phi are both inf or neither is")
     return settings.model_copy(
         update={
             "r": scheme.r,

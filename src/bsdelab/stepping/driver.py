@@ -2,48 +2,73 @@
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
-from bsdelab.arrays import Array, Mask
-from bsdelab.expectations.interface import Space
+from bsdelab.arrays import Array, Mask, Points
+from bsdelab.expectations.interface import MeasuredSpace, Space
 from bsdelab.problems.fields import Field
 
 # An iterate that is this many times the problem's scale has diverged.
 DIVERGENCE_FACTOR = 1000
 _NEWTON_STEPS = 12
+# Where 1 - h·b_0·∂f/∂y is less, the step is far too long, and Newton's method would jump to another root.
+_LEAST_PIVOT = 0.5
 
 
 class Diverged(ArithmeticError):
     """The scheme has failed, which is a result and no fault in the input."""
 
+    def __init__(self, cause: str, depth: float = 0.0, t: float = math.nan) -> None:
+        """`depth` is how many standard deviations out it failed, and t is when."""
+        super().__init__(cause)
+        self.depth, self.t = depth, t
+
 
 class Driver:
     """`scale` gives the size of the true solution. It may be costly, so it is asked for only in doubt."""
 
+    # The correction is explicit in y, which would change what a named scheme is stable on.
+    CORRECTS_KINKS = False
+
     def __init__(
         self, field: Field, space: Space, terminal: tuple[Array, Array], scale: Callable[[], float]
     ) -> None:
-        self.field, self.space, self.terminal, self.scale = field, space, terminal, scale
+        self.field, self._jumps, self._kinks = field.with_switches_as_inputs(
+            len(terminal[1]), self.CORRECTS_KINKS
+        )
+        self._corrections: list[Array] = []
+        self.space, self.terminal, self.scale = space, terminal, scale
         self.evaluations = 0
         self.largest = self._scale = self._size(terminal[0])
         self._has_y = field.depends_on("y")
         self.is_affine = not field.derivative("y").depends_on("y") and not any(
             switch.depends_on("y") for switch in field.switches
         )
-        self._reads_x = field.depends_on("x")
+        self._reads_x = self.field.depends_on("x")
 
     def values(self, t: float, y: Array, z: Array) -> Array:
+        f, fade = self._values(t, y, self.space.guarded(z)), self.space.fade(t)
+        return f if fade is None else fade * f
+
+    def implicit(self, t: float, known: Array, guess: Array, z: Array, h_b0: float) -> tuple[Array, Array]:
+        """y = known + h_b0·f(t, x, y, z), and f there."""
+        if not self._has_y:
+            f = self.values(t, guess, z)
+            return known + h_b0 * f, f
+        z, fade = self.space.guarded(z), self.space.fade(t)
+        y, f = self._solved(t, known, guess, z, h_b0 if fade is None else h_b0 * fade)
+        return y, f if fade is None else fade * f
+
+    def _values(self, t: float, y: Array, z: Array) -> Array:
         self.evaluations += 1
         f: Array = self.field.at(t, self._points(t))(y, z)[0]
         return f if math.isfinite(np.add.reduce(f, axis=None)) else self._mended(t, y, z)
 
-    def implicit(self, t: float, known: Array, guess: Array, z: Array, h_b0: Any) -> tuple[Array, Array]:
-        """y = known + h_b0·f(t, x, y, z) to round-off, and f there."""
-        if not self._has_y:
-            f = self.values(t, known, z)
-            return known + h_b0 * f, f
+    def _solved(
+        self, t: float, known: Array, guess: Array, z: Array, h_b0: float | Array
+    ) -> tuple[Array, Array]:
+        """To round-off."""
         evaluate = self.field.with_slope_at(t, self._points(t))
         y, last = guess, 0.0
         for iteration in range(_NEWTON_STEPS):
@@ -80,38 +105,45 @@ class Driver:
             )
         self.largest = size
 
-    def _points(self, t: float) -> Any:
-        return self.space.points(t) if self._reads_x else None
+    def _points(self, t: float) -> Points:
+        return self.inputs(t) if self._reads_x else ()
+
+    def inputs(self, t: float) -> Points:
+        """x, and then the further coordinates of the driver's jumps and kinks."""
+        x = self.space.points(t)
+        return [*x, *(self.space.indicator(gap(t, x)) for gap in self._jumps), *self._corrections]
 
     def _size(self, y: Array) -> float:
         return float(self.space.importance.dot(np.abs(y)))
 
     def _mended(self, t: float, y: Array, z: Array) -> Array:
         self.watch(t, y)
-        x = self.space.points(t)
-        self._blame(t, ~np.isfinite(self.field(t, x, y, z)), y, z)
+        x = self.inputs(t)
+        self.blame(t, ~np.isfinite(self.field(t, x, y, z)), y, z)
         return self.field.defined(t, x, np.zeros_like(self.space.needed), y, z)
 
-    def _blame(self, t: float, faulty: Mask, y: Array, z: Array) -> None:
+    def blame(self, t: float, faulty: Mask, y: Array, z: Array) -> None:
         """Raise if the driver is undefined where the process goes: for the input, or for the scheme."""
-        faulty = faulty & self.space.needed
+        x = self.inputs(t)
+        faulty = faulty & self.space.needed & self.field.is_undefined_around(t, x, y, z)
         if not faulty.any():
             return
-        x = self.space.points(t)
         index = int(np.where(faulty, self.space.importance, -1).argmax())
-        error = self.field.undefined(index, t, x, y, z)
+        error = self.field.undefined(index, t, x[: len(z)], y, z)
         # It is the scheme's fault if sane values do no harm, and a robust scheme never gets there.
         if np.isfinite(self.field(t, x, *self.terminal)[index]) and self.scale() < math.inf:
             raise Diverged(f"the iterate has left the driver's domain: {error}")
         raise error
 
-    def _bracketed(self, t: float, known: Array, y: Array, z: Array, h_b0: Any) -> tuple[Array, Array]:
+    def _bracketed(
+        self, t: float, known: Array, y: Array, z: Array, h_b0: float | Array
+    ) -> tuple[Array, Array]:
         """Where Newton's method has failed, and y is NaN, close in on a sign change."""
         from scipy.optimize import elementwise
 
         if not np.isfinite(known.sum() + z.sum()):
             raise Diverged(f"the iterate overflows at t = {t:.4g}")
-        x, h_b0 = self.space.points(t), np.broadcast_to(h_b0, y.shape)
+        x, h_b0 = self.inputs(t), np.broadcast_to(h_b0, y.shape)
 
         def residual(trial: Array, index: Array) -> Array:
             self.evaluations += 1
@@ -131,7 +163,7 @@ class Driver:
             is_root = root.success & (np.abs(root.f_x) <= 10 * np.abs((h_b0 * at_known)[index]))
             y[index] = np.where(at_known[index] == 0, start, np.where(is_root, root.x, np.nan))
         unsolved = ~np.isfinite(y)
-        self._blame(t, unsolved & ~np.isfinite(at_known), known, z)
+        self.blame(t, unsolved & ~np.isfinite(at_known), known, z)
         if (unsolved & self.space.needed).any():
             raise Diverged(f"the implicit equation has no solution at t = {t:.4g}")
         f = (y - known) / h_b0
@@ -139,16 +171,76 @@ class Driver:
         return known + h_b0 * f, f
 
 
-class FadedDriver(Driver):
-    """Switched off next to the edges.
+class LinearisedDriver(Driver):
+    """For steps whose length is controlled: it leaves a failure to the control, which tries a shorter one."""
 
-    The iterate is wrong there, which is harmless unless a driver such as -y² blows that error up.
-    """
+    CORRECTS_KINKS = True
+    # ∂f/∂y in the last step.
+    slope: float | Array = 0.0
+    # The most that y has been moved, in the mean, to bring it into the driver's domain.
+    excursion = _latest_excursion = 0.0
 
     def values(self, t: float, y: Array, z: Array) -> Array:
-        f: Array = self.space.fade * super().values(t, y, z)
+        self._prepare(t, y, z, 0.0)
+        return super().values(t, y, z)
+
+    def implicit(self, t: float, known: Array, guess: Array, z: Array, h_b0: float) -> tuple[Array, Array]:
+        if self._has_y:
+            self._prepare(t, guess, z, h_b0)
+        return super().implicit(t, known, guess, z, h_b0)
+
+    def _prepare(self, t: float, y: Array, z: Array, h_b0: float) -> None:
+        self._state, self._latest_excursion = (t, y, z), 0.0
+        if self._kinks:
+            x, z, is_stiff = (
+                self.space.points(t),
+                self.space.guarded(z),
+                h_b0 * np.min(self.slope) < -_LEAST_PIVOT,
+            )
+            gaps = (gap.at(t, x)(y, z)[0] for gap in self._kinks)
+            self._corrections = [0 * y if is_stiff else self.space.kink_correction(gap) for gap in gaps]
+
+    def curvature(self) -> Array:
+        """About |∂²f/∂z²| in the last step, over the range of z itself, so that a kink has one too."""
+        t, y, z = self._state
+        size = np.abs(z).sum(axis=0)
+        shift = (size + self.space.importance.dot(size) + 1e-100) / 2
+        evaluate, along = self.field.at(t, self._points(t)), shift / np.sqrt(len(z))
+        self.evaluations += 3
+        lower, middle, upper = (evaluate(y, z + side * along)[0] for side in (-1, 0, 1))
+        bend = np.abs(lower - 2 * middle + upper)
+        return np.where(bend > 1e-12 * np.abs(middle), bend / shift**2, 0)
+
+    def _solved(
+        self, t: float, known: Array, guess: Array, z: Array, h_b0: float | Array
+    ) -> tuple[Array, Array]:
+        """The guess is within the step's tolerance, so Newton's method needs no test of its own."""
+        evaluate, y = self.field.with_slope_at(t, self._points(t)), guess
+        for _ in range(1 if self.is_affine else 2):
+            self.evaluations += 2
+            f, slope = evaluate(y, z)
+            if not math.isfinite(np.add.reduce(f + slope, axis=None)):
+                f, slope = self._mended(t, y, z), np.where(np.isfinite(slope), slope, 0)
+            change = (known - y + h_b0 * f) / np.maximum(1 - h_b0 * slope, _LEAST_PIVOT)
+            y = y + change
+        self.slope = slope
+        return y, f + slope * change
+
+    def _mended(self, t: float, y: Array, z: Array) -> Array:
+        """Ripples take a y or z of 0 a little below it, where a root has no value."""
+        x, space = self.inputs(t), self.space
+        f = self.field(t, x, y, z)
+        for in_y, in_z in ((1, 0), (0, 1), (1, 1)):
+            faulty = ~np.isfinite(f) & np.isfinite(y)
+            f[faulty] = self.field(t, x, y * (1 - in_y), z * (1 - in_z))[faulty]
+            moved = (in_y * np.abs(y) + in_z * math.sqrt(t) * np.abs(z).sum(axis=0)) * space.importance
+            self._latest_excursion += float(moved[faulty & np.isfinite(f)].sum())
+        faulty = ~np.isfinite(f)
+        if faulty.any() and not (faulty & space.needed & self.field.is_undefined_around(t, x, y, z)).any():
+            f[faulty] = np.interp(np.flatnonzero(faulty), np.flatnonzero(~faulty), f[~faulty])
         return f
 
-    def implicit(self, t: float, known: Array, guess: Array, z: Array, h_b0: Any) -> tuple[Array, Array]:
-        y, f = super().implicit(t, known, guess, z, h_b0 * self.space.fade)
-        return y, self.space.fade * f
+    def watch(self, t: float, y: Array) -> None:
+        assert isinstance(self.space, MeasuredSpace)
+        self.excursion = max(self.excursion, self._latest_excursion)
+        self.largest = max(self.largest, float(self.space.central.dot(np.abs(y))))

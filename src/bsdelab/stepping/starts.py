@@ -1,13 +1,11 @@
-"""The terminal values, and the r - 1 further levels that a multi-step scheme needs to start."""
+"""The r - 1 levels before T that a multi-step scheme needs to start."""
 
 import math
-from functools import partial
 
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.grid.kinks import Unbounded
-from bsdelab.expectations.interface import Law, Space
+from bsdelab.expectations.interface import EXACT, Law, Space
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import Field, FormulaField
 from bsdelab.schemes.analysis import analyse
@@ -16,24 +14,13 @@ from bsdelab.schemes.scheme import AdamsScheme, Scheme
 from bsdelab.stepping.driver import Driver
 from bsdelab.stepping.loop import Values, sweep
 from bsdelab.stepping.ramp import ramp_to
-from bsdelab.stepping.time_grids import TimeGrid, time_grid_on
+from bsdelab.stepping.time_grids import AdamsTimeGrid, TimeGrid
 
 
 def sampled(equation: Equation, u: Field, space: Space, t: float) -> tuple[Array, Array]:
     x = space.points(t)
     y = u.defined(t, x, space.needed)
     return y, equation.z_of(u, t, x, space.needed) if isinstance(u, FormulaField) else space.z_from(t, y)
-
-
-def terminal_values(equation: Equation, space: Space, is_rough: bool) -> tuple[Array, Array]:
-    g, T = equation.terminal, equation.T
-    if not is_rough:
-        return sampled(equation, g, space, T)
-    try:
-        y = space.smoothed(T, partial(g.defined, T), [partial(switch, T) for switch in g.switches])
-    except Unbounded:
-        raise g.blame("has a pole where the process goes") from None
-    return y, space.z_from(T, y)
 
 
 def starting_values(
@@ -48,15 +35,15 @@ def starting_values(
         return lambda i, t: driver.terminal
     targets = time_grid.remaining(np.arange(time_grid.n - 1, time_grid.n - time_grid.r, -1)).tolist()
     if how == "euler":
-        ramp = time_grid_on(member("implicit-euler", 1), time_grid.T, np.array([*targets[::-1], 0.0]))
+        ramp = AdamsTimeGrid(member("implicit-euler", 1), time_grid.T, np.array([*targets[::-1], 0.0]))
         indices = list(range(time_grid.r - 2, -1, -1))
     else:
         order, longest = _order_and_longest_step(scheme, time_grid, driver)
         ramp, indices = ramp_to(tuple(targets), time_grid.T, order, time_grid.h_max, longest)
         # These stand for the true solution, so they take no error from the run's own K or ψ.
-        law = Law(math.inf, ramp.r, ramp.r)
+        law = EXACT if math.isinf(law.psi) else Law(math.inf, ramp.r, ramp.r)
     wanted = {index: time_grid.n - 1 - k for k, index in enumerate(indices)}
-    for level in sweep(driver, space, ramp, law, lambda i, t: driver.terminal, starting=1):
+    for level in sweep(driver, space, ramp, law, lambda i, t: driver.terminal):
         if level.i in wanted:
             levels[wanted[level.i]] = level.y, level.z
     return lambda i, t: levels[i]

@@ -3,8 +3,8 @@
 Times are held as T - t, which keeps the short steps next to T accurate.
 """
 
-import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from functools import cache, lru_cache
 
 import numpy as np
@@ -16,15 +16,31 @@ from bsdelab.schemes.scheme import AdamsScheme, Scheme
 _STEPS_AT_ONCE = 4096
 
 
-class TimeGrid(ABC):
-    """Y_j sits in row (n - j) mod y_rows of the history, and f_j likewise in the rows after those."""
+class Steps(ABC):
+    """What the loop asks of time: steps back from level n at T."""
 
+    T: float
+    n: int
+    r: int
     is_uniform = False
+    is_predicted = False
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Step]: ...
+
+    def accepts(self, step: Step, y: Array, predictions: Array) -> bool:
+        return True
+
+    def pending(self, step: Step) -> Pending:
+        raise NotImplementedError("the weights H^ψ need steps that are known beforehand")
+
+
+class TimeGrid(Steps):
+    """Steps that are known beforehand."""
 
     def __init__(self, scheme: Scheme, T: float, n: int) -> None:
         self.T, self.n, self.r = T, n, scheme.r
-        self.y_rows, self.f_rows = _rows(scheme)
-        self.rows = self.y_rows + self.f_rows
+        self.y_lags, self.f_lags = _lags(scheme)
         self.is_predicted = scheme.predictor is not None
 
     @abstractmethod
@@ -32,7 +48,8 @@ class TimeGrid(ABC):
         """T - t_i."""
 
     @abstractmethod
-    def step(self, i: int) -> Step: ...
+    def formula(self, i: int) -> tuple[float, float, Array, float]:
+        """t_i, h, the weights of all the scheme's lags, and h·b_0."""
 
     @property
     @abstractmethod
@@ -45,25 +62,28 @@ class TimeGrid(ABC):
         return times
 
     def span(self, earlier: Array, later: Array) -> Array:
-        span: Array = self.remaining(earlier) - self.remaining(later)
-        return span
+        return np.asarray(self.remaining(earlier) - self.remaining(later))
 
-    def slots(self, j: int) -> tuple[int, int]:
-        y_slot = (self.n - j) % self.y_rows
-        return y_slot, self.y_rows + (self.n - j) % self.f_rows if self.f_rows else y_slot
+    def __iter__(self) -> Iterator[Step]:
+        for i in range(self.n - 1, -1, -1):
+            t, h, weights, h_b0 = self.formula(i)
+            y_lags, f_lags = min(self.y_lags, self.n - i), min(self.f_lags, self.n - i)
+            if self.n - i < self.r:
+                weights = weights[:, [*range(y_lags), *range(self.y_lags, self.y_lags + f_lags)]]
+            yield Step(i, t, h, y_lags, f_lags, weights, h_b0)
 
-    def pending(self, i: int) -> Pending:
-        targets = i - (i - np.arange(self.r)) % self.r
-        depths = np.repeat([self.y_rows, self.f_rows], [self.y_rows, self.f_rows])
-        slots = np.concatenate([np.arange(self.y_rows), np.arange(self.f_rows)])
-        sources = i + 1 + (self.n - i - 1 - slots) % depths
-        # By the time of an earlier Z, a row may have made way for a newer one.
-        survives = (sources <= targets[:, None] + depths) & (sources <= self.n) & (targets[:, None] >= 0)
-        targets, sources = np.maximum(targets, 0), np.minimum(sources, self.n)
-        weights = np.array([self.step(int(target)).weights[2] for target in targets])
-        return Pending(
-            weights * survives, self.span(targets[:, None], sources), self.span(targets, np.array(i))
+    def pending(self, step: Step) -> Pending:
+        leads, counts = np.arange(self.r)[:, None], [step.y_lags, step.f_lags]
+        lags = np.concatenate([np.arange(count) for count in counts])
+        # By the time of an earlier Z, a row may be further ahead than the scheme reads.
+        is_read = (lags + leads < np.repeat([self.y_lags, self.f_lags], counts)) & (leads <= step.i)
+        columns, targets = (
+            (lags + leads + np.repeat([0, self.y_lags], counts)) * is_read,
+            np.maximum(step.i - leads, 0),
         )
+        weights = np.array([self.formula(target)[2][1] for target in targets.ravel().tolist()])
+        spans = self.span(targets, step.i + 1 + lags)
+        return Pending(weights[leads, columns] * is_read, spans, self.span(targets[:, 0], np.array(step.i)))
 
 
 class UniformTimeGrid(TimeGrid):
@@ -75,42 +95,33 @@ class UniformTimeGrid(TimeGrid):
         super().__init__(scheme, T, n)
         self.h = T / n
         self._h_b0 = self.h * float(scheme.b[0])
-        self._weights = _weights_by_phase(scheme).copy()
-        self._weights[..., self.y_rows :] *= self.h
+        self._weights = _unit_weights(scheme).copy()
+        self._weights[:, self.y_lags :] *= self.h
 
     @property
     def h_max(self) -> float:
         return self.h
 
     def remaining(self, i: Array) -> Array:
-        remaining: Array = (self.n - i) / self.n * self.T
-        return remaining
+        return np.asarray((self.n - i) / self.n * self.T)
 
     def span(self, earlier: Array, later: Array) -> Array:
-        span: Array = (later - earlier) * self.h
-        return span
+        return np.asarray((later - earlier) * self.h)
 
-    def step(self, i: int) -> Step:
-        return Step(
-            i * self.h,
-            self.h,
-            *self.slots(i + 1),
-            self._weights[(self.n - i) % len(self._weights)],
-            self._h_b0,
-        )
+    def formula(self, i: int) -> tuple[float, float, Array, float]:
+        return i * self.h, self.h, self._weights, self._h_b0
 
 
 class AdamsTimeGrid(TimeGrid):
     """Each step integrates the polynomial through its own nodes: those that there are, up to `most_lags`."""
 
-    def __init__(
-        self, scheme: AdamsScheme, T: float, remaining: Array, most_lags: Array | None = None
-    ) -> None:
+    def __init__(self, scheme: Scheme, T: float, remaining: Array, most_lags: Array | None = None) -> None:
+        assert isinstance(scheme, AdamsScheme)
         super().__init__(scheme, T, len(remaining) - 1)
         self._remaining, self._h = remaining, remaining[:-1] - remaining[1:]
         lags, each_lag = scheme.lags, np.arange(self.r + 1)
         sets = np.array(
-            [[j in used for j in each_lag] for used in (lags.b, lags.predictor or lags.beta, lags.beta)]
+            [[j in used for j in each_lag] for used in (lags.b, lags.beta, lags.predictor or lags.beta)]
         )
         steps = np.arange(self.n)
         most_lags = self.n - steps if most_lags is None else most_lags
@@ -120,23 +131,20 @@ class AdamsTimeGrid(TimeGrid):
             nodes = (remaining[some] - remaining[np.minimum(some + each_lag, self.n)]) / self._h[some]
             used = sets & (each_lag <= most_lags[some])[:, None]
             by_lag[some[:, 0]] = adams_weights(nodes, used) * self._h[some, None]
-        self._h_b0 = by_lag[:, 0, 0]
-        self._weights = np.ones((self.n, 3, self.rows))
-        if self.f_rows:
-            lag_of_row = 1 + (self.n - steps[:, None] - 1 - np.arange(self.f_rows)) % self.f_rows
-            self._weights[..., 1:] = by_lag[steps[:, None], :, lag_of_row].swapaxes(1, 2)
+        self._h_b0 = by_lag[:, 0, 0].copy()
+        by_lag[..., 0] = 1
+        self._weights = by_lag[..., : 1 + self.f_lags]
 
     @property
     def h_max(self) -> float:
         return float(self._h.max())
 
     def remaining(self, i: Array) -> Array:
-        remaining: Array = self._remaining[i]
-        return remaining
+        return np.asarray(self._remaining[i])
 
-    def step(self, i: int) -> Step:
+    def formula(self, i: int) -> tuple[float, float, Array, float]:
         t = max(self.T - self._remaining.item(i), 0.0)
-        return Step(t, self._h.item(i), *self.slots(i + 1), self._weights[i], self._h_b0.item(i))
+        return t, self._h.item(i), self._weights[i], self._h_b0.item(i)
 
 
 def adams_weights(nodes: Array, used: Array) -> Array:
@@ -154,11 +162,6 @@ def adams_weights(nodes: Array, used: Array) -> Array:
     return integrals
 
 
-def time_grid_on(scheme: Scheme, T: float, remaining: Array) -> TimeGrid:
-    assert isinstance(scheme, AdamsScheme)
-    return AdamsTimeGrid(scheme, T, remaining)
-
-
 @cache
 def _gauss(count: int) -> tuple[Array, Array]:
     points, weights = np.polynomial.legendre.leggauss(count)
@@ -166,7 +169,7 @@ def _gauss(count: int) -> tuple[Array, Array]:
 
 
 @lru_cache(maxsize=64)
-def _rows(scheme: Scheme) -> tuple[int, int]:
+def _lags(scheme: Scheme) -> tuple[int, int]:
     """How far ahead the scheme reads Y, and f."""
 
     def furthest(*sets: tuple[object, ...]) -> int:
@@ -178,12 +181,10 @@ def _rows(scheme: Scheme) -> tuple[int, int]:
 
 
 @lru_cache(maxsize=64)
-def _weights_by_phase(scheme: Scheme) -> Array:
-    """For h = 1, shaped (period of the ring, 3, rows)."""
-    y_rows, f_rows = _rows(scheme)
+def _unit_weights(scheme: Scheme) -> Array:
+    """For h = 1."""
+    y_lags, f_lags = _lags(scheme)
     # An implicit step only needs a first guess, and for Adams's schemes beta extrapolates f.
     predictor = scheme.predictor or (scheme.beta if isinstance(scheme, AdamsScheme) else scheme.b[1:])
-    of_y = np.array([scheme.a, scheme.a, scheme.alpha], dtype=float)[:, :y_rows]
-    of_f = np.array([scheme.b[1:], predictor, scheme.beta], dtype=float)[:, :f_rows]
-    phases = range(math.lcm(y_rows, f_rows or 1))
-    return np.array([np.hstack([np.roll(part[:, ::-1], k, axis=1) for part in (of_y, of_f)]) for k in phases])
+    of_y = np.array([scheme.a, scheme.alpha, scheme.a], dtype=float)[:, :y_lags]
+    return np.hstack([of_y, np.array([scheme.b[1:], scheme.beta, predictor], dtype=float)[:, :f_lags]])

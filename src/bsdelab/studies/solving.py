@@ -5,7 +5,6 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,18 +15,13 @@ from bsdelab.problems.problem import from_parts
 from bsdelab.problems.spec import Reference
 from bsdelab.runs import api
 from bsdelab.runs.files import RunSummary, read_summary, write_dataset
+from bsdelab.runs.request import Request
 from bsdelab.studies import layout
 from bsdelab.studies.planning.faults import Faults
 from bsdelab.studies.planning.plan import Plan, Series, Task
 
 # Solves a task with n steps, or with None to its tolerance.
 Solver = Callable[[int | None], xr.Dataset]
-
-_EXPERIMENTS: dict[str, Callable[..., xr.Dataset]] = {
-    "convergence": api.solve,
-    "truncation": api.truncation,
-    "stability": api.stability,
-}
 
 
 def solve_series(task: Task, ns: Sequence[int], folder: Path, reference: Path | None = None) -> None:
@@ -46,8 +40,7 @@ def measured_against(task: Task, finer: RunSummary | None) -> tuple[Task, list[s
 
 
 def solver_of(task: Task) -> Solver:
-    problem = from_parts(task.problem, task.functions)
-    return lambda n: _EXPERIMENTS[task.experiment](problem, **_arguments(task, n))
+    return lambda n: api.run(_request(task, n))
 
 
 def solve_reference(task: Task, file: Path) -> None:
@@ -126,15 +119,13 @@ def check_plan(plan: Plan, faults: Faults, briefly: bool = False) -> None:
 
 def _check(series: Series, task: Task, n: int | None) -> None:
     """From the problem's file, so that a fault in it is named with its line."""
-    problem = series.problem_file or from_parts(task.problem, task.functions)
-    replaced = task.problem.model_dump(include={"T", "x0", "parameters"})
-    arguments = {key: value for key, value in _arguments(task, n).items() if key != "seed"}
+    request, spec = _request(task, n), task.problem
+    problem = series.problem_file or request.problem
     with warnings.catch_warnings(action="ignore", category=BsdeWarning):
-        api.check(problem, **replaced, **arguments)
+        api.check(replace(request, problem=problem, T=spec.T, x0=spec.x0, parameters=spec.parameters))
 
 
-def _arguments(task: Task, n: int | None) -> dict[str, Any]:
-    """The keywords of `solve`."""
-    arguments = task.settings.model_dump(exclude_unset=True, exclude_none=True)
-    arguments |= {} if task.seed is None else {"seed": task.seed}
-    return arguments if task.scheme is None else arguments | {"scheme": task.scheme, "n": n}
+def _request(task: Task, n: int | None) -> Request:
+    problem = from_parts(task.problem, task.functions)
+    settings = task.settings if task.scheme is None else task.settings.model_copy(update={"n": n})
+    return Request(problem, settings, task.scheme, experiment=task.experiment, seed=task.seed or 0)

@@ -6,15 +6,17 @@ periodic over 2N cells, so an operator is a circular kernel of that length.
 
 from copy import copy
 from functools import lru_cache
-from math import comb, prod
+from math import ceil, comb, prod, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from bsdelab.arrays import Array
 
-_DENSE_POINTS = 200
+DENSE_POINTS = 200
 _BLOCK = 48
+# A Gaussian kernel ends so many standard deviations out: far, for the sake of solutions that grow.
+TAIL = 11
 
 
 class Symbols(NamedTuple):
@@ -84,7 +86,7 @@ class Stencil:
     def __init__(self, kernel: Array, shape: tuple[int, ...], axis: int, odd: bool = False) -> None:
         N = self.N = shape[axis]
         self.after = prod(shape[axis + 1 :])
-        self.is_dense = N <= _DENSE_POINTS
+        self.is_dense = N <= DENSE_POINTS
         if self.is_dense:
             toeplitz = _sliding(np.concatenate([kernel[N + 1 :], kernel[:N]]), N - 1, (N, N), -1)
             hankel = _sliding(kernel, 1, (N, N), 1)
@@ -100,6 +102,11 @@ class Stencil:
         index = np.arange(-reach, N + reach + -N % _BLOCK)
         self.index = mirrored(index, N)
         self.signs = np.where(index % (2 * N) < N, 1.0, -1.0) if odd else None
+
+    @property
+    def cost(self) -> float:
+        """Counted work for each value: a pass over memory, and a row of the matrix."""
+        return 2e-9 + (6e-11 if self.is_dense else 1.2e-10) * int(self.matrix.shape[1])
 
     def along(self, shape: tuple[int, ...], axis: int) -> "Stencil":
         """The same operator on another axis of the same length."""
@@ -131,3 +138,40 @@ class Stencil:
 def _sliding(values: Array, corner: int, shape: tuple[int, int], direction: int) -> Array:
     """The view M[i, j] = values[corner + i + direction·j]. numpy's own helpers take longer than a step."""
     return np.ndarray(shape, float, values, 8 * corner, (8, 8 * direction))
+
+
+class WideGaussian:
+    """v ↦ E[v(· + spread·ξ)] on a line, at a cost that does not grow with the spread, which is in cells.
+
+    Half of the variance takes v to every m-th node, and the other half back. Unlike a Fourier transform it
+    stays local, which a solution that grows by many orders across the grid depends on.
+    """
+
+    # With this spread, in coarse cells, the trapezoidal rule on those is exact to round-off.
+    _SPREAD = 2.75
+    # From this spread on, it beats a banded matrix.
+    LEAST_SPREAD = 3 * _SPREAD
+    cost = 1.5e-8
+
+    def __init__(self, spread: float, N: int) -> None:
+        self.N, self.m = N, int(spread / self._SPREAD)
+        self.reach = ceil(TAIL * spread / sqrt(2) / self.m)
+        offsets = (
+            np.arange(self.m)[:, None] + self.m * np.arange(-self.reach, self.reach + 1) - (self.m - 1) / 2
+        )
+        self.weights = np.exp((offsets / spread) ** 2 * -1)
+        self.weights /= self.weights.sum()
+        self.back = self.m * self.weights.T[::-1].copy()
+        margin = 2 * self.reach * self.m
+        self.index = mirrored(np.arange(-margin, N + -N % self.m + margin), N)
+
+    def __call__(self, rows: Array) -> Array:
+        width, count = 2 * self.reach + 1, len(self.index) // self.m - 2 * self.reach
+        shares = rows.take(self.index, axis=1).reshape(-1, self.m).dot(self.weights)
+        # Coarse node c takes share k from block c + k.
+        strides = (shares.nbytes // len(rows), 8 * width, 8 * (width + 1))
+        coarse = np.ndarray((len(rows), count, width), float, shares, 0, strides).sum(axis=2)
+        windows: Array = np.ndarray(
+            (len(rows), count - width + 1, width), float, coarse, 0, (8 * count, 8, 8)
+        )
+        return np.asarray(windows.reshape(-1, width).dot(self.back).reshape(len(rows), -1)[:, : self.N])

@@ -1,19 +1,27 @@
 """A tensor grid that is uniform in the coordinates ξ of a chart."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, reduce
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from bsdelab.arrays import Array, Points
-from bsdelab.expectations.grid.kinks import project
+from bsdelab.expectations.grid.kinks import Unbounded, project
 from bsdelab.expectations.grid.stencils import Stencil, first_difference, lagrange_weights, mirrored
-from bsdelab.expectations.interface import Sampler
+from bsdelab.expectations.interface import MeasuredSpace
+from bsdelab.problems.equation import Equation
+from bsdelab.problems.fields import FormulaField
 
 # The process is further out than this many standard deviations with a probability of 2e-9.
 NEEDED_DEPTH = 6.0
+# The mirror at an edge bends z over about this many standard deviations.
+EDGE_LAYER = 3.0
+# Results are also read this many standard deviations to either side: an error may vanish at one point.
+_BESIDE = 0.2
+# The law of X to this power is a quarter as wide, so that a y that grows fast has a mean under it.
+_CENTRAL = 16
 
 
 class Chart(Protocol):
@@ -22,8 +30,13 @@ class Chart(Protocol):
     origin: Sequence[float]
     # About one standard deviation at T, along each axis.
     units: Sequence[float]
+    # Where the state space ends, in ξ.
+    walls: Sequence[tuple[float, float]]
 
-    def points(self, t: float, xi: Points) -> Points: ...
+    def points(self, t: float | Array, xi: Points) -> Points: ...
+
+    def locate(self, x: Sequence[float]) -> Array:
+        """ξ at t = 0; NaN if there is none."""
 
     def span(self, axis: int, radius: float) -> tuple[float, float]:
         """The interval that holds every path of up to `radius` standard deviations."""
@@ -31,25 +44,45 @@ class Chart(Protocol):
     def depth(self, axis: int, xi: Array) -> Array:
         """How many standard deviations it takes to get there."""
 
+    def at_depth(self, axis: int, depth: Array) -> Array:
+        """The inverse of `depth`; a negative one is on the lower side."""
+
+    def noise(self, t: float, xi: Points) -> Array:
+        """The diffusion of ξ, shaped (d, d, ...)."""
+
+
+class Axis(NamedTuple):
+    """Cells of equal width from `low` on, with a node in the middle of each."""
+
+    low: float
+    spacing: float
+    points: int
+
+    @property
+    def high(self) -> float:
+        return self.low + self.spacing * self.points
+
 
 class Mesh(NamedTuple):
     radius: float
-    points: tuple[int, ...]
+    axes: tuple[Axis, ...]
+    # How much of the radius lies beyond where errors count in full.
+    fringe: float
     accuracy: float
+    # Wider stencils resolve more, but carry an error further.
+    most_half_width: int
+    # Whether the terminal condition is averaged over the cells, and not sampled.
+    projects: bool
+    # Whether, next to an edge, the driver reads z from further inside: the mirror bends z to 0 there.
+    holds_z: bool
+    # Whether it fades out where X has not been by time t: -y² can blow an error up there, and x²y overflow.
+    fades: bool = False
+    at: tuple[tuple[float, ...], ...] = ()
+    cover: float = 0.0
 
     @property
-    def size(self) -> int:
-        return math.prod(self.points)
-
-    @property
-    def tolerance(self) -> float:
-        """Relative, for the adaptive integrals in time and across kinks."""
-        return max(self.accuracy / 100, 5e-14)
-
-
-def half_width(points: int) -> int:
-    """p, for stencils on 2p + 1 points. Wider ones resolve more, but carry the edges' error inwards."""
-    return min(16, (2 * points + 4) // 5)
+    def points(self) -> tuple[int, ...]:
+        return tuple(axis.points for axis in self.axes)
 
 
 def depth_of(chart: Chart, xi: Points) -> Array:
@@ -62,66 +95,162 @@ def outer(factors: Sequence[Array]) -> Array:
     return product.ravel()
 
 
-class Grid:
-    """What the two ways to take expectations on a grid have in common."""
+class Grid(MeasuredSpace):
+    """What the ways to take expectations on a grid have in common."""
 
-    def __init__(self, chart: Chart, mesh: Mesh) -> None:
-        self.chart, self.mesh = chart, mesh
-        self.shape, self.size, self.d = mesh.points, mesh.size, len(mesh.points)
-        self.half_widths = [half_width(N) for N in self.shape]
-        self.spacings: list[float] = []
-        self.axes: list[Array] = []
-        for axis, N in enumerate(self.shape):
-            low, high = chart.span(axis, mesh.radius)
-            self.spacings.append((high - low) / N)
-            self.axes.append((low + high) / 2 + self.spacings[-1] * np.arange((1 - N) / 2, N / 2))
-        squares = [chart.depth(axis, xi) ** 2 for axis, xi in enumerate(self.axes)]
-        self.squared_depth: Array = reduce(np.add.outer, squares).ravel()
+    def __init__(self, equation: Equation, chart: Chart, mesh: Mesh) -> None:
+        self.equation, self.chart, self.mesh, self.radius = equation, chart, mesh, mesh.radius
+        self.shape, self.size, self.d = mesh.points, math.prod(mesh.points), len(mesh.axes)
+        self.half_widths = [min(mesh.most_half_width, (2 * N + 4) // 5) for N in self.shape]
+        self.spacings = [axis.spacing for axis in mesh.axes]
+        self.axes = [axis.low + axis.spacing * np.arange(0.5, axis.points) for axis in mesh.axes]
+        self.depths = [chart.depth(axis, xi) for axis, xi in enumerate(self.axes)]
+        self.squared_depth = reduce(np.add.outer, [depth**2 for depth in self.depths]).ravel()
         self.needed = self.squared_depth <= NEEDED_DEPTH**2
-        self.importance = outer([np.exp(square / -2) for square in squares])
+        self.importance = outer([np.exp(depth**2 / -2) for depth in self.depths])
         self.importance /= self.importance.sum()
+        self.central = self.importance**_CENTRAL / (self.importance**_CENTRAL).sum()
+        self.outwards = np.clip(1 - (mesh.radius - np.sqrt(self.squared_depth)) / mesh.fringe, 0, 1)
         self.slopes = [
             Stencil(first_difference(N, p) / spacing, self.shape, axis)
             for axis, (N, p, spacing) in enumerate(
                 zip(self.shape, self.half_widths, self.spacings, strict=True)
             )
         ]
+        self.densities = [unit / spacing for unit, spacing in zip(chart.units, self.spacings, strict=True)]
+        self.z_gain = max(self.densities) / math.sqrt(equation.T)
+        # For the adaptive integrals, in time and across kinks.
+        self.rtol = max(mesh.accuracy / 100, 5e-14)
+        self.tolerance = self.rtol * mesh.projects
+        # Further out, the edges would show in the stored values.
+        stored = max(
+            min(max(mesh.radius - NEEDED_DEPTH, 1), 3), min(mesh.cover, mesh.radius - NEEDED_DEPTH / 2)
+        )
+        self.window = self.squared_depth <= max(stored**2, self.squared_depth.min())
+        if mesh.cover:
+            inside = [depth <= max(stored, depth.min()) for depth in self.depths]
+            self.window, self.window_shape = outer(inside), tuple(int(each.sum()) for each in inside)
 
     @cached_property
     def xi(self) -> list[Array]:
         return self.axes if self.d == 1 else [each.ravel() for each in np.meshgrid(*self.axes, indexing="ij")]
 
     @cached_property
-    def fade(self) -> Array:
-        depths = (self.chart.depth(axis, xi) for axis, xi in enumerate(self.axes))
-        return outer(
-            [1e-6 + (1 - 1e-6) / (1 + np.exp(10 * (depth - self.mesh.radius + 1))) for depth in depths]
-        )
+    def position(self) -> Array:  # type: ignore[override]
+        return np.asarray(sum(xi / unit for xi, unit in zip(self.xi, self.chart.units, strict=True)))
+
+    def terminal(self) -> tuple[Array, Array]:
+        return self._terminal
 
     @cached_property
-    def origin_weights(self) -> list[Array]:
-        weights: list[Array] = []
-        for axis, (N, p) in enumerate(zip(self.shape, self.half_widths, strict=True)):
-            cell, fraction = divmod(
-                float(self.chart.origin[axis] - self.axes[axis][0]) / self.spacings[axis], 1
-            )
-            if abs(fraction - round(fraction)) < 1e-13:
-                weights.append(np.zeros(N))
-                weights[-1][round(cell + fraction)] = 1
-            else:
-                index = mirrored(np.arange(1 - p, p + 1) + int(cell), N)
-                weights.append(np.bincount(index, lagrange_weights(np.array([fraction]), p)[0], N))
-        return weights
+    def _terminal(self) -> tuple[Array, Array]:
+        g, T = self.equation.terminal, self.equation.T
+        if not self.mesh.projects:
+            x = self.points(T)
+            y = g.defined(T, x, self.needed)
+            is_formula = isinstance(g, FormulaField)
+            return y, self.equation.z_of(g, T, x, self.needed) if is_formula else self.z_from(T, y)
 
-    def at_origin(self, values: Array) -> Array:
-        values = values.reshape(*values.shape[:-1], *self.shape)
-        for weights in reversed(self.origin_weights):
-            values = values @ weights
-        return values
-
-    def smoothed(self, t: float, function: Sampler, switches: Sequence[Callable[[Points], Array]]) -> Array:
         def sample(xi: Points) -> tuple[Array, list[Array]]:
-            x = self.chart.points(t, xi)
-            return function(x, depth_of(self.chart, xi) <= NEEDED_DEPTH), [switch(x) for switch in switches]
+            x = self.chart.points(T, xi)
+            self.spend(1e-4 + 1e-7 * len(x[0]))
+            return g.defined(T, x, depth_of(self.chart, xi) <= NEEDED_DEPTH), [s(T, x) for s in g.switches]
 
-        return project(sample, self.axes, self.half_widths, self.importance, self.mesh.tolerance)
+        try:
+            y = project(sample, self.axes, self.half_widths, self.importance, self.rtol)
+        except Unbounded:
+            raise g.blame("has a pole where the process goes") from None
+        return y, self.z_from(T, y)
+
+    def weights_at(self, axis: int, xi: Array) -> Array:
+        """Shaped (points, nodes): they interpolate along one axis."""
+        N, p = self.shape[axis], self.half_widths[axis]
+        cells, fractions = np.divmod((xi - self.axes[axis][0]) / self.spacings[axis], 1)
+        # On a node, round-off must bring in no far neighbour, which may be vast.
+        fractions = np.where(np.abs(fractions - fractions.round()) < 1e-12, fractions.round(), fractions)
+        index = mirrored(np.arange(1 - p, p + 1) + cells.astype(int)[:, None], N)
+        index += N * np.arange(len(xi))[:, None]
+        return np.bincount(index.ravel(), lagrange_weights(fractions, p).ravel(), N * len(xi)).reshape(-1, N)
+
+    @cached_property
+    def targets(self) -> Array:
+        """ξ, shaped (d, points, 3)."""
+        starts = np.array([self.chart.origin, *self.mesh.at]).T
+        # Unequal, so that they leave any line or plane of symmetry.
+        offsets = _BESIDE * np.array(self.chart.units) / np.arange(1, self.d + 1)
+        return np.asarray(starts[:, :, None] + offsets[:, None, None] * np.array([0, -1, 1]))
+
+    @cached_property
+    def target_weights(self) -> list[Array]:
+        return [self.weights_at(axis, xi.ravel()) for axis, xi in enumerate(self.targets)]
+
+    def at_start(self, y: Array, z: Array) -> Array:
+        first, *others = self.target_weights
+        values = first @ np.concatenate([y[None], z]).reshape(1 + self.d, self.shape[0], -1)
+        for weights in others:
+            values = (weights[:, None] @ values.reshape(*values.shape[:2], weights.shape[1], -1))[:, :, 0]
+        return np.asarray(values.reshape(1 + self.d, -1, 3))
+
+    def effect_at_start(self, rows: Array, t: float) -> Array:
+        """From means over blocks as wide as the process spreads, and the slopes between those."""
+        count, spread, slopes = len(rows), math.sqrt(t / self.equation.T), []
+        rows = rows.reshape(count, *self.shape)
+        for axis, density in enumerate(self.densities, start=1):
+            if (cells := max(int(density * spread), 1)) > 1:
+                rows = np.add.reduceat(rows, np.arange(0, rows.shape[axis], cells), axis) / cells
+            # Between wide blocks, a slope is no more than the means themselves.
+            if density > 4 * cells:
+                slopes.append((axis, density / cells / 2))
+        for axis, factor in slopes:
+            rows = np.concatenate([rows, np.diff(rows, axis=axis) * factor], axis=axis)
+        return np.asarray(np.abs(rows).reshape(count, -1).max(axis=1))
+
+    def indicator(self, gap: Array) -> Array:
+        """Its mean against each node's hat function. Sampled, a jump would be up to half a cell off."""
+        s = np.clip(gap / self._steepness(gap), -1, 1)
+        means = (0.5 + s - s * np.abs(s) / 2).reshape(self.shape)
+        # The hat has a variance of a sixth of a cell, which this takes out again.
+        for axis in range(self.d):
+            line = means.swapaxes(axis, 0)
+            line[1:-1] -= (line[2:] - 2 * line[1:-1] + line[:-2]) / 12
+        return np.asarray(means.ravel())
+
+    def kink_correction(self, gap: Array) -> Array:
+        """Over the two nodes around a kink, it sums to the first term of Euler and Maclaurin's formula."""
+        steepness = self._steepness(gap)
+        nearness = np.fmax(1 - np.abs(gap) / steepness, 0)
+        return np.asarray(steepness * nearness * (nearness * nearness / 6 - 1 / 12))
+
+    def _steepness(self, gap: Array) -> Array:
+        """The change over one cell."""
+        field, squares = gap.reshape(self.shape), np.full(self.shape, 1e-300)
+        for axis in range(self.d):
+            lines = field.swapaxes(axis, 0)
+            squares.swapaxes(axis, 0)[1:-1] += (lines[2:] - lines[:-2]) ** 2
+        return np.asarray(np.sqrt(squares.ravel()) / 2)
+
+    def ripples(self, y: Array, node: int) -> float:
+        field, index, found = y.reshape(self.shape), [int(k) for k in np.unravel_index(node, self.shape)], 0.0
+        for axis, at in enumerate(index):
+            line = np.moveaxis(field, axis, -1)[(*index[:axis], *index[axis + 1 :])][max(at - 4, 0) : at + 5]
+            bends = np.diff(line, 2)
+            zigzags = (bends[1:-1] * bends[:-2] < 0) & (bends[1:-1] * bends[2:] < 0)
+            found = max(found, float(np.abs(bends[1:-1][zigzags]).max(initial=0)))
+        return found
+
+    def guarded(self, z: Array) -> Array:
+        return z.take(self._held, axis=1) if self.mesh.holds_z else z
+
+    @cached_property
+    def _held(self) -> Array:
+        limit = max(self.radius - EDGE_LAYER, self.radius / 2)
+        inside = (np.flatnonzero(depth <= max(limit, depth.min())) for depth in self.depths)
+        held = [np.arange(N).clip(nodes[0], nodes[-1]) for N, nodes in zip(self.shape, inside, strict=True)]
+        return np.ravel_multi_index(np.ix_(*held), self.shape).ravel()
+
+    def fade(self, t: float) -> Array | None:
+        if not self.mesh.fades:
+            return None
+        start = self.radius / 3 + self.mesh.cover
+        limit = min(start + (self.radius - 1 - start) * math.sqrt(t / self.equation.T), self.radius - 1)
+        return outer([1 / (1 + np.exp(np.minimum(10 * (depth - limit), 500))) for depth in self.depths])

@@ -13,7 +13,7 @@ from scipy.integrate import DOP853
 from bsdelab.arrays import Array
 
 # The method is stable for h|λ| up to about 6 on both the real and the imaginary axis.
-STABLE = 5.5
+_STABLE = 5.5
 _STAGES = DOP853.n_stages
 _FINISH = np.array([DOP853.B, DOP853.E5[:_STAGES], DOP853.E3[:_STAGES]])
 
@@ -24,17 +24,27 @@ Rates = Callable[[Array], Callable[[int, Array], Array]]
 class Stepper:
     """Keeps its step size from one interval to the next."""
 
-    def __init__(self, stable_step: float, rtol: float) -> None:
-        self.step = self.stable_step = stable_step
-        self.rtol = rtol
+    def __init__(self, rtol: float) -> None:
+        self.step, self.rtol = math.inf, rtol
 
-    def across(self, length: float, rates: Rates, state: Array, atol: Array | float) -> Array:
-        """The state after a time of `length`. It is NaN if it overflows."""
+    def across(
+        self,
+        start: float,
+        end: float,
+        spectral_radius: float,
+        rates: Rates,
+        state: Array,
+        atol: Array | float,
+    ) -> Array:
+        """The state at `end`, which may be before `start`. It is NaN if it overflows."""
+        length, sign = abs(end - start), math.copysign(1, end - start)
+        if not length:
+            return state
         stages, done = np.empty((_STAGES, state.size)), 0.0
         while True:
-            pieces = math.ceil((length - done) / self.step)
+            pieces = math.ceil((length - done) / min(self.step, _STABLE / spectral_radius))
             h = (length - done) / pieces
-            rate, shares = rates(done + h * DOP853.C), h * DOP853.A
+            rate, shares = rates(start + sign * (done + h * DOP853.C)), h * DOP853.A
             for k in range(_STAGES):
                 trial = state + shares[k, :k].dot(stages[:k]).reshape(state.shape) if k else state
                 stages[k] = rate(k, trial).ravel()
@@ -45,7 +55,8 @@ class Stepper:
             if not math.isfinite(error):
                 return np.full_like(state, np.nan)
             factor = min(max(0.9 * (error + 1e-30) ** -0.125, 0.2), 6)
-            self.step = min(h * factor, self.stable_step)
+            # A short interval is no reason for short steps in the next.
+            self.step = max(h * factor, self.step) if factor > 1 else h * factor
             # A coefficient that jumps in time is stepped over once the step is negligible.
             if error <= 1 or h < 1e-13 * length:
                 state, done = state + sums[0].reshape(state.shape), done + h

@@ -1,11 +1,11 @@
 """Mean squares under the law of the forward process."""
 
 import math
-from typing import Any
 
 import numpy as np
 
 from bsdelab.arrays import Array, Mask
+from bsdelab.expectations.interface import MeasuredSpace
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import FormulaField
 from bsdelab.stepping.loop import Level
@@ -16,13 +16,15 @@ from bsdelab.stepping.time_grids import TimeGrid
 class MeanSquares:
     """E|δY|² and E|δZ|² at each time, as the levels come in."""
 
-    def __init__(self, equation: Equation, space: Any, time_grid: TimeGrid, K: float) -> None:
+    def __init__(
+        self, equation: Equation, space: MeasuredSpace, time_grid: TimeGrid, K: float, accuracy: float
+    ) -> None:
         self.equation, self.space, self.time_grid = equation, space, time_grid
         self.law_at = space.laws(time_grid.times, K)
         self.h = time_grid.span(np.arange(time_grid.n), np.arange(1, time_grid.n + 1))
         self.of_y, self.of_z = np.zeros((2, time_grid.n + 1))
         # Nodes below this share of the greatest weight add nothing to a sum but the edges' error.
-        self.negligible = min(max(0.1 * math.sqrt(space.mesh.accuracy), 1e-8), 1e-4)
+        self.negligible = min(max(0.1 * math.sqrt(accuracy), 1e-8), 1e-4)
 
     def against_solution(self, level: Level) -> None:
         u = self.equation.solution

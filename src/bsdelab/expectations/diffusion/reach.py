@@ -10,9 +10,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.interface import Forward
+from bsdelab.problems.equation import Equation
 
 LEVELS = np.array([0.0, 1, 2, 3, 4, 6, 8, 11, 15, 21, 30, 42])
+# Of the midpoint rule along the paths, which needs a few to each time constant of the drift.
+_FEWEST_STEPS, _MOST_STEPS, _STEPS_A_TIME_CONSTANT = 48, 8000, 3
+# After so many time constants, a linear drift has forgotten x0, and the paths go nowhere new.
+_FORGOTTEN = 16
 
 
 class Wall(NamedTuple):
@@ -26,21 +30,21 @@ class Wall(NamedTuple):
 Walls = tuple[Wall | None, Wall | None]
 
 
-def find_walls(forward: Forward, axis: int) -> Walls:
-    start = np.array(forward.x0)
-    drift, sigma = forward.coefficients(0.0, start[:, None])
+def find_walls(equation: Equation, axis: int) -> Walls:
+    start = np.array(equation.x0)
+    drift, sigma = equation.coefficients(0.0, start[:, None])
     if not sigma[axis].any():
         # It may start on the wall.
-        start += 1e-3 * forward.T * np.nan_to_num(drift[:, 0])
-    return _wall(forward, start, axis, -1), _wall(forward, start, axis, 1)
+        start += 1e-3 * equation.T * np.nan_to_num(drift[:, 0])
+    return _wall(equation, start, axis, -1), _wall(equation, start, axis, 1)
 
 
-def _wall(forward: Forward, start: Array, axis: int, side: int) -> Wall | None:
+def _wall(equation: Equation, start: Array, axis: int, side: int) -> Wall | None:
     def along(positions: Array) -> tuple[Array, Array]:
         """The drift and the diffusion's row, at three times."""
         x = np.repeat(start[:, None], len(positions), axis=1)
         x[axis] = positions
-        found = [forward.coefficients(share * forward.T, x) for share in (0.13, 0.57, 0.98)]
+        found = [equation.coefficients(share * equation.T, x) for share in (0.13, 0.57, 0.98)]
         return np.array([b[axis] for b, _ in found]), np.concatenate([sigma[axis] for _, sigma in found])
 
     def last_inside(positions: Array) -> int:
@@ -51,7 +55,7 @@ def _wall(forward: Forward, start: Array, axis: int, side: int) -> Wall | None:
 
     here = start[axis]
     drift_here, sigma_here = along(np.array([here]))
-    scale = float(np.abs(sigma_here).max()) * math.sqrt(forward.T)
+    scale = float(np.abs(sigma_here).max()) * math.sqrt(equation.T)
     if not 0 < scale < math.inf:
         return None
     distances = np.concatenate(
@@ -69,23 +73,23 @@ def _wall(forward: Forward, start: Array, axis: int, side: int) -> Wall | None:
     wall = 0.0 if abs(outer) <= 1e-12 * abs(here) else float(f"{outer:.13g}")
     drift, sigma = along(wall + (here - wall) * np.array([1e-10, 1e-8]))
     nearer, near = np.linalg.norm(sigma, axis=0)
-    outwards = (side * drift[:, 0]).max() > 1e-6 * (np.abs(drift_here).max() + scale / forward.T)
+    outwards = (side * drift[:, 0]).max() > 1e-6 * (np.abs(drift_here).max() + scale / equation.T)
     if outwards or not nearer <= near / 2:
         return None
     return Wall(wall, bool(nearer <= near / 60))
 
 
-def reach(forward: Forward, walls: list[Walls]) -> Array:
-    """The least and greatest x over all times, shaped (2, d, levels)."""
-    d, T = forward.d, forward.T
-    steps = _steps(forward)
-    profiles = _profiles(forward, steps)
+def reach(equation: Equation, walls: list[Walls]) -> Array:
+    """The least and greatest x at each time, shaped (2, d, levels, times)."""
+    d = equation.d
+    T, steps = _horizon(equation)
+    profiles = _profiles(equation, T, steps)
     # Fixed directions, then those that push one coordinate as hard as they can.
     diagonals = [np.eye(d)[k] + sign * np.eye(d)[j] for k in range(d) for j in range(k) for sign in (1, -1)]
     fixed = np.array([*np.eye(d), *(diagonal / math.sqrt(2) for diagonal in diagonals)]).T
     shape = (len(LEVELS), len(profiles), 2, fixed.shape[1] + d)
     strength = LEVELS[:, None, None, None] * np.array([1, -1])[:, None]
-    x = np.array(forward.x0).reshape(d, 1, 1, 1, 1) + np.zeros(shape)
+    x = np.array(equation.x0).reshape(d, 1, 1, 1, 1) + np.zeros(shape)
     ends = np.array(
         [
             [s * math.inf if w is None else w.position for s, w in zip((-1, 1), pair, strict=True)]
@@ -95,7 +99,7 @@ def reach(forward: Forward, walls: list[Walls]) -> Array:
     low, high = ends.T.reshape(2, d, 1, 1, 1, 1)
 
     def velocity(t: float, x: Array, push: Array, fallback: Array) -> Array:
-        drift, sigma = forward.coefficients(t, x)
+        drift, sigma = equation.coefficients(t, x)
         rows = np.stack([sigma[k, ..., k - d] for k in range(d)], axis=-1)
         rows /= np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
         directions = np.concatenate(
@@ -109,38 +113,38 @@ def reach(forward: Forward, walls: list[Walls]) -> Array:
         """Never across a wall, and never to infinity."""
         return np.asarray(np.clip(x + np.clip(change, 0.9 * (low - x), 0.9 * (high - x)), -1e100, 1e100))
 
-    extremes, speed, dt = np.array([x, x]), np.zeros_like(x), T / steps
+    extremes, speed, dt = [(x.min(axis=(2, 3, 4)),) * 2], np.zeros_like(x), T / steps
     for step in range(steps):
         push = strength * profiles[:, step, None, None]
         speed = velocity((step + 0.01) * dt, x, push, speed)
         speed = velocity((step + 0.5) * dt, moved(x, speed * dt / 2), push, speed)
         x = moved(x, speed * dt)
-        extremes[0], extremes[1] = np.minimum(extremes[0], x), np.maximum(extremes[1], x)
-    lows, highs = extremes.reshape(2, d, len(LEVELS), -1)
-    return np.array(
-        [np.minimum.accumulate(lows.min(axis=2), axis=1), np.maximum.accumulate(highs.max(axis=2), axis=1)]
-    )
+        extremes.append((x.min(axis=(2, 3, 4)), x.max(axis=(2, 3, 4))))
+    return np.moveaxis(np.array(extremes), 0, -1)
 
 
-def _steps(forward: Forward) -> int:
-    """Enough for the midpoint rule to follow the drift's pull."""
-    start = np.array(forward.x0)[:, None]
-    drift, sigma = forward.coefficients(forward.T / 2, start)
-    spread = np.linalg.norm(sigma[..., 0], axis=1) * math.sqrt(forward.T) + np.abs(drift[:, 0]) * forward.T
+def _horizon(equation: Equation) -> tuple[float, int]:
+    """How long to follow the paths, and in how many steps."""
+    start = np.array(equation.x0)[:, None]
+    drift, sigma = equation.coefficients(equation.T / 2, start)
+    spread = np.linalg.norm(sigma[..., 0], axis=1) * math.sqrt(equation.T) + np.abs(drift[:, 0]) * equation.T
     shifts = 1e-2 * spread + 1e-9 * (np.abs(start[:, 0]) + 1e-9)
-    change = forward.coefficients(forward.T / 2, start + np.diag(shifts))[0] - drift
-    pull = np.abs(np.linalg.eigvals(np.nan_to_num(change / shifts, posinf=0, neginf=0))).max()
-    return int(np.clip(4 * pull * forward.T, 96, 8000))
+    change = equation.coefficients(equation.T / 2, start + np.diag(shifts))[0] - drift
+    rates, T = np.linalg.eigvals(np.nan_to_num(change / shifts, posinf=0, neginf=0)), equation.T
+    slopes = (field.derivative(name) for field in equation.drift for name in equation.x_names)
+    if equation.is_autonomous and rates.real.max() < 0 and not any(slope.depends_on("x") for slope in slopes):
+        T = min(T, _FORGOTTEN / -float(rates.real.max()))
+    return T, int(np.clip(_STEPS_A_TIME_CONSTANT * np.abs(rates).max() * T, _FEWEST_STEPS, _MOST_STEPS))
 
 
-def _profiles(forward: Forward, steps: int) -> Array:
+def _profiles(equation: Equation, T: float, steps: int) -> Array:
     """Controls in time of unit energy: bursts at the start, bursts at the end, and one that follows σ."""
     lengths = [steps >> shift for shift in range(steps.bit_length() - 2)]
     bursts = [np.arange(steps) < length for length in lengths]
-    start = np.array(forward.x0)[:, None]
-    times = np.linspace(0.01, 0.99, 24) * forward.T
-    sizes = np.nan_to_num([np.linalg.norm(forward.coefficients(t, start)[1]) for t in times], posinf=0)
-    following = np.interp(np.linspace(0, forward.T, steps), times, sizes) + 1e-100
+    start = np.array(equation.x0)[:, None]
+    times = np.linspace(0.01, 0.99, 24) * T
+    sizes = np.nan_to_num([np.linalg.norm(equation.coefficients(t, start)[1]) for t in times], posinf=0)
+    following = np.interp(np.linspace(0, T, steps), times, sizes) + 1e-100
     profiles = np.array([*bursts, *(burst[::-1] for burst in bursts[1:]), following], dtype=float)
-    normalised: Array = profiles / np.sqrt((profiles**2).mean(axis=1, keepdims=True) * forward.T)
+    normalised: Array = profiles / np.sqrt((profiles**2).mean(axis=1, keepdims=True) * T)
     return normalised

@@ -1,0 +1,85 @@
+"""Whether a named scheme amplifies errors, at the slopes of the driver that its run has met.
+
+Stability in the paper is a limit as h → 0. At a given h, freeze the slopes: a wave of the error then obeys
+a linear recurrence, whose largest root is its growth in one step.
+"""
+
+import math
+
+import numpy as np
+
+from bsdelab.arrays import Array
+from bsdelab.expectations.interface import MeasuredSpace
+from bsdelab.problems.equation import Equation
+from bsdelab.schemes.scheme import Scheme
+from bsdelab.stepping.loop import Level
+
+# The slopes are read within so many standard deviations, at so many levels.
+_CORE, LEVELS_READ = 2.0, 3
+# Wave numbers, times √h. Diffusion wipes shorter ones out within a step.
+_WAVES = np.array([0, 0.3, 0.6, 0.9, 1.2, 1.6, 2.2])
+# Every built-in scheme up to r = 8 is stable while h times the slopes is less.
+_HARMLESS = 0.01
+# Growth over the whole run that matters; and less of it, if it is fast, since a few steps make large errors.
+_GROWTH, _FAST_GROWTH, _FAST_ROOT = 1e4, 10.0, 1.25
+
+
+class Amplification:
+    """Takes in a few levels of a run. Waves that the slope in z amplifies are followed only `with_z`."""
+
+    def __init__(self, equation: Equation, scheme: Scheme, space: MeasuredSpace, with_z: bool) -> None:
+        self.equation, self.scheme, self.space, self.with_z = equation, scheme, space, with_z
+        self.core = np.flatnonzero(space.squared_depth <= max(_CORE**2, space.squared_depth.min()))
+        self.roots: list[float] = []
+
+    def read(self, level: Level, h: float) -> None:
+        f, core = self.equation.driver, self.core
+
+        def slope(name: str) -> Array:
+            if not f.depends_on(name[0]):
+                return np.zeros(1)
+            x = [each[core] for each in self.space.points(level.t)]
+            return np.nan_to_num(
+                f.derivative(name)(level.t, x, level.y[core], level.z[:, core]), posinf=0, neginf=0
+            )
+
+        in_y = h * min(float(slope("y").min()), 0)
+        in_z = sum(slope(f"z{j + 1}") ** 2 for j in range(self.equation.d)) if self.with_z else 0.0
+        in_z = h * float(np.max(in_z))
+        if max(-in_y, in_z) > _HARMLESS:
+            waves = _WAVES[math.pi * self.space.z_gain * math.sqrt(h) * (in_z > 0) >= _WAVES]
+            self.roots.append(
+                _largest_root(self.scheme, in_y, 1j * waves * math.sqrt(in_z), np.exp(waves**2 / -2))
+            )
+
+    def warning(self, n: int) -> str:
+        digits = sum(math.log10(max(root, 1)) for root in self.roots) * n / LEVELS_READ
+        if digits <= math.log10(_FAST_GROWTH if max(self.roots, default=0) > _FAST_ROOT else _GROWTH):
+            return ""
+        return (
+            f"the scheme is unstable on this driver at this step: each step multiplies an error by up to "
+            f"{max(self.roots):.3g}, and the run by about 1e{digits:.0f}. The values are the scheme's own, "
+            "and may be far from the solution. Use more steps, a smaller r, or for a stiff driver BDF"
+        )
+
+
+def _largest_root(scheme: Scheme, in_y: float, in_z: Array, damping: Array) -> float:
+    """The state is Y, and then h·f, at the r later levels. There is one matrix for each wave."""
+    r, b = scheme.r, np.array(scheme.b, dtype=float)
+    powers = np.tile(damping[:, None] ** np.arange(1, r + 1), 2)
+    known, for_z, predicted = (
+        np.array([*of_y, *of_f], dtype=float) * powers
+        for of_y, of_f in (
+            (scheme.a, b[1:]),
+            (scheme.alpha, scheme.beta),
+            (scheme.a, scheme.predictor or b[1:]),
+        )
+    )
+    from_z = in_z[:, None] * for_z
+    if scheme.predictor is None:
+        y = (known + b[0] * from_z) / (1 - b[0] * in_y)
+    else:
+        y = known + b[0] * (in_y * predicted + from_z)
+    matrices = np.tile(np.eye(2 * r, k=-1, dtype=complex), (len(damping), 1, 1))
+    matrices[:, 0], matrices[:, r] = y, in_y * y + from_z
+    return float(np.abs(np.linalg.eigvals(matrices)).max()) if np.isfinite(matrices).all() else math.inf

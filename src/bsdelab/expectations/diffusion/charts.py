@@ -1,0 +1,207 @@
+"""Coordinates for a general diffusion, in which its state space has no edge that a grid can see."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from bsdelab.arrays import Array, Points
+from bsdelab.expectations.diffusion.reach import LEVELS, Walls, find_walls, reach
+from bsdelab.problems.equation import Equation
+
+_THREE, _EIGHT, _FIFTEEN = np.searchsorted(LEVELS, [3, 8, 15]).tolist()
+# The chart moves with the mean path once that is so many standard deviations long. It then depends on t,
+# so where the generator is one small matrix otherwise, a longer path is put up with.
+_TRAVEL, _TRAVEL_IF_AUTONOMOUS = 8, 30
+# Tails are heavy if a far standard deviation is this much longer than a near one.
+_HEAVY = 1.6
+
+
+class Map(NamedTuple):
+    """x as an increasing function of s."""
+
+    derivatives: Callable[[Array], tuple[Array, Array, Array]]  # x, x' and x''
+    inverse: Callable[[Array], Array]
+    # The map folds back at a finite end, so that the grid's mirror there is exact.
+    ends: tuple[float, float] = (-math.inf, math.inf)
+
+
+_IDENTITY = Map(lambda s: (s, np.ones_like(s), np.zeros_like(s)), lambda x: x)
+
+
+def _between(low: float, high: float, is_remote: bool) -> Map:
+    width = high - low
+
+    def logistic(s: Array) -> tuple[Array, Array, Array]:
+        return (
+            low + width / (1 + np.exp(-s)),
+            width / (2 + 2 * np.cosh(s)),
+            -width * np.tanh(s / 2) / (2 + 2 * np.cosh(s)),
+        )
+
+    if is_remote:
+        return Map(logistic, lambda x: np.clip(np.log((x - low) / (high - x)), -300, 30))
+    return Map(
+        lambda s: (low + width * np.sin(s) ** 2, width * np.sin(2 * s), 2 * width * np.cos(2 * s)),
+        lambda x: np.arcsin(np.sqrt((x - low) / width)),
+        (0, math.pi / 2),
+    )
+
+
+def _beside(wall: float, side: int, is_remote: bool) -> Map:
+    """`side` is 1 if the process lives above the wall."""
+    if is_remote:
+        return Map(
+            lambda s: (wall + side * np.exp(side * s), np.exp(side * s), side * np.exp(side * s)),
+            lambda x: side * np.log(np.maximum(side * (x - wall), 1e-100 + 1e-13 * abs(wall))),
+        )
+    return Map(
+        lambda s: (wall + side * s * s, 2 * side * s, 2 * side + 0 * s),
+        lambda x: side * np.sqrt(side * (x - wall)),
+        (0, math.inf) if side == 1 else (-math.inf, 0),
+    )
+
+
+def _base_map(walls: Walls, low: float, high: float) -> Map:
+    """A wall counts if it is near the interval that the process covers."""
+    lower, upper = (
+        wall if wall and low - (high - low) <= wall.position <= high + (high - low) else None
+        for wall in walls
+    )
+    if lower and upper:
+        return _between(lower.position, upper.position, lower.is_remote and upper.is_remote)
+    if wall := lower or upper:
+        return _beside(wall.position, 1 if lower else -1, wall.is_remote)
+    return _IDENTITY
+
+
+def _stretched(centre: float, scale: float) -> Map:
+    """Wider cells far out, for heavy tails."""
+    return Map(
+        lambda xi: (centre + scale * np.sinh(xi), scale * np.cosh(xi), scale * np.sinh(xi)),
+        lambda s: np.arcsinh((s - centre) / scale),
+    )
+
+
+class Coordinate:
+    """x = base(stretch(ξ) + shift(t)), with the ranges of ξ that paths of each of the LEVELS cover."""
+
+    def __init__(self, equation: Equation, axis: int, walls: Walls, extremes: Array) -> None:
+        self.base = _base_map(walls, extremes[0, _EIGHT].min(), extremes[1, _EIGHT].max())
+        self.stretch, self.shift, self.knots, x0 = _IDENTITY, None, np.zeros(0), equation.x0[axis]
+        # A wall that the noise never comes near, at any one time, is no part of a moving chart.
+        path, room = extremes[0, 0], 2 * np.abs(extremes[:, _FIFTEEN] - extremes[0, 0]).max(axis=0)
+        is_clear = all(wall is None or (np.abs(path - wall.position) > room).all() for wall in walls)
+        base = _IDENTITY if is_clear and np.isfinite(self.base.ends).any() else self.base
+        s = base.inverse(extremes)
+        noise, travel = np.ptp(s[:, _THREE], axis=0).max() / 6, np.ptp(s[0, 0])
+        longest = _TRAVEL_IF_AUTONOMOUS if equation.is_autonomous and equation.d == 1 else _TRAVEL
+        if travel > longest * noise and np.isinf(base.ends).all():
+            self.base, s = base, s - s[0, 0] + s[0, 0, 0]
+            self.shift, self.knots = _mean_path(equation, axis, base)
+        else:
+            s = self.base.inverse(extremes)
+        table = np.array([np.minimum.accumulate(s[0].min(axis=1)), np.maximum.accumulate(s[1].max(axis=1))])
+        strides = (np.abs(np.diff(table)) / np.diff(LEVELS)).max(axis=0)
+        if strides[_EIGHT - 1] > _HEAVY * strides[1] > 0 and np.isinf(self.base.ends).all():
+            self.stretch = _stretched(table[:, 0].mean(), np.ptp(table[:, 2]) / 2)
+        self.table = self.stretch.inverse(table)
+        self.origin = float(self.locate(x0))
+        # Where the drift dominates, the unit comes from it; with no noise, a small one will do.
+        width, least = np.ptp(self.table[:, _EIGHT]), 1e-3 * (max(abs(self.origin), travel) or 1)
+        self.unit = float(max((width - np.ptp(self.table[:, 0])) / 16, width / 64))
+        self.unit = self.unit if self.unit > 1e-10 * least else least
+        # A small slope leaves room for x0's own cell where the process moves only one way.
+        sides = self.table + np.outer([-1, 1], LEVELS) * self.unit / (8 if self.stretch is _IDENTITY else 40)
+        # Past the last level, they go on as they ended.
+        self.levels = np.append(LEVELS, 100 * LEVELS[-1])
+        slopes = (sides[:, -1:] - sides[:, -2:-1]) / (LEVELS[-1] - LEVELS[-2])
+        self.sides = np.hstack([sides, sides[:, -1:] + slopes * (self.levels[-1] - LEVELS[-1])])
+
+    def locate(self, x: float) -> Array:
+        return self.stretch.inverse(self.base.inverse(np.array(x)))
+
+    def derivatives(self, t: float | Array, xi: Array) -> tuple[Array, Array, Array, Array | float]:
+        """x, its first two derivatives in ξ, and that in t."""
+        s, slope, bend = self.stretch.derivatives(xi)
+        x, first, second = self.base.derivatives(s if self.shift is None else s + self.shift(t, 0))
+        speed = 0.0 if self.shift is None else first * self.shift(t, 1)
+        return x, first * slope, second * slope**2 + first * bend, speed
+
+
+def _mean_path(
+    equation: Equation, axis: int, base: Map
+) -> tuple[Callable[[float | Array, int], Array], Array]:
+    """(t, order of derivative) ↦ how far the drift alone moves s, and its knots. L makes up any error."""
+    from scipy.integrate import solve_ivp
+    from scipy.interpolate import CubicHermiteSpline
+
+    def drift(t: float, x: Array) -> Array:
+        return np.nan_to_num(equation.coefficients(t, x[:, None])[0][:, 0], posinf=0, neginf=0)
+
+    T, size = (
+        equation.T,
+        np.abs(equation.x0) + equation.T * np.abs(drift(equation.T / 2, np.array(equation.x0))),
+    )
+    path = solve_ivp(drift, (0, T), equation.x0, rtol=1e-8, atol=1e-9 * size + 1e-100, max_step=T / 32)
+    s = base.inverse(path.y[axis])
+    speeds = np.array([drift(t, x)[axis] for t, x in zip(path.t, path.y.T, strict=True)])
+    spline: Callable[[float | Array, int], Array] = CubicHermiteSpline(
+        path.t, s - s[0], speeds / base.derivatives(s)[1]
+    )
+    return spline, path.t
+
+
+class DiffusionChart:
+    """Each coordinate of x is a function of t and its own ξ, and of nothing else."""
+
+    def __init__(self, equation: Equation) -> None:
+        self.equation = equation
+        walls = [find_walls(equation, axis) for axis in range(equation.d)]
+        extremes = reach(equation, walls)
+        self.coordinates = [Coordinate(equation, k, walls[k], extremes[:, k]) for k in range(equation.d)]
+        self.origin: Sequence[float] = [each.origin for each in self.coordinates]
+        self.units: Sequence[float] = [each.unit for each in self.coordinates]
+        self.walls: Sequence[tuple[float, float]] = [each.base.ends for each in self.coordinates]
+        # The times at which the chart's motion is not smooth.
+        self.knots = np.unique(np.concatenate([each.knots for each in self.coordinates]))
+        self.moves = any(each.shift is not None for each in self.coordinates)
+
+    def derivatives(self, t: float | Array, xi: Points) -> Array:
+        """Those of each coordinate, shaped (4, d, ...)."""
+        parts = [each.derivatives(t, values) for each, values in zip(self.coordinates, xi, strict=True)]
+        flat = np.array(np.broadcast_arrays(*(part for four in parts for part in four)))
+        return flat.reshape(len(parts), 4, *flat.shape[1:]).swapaxes(0, 1)
+
+    def points(self, t: float | Array, xi: Points) -> Points:
+        x = (each.derivatives(t, values)[0] for each, values in zip(self.coordinates, xi, strict=True))
+        return np.broadcast_arrays(*x)
+
+    def locate(self, x: Sequence[float]) -> Array:
+        return np.array([each.locate(value) for each, value in zip(self.coordinates, x, strict=True)])
+
+    def noise(self, t: float, xi: Points) -> Array:
+        x, slopes, _, _ = self.derivatives(t, xi)
+        return np.asarray(self.equation.coefficients(t, x)[1] / slopes[:, None])
+
+    def span(self, axis: int, radius: float) -> tuple[float, float]:
+        table, ends, unit = self.coordinates[axis].table, self.walls[axis], self.units[axis]
+        low, high = self.at_depth(axis, np.array([-radius, radius])).tolist()
+        # On a side where the diffusion is weak, or the drift holds the process back, short waves from the
+        # edge need more cells to die out.
+        weakness = np.maximum(1 - np.abs(table[:, _EIGHT] - table[:, 0]) / (8 * unit), 0)
+        # Not on a stretched axis, where a few more cells reach states at which g may be vast.
+        room = unit * max(radius - 3, 0) * (1 + 2 * weakness) * (self.coordinates[axis].stretch is _IDENTITY)
+        low, high = min(low, float(table[0, _THREE] - room[0])), max(high, float(table[1, _THREE] + room[1]))
+        return ends[0] if low < ends[0] + unit else low, ends[1] if high > ends[1] - unit else high
+
+    def depth(self, axis: int, xi: Array) -> Array:
+        (low, high), levels = self.coordinates[axis].sides, self.coordinates[axis].levels
+        return np.asarray(np.maximum(np.interp(-xi, -low, levels), np.interp(xi, high, levels)))
+
+    def at_depth(self, axis: int, depth: Array) -> Array:
+        (low, high), levels = self.coordinates[axis].sides, self.coordinates[axis].levels
+        # The mean path has depth 0 all along; the origin stands for it.
+        xi = np.where(depth < 0, np.interp(-depth, levels, low), np.interp(depth, levels, high))
+        return np.clip(np.where(depth == 0, self.origin[axis], xi), *self.walls[axis])

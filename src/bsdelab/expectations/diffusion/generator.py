@@ -1,0 +1,153 @@
+"""The generator L on a grid's nodes."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from bsdelab.arrays import Array
+from bsdelab.expectations.diffusion.charts import DiffusionChart
+from bsdelab.expectations.grid.stencils import Stencil, first_difference, kernel_of, symbols
+from bsdelab.expectations.grid.tensor import Grid
+
+# Up to so many nodes, a step's generators are quicker formed as matrices than applied term by term.
+_MATRIX_NODES = 100
+# Centred stencils leave the shortest waves undamped beyond this cell Péclet number.
+_PECLET = 3
+# The spectral radius is found at so many times.
+_TIMES = 24
+
+
+class Coefficients(NamedTuple):
+    """L = Σ drift_k ∂_k + Σ covariance_kl ∂_k∂_l/2 - Σ damping_k δ_k^2p in ξ. The first axis is time."""
+
+    drift: Array
+    sigma: Array
+    covariance: Array
+    damping: Array
+    mixed: list[tuple[int, int]]
+    damped: list[int]
+
+
+class Generator:
+    def __init__(self, grid: Grid, chart: DiffusionChart) -> None:
+        self.grid, self.chart, self.equation, self.d = grid, chart, grid.equation, grid.d
+        self.is_constant = grid.equation.is_autonomous and not chart.moves
+        self._map = chart.derivatives(0.0, grid.xi)[:, :, None]
+        self._cells = np.array(grid.spacings)[:, None]
+        self.half_curvatures, self.dampers = [], []
+        for axis, (N, p) in enumerate(zip(grid.shape, grid.half_widths, strict=True)):
+            _, second, highest = symbols(N, p)
+            kernel = kernel_of(second / (-2 * grid.spacings[axis] ** 2))
+            self.half_curvatures.append(Stencil(kernel, grid.shape, axis))
+            self.dampers.append(Stencil(kernel_of(highest), grid.shape, axis))
+        self._cost = (2 + self.d) * sum(slope.cost for slope in grid.slopes)
+        self._pace = np.ones(grid.size)
+        T = self.equation.T
+        times = np.linspace(0, T, 1 if self.is_constant else _TIMES)
+        by_time = self.rates(self._evaluated(times))
+        rates = by_time.max(axis=0)
+        # Beyond the process's reach the coefficients may be huge. Slowing its clock there spares the ODE
+        # tiny steps; the slowing sets in with all derivatives zero, so that it sends out no short waves.
+        reached = grid.squared_depth <= max((grid.radius - 1.5) ** 2, grid.squared_depth.min())
+        excess = np.maximum(rates / (rates[reached].max() + 1 / T) - 1, 1e-9)
+        self._pace = 1 / (1 + excess * np.exp(-0.5 / excess))
+        self._radii = np.maximum((by_time * self._pace).max(axis=1), 1 / T).tolist()
+        self._constant = self._evaluated(times) if self.is_constant else None
+        self._latest: tuple[float, Array] = (np.nan, self._pace)
+
+    def spectral_radius(self, start: float, end: float) -> float:
+        """About the greatest between these times."""
+        first, last = (t / self.equation.T * (len(self._radii) - 1) for t in (start, end))
+        return float(max(self._radii[max(math.floor(first), 0) : math.ceil(last) + 1]))
+
+    def at(self, times: Array) -> Coefficients:
+        """Those that are the same at all times have one entry along their first axis."""
+        if self._constant:
+            return self._constant
+        found = self._evaluated(times)
+        self._latest = float(times[-1]), found.sigma[-1]
+        return found
+
+    def sigma_at(self, t: float) -> Array:
+        # A step ends by asking for the time that it has just reached.
+        is_latest = abs(t - self._latest[0]) <= 1e-15 * self.equation.T
+        return self._latest[1] if is_latest else np.asarray(self.at(np.array([t])).sigma[0])
+
+    def _evaluated(self, times: Array) -> Coefficients:
+        times = times.clip(0, self.equation.T)
+        self.grid.spend(1e-4 + 3e-8 * self.d**2 * len(times) * self.grid.size)
+        x, *others = self.chart.derivatives(times[:, None], self.grid.xi) if self.chart.moves else self._map
+        stretch, bend, speed = (each.swapaxes(0, 1) for each in others)
+        drift, sigma = self.equation.coefficients_over(times, x, self.grid.needed)
+        sigma = sigma / stretch[:, :, None]
+        covariance = np.einsum("tkjn,tljn->tkln", sigma, sigma) * self._pace
+        variance = np.einsum("tkkn->tkn", covariance)
+        drift = ((drift - speed) * self._pace - variance * (bend / 2)) / stretch
+        # Where diffusion is too weak to damp the shortest waves, do as an upwind stencil of this order would.
+        damping = np.maximum(np.abs(drift) - variance * (_PECLET / self._cells), 0) / self._cells
+        mixed = [(k, j) for k in range(self.d) for j in range(k) if covariance[:, k, j].any()]
+        damped = [k for k in range(self.d) if damping[:, k].any()]
+        return Coefficients(drift, sigma, covariance, damping, mixed, damped)
+
+    def rates(self, L: Coefficients) -> Array:
+        """About the largest eigenvalue, were the coefficients of each node to hold everywhere."""
+        reach = np.abs(L.sigma / self._cells[:, None])
+        own, total = (reach**2).sum(axis=(1, 2)), (reach.sum(axis=1) ** 2).sum(axis=1)
+        # The factors are the greatest symbols of the widest stencils.
+        real = 4.1 * own + 1.5 * (total - own) + L.damping.sum(axis=1)
+        return np.asarray(np.hypot(real, 2.5 * np.abs(L.drift / self._cells).sum(axis=1)))
+
+    def apply(self, L: Coefficients, time: int, rows: Array) -> tuple[Array, list[Array]]:
+        """L on each row, and the rows' derivatives in ξ."""
+        self.grid.spend(1e-5 * self.d**2 + self._cost * rows.size)
+        time %= len(L.drift)
+        drift, covariance = L.drift[time], L.covariance[time]
+        slopes = [slope(rows) for slope in self.grid.slopes]
+        result = drift[0] * slopes[0]
+        for k in range(self.d):
+            result += covariance[k, k] * self.half_curvatures[k](rows)
+            if k:
+                result += drift[k] * slopes[k]
+        for k, j in L.mixed:
+            result += covariance[k, j] * self.grid.slopes[j](slopes[k])
+        for k in L.damped:
+            result -= L.damping[time, k] * self.dampers[k](rows)
+        return result, slopes
+
+    def operators(self, times: Array) -> Callable[[int, Array], Array]:
+        """(index of a time, rows) ↦ L on each row."""
+        L = self.at(times)
+        if self.d > 1 or self.grid.size > _MATRIX_NODES:
+            return lambda time, rows: self.apply(L, time, rows)[0]
+        factors = np.stack([L.drift[:, 0], L.covariance[:, 0, 0], -L.damping[:, 0]], axis=2)
+        matrices = factors.swapaxes(0, 1) @ self._terms
+        self.grid.spend(1e-4 + 3e-9 * matrices.size)
+        return lambda time, rows: rows.dot(matrices[:, time % matrices.shape[1]].T)
+
+    @cached_property
+    def _terms(self) -> Array:
+        stencils = self.grid.slopes[0], self.half_curvatures[0], self.dampers[0]
+        return np.stack([stencil.matrix for stencil in stencils], axis=1)
+
+    def adjoint(self, L: Coefficients, time: int, law: Array) -> Array:
+        time %= len(L.drift)
+        fluxes, covariance = L.drift[time] * law, L.covariance[time]
+        for k, j in L.mixed:
+            fluxes[k] += self._transposed[j](covariance[k, j] * law)
+        result = np.zeros(self.grid.size)
+        for k in range(self.d):
+            result += self._transposed[k](fluxes[k]) + self.half_curvatures[k](covariance[k, k] * law)
+        for k in L.damped:
+            result -= self.dampers[k](L.damping[time, k] * law)
+        return result
+
+    @cached_property
+    def _transposed(self) -> list[Stencil]:
+        grid = self.grid
+        return [
+            Stencil(first_difference(N, p) / -grid.spacings[axis], grid.shape, axis, odd=True)
+            for axis, (N, p) in enumerate(zip(grid.shape, grid.half_widths, strict=True))
+        ]

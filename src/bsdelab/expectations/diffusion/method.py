@@ -1,0 +1,45 @@
+"""A general diffusion on a grid, as a method of expectations."""
+
+import math
+
+import numpy as np
+
+from bsdelab.expectations.diffusion.charts import DiffusionChart
+from bsdelab.expectations.diffusion.exponentials import matrices_kept
+from bsdelab.expectations.diffusion.space import MOST_MATRIX_NODES, DiffusionSpace
+from bsdelab.expectations.grid.meshes import GridMethod
+from bsdelab.expectations.grid.tensor import Mesh
+from bsdelab.expectations.interface import Law
+from bsdelab.expectations.method import Load
+from bsdelab.inputs.documents import KeyFault
+from bsdelab.problems.equation import Equation
+
+
+class DiffusionMethod(GridMethod):
+    chart: DiffusionChart
+    ACCURACY = (1e-13, 1e-9, 1e-4, 1e-3)
+    ROUGH_DENSITY = (16.0, 4.0, 2.0, 1.5)
+
+    def __init__(self, equation: Equation) -> None:
+        # Raises if they are undefined at the very start.
+        equation.coefficients(1e-9 * equation.T, np.array(equation.x0)[:, None], np.ones(1, dtype=bool))
+        super().__init__(equation, DiffusionChart(equation))
+
+    def require(self, law: Law) -> None:
+        if math.isfinite(law.K):
+            raise KeyFault(
+                "K",
+                f"the walk needs X to be a function of t and W, and in {self.equation.spec.name} the drift "
+                "or the diffusion is neither constant nor geometric. Use K = inf, for exact expectations",
+            )
+
+    def space(self, mesh: Mesh) -> DiffusionSpace:
+        return DiffusionSpace(self.equation, self.chart, mesh)
+
+    def numbers_held(self, mesh: Mesh, load: Load) -> int:
+        d, size = len(mesh.axes), math.prod(mesh.points)
+        rows = load.r + 2 + load.r * d * math.isfinite(load.law.psi)
+        # The stages of a Runge–Kutta step, with the coefficients at their times.
+        per_node = rows * (26 + 2 * d) + (6 if self.equation.is_autonomous else 60) * d * d + 20 + load.laws
+        is_matrix = self.equation.is_autonomous and size <= MOST_MATRIX_NODES
+        return size * (per_node + (matrices_kept(size) + 4) * size * is_matrix)

@@ -1,0 +1,287 @@
+"""A grid as a resolution: the first guess, and the ways to make it finer and wider."""
+
+import math
+from abc import abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from bsdelab import limits
+from bsdelab.arrays import Array, Points
+from bsdelab.expectations.grid.outside import BANDS, Outside
+from bsdelab.expectations.grid.survey import Survey, scattered
+from bsdelab.expectations.grid.tensor import EDGE_LAYER, Axis, Chart, Grid, Mesh, depth_of
+from bsdelab.expectations.interface import MeasuredSpace
+from bsdelab.expectations.method import Direction, Goal, Kinks, Load, Method, Resolution
+from bsdelab.inputs.documents import KeyFault
+from bsdelab.problems.equation import Equation, InZ
+
+# One level. In d > 1 nodes are dear; where kinks slow the convergence, a small change would show little.
+_FINER, _FINER_IN_MANY, _FINER_IF_SLOW, _WIDER = 1.4, 1.25, 1.5, 1.15
+# Stencils on 33 points resolve the most; on 13, the ripples from a kink or an edge die out sooner.
+_HALF_WIDTH, _NARROW_HALF_WIDTH = 16, 6
+# Y0 averages the data, which makes its error about the square of the pointwise one.
+_AVERAGING = 0.5
+# The survey's window adds waves of its own, which cost too much to resolve in several dimensions.
+_POINTWISE = (1.0, 0.85, 0.7, 0.45)
+# Nodes to a standard deviation, by dimension: to start with where kinks slow the convergence; the most
+# that a first guess gives to steep data; and the most before a steep terminal condition is averaged.
+_SLOW_DENSITY, _MOST_DENSITY, _STEEP_DENSITY = (
+    (8.0, 3.0, 1.5, 1.0),
+    (200.0, 12.0, 4.0, 2.0),
+    (20.0, 6.0, math.inf),
+)
+# And where a solution with a kink is stored: it is resolved from a thousandth of T before the end.
+_STORED_DENSITY = (48.0, 4.0, 1.5, 1.0)
+# Mean squares weigh the tails more than Y0 does, and a finite walk does not damp the edges' ripples.
+_MEAN_SQUARE_MARGIN, _UNDAMPED_MARGIN = 1.2, (4.0, 4.0, 1.5, 0.0)
+# Ripples from an edge fall by about e over so many cells, by dimension. Where nodes are cheap, allow more.
+_RIPPLE_CELLS = (1.1, 0.85, 0.65, 0.6)
+# Where the whole solution is measured, they must die out sooner.
+_POINTWISE_RIPPLE_CELLS = (1.35, 0.95, 0.78, 0.72, 0.72, 0.6)
+# In d = 1 a first guess that is too wide costs less than a second round.
+_SPARE_WIDTH = 0.5
+# A grid from x0 serves starting points within this many standard deviations.
+_NEAR = 3.0
+# A source counts for more near x0 than the survey's window says, and a jump has many harmonics.
+_ALIASING = 6.0
+
+
+def by_dimension(values: Sequence[float], d: int) -> float:
+    return values[min(d, len(values)) - 1]
+
+
+class GridMethod(Method):
+    # By dimension, for a named scheme: the accuracy aimed at, and the density where kinks rule that out.
+    ACCURACY: Sequence[float]
+    ROUGH_DENSITY: Sequence[float]
+
+    def __init__(self, equation: Equation, chart: Chart) -> None:
+        self.equation, self.chart = equation, chart
+        self.surveys = [Survey(equation, chart, axis) for axis in range(equation.d)]
+        terminal, driver, coefficients = np.any([survey.kinks for survey in self.surveys], axis=0).tolist()
+        self.kinks = Kinks(
+            terminal or bool(equation.terminal.switches),
+            driver or any(switch.depends_on("xyz") for switch in equation.driver.switches),
+            coefficients,
+        )
+        # A linear equation forgets its terminal kinks once they are averaged over.
+        self.is_slow = self.kinks.driver or coefficients or (self.kinks.terminal and not equation.is_linear)
+        self.outside = Outside(equation, chart)
+        if equation.is_linear and not equation.driver.depends_on("x") and self.outside.grows_without_bound:
+            raise equation.terminal.blame("grows so fast with x that Y is infinite, or nearly so")
+        sizes = [(survey.terminal.size, survey.source.size) for survey in self.surveys]
+        of_terminal, of_source = np.max(sizes, axis=0).tolist()
+        from_afar = min(self.outside.beyond(_NEAR), self.outside.greatest_within(BANDS[-1]))
+        self.scale = max(of_terminal, from_afar) or of_source or 1.0
+        # How much further than X the driver fetches the data that make up Y0 from.
+        reach = self.outside.radius_for(self.scale / 30, _NEAR)
+        self.shift: float = reach - _NEAR if math.isfinite(reach) else 0.0
+
+    @abstractmethod
+    def space(self, mesh: Mesh) -> Grid: ...
+
+    @abstractmethod
+    def numbers_held(self, mesh: Mesh, load: Load) -> int: ...
+
+    def samples(self, t: float | Array, count: int, radius: float) -> Points:
+        return self.chart.points(t, scattered(self.chart, count, radius))
+
+    def reaches(self, x: Sequence[float]) -> bool:
+        xi = self.chart.locate(x)
+        # The mean path has no depth, but a start far along it goes further still.
+        offset = np.linalg.norm((xi - self.chart.origin) / self.chart.units)
+        is_there = np.allclose(self.chart.points(0.0, xi), x, rtol=1e-12, atol=0)
+        return bool(is_there and np.maximum(depth_of(self.chart, xi), offset) <= _NEAR)
+
+    def first(self, goal: Goal) -> "GridResolution":
+        d, chart = self.equation.d, self.chart
+        if goal.points is not None and len(goal.points) not in (1, d):
+            raise KeyFault(("grid", "points"), f"needs one number, or one for each of the d = {d} axes")
+        accuracy = goal.accuracy or by_dimension(self.ACCURACY, d)
+        at = tuple(tuple(chart.locate(x).tolist()) for x in goal.at)
+        guard = self.equation.in_z is InZ.SINGULAR
+        depths = [float(depth_of(chart, np.array(xi))) for xi in at]
+        radius, covered = goal.radius, float(max([goal.cover, *depths]))
+        if radius is None:
+            least = math.sqrt(-2 * math.log(accuracy))
+            radius = self.outside.radius_for(accuracy * self.scale * least, least)
+            radius = max(least if math.isinf(radius) else radius, min(least, 2 * _NEAR) + self.shift)
+            radius += _SPARE_WIDTH * (d == 1)
+            radius += covered
+            radius += EDGE_LAYER * guard + _MEAN_SQUARE_MARGIN * goal.is_pointwise
+            radius += by_dimension(_UNDAMPED_MARGIN, d) * math.isfinite(goal.law.K)
+        is_narrow = (self.is_slow or guard) and not goal.is_pointwise
+        half_width = _NARROW_HALF_WIDTH if is_narrow else _HALF_WIDTH
+        if goal.points is None:
+            spacings, is_steep = zip(
+                *(self._spacing(k, goal, accuracy, half_width) for k in range(d)), strict=True
+            )
+            growth = max(self.outside.greatest_within(radius) / self.scale, 1)
+            cells = math.log(growth / accuracy) * by_dimension(
+                _POINTWISE_RIPPLE_CELLS if goal.is_pointwise else _RIPPLE_CELLS, d
+            )
+            spacings = np.minimum(spacings, np.multiply(chart.units, radius / cells)).tolist()
+            axes = tuple(_axis(*chart.span(k, radius), spacing) for k, spacing in enumerate(spacings))
+        else:
+            spans, counts = [chart.span(k, radius) for k in range(d)], goal.points * (d // len(goal.points))
+            axes = tuple(Axis(low, (high - low) / N, N) for (low, high), N in zip(spans, counts, strict=True))
+            is_steep = ()
+        projects = self.kinks.terminal or any(is_steep)
+        mesh = Mesh(
+            radius,
+            axes,
+            max(radius - self.shift - covered, _NEAR),
+            accuracy,
+            half_width,
+            projects,
+            guard,
+            at=at,
+            cover=goal.cover,
+        )
+        return GridResolution(self, mesh, goal.radius is None)
+
+    def _spacing(self, axis: int, goal: Goal, accuracy: float, half_width: int) -> tuple[float, bool]:
+        """And whether the terminal condition is too steep to sample."""
+        d, unit, survey, kinks = self.equation.d, self.chart.units[axis], self.surveys[axis], self.kinks
+        accuracy **= by_dimension(_POINTWISE, d) if goal.is_pointwise or goal.cover else _AVERAGING
+        of_law, of_terminal, of_source, of_coefficients = survey.spacings(
+            accuracy, half_width, goal.is_pointwise
+        )
+        is_steep = not goal.is_pointwise and of_terminal < unit / by_dimension(_STEEP_DENSITY, d)
+        if kinks.terminal or is_steep:
+            # Averaging finds a kink that a formula names. Any other feature, its samples have to meet.
+            is_named = self.equation.terminal.switches or d > 1
+            of_terminal = math.inf if is_named else unit / _STEEP_DENSITY[0]
+        spacing = min(of_law, of_terminal, math.inf if kinks.driver else of_source)
+        spacing = min(spacing, math.inf if kinks.coefficients else of_coefficients)
+        if self.is_slow or (kinks.terminal and (goal.is_pointwise or goal.cover)):
+            is_measured = goal.is_pointwise and (self.is_slow or self.equation.solution is not None)
+            density = self.ROUGH_DENSITY if is_measured else _STORED_DENSITY if goal.cover else _SLOW_DENSITY
+            spacing = min(spacing, unit / by_dimension(density, d))
+        return max(spacing, unit / by_dimension(_MOST_DENSITY, d)), is_steep
+
+
+def _axis(low: float, high: float, spacing: float) -> Axis:
+    """An odd number of nodes, so that a walk starts on one."""
+    points = max(math.ceil((high - low) / spacing - 1e-9), 7) | 1
+    return Axis(low, (high - low) / points, points)
+
+
+@dataclass(frozen=True)
+class GridResolution(Resolution):
+    """Its directions are the spacing, of each axis in d = 2 and else of all at once, and the width."""
+
+    method: GridMethod
+    mesh: Mesh
+    may_widen: bool = True
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.mesh.points)
+
+    @property
+    def accuracy(self) -> float:
+        return self.mesh.accuracy
+
+    @property
+    def directions(self) -> Sequence[Direction]:
+        gain = _FINER_IF_SLOW**2 if self.method.is_slow else None
+        finer = "a front, a jump or a layer is thinner than the cells; smooth it, or add diffusion"
+        wider = "data far from x0 decide the value; check that it is finite, or cap the growth in x"
+        names = ["the spacing in x1", "the spacing in x2"] if len(self.mesh.axes) == 2 else ["the spacing"]
+        return [Direction(name, finer, gain) for name in names] + [
+            Direction("the width", wider)
+        ] * self.may_widen
+
+    def moved(self, levels: Sequence[int], accuracy: float | None = None) -> "GridResolution | None":
+        d = len(self.mesh.axes)
+        factor = _FINER_IF_SLOW if self.method.is_slow else _FINER if d == 1 else _FINER_IN_MANY
+        finer = [factor ** levels[axis if d == 2 else 0] for axis in range(d)]
+        radius = self.mesh.radius * _WIDER ** (levels[-1] * self.may_widen)
+        found = self._rescaled(finer, radius, accuracy or self.accuracy)
+        return found if radius <= BANDS[-1] and max(found.mesh.points) <= limits.GRID_POINTS else None
+
+    def for_check(self) -> "GridResolution":
+        finer = _FINER_IF_SLOW if self.method.is_slow else _WIDER
+        return self._rescaled([finer] * len(self.mesh.axes), self.mesh.radius + 0.7, self.accuracy / 4)
+
+    def _rescaled(self, finer: Sequence[float], radius: float, accuracy: float) -> "GridResolution":
+        axes = []
+        for k, (axis, factor) in enumerate(zip(self.mesh.axes, finer, strict=True)):
+            if radius > self.mesh.radius:
+                axis = self._widened(k, axis, radius)
+            axes.append(axis if factor == 1 else _axis(axis.low, axis.high, axis.spacing / factor))
+        return self._with(self.mesh._replace(radius=radius, axes=tuple(axes), accuracy=accuracy))
+
+    def _widened(self, k: int, axis: Axis, radius: float) -> Axis:
+        """By whole cells, so that the change is from the width alone."""
+        (low, high), walls = self.method.chart.span(k, radius), self.method.chart.walls[k]
+        below, above = (math.ceil(room / axis.spacing - 1e-6) for room in (axis.low - low, high - axis.high))
+        below, above = max(below, 0), max(above, 0)
+        wider = Axis(axis.low - below * axis.spacing, axis.spacing, axis.points + below + above)
+        if (below and wider.low < walls[0]) or (above and wider.high > walls[1]):
+            return _axis(max(wider.low, walls[0]), min(wider.high, walls[1]), axis.spacing)
+        return wider
+
+    def _with(self, mesh: Mesh) -> "GridResolution":
+        return GridResolution(self.method, mesh, self.may_widen)
+
+    def guarded(self) -> "GridResolution | None":
+        # Where a driver that is curved in z fades, the solution steepens without end.
+        fades = self.method.equation.in_z is InZ.AFFINE
+        mesh = self.mesh._replace(fades=fades, holds_z=not fades)
+        return None if mesh == self.mesh else self._with(mesh)
+
+    def after_failure(self, depth: float) -> "GridResolution | None":
+        d, radius = len(self.mesh.axes), self.mesh.radius
+        guarded = self.guarded() if depth > max(radius - EDGE_LAYER, radius / 2) else None
+        mesh = (guarded or self).mesh._replace(most_half_width=_NARROW_HALF_WIDTH)
+        radius += EDGE_LAYER / 2 * (self.may_widen and guarded is not None)
+        found = self._with(mesh)._rescaled([2.0 if d == 1 else _FINER_IF_SLOW] * d, radius, mesh.accuracy)
+        return found if max(found.mesh.points) <= limits.GRID_POINTS else None
+
+    def unseen(self, space: MeasuredSpace, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
+        assert isinstance(space, Grid)
+        equation, bounds = self.method.equation, np.zeros(len(self.directions))
+        is_named = any(switch.depends_on("x") for switch in equation.driver.switches)
+        for k, (axis, survey) in enumerate(zip(self.mesh.axes, self.method.surveys, strict=True)):
+            aliased = survey.source.aliased(axis.spacing) * (not is_named)
+            aliased += survey.terminal.aliased(axis.spacing) * (not self.mesh.projects)
+            aliased *= aliased > 1e-15 * (survey.source.size + survey.terminal.size)
+            pinned = max((_pinned(space, k, t, y) for t, y in fields if not equation.is_linear), default=0)
+            bounds[k if equation.d == 2 else 0] += _ALIASING * aliased + pinned
+        slopes = np.full(len(bounds), 2.0)
+        if self.may_widen:
+            bounds[-1], slopes[-1] = self.method.outside.beyond(self.mesh.radius, Y0), self.mesh.radius
+        return np.column_stack([bounds, bounds * slopes / math.sqrt(equation.T)])
+
+    def space(self) -> Grid:
+        return self.method.space(self.mesh)
+
+    def memory(self, load: Load) -> int:
+        kept = 2 * load.kept * (2 * len(self.mesh.axes) + 1) * self.size
+        return 8 * (self.method.numbers_held(self.mesh, load) + kept)
+
+    def record(self) -> dict[str, object]:
+        return {"radius": self.mesh.radius, "points": self.mesh.points, "accuracy": self.accuracy}
+
+    def __str__(self) -> str:
+        return f"a grid of {' × '.join(map(str, self.mesh.points))} points"
+
+
+def _pinned(grid: Grid, axis: int, t: float, y: Array) -> float:
+    """The height of a reaction front that is thinner than a cell. It moves on no such grid."""
+    slope = grid.equation.driver.derivative("y")
+    if not slope.depends_on("y"):
+        return 0.0
+    ahead = np.roll(y.reshape(grid.shape), -1, axis)
+    np.moveaxis(ahead, axis, 0)[-1] = np.moveaxis(y.reshape(grid.shape), axis, 0)[-1]
+    x, z, ahead = grid.points(t), np.zeros((grid.d, grid.size)), ahead.ravel()
+    between = slope(t, x, (y + ahead) / 2, z)
+    variance = (grid.chart.noise(t, grid.xi)[axis] ** 2).sum(axis=0)
+    # Growth between the two values that neither of them has.
+    growth = np.fmin(between, between - (slope(t, x, y, z) + slope(t, x, ahead, z)) / 2)
+    is_thin = (2 * growth * grid.spacings[axis] ** 2 > variance) & (variance > 0)
+    return float(np.abs(ahead - y)[is_thin].max(initial=0))

@@ -1,0 +1,136 @@
+"""A bound on what the data beyond a grid can do to Y0.
+
+Runs that agree prove nothing about data that none of them holds, and a driver carries values from much
+further than X goes. Let the data at a distance D, in standard deviations, exceed a base value by Δ. With
+w(x) = log(1 + (exp(γΔ) - 1) exp(-k (D - x)))/γ moving inwards fast enough to be a supersolution, the
+comparison principle bounds the effect at x0 by w at t = 0. The least over k and γ is Chernoff's bound for a
+linear driver, and as sharp for a quadratic one and for a reaction front. The driver is read along the
+straight path to the edge, so where it depends on t or x the bound is an estimate.
+"""
+
+import math
+from itertools import product
+
+import numpy as np
+
+from bsdelab.arrays import Array
+from bsdelab.expectations.grid.tensor import Chart
+from bsdelab.problems.equation import Equation, InZ
+
+# Bands of distance, narrow where radii usually fall. The last is the furthest that a grid can reach.
+BANDS = np.concatenate([np.arange(3, 12, 0.5), np.geomspace(12, 500, 28)])
+_SAMPLES_A_BAND, _CLOSE = 24, 0.02
+# Where the driver is read: shares of the path, of Δ, and of the best k for a Brownian motion.
+_PATH = np.array([1, 3, 5]) / 6
+_HEIGHTS = np.array([1e-6, 0.1, 0.5, 1.0])
+_DECAYS = np.array([1.0, 0.8, 0.55, 0.3, 0.1, 0.02])
+# A source counts for this share of T: getting there takes time, and a quadratic one averages to a third.
+_STAY = 1 / 3
+
+
+class Outside:
+    """Along rays from x0: the axes, and up to d = 3 the diagonals."""
+
+    def __init__(self, equation: Equation, chart: Chart) -> None:
+        self.equation, self.chart, d, T = equation, chart, equation.d, equation.T
+        rays = np.array([ray for ray in product((-1, 0, 1), repeat=min(d, 3)) if any(ray)], dtype=float)
+        rays = rays if d <= 3 else np.concatenate([np.eye(d), -np.eye(d), np.outer([1, -1], np.ones(d))])
+        self.rays = (rays / np.linalg.norm(rays, axis=1, keepdims=True)).T
+        near = np.linspace(-3, 3, 13)
+        weights = np.exp(near**2 / -2)
+        values = np.nan_to_num(equation.terminal(T, chart.points(T, self._xi(near))), posinf=0, neginf=0)
+        self.base = float((values @ weights).mean() / weights.sum())
+        distances = np.linspace(BANDS[:-1], BANDS[1:], _SAMPLES_A_BAND, axis=1)
+        data = self._data(distances.ravel()).reshape(-1, *distances.shape)
+        self.inner = data[..., 0]
+        # Shaped (2, rays, bands): the nearest sample that comes close to each of a band's two extremes.
+        signed = np.array([-data, data])
+        extremes = np.fmax.reduce(signed, axis=3, keepdims=True)
+        nearest = (signed >= extremes - _CLOSE * np.abs(extremes)).argmax(axis=3)
+        self.excess = np.take_along_axis(data[None], nearest[..., None], 3)[..., 0]
+        self.distance = distances[np.arange(len(distances)), nearest]
+        self._effects: dict[float, Array] = {}
+
+    def _xi(self, distances: Array) -> list[Array]:
+        return [self.chart.at_depth(axis, np.outer(part, distances)) for axis, part in enumerate(self.rays)]
+
+    def _data(self, distances: Array) -> Array:
+        equation, T, xi = self.equation, self.equation.T, self._xi(np.append(0, distances))
+        data = equation.terminal(T, self.chart.points(T, xi)) - self.base
+        if equation.driver.depends_on("x"):
+            y, z = np.full(data.shape, self.base), np.zeros((equation.d, *data.shape))
+            times = (T * _PATH).tolist()
+            sources = np.array([equation.driver(t, self.chart.points(t, xi), y, z) for t in times])
+            sources = np.nan_to_num(sources - sources[..., :1], posinf=0, neginf=0)
+            data += _STAY * T * np.take_along_axis(sources, np.abs(sources).argmax(axis=0)[None], 0)[0]
+        return np.where(np.isfinite(data), data, np.nan)[:, 1:]
+
+    def beyond(self, radius: float, Y0: float | None = None) -> float:
+        """Of what differs from the data at the edge, which the grid takes to go on for ever."""
+        effects = self._effect(self.base)
+        if Y0 is not None and not self.equation.is_linear:
+            effects = np.maximum(effects, self._effect(float(f"{Y0:.2g}")))
+        band = min(max(int(np.searchsorted(BANDS, radius, "right")) - 1, 0), len(BANDS) - 2)
+        news = np.minimum(np.abs(1 - self.inner[:, band, None] / self.excess[..., band:]), 1)
+        return float(np.nan_to_num(effects[..., band:] * news).max())
+
+    def greatest_within(self, radius: float) -> float:
+        return float(np.nan_to_num(np.abs(self.excess[self.distance <= radius])).max(initial=0))
+
+    def radius_for(self, error: float, least: float) -> float:
+        """inf if none will do."""
+        radii = (radius for radius in (least, *BANDS[:-2].tolist()) if radius >= least)
+        return next((radius for radius in radii if self.beyond(radius) <= error), math.inf)
+
+    @property
+    def grows_without_bound(self) -> bool:
+        """Whether the furthest data that do not overflow count the most, and for more than those nearby."""
+        effects = self._effect(self.base).max(axis=(0, 1))
+        last = np.flatnonzero(np.isfinite(self.excess).all(axis=(0, 1))).max(initial=0)
+        return bool(effects[last:].max() >= effects.max() > 1e6 * effects[0] > 0)
+
+    def _effect(self, base: float) -> Array:
+        """Shaped (2, rays, bands). Within, the axes are path, extreme, ray, band, decay and height."""
+        if base in self._effects:
+            return self._effects[base]
+        equation, root_T = self.equation, math.sqrt(self.equation.T)
+        excess = np.nan_to_num(self.excess)[..., None, None]
+        sign, size, D = np.sign(excess), np.abs(excess) + 1e-300, self.distance[..., None, None]
+        k, w = D * _DECAYS[:, None], size * (_HEIGHTS[-1:] if equation.is_linear else _HEIGHTS)
+        # Far out the driver may mean nothing, as a fit or a guard does.
+        along = np.minimum(BANDS[:-1], BANDS[len(BANDS) // 2])
+        path = [(share * equation.T, self._xi(share * along)) for share in _PATH.tolist()]
+        if equation.walk is not None and not equation.driver.depends_on("tx"):
+            path = path[:1]
+
+        def gain(height: Array, slope: Array) -> Array:
+            """T times the mean change in f, for y raised by `height` and falling towards x0 at `slope`."""
+            total = np.zeros(shape := np.broadcast_shapes(height.shape, slope.shape))
+            # A flat state, which the bound starts from, is no state for such a driver.
+            for t, xi in path * (equation.in_z is not InZ.SINGULAR):
+                x = [np.broadcast_to(each[..., None, None], shape) for each in self.chart.points(t, xi)]
+                z = np.einsum("kjrb,kr->jrb", self.chart.noise(t, xi), self.rays / np.c_[self.chart.units])
+                z = np.nan_to_num(z / np.linalg.norm(z, axis=0))[:, None, ..., None, None]
+                y = np.full(shape, base)
+                raised = equation.driver(
+                    t, x, y + sign * height, z * np.broadcast_to(sign * slope, shape) / root_T
+                )
+                change = raised - equation.driver(t, x, y, np.zeros((equation.d, *shape)))
+                # A small height is lost in the round-off of the two.
+                total = total + np.where(np.abs(change) > 1e-13 * np.abs(raised), sign * change, 0)
+            return np.nan_to_num(total * equation.T / len(path), posinf=1e300)
+
+        rate = (np.maximum(gain(w, k * w), 0) / w).max(axis=-1, keepdims=True)
+        exponent = (k * k / 2 - k * D + rate).min(axis=-2, keepdims=True)
+        effect = np.exp(np.log(size) + np.minimum(exponent, rate[..., -1:, :].clip(0, 1)))
+        if equation.in_z is InZ.CURVED:
+            steep = size / D
+            gamma = (gain(0 * size, 2 * steep) - 2 * gain(0 * size, steep)) / steep**2
+            gamma = np.where(gamma * size > 1e-3, gamma, np.nan)
+            m = -np.expm1(-gamma * w) / gamma
+            rate = np.maximum(gain(w, k * m) / m - gamma * k * k * m / 2, 0).max(axis=-1, keepdims=True)
+            exponent = (k * k / 2 - k * D + rate).min(axis=-2, keepdims=True)
+            lifted = gamma * size + np.log(-np.expm1(-gamma * size)) + exponent
+            effect = np.fmin(effect, np.logaddexp(0, lifted) / gamma)
+        self._effects[base] = effect[..., 0, 0] * (sign[..., 0, 0] != 0)
+        return self._effects[base]

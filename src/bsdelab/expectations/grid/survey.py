@@ -1,0 +1,132 @@
+"""How fine the data's features are, from their spectra along finely sampled lines through the chart."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from bsdelab.arrays import Array
+from bsdelab.expectations.grid.tensor import NEEDED_DEPTH, Chart, depth_of
+from bsdelab.problems.equation import Equation
+
+# Some 200 to a standard deviation: a narrower spike may go unseen.
+_SAMPLES = 4096
+_RADIUS = 10.0
+# In d > 1, lines through x0 and through a few points near it.
+_LINES = 4
+# As shares of T; irregular, so that no season or symmetry hides a source.
+_TIMES = (0.03, 0.41, 0.74, 0.999)
+# At the finest scale, smooth data leave only round-off. More than this share of the whole is a kink.
+_KINK = 1e-12
+
+
+def scattered(chart: Chart, count: int, radius: float) -> Array:
+    """Seeded points ξ, shaped (d, count), within `radius` standard deviations. The first is the origin."""
+    d, generator = len(chart.units), np.random.default_rng(0)
+    directions = generator.standard_normal((d, count))
+    depths = directions / np.linalg.norm(directions, axis=0) * radius * generator.random(count) ** (1 / d)
+    xi = np.array([chart.at_depth(axis, depth) for axis, depth in enumerate(depths)])
+    xi[:, 0] = chart.origin
+    return xi
+
+
+class Spectrum:
+    """For each wave number, the greatest amplitude at or beyond it, of data under a window."""
+
+    def __init__(self, values: Array, window: Array, spacing: float) -> None:
+        values = np.where(np.isfinite(values), values, 0) * window / window.sum()
+        amplitudes = np.abs(np.fft.rfft(values)).reshape(-1, _SAMPLES // 2 + 1).max(axis=0)
+        self.envelope = np.maximum.accumulate(amplitudes[::-1])[::-1]
+        self.size = float(self.envelope[0])
+        self.waves = np.arange(len(amplitudes)) * (2 * math.pi / (_SAMPLES * spacing))
+        self.finest = float(self.envelope[_SAMPLES * 3 // 8])
+
+    def spacing_for(self, error: float, half_width: int) -> float:
+        """Stencils on 2p + 1 points err by about sin(k Δξ/2)^2p on the wave k."""
+        seen = self.envelope[1:] > max(error, 4 * self.finest)
+        sines = (error / self.envelope[1:][seen]) ** (0.5 / half_width)
+        return float((2 * np.arcsin(sines) / self.waves[1:][seen]).min(initial=math.inf))
+
+    def aliased(self, spacing: float) -> float:
+        """The amplitude that nodes so far apart take for a constant. Past the samples, a jump's."""
+        wave, last = 2 * math.pi / spacing, float(self.waves[_SAMPLES * 3 // 8])
+        return float(np.interp(wave, self.waves, self.envelope)) if wave < last else self.finest * last / wave
+
+
+class Survey:
+    """Along one axis."""
+
+    def __init__(self, equation: Equation, chart: Chart, axis: int) -> None:
+        self.equation, self.chart, T = equation, chart, equation.T
+        (low, high), (near, far) = chart.span(axis, _RADIUS), chart.span(axis, 3)
+        # Past a wall the chart folds back, so the line goes on through it.
+        length, walls = high - low, chart.walls[axis]
+        low, high = low - length * (low == walls[0]), high + length * (high == walls[1])
+        self.spacing = (high - low) / _SAMPLES
+        through = scattered(chart, _LINES if equation.d > 1 else 1, 2.0)
+        self.xi = np.repeat(through[:, :, None], _SAMPLES, axis=2)
+        self.xi[axis] = line = low + self.spacing * np.arange(0.5, _SAMPLES)
+        self.needed = (depth_of(chart, self.xi) <= NEEDED_DEPTH) & (self.xi[axis] > walls[0])
+        # About the law of X, times a taper that is 1e-16 at both ends.
+        taper = np.exp(-37 * np.linspace(-1, 1, _SAMPLES) ** 16)
+        self._squares = ((line - (near + far) / 2) / ((far - near) / 6)) ** 2
+        self._window = np.exp(self._squares / -2) * taper
+        self._mean_square_window = np.exp(self._squares / -4) * taper
+
+        y = self._terminal = equation.terminal.defined(T, chart.points(T, self.xi), self.needed)
+        self.terminal = self._spectrum(y)
+        self.source = self._spectrum(self._source)
+        self.coefficients = [self._spectrum(values) for values in self._coefficients]
+
+    def _spectrum(self, values: Array, is_pointwise: bool = False) -> Spectrum:
+        return Spectrum(values, self._mean_square_window if is_pointwise else self._window, self.spacing)
+
+    @cached_property
+    def _source(self) -> Array:
+        """T·f, with y and z held at typical values. These are no solution, so f may be undefined there."""
+        equation, f = self.equation, self.equation.driver
+        if not f.depends_on("tx"):
+            return np.zeros(_SAMPLES)
+        y = np.full(self._terminal.shape, self.terminal.size or 1.0)
+        z = np.array([y / math.sqrt(equation.T)] * equation.d)
+        times = [share * equation.T for share in _TIMES[:: 1 if f.depends_on("t") else 3]]
+        return np.array([equation.T * f(t, self.chart.points(t, self.xi), y, z) for t in times])
+
+    @cached_property
+    def _coefficients(self) -> list[Array]:
+        equation = self.equation
+        if equation.walk is not None:
+            return []
+        times = [share * equation.T for share in _TIMES[: 1 if equation.is_autonomous else None]]
+        found = [equation.coefficients(t, self.chart.points(t, self.xi), self.needed) for t in times]
+        # The variance is smooth across a wall where the diffusion is not.
+        return [
+            *np.array([drift for drift, _ in found]).swapaxes(0, 1),
+            *np.array([(sigma**2).sum(axis=1) for _, sigma in found]).swapaxes(0, 1),
+        ]
+
+    @property
+    def kinks(self) -> tuple[bool, bool, bool]:
+        """In the terminal condition, the driver and the coefficients."""
+        return (
+            self.terminal.finest > _KINK * self.terminal.size,
+            self.source.finest > _KINK * (self.source.size + self.terminal.size),
+            any(each.finest > _KINK * each.size for each in self.coefficients),
+        )
+
+    def spacings(self, accuracy: float, half_width: int, is_pointwise: bool) -> tuple[float, ...]:
+        """Those that resolve the law of X, the terminal condition, the driver and the coefficients."""
+        spectra = [self.terminal, self.source, *self.coefficients]
+        if is_pointwise:
+            data = (self._terminal, self._source, *self._coefficients)
+            spectra = [self._spectrum(values, is_pointwise) for values in data]
+        terminal, source, *coefficients = spectra
+        of_coefficients = (each.spacing_for(accuracy * each.size, half_width) for each in coefficients)
+        return (
+            self._spectrum(np.ones(_SAMPLES)).spacing_for(
+                math.sqrt(accuracy) if is_pointwise else accuracy, half_width
+            ),
+            terminal.spacing_for(accuracy * terminal.size, half_width),
+            source.spacing_for(accuracy * max(source.size, terminal.size), half_width),
+            min(of_coefficients, default=math.inf),
+        )

@@ -1,0 +1,133 @@
+"""What the control of accuracy asks of a method of expectations, which owns its resolution."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from bsdelab.arrays import Array, Points
+from bsdelab.expectations.interface import EXACT, Law, MeasuredSpace
+from bsdelab.problems.equation import Equation
+
+
+class Kinks(NamedTuple):
+    """Which of the data have a kink or a jump in x, y or z."""
+
+    terminal: bool
+    driver: bool
+    coefficients: bool
+
+
+class Goal(NamedTuple):
+    """What a resolution is for. The user's own `points` and `radius` are taken as they are."""
+
+    # Relative. Without one, the goal is that a scheme's errors in time can be measured: see `is_pointwise`.
+    accuracy: float | None = None
+    # Whether the solution must be right wherever X goes, and not only at the start.
+    is_pointwise: bool = False
+    law: Law = EXACT
+    # Further starting points; and how many standard deviations around x0 must be right at every time.
+    at: tuple[tuple[float, ...], ...] = ()
+    cover: float = 0.0
+    points: tuple[int, ...] | None = None
+    radius: float | None = None
+
+
+class Load(NamedTuple):
+    """What a run holds, for the memory that it needs."""
+
+    r: int
+    law: Law = EXACT
+    is_uniform: bool = True
+    # The numbers of levels that are stored, and of times at which the law of X is held.
+    kept: int = 0
+    laws: int = 0
+
+
+class Direction(NamedTuple):
+    """One way to refine a resolution."""
+
+    name: str
+    advice: str
+    # The most that one level divides the error by, where the error falls slowly and unevenly; else None.
+    best_gain: float | None = None
+
+
+class Resolution(ABC):
+    """Immutable. It need be no mesh: its directions might be a degree, a rank and a seed."""
+
+    @property
+    @abstractmethod
+    def size(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def accuracy(self) -> float:
+        """The relative error that it was made for."""
+
+    @property
+    @abstractmethod
+    def directions(self) -> Sequence[Direction]: ...
+
+    @abstractmethod
+    def moved(self, levels: Sequence[int], accuracy: float | None = None) -> "Resolution | None":
+        """Refined by so many levels in each direction; None past the method's limits."""
+
+    @abstractmethod
+    def for_check(self) -> "Resolution":
+        """A little better in every direction."""
+
+    @abstractmethod
+    def guarded(self) -> "Resolution | None":
+        """The same nodes, with the driver kept from the space's own errors; None if it is already."""
+
+    @abstractmethod
+    def after_failure(self, depth: float) -> "Resolution | None":
+        """What to try once a run has broken down, `depth` standard deviations out."""
+
+    @abstractmethod
+    def unseen(self, space: MeasuredSpace, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
+        """For each direction, bounds on errors in (Y0, Z0) that runs could share. `fields` holds (t, y)."""
+
+    @abstractmethod
+    def space(self) -> MeasuredSpace: ...
+
+    @abstractmethod
+    def memory(self, load: Load) -> int:
+        """Bytes of arrays, at the peak."""
+
+    @abstractmethod
+    def record(self) -> dict[str, object]:
+        """For the run file."""
+
+    @abstractmethod
+    def __str__(self) -> str: ...
+
+
+class Method(ABC):
+    """What is known of an equation before any resolution is chosen. Its runs share it."""
+
+    equation: Equation
+    kinks: Kinks
+    # A guess at |Y0|. Nothing but the first resolution rests on it.
+    scale: float
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether any of the data has a kink or a jump, in t too."""
+        fields = (self.equation.driver, *self.equation.coefficient_fields)
+        return any(self.kinks) or any(field.switches for field in fields)
+
+    @abstractmethod
+    def require(self, law: Law) -> None:
+        """Raise, with the reason, unless the method takes the equation under this law."""
+
+    @abstractmethod
+    def first(self, goal: Goal) -> Resolution: ...
+
+    @abstractmethod
+    def reaches(self, x: Sequence[float]) -> bool:
+        """Whether a run from x0 can serve this starting point too."""
+
+    @abstractmethod
+    def samples(self, t: float | Array, count: int, radius: float) -> Points:
+        """Seeded states within `radius` standard deviations, along the last axis. They move as X does."""

@@ -1,0 +1,74 @@
+"""What is known of a run beforehand: the problem's own values, and the rates that theory gives."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from bsdelab.expectations.method import Method
+from bsdelab.problems.checks import Samples, check_solution, operators_commute
+from bsdelab.problems.equation import Equation
+from bsdelab.problems.fields import FormulaField
+from bsdelab.problems.spec import Reference
+from bsdelab.runs.settings import Settings
+from bsdelab.schemes.analysis import analyse
+from bsdelab.schemes.scheme import Scheme
+
+# As shares of T; irregular, so that no season hides a fault. The last is T itself.
+_TIMES = (0.003, 0.11, 0.29, 0.47, 0.61, 0.83, 0.97, 1.0)
+_STATES, _RADIUS = 200, 4.0
+
+
+def _samples(method: Method) -> Samples:
+    times = [share * method.equation.T for share in _TIMES]
+    x = np.array(np.broadcast_arrays(*method.samples(np.c_[times], _STATES, _RADIUS), np.c_[times])[:-1])
+    return list(zip(times, x.swapaxes(0, 1), strict=True))
+
+
+@lru_cache(maxsize=32)
+def check_stated_solution(method: Method) -> None:
+    if method.equation.solution is not None:
+        check_solution(method.equation, _samples(method))
+
+
+@lru_cache(maxsize=32)
+def _operators_commute(method: Method) -> bool:
+    return operators_commute(method.equation, _samples(method))
+
+
+@lru_cache(maxsize=32)
+def value_at_origin(equation: Equation) -> Reference | None:
+    """From the solution if there is one, or else the problem's reference."""
+    u = equation.solution
+    if u is None:
+        return equation.spec.reference
+    x0, there = np.array(equation.x0)[:, None], np.ones(1, dtype=bool)
+    Y0 = u.defined(0.0, x0, there)[0]
+    if isinstance(u, FormulaField):
+        return Reference(Y0=Y0, Z0=equation.z_of(u, 0.0, x0, there)[:, 0].tolist())
+    from scipy.differentiate import jacobian
+
+    sigma = equation.coefficients(0.0, x0, there)[1][..., 0]
+    along_sigma = jacobian(
+        lambda w: u(0.0, (x0 + sigma @ w.reshape(equation.d, -1)).reshape(w.shape)),
+        np.zeros(equation.d),
+        initial_step=0.1 * math.sqrt(equation.T),
+        tolerances={"rtol": 1e-12},
+    )
+    return Reference(Y0=Y0, Z0=along_sigma.df, uncertainty=np.nan_to_num(along_sigma.error).max())
+
+
+def expected_rates(method: Method, scheme: Scheme, settings: Settings) -> tuple[float, float]:
+    """In general, and for the root of E_Z."""
+    assert settings.psi is not None and settings.phi is not None
+    analysis = analyse(scheme)
+    if method.is_rough or not analysis.root_condition:
+        return math.nan, math.nan
+    rate = min(analysis.order, (settings.K - 1) / 2)
+    by_weights = min(settings.psi + 1, settings.phi + 2 if any(scheme.beta) else math.inf)
+    if by_weights < rate and not _operators_commute(method):
+        rate = by_weights
+    if settings.start != "euler" or scheme.r == 1:
+        return rate, rate
+    # Each Euler step is wrong by h² in Y and by h in Z, which E_Z weighs with one more h.
+    return min(rate, 2 * settings.grading), min(rate, 1.5 * settings.grading)

@@ -1,0 +1,69 @@
+"""What a run has found. The fields have the names of the run file's variables."""
+
+from dataclasses import dataclass, field, fields, replace
+from typing import NamedTuple, Self
+
+from bsdelab.arrays import Array
+from bsdelab.expectations.method import Resolution
+from bsdelab.runs.settings import Settings
+from bsdelab.schemes.scheme import Scheme
+
+
+@dataclass
+class Measures:
+    """Those that an experiment does not take are None; those that it did not get to are NaN."""
+
+    Y0: float | None = None
+    Z0: Array | None = None
+    # Along the points of `at`.
+    Y0_at: Array | None = None
+    Z0_at: Array | None = None
+    E_Y: float | None = None
+    E_Z: float | None = None
+    T_Y: float | None = None
+    T_Z: float | None = None
+    stability_constant: float | None = None
+    # Along t.
+    Y_error: Array | None = None
+    Z_error: Array | None = None
+    eta_Y: Array | None = None
+    eta_Z: Array | None = None
+
+    def taken(self) -> dict[str, float | Array]:
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {name: value for name, value in values.items() if value is not None}
+
+    def voided(self) -> Self:
+        return replace(self, **{name: value * float("nan") for name, value in self.taken().items()})  # type: ignore[arg-type]
+
+
+class Solution(NamedTuple):
+    """On the stored nodes: x and z shaped (d, times, nodes), and y (times, nodes)."""
+
+    x: Array
+    y: Array
+    z: Array
+    # The nodes as an array with an axis for each coordinate, if they fill one.
+    shape: tuple[int, ...] | None = None
+
+
+@dataclass
+class Outcome:
+    # For a run to a tolerance, these describe the steps that it chose.
+    scheme: Scheme
+    settings: Settings
+    resolution: Resolution
+    times: Array
+    h_max: float
+    measures: Measures = field(default_factory=Measures)
+    # The errors of the measures: from space alone, or from all causes.
+    space_errors: Measures = field(default_factory=Measures)
+    estimates: Measures = field(default_factory=Measures)
+    solution: Solution | None = None
+    driver_evaluations: int = 0
+    tolerance: float | None = None
+    tolerance_sought: float | None = None
+    status: str = "ok"
+    detail: str = ""
+    # A doubt that leaves the status as it is.
+    warning: str = ""

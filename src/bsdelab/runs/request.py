@@ -1,0 +1,148 @@
+"""What a user asks of a solve, checked, and turned into what the solver works on."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Self
+
+from bsdelab.errors import unknown
+from bsdelab.expectations.choice import method_for
+from bsdelab.expectations.interface import EXACT, Law
+from bsdelab.expectations.method import Goal, Load, Method, Resolution
+from bsdelab.inputs.documents import KeyFault
+from bsdelab.problems.problem import Problem, equation_of
+from bsdelab.problems.spec import ProblemSpec
+from bsdelab.runs.known import check_stated_solution
+from bsdelab.runs.settings import GridSettings, Settings, resolved
+from bsdelab.schemes.lookup import find_scheme
+from bsdelab.schemes.scheme import Scheme
+
+EXPERIMENTS = ("convergence", "truncation", "stability")
+_CHOSEN_BY_TOL = ("r", "n", "K", "grading", "times", "start", "psi", "phi", "grid")
+# With keep: all, so many standard deviations are stored: in d = 1 one path in 70,000 goes further.
+_COVER = (4.5, 4.0, 3.0)
+
+
+@dataclass(frozen=True)
+class Request:
+    """As the user gave it."""
+
+    problem: str | Path | Problem | ProblemSpec
+    settings: Settings
+    scheme: str | Path | Scheme | None = None
+    scheme_parameters: Mapping[str, float | str] | None = None
+    T: float | None = None
+    x0: float | Sequence[float] | None = None
+    parameters: Mapping[str, float] | None = None
+    experiment: str = "convergence"
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Case:
+    """A request that has been found sound. Without a scheme, it is solved to a tolerance."""
+
+    method: Method
+    scheme: Scheme | None
+    settings: Settings
+    experiment: str
+    seed: int
+
+    @property
+    def law(self) -> Law:
+        psi, phi = self.settings.psi, self.settings.phi
+        return EXACT if psi is None or phi is None else Law(self.settings.K, psi, phi)
+
+    @property
+    def goal(self) -> Goal:
+        grid, d = self.settings.grid or GridSettings(), self.method.equation.d
+        cover = _COVER[min(d, len(_COVER)) - 1] * (self.settings.keep == "all")
+        at = self.settings.at or ()
+        return Goal(grid.accuracy, self.scheme is not None, self.law, at, cover, grid.points, grid.radius)
+
+    @property
+    def load(self) -> Load:
+        settings, levels = self.settings, (self.settings.n or 0) + 1
+        has_laws = settings.diagnostics and self.method.equation.solution is not None
+        return Load(
+            settings.r or 1,
+            self.law,
+            settings.is_uniform,
+            levels * (settings.keep == "all"),
+            levels * has_laws,
+        )
+
+    def having(self, **changes: object) -> Self:
+        return replace(self, settings=self.settings.model_copy(update=changes))
+
+    def require_memory(self, resolution: Resolution, load: Load) -> None:
+        settings = self.settings
+        is_checked = self.scheme is not None and settings.diagnostics
+        needed = (resolution.for_check() if is_checked else resolution).memory(load)
+        if needed <= settings.max_memory:
+            return
+        savings = ["keep: initial"] * (settings.keep == "all") + ["diagnostics off"] * is_checked
+        if self.scheme is None:
+            savings += ["a larger tol"]
+        else:
+            savings += [
+                f"a coarser grid (grid accuracy above {resolution.accuracy:g}, or fewer grid points)",
+                "a smaller r",
+            ]
+        raise KeyFault(
+            "max_memory",
+            f"{self.method.equation.spec.name} on {resolution} needs about {_shown(needed)}, above the "
+            f"limit of {_shown(settings.max_memory)}. Raise max_memory, or use {' or '.join(savings)}",
+        )
+
+
+def case_of(request: Request) -> Case:
+    settings, experiment = request.settings, request.experiment
+    if experiment not in EXPERIMENTS:
+        raise KeyFault("experiment", unknown("experiment", experiment, EXPERIMENTS))
+    scheme = _scheme_of(request)
+    equation = equation_of(request.problem, request.T, request.x0, request.parameters)
+    if scheme is not None:
+        settings = resolved(settings, scheme, equation.solution is not None)
+    if settings.times is not None and not math.isclose(settings.times[-1], equation.T, rel_tol=1e-13):
+        raise KeyFault("times", f"must end at T = {equation.T:.15g}, not at {settings.times[-1]:.15g}")
+    if experiment != "convergence" and (scheme is None or settings.at):
+        key, cause = ("at", "gives no values") if scheme else ("scheme", "needs a scheme")
+        raise KeyFault(key, f"the {experiment} experiment {cause}")
+    if experiment == "truncation" and settings.start != "exact":
+        raise KeyFault("start", "truncation errors need the problem's solution, and the exact start")
+    case = Case(method_for(equation), scheme, settings, experiment, request.seed)
+    check_stated_solution(case.method)
+    case.method.require(case.law)
+    return case.having(at=_points(settings.at, equation.d)) if settings.at else case
+
+
+def _scheme_of(request: Request) -> Scheme | None:
+    settings, defaults = request.settings, Settings()
+    chosen = [key for key in _CHOSEN_BY_TOL if getattr(settings, key) != getattr(defaults, key)]
+    if settings.tol is not None and (request.scheme is not None or chosen):
+        raise KeyFault(
+            "tol", f"chooses {'the scheme' if request.scheme else chosen[0]} itself; give one or the other"
+        )
+    if request.scheme is not None:
+        return find_scheme(request.scheme, settings.r, request.scheme_parameters)
+    if request.scheme_parameters:
+        raise KeyFault("scheme", "is needed with scheme_parameters")
+    if chosen:
+        raise KeyFault("scheme", f"is needed with {chosen[0]}; or leave both out, to solve to a tolerance")
+    return None
+
+
+def _points(at: tuple[tuple[float, ...], ...], d: int) -> tuple[tuple[float, ...], ...]:
+    """In d > 1, d bare numbers are one point."""
+    if len(at) == d and all(len(point) == 1 for point in at):
+        return (tuple(point[0] for point in at),)
+    for index, point in enumerate(at):
+        if len(point) != d:
+            raise KeyFault(("at", index), f"a point needs d = {d} numbers, as x0 has; this has {len(point)}")
+    return at
+
+
+def _shown(size: int) -> str:
+    return f"{size / 1e9:,.1f} GB" if size >= 1e9 else f"{size / 1e6:.3g} MB"

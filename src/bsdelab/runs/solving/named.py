@@ -1,0 +1,104 @@
+"""A named scheme's run: on a space that has been seen to do, and checked against a better one."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from bsdelab.accuracy.automatic import USABLE, Settled, settled_resolution
+from bsdelab.accuracy.refinement import round_off
+from bsdelab.arrays import Array
+from bsdelab.expectations.method import Resolution
+from bsdelab.runs.outcome import Measures, Outcome
+from bsdelab.runs.request import Case
+from bsdelab.runs.solving.experiments import measure_convergence, measure_stability, measure_truncation
+from bsdelab.runs.solving.run import Run
+from bsdelab.stepping.driver import Diverged
+
+# Each enters its measures as NaN first, since it may diverge at any step.
+_EXPERIMENTS: dict[str, Callable[[Run], None]] = {
+    "convergence": measure_convergence,
+    "truncation": measure_truncation,
+    "stability": measure_stability,
+}
+# The error in space is this many times the change on a better space; more where kinks slow the convergence.
+_MARGIN, _MARGIN_IF_SLOW = 2, 3
+
+
+def solve_named(case: Case) -> Outcome:
+    first = case.method.first(case.goal)
+    case.require_memory(first, case.load)
+    settled = Settled(first, np.zeros(2))
+    if case.goal.points is None:
+        # The runs of a series differ only in n, and share this.
+        load = case.load._replace(kept=0, laws=0)
+        settled = settled_resolution(case.method, case.goal, load, case.settings.max_memory)
+        case.require_memory(settled.resolution, case.load)
+    run = _carried_out(case, settled.resolution)
+    outcome = run.outcome
+    if case.settings.diagnostics:
+        _add_space_errors(run, settled.unseen)
+    if outcome.status == "ok" and case.goal.points is None and (detail := settled.detail or _unusable(run)):
+        outcome.status, outcome.detail = "inaccurate", detail
+    return outcome
+
+
+def _carried_out(case: Case, resolution: Resolution) -> Run:
+    run = Run(case, resolution)
+    try:
+        _EXPERIMENTS[case.experiment](run)
+    except Diverged as failure:
+        if not run.equation.is_linear and (guarded := resolution.guarded()) is not None:
+            return _carried_out(case, guarded)
+        run.outcome.status, run.outcome.detail = "diverged", str(failure)
+    run.outcome.driver_evaluations = run.driver.evaluations
+    return run
+
+
+def _add_space_errors(run: Run, unseen: Array) -> None:
+    outcome, ours = run.outcome, run.outcome.measures
+    theirs = ours.voided()
+    if outcome.status == "ok" and ours.stability_constant is None:
+        check = _carried_out(run.case.having(keep="initial"), outcome.resolution.for_check()).outcome
+        theirs = check.measures
+        if check.status != "ok":
+            outcome.status, outcome.detail = "diverged", f"on a finer and wider grid, {check.detail}"
+            outcome.measures = ours.voided()
+            for values in outcome.solution[1:3] if outcome.solution else ():
+                values.fill(math.nan)
+    n, root_T = run.time_grid.n, math.sqrt(run.equation.T)
+    in_y, in_z = round_off(run.space, n, run.driver.largest, run.equation.T)
+    margin = _MARGIN_IF_SLOW if any(each.best_gain for each in outcome.resolution.directions) else _MARGIN
+    errors = outcome.space_errors
+    if ours.Y0 is not None and theirs.Y0 is not None and ours.Z0 is not None:
+        errors.Y0 = margin * abs(ours.Y0 - theirs.Y0) + in_y + unseen[0]
+        errors.Z0 = margin * np.linalg.norm(ours.Z0 - theirs.Z0) + in_z + unseen[1]
+    if ours.Y0_at is not None and ours.Z0_at is not None:
+        errors.Y0_at = margin * np.abs(ours.Y0_at - theirs.Y0_at) + in_y + unseen[0]
+        errors.Z0_at = margin * np.linalg.norm(ours.Z0_at - theirs.Z0_at, axis=0) + in_z + unseen[1]
+
+    def of_root(ours: float | None, theirs: float | None, floor: float) -> float | None:
+        return (
+            None
+            if ours is None or theirs is None
+            else margin * abs(math.sqrt(ours) - math.sqrt(theirs)) + floor
+        )
+
+    errors.E_Y, errors.E_Z = of_root(ours.E_Y, theirs.E_Y, in_y), of_root(ours.E_Z, theirs.E_Z, in_z * root_T)
+    # A local error in Y holds one step's round-off, and is divided by h.
+    errors.T_Y = of_root(ours.T_Y, theirs.T_Y, in_y / (2 + n / 16) * n / root_T)
+    errors.T_Z = of_root(ours.T_Z, theirs.T_Z, in_z * root_T)
+
+
+def _unusable(run: Run) -> str:
+    """The scheme can go wrong on a space that suits the equation: a step may amplify its edges' errors."""
+    outcome: Outcome = run.outcome
+    errors: Measures = outcome.space_errors
+    size = max(run.driver.largest, run.case.method.scale)
+    if (
+        errors.Y0 is None
+        or max(USABLE, 1000 * outcome.resolution.accuracy) * size >= errors.Y0
+        or outcome.warning
+    ):
+        return ""
+    return f"on a finer and wider grid Y0 moves by up to {errors.Y0:.1e}. Use more steps, or set the grid"

@@ -1,0 +1,44 @@
+"""The starting points of `at`. A run serves those near its x0, and the others get runs of their own."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from bsdelab.errors import InputError
+from bsdelab.expectations.choice import method_for
+from bsdelab.inputs.documents import KeyFault
+from bsdelab.problems.fields import shown_point
+from bsdelab.runs.outcome import Outcome
+from bsdelab.runs.request import Case
+
+
+def with_every_point(case: Case, solve: Callable[[Case], Outcome]) -> Outcome:
+    at, equation = case.settings.at or (), case.method.equation
+    served = [k for k, point in enumerate(at) if case.method.reaches(point)]
+    outcome = solve(case.having(at=tuple(at[k] for k in served)))
+    parts, tol = [outcome], case.settings.tol or outcome.tolerance
+    while left := [k for k in range(len(at)) if k not in served]:
+        centre = at[left[0]]
+        try:
+            method = method_for(equation.from_start(centre))
+            near = [k for k in left if at[k] == centre or method.reaches(at[k])]
+            there = case.having(
+                at=tuple(at[k] for k in near), keep="initial", tol=tol if tol == tol else None
+            )
+            parts.append(solve(replace(there, method=method)))
+        except InputError as error:
+            raise KeyFault(("at", left[0]), f"from {shown_point(centre)}: {error}") from None
+        served += near
+        outcome.driver_evaluations += parts[-1].driver_evaluations
+        outcome.warning = outcome.warning or parts[-1].warning
+        if outcome.status == "ok" and parts[-1].status != "ok":
+            outcome.status, outcome.detail = "inaccurate", f"from {shown_point(centre)}: {parts[-1].detail}"
+    for whole, *pieces in zip(
+        *((part.measures, part.space_errors, part.estimates) for part in [outcome, *parts]), strict=True
+    ):
+        if found := [(piece.Y0_at, piece.Z0_at) for piece in pieces if piece.Y0_at is not None]:
+            whole.Y0_at, whole.Z0_at = (
+                np.concatenate(each, axis=-1)[..., np.argsort(served)] for each in zip(*found, strict=True)
+            )
+    return outcome

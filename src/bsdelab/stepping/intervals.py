@@ -1,0 +1,105 @@
+"""Jumps and brief events in time.
+
+Every run could step over one, and then they would all agree on a wrong value. So these are found from the
+data, and not from differences between runs.
+"""
+
+import math
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from bsdelab.arrays import Array
+from bsdelab.expectations.method import Method
+from bsdelab.problems.fields import Field, FormulaField
+
+# The data are read at 2^k times. A Python function takes them one by one, so it gets fewer.
+_SCAN_LEVEL, _SCAN_LEVEL_OF_FUNCTIONS = 14, 11
+# At so many states, within so many standard deviations.
+_STATES, _RADIUS = 5, 2.5
+_MOST_BREAKS = 2000
+# Each side of a jump is read this far from it, as a share of T.
+_BESIDE = 1e-13
+# Steps see what differences of this order, over their own length, leave under a share of the data's size.
+_ORDER = 6
+
+
+class Interval(NamedTuple):
+    """Times between two jumps. `detail[k]` holds what steps of 2^-k of it miss, from the end backwards."""
+
+    # A little inside the jumps, whose distance is `length`.
+    start: float
+    end: float
+    length: float
+    detail: list[Array]
+
+    def hides(self, level: int, index: int, share: float) -> bool:
+        return level < len(self.detail) and self.detail[level].item(index) > share
+
+
+def intervals_of(method: Method) -> list[Interval]:
+    """From T backwards."""
+    equation, T = method.equation, method.equation.T
+    fields = [equation.driver, *equation.coefficient_fields]
+    breaks = _break_times([s for field in fields for s in field.switches if not s.depends_on("xyz")], T)
+    # A source that is fixed in x is brief for a process that rushes past it.
+    first, last = (np.array(method.samples(t, _STATES, _RADIUS)) for t in (0.0, T))
+    rushes = (np.abs(last - first)[:, 0] > np.ptp(last, axis=1)).any()
+    fields = [
+        f for f in fields if f.depends_on("t") or (f is equation.driver and rushes and f.depends_on("x"))
+    ]
+    is_formula = all(isinstance(field, FormulaField) for field in fields)
+    finest = _SCAN_LEVEL if is_formula else _SCAN_LEVEL_OF_FUNCTIONS
+    found = []
+    for end, start in pairwise([T, *breaks[::-1], 0.0]):
+        level = max(finest + math.floor(math.log2((end - start) / T)), 4)
+        # Further from the end, which the first step may overshoot by half of both.
+        length, start, end = end - start, start + _BESIDE * T * (start > 0), end - 2 * _BESIDE * T * (end < T)
+        times = np.linspace(end, start, 2**level + 1)
+        signals = [_signal(method, field, times) for field in fields]
+        found.append(Interval(start, end, length, _detail(np.concatenate(signals)) if signals else []))
+    return found
+
+
+def _break_times(switches: list[Field], T: float) -> list[float]:
+    """The times at which a formula changes branch, whatever x, y and z are."""
+    found: list[float] = []
+    times = np.linspace(0, T, 2**_SCAN_LEVEL + 1)
+    for switch in switches:
+        signs = switch(times, [times]) > 0
+        changes = np.flatnonzero(signs[1:] != signs[:-1])
+        low, high = times[changes], times[changes + 1]
+        for _ in range(53 - _SCAN_LEVEL):
+            middle = (low + high) / 2
+            is_before = (switch(middle, [middle]) > 0) == signs[changes]
+            low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+        found += high.tolist()
+    ordered = np.array([0.0, *sorted(found)])
+    is_apart = (np.diff(ordered) > 8 * _BESIDE * T) & (ordered[1:] < T * (1 - 8 * _BESIDE))
+    return [float(t) for t in ordered[1:][is_apart][:_MOST_BREAKS]]
+
+
+def _signal(method: Method, field: Field, times: Array) -> Array:
+    """The field at a few states, shaped (states, times), with y and z held at typical values."""
+    equation, count = method.equation, _STATES if field.depends_on("x") else 1
+    x = np.array(np.broadcast_arrays(*method.samples(times[:, None], count, _RADIUS), times[:, None])[:-1])
+    y = np.full(x.shape[1:], method.scale)
+    z = np.broadcast_to(method.scale / math.sqrt(equation.T), x.shape)
+    if isinstance(field, FormulaField):
+        return field(times[:, None], x, y, z).T
+    return np.array([field(t, x[:, k], y[k], z[:, k]) for k, t in enumerate(times.tolist())]).T
+
+
+def _detail(signals: Array) -> list[Array]:
+    signals = np.where(np.isfinite(signals), signals, 0)
+    signals = signals / (np.abs(signals).max(axis=1, keepdims=True) + 1e-300)
+    detail = [np.zeros(signals.shape[1] - 1)]
+    while len(detail[0]) > 1:
+        # What these samples show and every other one does not, and what the finer ones showed.
+        order = min(_ORDER, signals.shape[1] - 1)
+        rough = np.abs(np.diff(signals, order)).max(axis=0) / 2**order * (order == _ORDER)
+        rough = np.concatenate([rough[:1].repeat(order // 2), rough, rough[-1:].repeat(order // 2 - 1)])
+        detail.insert(0, np.maximum(detail[0], rough).reshape(-1, 2).max(axis=1))
+        signals = signals[:, ::2]
+    return detail
