@@ -16,7 +16,7 @@ from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.problems.fields import CallableField, Field, FormulaField
 from bsdelab.problems.functions import UserFunction
 from bsdelab.problems.spec import ProblemSpec
-from bsdelab.problems.symbolic import Expression, constant, to_sympy
+from bsdelab.problems.symbolic import Expression, constant, differentiate, to_sympy
 
 Callables = Mapping[str, Callable[..., Any]]
 # A slope at a tiny z that is this many times that at a typical one has no bound.
@@ -158,14 +158,15 @@ class Equation:
 
         u, f, x = of(self.solution), of(self.driver), sympy.symbols(self.x_names)
         sigma = sympy.Matrix([[of(entry) for entry in row] for row in self.diffusion])
-        gradient = sympy.Matrix([[u.diff(coordinate) for coordinate in x]])
+        gradient = sympy.Matrix([[differentiate(u, coordinate) for coordinate in x]])
+        hessian = sympy.Matrix([[differentiate(slope, coordinate) for coordinate in x] for slope in gradient])
         exact = {sympy.Symbol(f"z{j + 1}"): z for j, z in enumerate(gradient * sigma)} | {
             sympy.Symbol("y"): u
         }
         residual = (
-            u.diff(sympy.Symbol("t"))
+            differentiate(u, sympy.Symbol("t"))
             + sum(of(b) * slope for b, slope in zip(self.drift, gradient, strict=True))
-            + constant(0.5) * (sigma * sigma.T * gradient.jacobian(x)).trace()
+            + constant(0.5) * (sigma * sigma.T * hessian).trace()
             + f.xreplace(exact)
         )
         blame = self.driver.blame

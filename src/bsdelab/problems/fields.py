@@ -11,7 +11,7 @@ import sympy
 from bsdelab.arrays import Array, Mask, Points
 from bsdelab.errors import InputError
 from bsdelab.problems.codegen import Stages, compile_stages
-from bsdelab.problems.symbolic import Expression, Sign, Step, Switch, variables
+from bsdelab.problems.symbolic import Expression, Sign, Step, Switch, differentiate, variables
 
 # Turns a cause into an error that names the file, the key and the formula.
 Blame = Callable[[str], InputError]
@@ -122,7 +122,7 @@ class FormulaField(Field):
     def derivative(self, variable: str) -> "FormulaField":
         if variable not in self._derivatives:
             self._derivatives[variable] = FormulaField(
-                self.expression.diff(sympy.Symbol(variable)),
+                differentiate(self.expression, sympy.Symbol(variable)),
                 lambda cause: self.blame(f"has a derivative in {variable} that {cause}"),
             )
         return self._derivatives[variable]
@@ -159,7 +159,7 @@ class FormulaField(Field):
             elif (
                 switch.SLOPE_JUMP
                 and with_kinks
-                and not self.expression.xreplace({switch: value}).diff(value).has(value)
+                and not differentiate(self.expression.xreplace({switch: value}), value).has(value)
             ):
                 changes[switch] = switch + switch.SLOPE_JUMP * value
                 kinks.append(FormulaField(switch.gap, self.blame))

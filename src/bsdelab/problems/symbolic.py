@@ -1,10 +1,13 @@
 """Formula trees as sympy expressions, which exist only to be differentiated.
 
 A constant becomes a symbol that carries its value. Sympy then neither multiplies sums out, which
-would change the rounding, nor does exact arithmetic on numbers that can grow without bound.
+would change the rounding, nor does exact arithmetic on numbers that can grow without bound. Functions
+are our own classes too: sympy's look for complex simplifications, which takes longer than a solve.
 """
 
 import math
+from collections.abc import Callable
+from functools import lru_cache
 from typing import Any
 
 import sympy
@@ -26,7 +29,7 @@ def value_of(expression: Expression) -> float | None:
     """The value of a single constant; NaN if it is not real."""
     if isinstance(expression, Constant):
         return float(expression.name)
-    if not expression.is_number or expression.has(Switch, Power):
+    if not expression.is_number or expression.has(Switch, Power, Smooth):
         return None
     try:
         return float(expression)
@@ -34,8 +37,43 @@ def value_of(expression: Expression) -> float | None:
         return math.nan
 
 
+@lru_cache(maxsize=4096)
 def variables(expression: Expression) -> frozenset[str]:
-    return frozenset(symbol.name for symbol in expression.free_symbols if not isinstance(symbol, Constant))
+    if expression.is_Symbol and not isinstance(expression, Constant):
+        return frozenset([expression.name])
+    return frozenset[str]().union(*map(variables, expression.args))
+
+
+class Smooth(sympy.Function):  # type: ignore[misc]
+    """An elementary function, which has its numpy name."""
+
+    def fdiff(self, argindex: int = 1) -> Expression:
+        return _SLOPES[type(self).__name__](self.args[0])
+
+
+def _of(name: str, v: Expression) -> Expression:
+    return _SMOOTH[name](v)
+
+
+_SLOPES: dict[str, Callable[[Expression], Expression]] = {
+    "exp": lambda v: _of("exp", v),
+    "log": lambda v: v**-1,
+    "sin": lambda v: _of("cos", v),
+    "cos": lambda v: -_of("sin", v),
+    "tan": lambda v: 1 + _of("tan", v) ** 2,
+    "sinh": lambda v: _of("cosh", v),
+    "cosh": lambda v: _of("sinh", v),
+    "tanh": lambda v: 1 - _of("tanh", v) ** 2,
+    "asin": lambda v: Power(1 - v**2, constant(-0.5)),
+    "acos": lambda v: -Power(1 - v**2, constant(-0.5)),
+    "atan": lambda v: (1 + v**2) ** -1,
+    "asinh": lambda v: Power(v**2 + 1, constant(-0.5)),
+    "acosh": lambda v: Power(v**2 - 1, constant(-0.5)),
+    "atanh": lambda v: (1 - v**2) ** -1,
+    "erf": lambda v: constant(2 / math.sqrt(math.pi)) * _of("exp", -(v**2)),
+    "erfc": lambda v: constant(-2 / math.sqrt(math.pi)) * _of("exp", -(v**2)),
+}
+_SMOOTH = {name: type(name, (Smooth,), {}) for name in _SLOPES}
 
 
 class Power(sympy.Function):  # type: ignore[misc]
@@ -95,6 +133,24 @@ def _power(base: Expression, exponent: Expression) -> Expression:
     return Power(base, exponent)
 
 
+@lru_cache(maxsize=4096)
+def differentiate(expression: Expression, variable: Expression) -> Expression:
+    """Sympy's own `diff` takes ten times as long, to ask whether each part is finite, real or zero."""
+    if not expression.args:
+        return sympy.Integer(expression == variable)
+    parts = expression.args
+    slopes = [(k, slope) for k, part in enumerate(parts) if (slope := differentiate(part, variable)) != 0]
+    if expression.is_Add:
+        return sympy.Add(*(slope for _, slope in slopes))
+    if expression.is_Mul:
+        return sympy.Add(*(sympy.Mul(*parts[:k], slope, *parts[k + 1 :]) for k, slope in slopes))
+    if expression.is_Pow and expression.exp.is_Number and slopes:
+        return sympy.Mul(expression.exp, expression.base ** (expression.exp - 1), slopes[0][1])
+    if isinstance(expression, sympy.Function):
+        return sympy.Add(*(expression.fdiff(k + 1) * slope for k, slope in slopes))
+    return expression.diff(variable)
+
+
 def _pairwise(function: type[Switch], arguments: list[Expression]) -> Expression:
     if len(arguments) == 1:
         return arguments[0]
@@ -108,7 +164,7 @@ _BUILDERS: dict[str, Any] = {
     "/": lambda numerator, denominator: numerator / denominator,
     "^": _power,
     "sqrt": lambda base: Power(base, constant(0.5)),
-    "ncdf": lambda v: constant(0.5) * sympy.erfc(constant(-math.sqrt(0.5)) * v),
+    "ncdf": lambda v: constant(0.5) * _of("erfc", constant(-math.sqrt(0.5)) * v),
     "abs": Magnitude,
     "sign": Sign,
     "step": Step,
@@ -120,7 +176,7 @@ _BUILDERS: dict[str, Any] = {
 def to_sympy(tree: Tree) -> Expression:
     if not isinstance(tree, Call):
         return sympy.Symbol(tree) if isinstance(tree, str) else constant(tree)
-    build = _BUILDERS.get(tree.function) or getattr(sympy, tree.function)
+    build = _BUILDERS.get(tree.function) or _SMOOTH[tree.function]
     expression = build(*map(to_sympy, tree.arguments))
     # Cancellation, as in x + x or x/x, brings exact numbers back.
     if (value := value_of(expression)) is not None:
