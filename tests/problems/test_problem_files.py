@@ -21,7 +21,7 @@ GOOD = {"T": "1", "x0": "0", "driver": "-z*(3/4 - y)", "solution": "1/(1 + exp(-
         ({"diffusion": "2"}, "z is ∇u times the diffusion"),
         ({"terminal": "1/(1 + exp(-x))"}, "differs from terminal"),
         ({"driver": "0", "solution": "abs(x - 0.3)"}, r"kink or a jump at t = .*, x = 0.3"),
-        ({"drift": "y"}, "line 5: drift: only the driver may depend on y and z"),
+        ({"solution": "y"}, "line 4: solution: only the driver, the drift and the diffusion may"),
         (
             {"driver": "-kapa*y", "parameters": "{kappa: 1}"},
             "line 3: driver: unknown name 'kapa'. Did you mean 'kappa'",

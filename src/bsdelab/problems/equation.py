@@ -13,6 +13,7 @@ from bsdelab.arrays import Array, Mask, Points
 from bsdelab.errors import InputError, excerpt
 from bsdelab.inputs.documents import Origin
 from bsdelab.inputs.yaml_tree import KeyPath
+from bsdelab.problems.conditions.fields import Conditions
 from bsdelab.problems.fields import CallableField, Field, FormulaField
 from bsdelab.problems.functions import UserFunction
 from bsdelab.problems.spec import ProblemSpec
@@ -42,7 +43,9 @@ class Equation:
         self.diffusion = [
             [self._field(*entries[d + k * d + j], index=(k, j)) for j in range(d)] for k in range(d)
         ]
-        named = {path[0]: self._field(path, text) for path, text in entries[d + d * d :]}
+        others = {path: self._field(path, text) for path, text in entries[d + d * d :]}
+        named = {path[0]: field for path, field in others.items()}
+        self.conditions = Conditions(spec, others)
         self.driver, self.solution = named["driver"], named.get("solution")
         self.terminal = named.get("terminal") or named["solution"]
         if spec.manufactured:

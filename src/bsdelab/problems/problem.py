@@ -23,8 +23,9 @@ class Problem:
 
     With Y = u(t, X), Z = ∇u·diffusion: it includes the diffusion. The arguments are the keys of a
     problem file. In place of a formula, each function may be a numpy callable: `driver(t, x, y, z)`,
-    `terminal(x)`, `solution(t, x)`, `drift(t, x)` or `diffusion(t, x)`. There t is a float, y has shape
-    (N,), and x and z have shape (N,) in one dimension and (d, N) otherwise.
+    `terminal(x)`, `solution(t, x)`, `drift(t, x)`, `diffusion(t, x)`, and the obstacles and `boundary`
+    of (t, x) too. There t is a float, y has shape (N,), and x and z have shape (N,) in one
+    dimension and (d, N) otherwise.
     """
 
     _equation: Equation
@@ -41,12 +42,18 @@ class Problem:
         drift: _Function | Sequence[str | float] = 0,
         diffusion: _Function | Sequence[Sequence[str | float]] = 1,
         parameters: Mapping[str, float] | None = None,
+        obstacle: _Function | None = None,
+        upper_obstacle: _Function | None = None,
+        domain: Sequence[str | float] | None = None,
+        boundary: _Function | None = None,
+        events: Sequence[Mapping[str, Any]] | None = None,
         manufactured: bool = False,
         reference: Mapping[str, Any] | None = None,
         name: str = "custom",
         description: str = "",
     ) -> None:
         functions = {"driver": driver, "terminal": terminal, "solution": solution}
+        functions |= {"obstacle": obstacle, "upper_obstacle": upper_obstacle, "boundary": boundary}
         coefficients = {"drift": drift, "diffusion": diffusion}
         callables = {key: value for key, value in (functions | coefficients).items() if callable(value)}
         data = {
@@ -54,6 +61,8 @@ class Problem:
                 "T": T,
                 "x0": x0,
                 "parameters": parameters,
+                "domain": domain,
+                "events": events,
                 "manufactured": manufactured,
                 "reference": reference,
             },

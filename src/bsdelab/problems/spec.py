@@ -9,10 +9,11 @@ from pydantic import BeforeValidator, Field, ValidationError, model_validator
 from bsdelab import limits
 from bsdelab.errors import InputError, excerpt, nearest, unknown
 from bsdelab.inputs.documents import KeyFault, Model, first_fault, is_named_in
-from bsdelab.inputs.formulas import Call, Tree, parse
+from bsdelab.inputs.formulas import Tree, parse
 from bsdelab.inputs.tokens import names_in
 from bsdelab.inputs.values import Number, Numbers, Positive, between, to_number
 from bsdelab.inputs.yaml_tree import KeyPath
+from bsdelab.problems.conditions import keys
 
 _RESERVED = re.compile(r"[tTy]|[xz]\d*|pi|π")
 _WHOLE = "it is the whole coefficient, so a price with {0} {1} has {2}: {1}*x"
@@ -27,6 +28,10 @@ _OTHER_NAMES = {
     "s0 s_0 spot x start initial": "write x0",
     "params constants": "write parameters",
     "y0 z0": "a known value goes under reference, as in reference: {Y0: 1.5}",
+    "barrier barriers": "write domain, as in domain: [-inf, 130], with boundary: 0",
+    "rebate": "write boundary",
+    "lower_obstacle american exercise": "write obstacle, the formula that Y stays above",
+    "dates dividends coupons": "write events, as in events: [{at: 0.5, x: 'max(x - 5, 0)'}]",
     "n scheme tol steps": "a problem says nothing of how to solve it; give this to solve, or to a study",
 }
 
@@ -72,6 +77,11 @@ class ProblemSpec(Model):
     driver: Formula
     terminal: Formula | None = None
     solution: Formula | None = None
+    obstacle: Formula | None = None
+    upper_obstacle: Formula | None = None
+    domain: keys.Domain | None = None
+    boundary: Formula | None = None
+    events: keys.Events = None
     manufactured: bool = False
     reference: Reference | None = None
 
@@ -103,7 +113,39 @@ class ProblemSpec(Model):
             raise KeyFault(("reference", "Z0"), f"needs d = {self.d} numbers, as x0 has")
         for path, text in self.formulas():
             self.tree(path, text)
+        self._check_conditions()
         return self
+
+    def _check_conditions(self) -> None:
+        given = [key for key, value in self if value]
+        keys.check_combination(given, self.coupled_by, self.d)
+        # Each raises on a fault.
+        _ = self.ends, self.dates
+        for key in {*given} & {"obstacle", "upper_obstacle", "domain", "events"}:
+            raise KeyFault(key, "is not supported yet")
+        if self.coupled_by:
+            raise KeyFault(self.coupled_by, "coupled equations are not supported yet")
+
+    @property
+    def ends(self) -> tuple[float, float] | None:
+        return (
+            keys.ends_of(self.domain, self.x0[0], {"T": self.T, **self.parameters}) if self.domain else None
+        )
+
+    @property
+    def dates(self) -> list[keys.Date]:
+        return keys.dates_of(self.events or (), self.T, {"T": self.T, **self.parameters})
+
+    @property
+    def coupled_by(self) -> KeyPath | None:
+        """The first coefficient that has y or z, or else the driver if it has derivatives of u."""
+        for path, text in coefficient_entries(self.drift, self.diffusion, self.d):
+            if re.search("[yzYZ]", text) and any(
+                v[0] in "yz" for v in keys.variables_in(self.tree(path, text))
+            ):
+                return path
+        is_coupled = "u_x" in self.driver and keys.order_of(self.tree(("driver",), self.driver), self.d)
+        return ("driver",) if is_coupled else None
 
     @property
     def d(self) -> int:
@@ -116,15 +158,18 @@ class ProblemSpec(Model):
 
     @property
     def unused_parameters(self) -> list[str]:
-        used = {name for _, text in self.formulas() for name in names_in(text)} if self.parameters else set()
+        texts = [text for _, text in self.formulas()] + [*(self.domain or ())]
+        texts += [date for event in self.events or () for date in event.at]
+        used = {name for text in texts for name in names_in(text)} if self.parameters else set()
         return [name for name in self.parameters if name not in used]
 
     def formulas(self) -> Iterator[tuple[KeyPath, str]]:
         """Every formula with its key: the drift by coordinate, the diffusion by row, then the rest."""
         yield from coefficient_entries(self.drift, self.diffusion, self.d)
-        for key in ("driver", "terminal", "solution"):
+        for key in ("driver", "terminal", "solution", "obstacle", "upper_obstacle", "boundary"):
             if getattr(self, key) is not None:
                 yield (key,), getattr(self, key)
+        yield from keys.event_formulas(self.events or ())
 
     def tree(self, path: KeyPath, text: str) -> Tree:
         """The formula over t, x1..xd, y and z1..zd, with T and the parameters put in."""
@@ -134,11 +179,13 @@ class ProblemSpec(Model):
             names |= {f"{letter}{k}": f"{letter}{k}" for k in range(1, self.d + 1)}
         names["y"] = "y"
         try:
-            tree = parse(text, {**names, **self.parameters}, _aliases(names, path[0] == "terminal"))
+            derivatives = keys.derivative_names(names_in(text), self.d) if "u_x" in text else {}
+            tree = parse(
+                text, {**names, **derivatives, **self.parameters}, _aliases(names, path[0] == "terminal")
+            )
         except InputError as error:
             raise KeyFault(path, str(error)) from None
-        if path[0] != "driver" and any(name[0] in "yz" for name in _variables(tree)):
-            raise KeyFault(path, "only the driver may depend on y and z")
+        keys.check_variables(path, tree, self.d)
         return tree
 
     def replaced(self, T: Any = None, x0: Any = None, parameters: Mapping[str, Any] | None = None) -> Self:
@@ -200,9 +247,3 @@ def coefficient_entries(drift: Any, diffusion: Any, d: int) -> list[tuple[KeyPat
 
 def _is_row(value: Any, d: int) -> bool:
     return isinstance(value, tuple) and len(value) == d and all(isinstance(item, str) for item in value)
-
-
-def _variables(tree: Tree) -> set[str]:
-    if isinstance(tree, Call):
-        return set().union(*(_variables(argument) for argument in tree.arguments))
-    return {tree} if isinstance(tree, str) else set()

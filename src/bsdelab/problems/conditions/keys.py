@@ -1,0 +1,194 @@
+"""The keys `domain` and `events`, the names of u's derivatives, and which of these go together."""
+
+import math
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import Annotated, Any, NamedTuple, Self
+
+from pydantic import BeforeValidator, model_validator
+
+from bsdelab import limits
+from bsdelab.errors import InputError, excerpt
+from bsdelab.inputs.documents import KeyFault, Model
+from bsdelab.inputs.formulas import Call, Tree, evaluate
+from bsdelab.inputs.values import to_list, to_number, to_numbers
+from bsdelab.inputs.yaml_tree import KeyPath
+
+# Dates that are closer than this share of T are one date.
+SAME_DATE = 1e-11
+_INFINITE = re.compile(r"([-+−]?)\s*(?:\.?inf|infinity|∞)", re.IGNORECASE)
+KINK_IN_HESSIAN = (
+    "has a kink in u_xx. These schemes are not monotone, so they may converge to a function that is not the "
+    "viscosity solution. Use a monotone method, such as implicit finite differences"
+)
+_KINKS = ("abs", "max", "min", "sign", "step")
+
+
+def _text(value: Any) -> str:
+    """A formula or a number. Text, since it may name a parameter, and JSON has no infinity."""
+    if isinstance(value, list | tuple | dict):
+        raise ValueError(f"expected one formula, not {excerpt(value)}")
+    return value if isinstance(value, str) else repr(to_number(value))
+
+
+def _ends(value: Any) -> tuple[str, ...]:
+    if len(ends := to_list(value)) != 2 or None in ends:
+        raise ValueError(f"expected two ends, as in [80, 130] or [-inf, 130], not {excerpt(value)}")
+    return tuple(str(end) if _INFINITE.fullmatch(str(end)) else _text(end) for end in ends)
+
+
+def _dates(value: Any) -> tuple[str, ...]:
+    if not 1 <= len(dates := to_numbers(value)) <= limits.DATES:
+        raise ValueError(f"needs from 1 date to the limit of {limits.DATES:,}, not {len(dates):,}")
+    return tuple(map(_text, dates))
+
+
+class Event(Model):
+    """On each date X jumps to `x`, and Y just before is `y`, of x just before and of y just after."""
+
+    at: Annotated[tuple[str, ...], BeforeValidator(_dates)]
+    x: Annotated[str, BeforeValidator(_text)] | None = None
+    y: Annotated[str, BeforeValidator(_text)] | None = None
+
+    @classmethod
+    def advice_on_key(cls, key: str, data: Mapping[str, Any]) -> str | None:
+        return "write at" if key.casefold() in ("t", "time", "times", "date", "dates", "on") else None
+
+    @model_validator(mode="after")
+    def _does_something(self) -> Self:
+        if self.x is None and self.y is None:
+            raise ValueError("needs x, where X jumps to, or y, the value just before the date")
+        return self
+
+
+Domain = Annotated[tuple[str, ...], BeforeValidator(_ends)]
+Events = Annotated[
+    tuple[Event, ...] | None, BeforeValidator(lambda value: None if value is None else to_list(value) or None)
+]
+
+
+def event_formulas(events: Sequence[Event]) -> Iterator[tuple[KeyPath, str]]:
+    for k, event in enumerate(events):
+        yield from (
+            (("events", k, key), text) for key, text in (("x", event.x), ("y", event.y)) if text is not None
+        )
+
+
+def _constant(path: KeyPath, text: str, constants: Mapping[str, float]) -> float:
+    try:
+        return evaluate(text, constants)
+    except InputError as error:
+        raise KeyFault(path, str(error)) from None
+
+
+def ends_of(domain: Sequence[str], x0: float, constants: Mapping[str, float]) -> tuple[float, float]:
+    def end(k: int) -> float:
+        if infinite := _INFINITE.fullmatch(domain[k].strip()):
+            return -math.inf if infinite[1] in ("-", "−") else math.inf
+        return _constant(("domain", k), domain[k], constants)
+
+    low, high = end(0), end(1)
+    if not low < high:
+        raise KeyFault(
+            "domain", f"goes from {low:g} to {high:g}; the lower end comes first, as in [-inf, 130]"
+        )
+    if not low < x0 < high:
+        raise KeyFault("x0", f"{x0:g} is not inside the domain, which goes from {low:g} to {high:g}")
+    return low, high
+
+
+class Date(NamedTuple):
+    t: float
+    # Their indices, in the order in which they happen.
+    events: tuple[int, ...]
+
+
+def dates_of(events: Sequence[Event], T: float, constants: Mapping[str, float]) -> list[Date]:
+    """The earliest first."""
+    timed = []
+    for k, event in enumerate(events):
+        for j, text in enumerate(event.at):
+            t = _constant(("events", k, "at", j), text, constants)
+            if not SAME_DATE * T < t < T - SAME_DATE * T:
+                hint = "; what happens at T belongs in terminal" * math.isclose(t, T)
+                raise KeyFault(("events", k, "at", j), f"the date {t:g} is outside (0, T) = (0, {T:g}){hint}")
+            timed.append((t, k))
+    dates: list[Date] = []
+    for t, k in sorted(timed):
+        if not dates or t - dates[-1].t > SAME_DATE * T:
+            dates.append(Date(t, (k,)))
+        elif k in dates[-1].events:
+            raise KeyFault(("events", k, "at"), f"has the date {t:g} twice")
+        else:
+            dates[-1] = Date(dates[-1].t, tuple(sorted((*dates[-1].events, k))))
+    if len(dates) > limits.DATES:
+        raise KeyFault("events", f"has {len(dates):,} dates, above the limit of {limits.DATES:,}")
+    return dates
+
+
+def derivative_names(used: Collection[str], d: int) -> dict[str, str]:
+    """Those of the `used` names that are derivatives of u, each with its variable.
+
+    These follow z1..zd: first the gradient, and then the Hessian row by row.
+    """
+    names = {}
+    for name in used:
+        spelt = {"u_x": "u_x1", "u_xx": "u_x1x1"}.get(name, name) if d == 1 else name
+        match = re.fullmatch(r"u_x([1-9]\d*)(?:x([1-9]\d*))?", spelt)
+        if match and max(axes := [int(axis) for axis in match.groups() if axis]) <= d:
+            names[name] = f"z{d + axes[0] if len(axes) == 1 else d * (1 + axes[0]) + axes[1]}"
+    return names
+
+
+def variables_in(tree: Tree) -> set[str]:
+    if isinstance(tree, Call):
+        return set().union(*(variables_in(argument) for argument in tree.arguments))
+    return {tree} if isinstance(tree, str) else set()
+
+
+def order_of(tree: Tree, d: int) -> int:
+    """The highest derivative of u that a formula names."""
+    return min(max(((int(name[1:]) - 1) // d for name in variables_in(tree) if name[0] == "z"), default=0), 2)
+
+
+def _has_kink_in_hessian(tree: Tree, d: int) -> bool:
+    if not isinstance(tree, Call):
+        return False
+    if tree.function in _KINKS:
+        return order_of(tree, d) == 2
+    return any(_has_kink_in_hessian(argument, d) for argument in tree.arguments)
+
+
+def check_variables(path: KeyPath, tree: Tree, d: int) -> None:
+    """Raise if the formula at this key has a variable that it may not have."""
+    letters = {name[0] for name in variables_in(tree)} & {"y", "z"}
+    order = order_of(tree, d) if "z" in letters else 0
+    if path[0] == "driver":
+        if order == 2 and _has_kink_in_hessian(tree, d):
+            raise KeyFault(path, KINK_IN_HESSIAN)
+    elif order:
+        raise KeyFault(path, "only the driver may use the derivatives of u")
+    elif path[0] == "events":
+        if letters - {path[-1]}:
+            raise KeyFault(path, f"is a formula in {'t, x and y' if path[-1] == 'y' else 't and x'} alone")
+    elif letters and path[0] not in ("drift", "diffusion"):
+        raise KeyFault(path, "only the driver, the drift and the diffusion may depend on y and z")
+
+
+def check_combination(given: Collection[str], coupled: KeyPath | None, d: int) -> None:
+    """`given` holds the optional keys that have a value, and `coupled` the first formula that couples."""
+    obstacles = [key for key in ("obstacle", "upper_obstacle") if key in given]
+    for key, most in (("domain", 1), ("events", 1), *((key, 2) for key in obstacles)):
+        if key in given and d > most:
+            raise KeyFault(key, f"is supported in d = {'1 and d = 2' if most == 2 else 1} only, and d is {d}")
+        if key in given and coupled:
+            what = "derivatives of u" if coupled[0] == "driver" else "y or z"
+            raise KeyFault(key, f"cannot be combined with {what} in the {coupled[0]}")
+    if obstacles and "domain" in given:
+        raise KeyFault(obstacles[0], "cannot be combined with domain")
+    if "boundary" in given and "domain" not in given:
+        raise KeyFault("boundary", "needs a domain, as in domain: [80, 130]")
+    if "domain" in given and "boundary" not in given and "solution" not in given:
+        raise KeyFault("boundary", "this key is required with domain; without a rebate, write boundary: 0")
+    if "events" in given and "manufactured" in given:
+        raise KeyFault("manufactured", "cannot be combined with events")
