@@ -23,11 +23,13 @@ LAYERS = [
     "studies.markup",
     "studies.planning",
     "studies.solving",
+    "studies.timing",
     "studies.analysis",
     "studies.claims",
     "figures",
     "archive",
     "studies.workflow",
+    "scripting",
     "cli",
     "__main__",
 ]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsdelab.accuracy.refinement import Comparison, Refinement
+from bsdelab.accuracy.comparison import Comparison
+from bsdelab.accuracy.refinement import Obstacle, Refinement
 from bsdelab.accuracy.trial import Control, Trials
 from bsdelab.arrays import Array
 from bsdelab.expectations.interface import OutOfWork
@@ -49,7 +50,7 @@ def settled_resolution(method: Method, goal: Goal, load: Load, memory: int) -> S
 
     refinement = Refinement(method, first, lambda found: scaled(relative, found), load, memory, _RTOL)
     obstacle = refinement.settle(_WORK, _MOST_WORK, in_time=False)
-    if obstacle == "the limit on work" and refinement.best and not is_usable(refinement.best):
+    if obstacle is Obstacle.WORK and refinement.best and not is_usable(refinement.best):
         refinement.wanted = lambda found: scaled(max(relative, USABLE), found)
         obstacle = refinement.settle(_MOST_WORK, _MOST_WORK, in_time=False)
     if (found := refinement.best) is None:
@@ -61,7 +62,7 @@ def settled_resolution(method: Method, goal: Goal, load: Load, memory: int) -> S
         f"{found.estimate[0, 0]:.1e} and Z0 by {found.estimate[1, 0]:.1e}. Set the grid's points and radius. "
         f"It may be that {found.unsettled.advice}"
     )
-    return Settled(found.resolution, found.unseen, "" if is_usable(found) else detail)
+    return Settled(found.resolution, found.unseen.sum(axis=0), "" if is_usable(found) else detail)
 
 
 @lru_cache(maxsize=64)

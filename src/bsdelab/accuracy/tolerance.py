@@ -3,7 +3,8 @@
 import math
 from typing import NamedTuple
 
-from bsdelab.accuracy.refinement import Comparison, Refinement
+from bsdelab.accuracy.comparison import Comparison
+from bsdelab.accuracy.refinement import Obstacle, Refinement
 from bsdelab.expectations.method import Goal, Load, Method, Resolution
 
 # By dimension, for smooth data and for data with kinks; and what is still `ok` where those are too dear.
@@ -68,11 +69,7 @@ def solve_to_tolerance(method: Method, goal: Goal, tol: float | None, memory: in
     best = refinement.best
     if best is not None and best.estimate.max() <= fallback(best):
         refinement.finish()
-    if (
-        tol is None
-        and obstacle == "the limit on work"
-        and (best is None or best.estimate.max() > fallback(best))
-    ):
+    if tol is None and obstacle is Obstacle.WORK and (best is None or best.estimate.max() > fallback(best)):
         refinement.wanted = fallback
         obstacle = refinement.settle(WORK_LIMIT, WORK_LIMIT)
     refinement.finish()
@@ -95,12 +92,12 @@ def solve_to_tolerance(method: Method, goal: Goal, tol: float | None, memory: in
     return Answer(found, found.resolution, fallback(found), aim, "inaccurate", detail, evaluations)
 
 
-def _advice(found: Comparison, obstacle: str) -> str:
-    if obstacle == "round-off":
+def _advice(found: Comparison, obstacle: Obstacle | None) -> str:
+    if obstacle is Obstacle.ROUND_OFF:
         return "Ask for a larger tol"
-    more = "Raise max_memory, or ask" if obstacle == "max_memory" else "Ask"
-    name, advice, _ = found.unsettled
-    return f"What did not settle is {name}. {more} for a larger tol. It may be that {advice}"
+    more = "Raise max_memory, or ask" if obstacle is Obstacle.MEMORY else "Ask"
+    cause = found.unsettled
+    return f"What did not settle is {cause.name}. {more} for a larger tol. It may be that {cause.advice}"
 
 
 def _table(method: Method) -> float:

@@ -50,6 +50,8 @@ class Direction(NamedTuple):
     advice: str
     # The most that one level divides the error by, where the error falls slowly and unevenly; else None.
     best_gain: float | None = None
+    # Whether a move this way brings in no new data, so that what the other directions showed still holds.
+    only_sharpens: bool = False
 
 
 class Resolution(ABC):

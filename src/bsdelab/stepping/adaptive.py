@@ -23,8 +23,9 @@ _SHORTEST, _LONGEST = 46, 2
 _MOST_LAGS, _MOST_BDF_LAGS = 7, 5
 # A step doubles if its error would then still be under this share of what is allowed.
 _SAFETY = 0.7
-# Steps that are laid down are kept until their error is this many times what is allowed.
-_LEEWAY = 5
+# Steps that are laid down are kept until their error is this many times what is allowed. That is looked
+# at in one of so many: what an instability has done by then only adds to the gap between the runs.
+_LEEWAY, _WATCHED = 5, 4
 # BDF takes over once h·|∂f/∂y| passes 1, if at least so many such steps lie ahead.
 _STIFF_STEPS = 100
 # Steps that have halved so often, where y swings from node to node by this share of itself, are following
@@ -152,7 +153,7 @@ class AdaptiveSteps(Steps):
 
     def accepts(self, step: Step, y: Array, predictions: Array) -> bool:
         level, lags, is_stiff = self.stride
-        if self.norm is None:
+        if self.norm is None or (self.laid and len(self.taken) % _WATCHED):
             return self._took(step, [])
         decay = max(-float(np.minimum.reduce(self.driver.slope, axis=None)), 0)
         if self.is_curved and len(self.taken) % _CURVATURE_STEPS == 0:

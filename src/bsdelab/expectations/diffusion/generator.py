@@ -40,9 +40,9 @@ class Generator:
         self.half_curvatures, self.dampers = [], []
         for axis, (N, p) in enumerate(zip(grid.shape, grid.half_widths, strict=True)):
             _, second, highest = symbols(N, p)
-            kernel = kernel_of(second / (-2 * grid.spacings[axis] ** 2))
+            kernel = kernel_of(second / (-2 * grid.spacings[axis] ** 2), p)
             self.half_curvatures.append(Stencil(kernel, grid.shape, axis))
-            self.dampers.append(Stencil(kernel_of(highest), grid.shape, axis))
+            self.dampers.append(Stencil(kernel_of(highest, p), grid.shape, axis))
         self._cost = (2 + self.d) * sum(slope.cost for slope in grid.slopes)
         self._pace = np.ones(grid.size)
         T = self.equation.T

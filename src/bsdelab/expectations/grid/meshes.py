@@ -40,6 +40,8 @@ _MEAN_SQUARE_MARGIN, _UNDAMPED_MARGIN = 1.2, (4.0, 4.0, 1.5, 0.0)
 _RIPPLE_CELLS = (1.1, 0.85, 0.65, 0.6)
 # Where the whole solution is measured, they must die out sooner.
 _POINTWISE_RIPPLE_CELLS = (1.35, 0.95, 0.78, 0.72, 0.72, 0.6)
+# So many times the accuracy, which is a tenth of the tolerance, is left to the data outside the grid.
+_OUTSIDE_SHARE = 3.0
 # In d = 1 a first guess that is too wide costs less than a second round.
 _SPARE_WIDTH = 0.5
 # A grid from x0 serves starting points within this many standard deviations.
@@ -106,7 +108,9 @@ class GridMethod(Method):
         radius, covered = goal.radius, float(max([goal.cover, *depths]))
         if radius is None:
             least = math.sqrt(-2 * math.log(accuracy))
-            radius = self.outside.radius_for(accuracy * self.scale * least, least)
+            # Z0 feels what lies outside `least` times as much as Y0 does.
+            allowed = least if goal.is_pointwise else _OUTSIDE_SHARE / least
+            radius = self.outside.radius_for(accuracy * self.scale * allowed, least)
             radius = max(least if math.isinf(radius) else radius, min(least, 2 * _NEAR) + self.shift)
             radius += _SPARE_WIDTH * (d == 1)
             radius += covered
@@ -191,9 +195,8 @@ class GridResolution(Resolution):
         finer = "a front, a jump or a layer is thinner than the cells; smooth it, or add diffusion"
         wider = "data far from x0 decide the value; check that it is finite, or cap the growth in x"
         names = ["the spacing in x1", "the spacing in x2"] if len(self.mesh.axes) == 2 else ["the spacing"]
-        return [Direction(name, finer, gain) for name in names] + [
-            Direction("the width", wider)
-        ] * self.may_widen
+        spacings = [Direction(name, finer, gain, only_sharpens=True) for name in names]
+        return spacings + [Direction("the width", wider)] * self.may_widen
 
     def moved(self, levels: Sequence[int], accuracy: float | None = None) -> "GridResolution | None":
         d = len(self.mesh.axes)

@@ -37,14 +37,15 @@ def symbols(N: int, p: int) -> Symbols:
     return Symbols(np.sin(theta) * first, second, powers[:, -1] / 4.0**p)
 
 
-def kernel_of(symbol: Array) -> Array:
-    """The kernel, with the transform's noise cut from its tails.
+def kernel_of(symbol: Array, reach: int | None = None) -> Array:
+    """The kernel, with the transform's noise cut from its tails; or cut at its `reach`, if that is known.
 
     That keeps it local, which a solution that grows by many orders across the grid depends on.
     """
     kernel = np.fft.irfft(symbol)
-    magnitude = np.abs(kernel[: len(symbol)])
-    reach = int((magnitude > 2e-16 * magnitude.max()).tobytes().rfind(1))
+    if reach is None:
+        magnitude = np.abs(kernel[: len(symbol)])
+        reach = int((magnitude > 2e-16 * magnitude.max()).tobytes().rfind(1))
     kernel[reach + 1 : len(kernel) - max(reach, 0)] = 0
     kernel[0] += symbol[0].real - kernel.sum()
     return kernel

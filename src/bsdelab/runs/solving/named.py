@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from bsdelab.accuracy.automatic import USABLE, Settled, settled_resolution
-from bsdelab.accuracy.refinement import round_off
+from bsdelab.accuracy.comparison import round_off
 from bsdelab.arrays import Array
 from bsdelab.expectations.method import Resolution
 from bsdelab.runs.outcome import Measures, Outcome
