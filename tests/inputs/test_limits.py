@@ -46,8 +46,8 @@ CASES = {
     "grading": (8, 8.5, lambda k: settings(grading=k)),
     "grid points": (100_000, 100_001, lambda k: settings(grid={"points": k})),
     "d": (
-        8,
-        9,
+        2000,
+        2001,
         lambda k: Origin().validate(ProblemSpec, {"T": 1, "x0": [0] * k, "driver": 0, "terminal": 1}),
     ),
 }

@@ -22,6 +22,7 @@ _FUNCTIONS = (
     dict.fromkeys(("n", "phi", "φ", "cdf", "pdf", "npdf", "normpdf", "dnorm"), _NORMAL)
     | dict.fromkeys(("i", "ind", "indicator"), _INDICATOR)
     | dict.fromkeys(("w", "b"), _BROWNIAN)
+    | dict.fromkeys(("sum", "mean", "prod", "norm"), "it reduces a vector, so in d = 1 give dimension: 1")
     | {
         "neg": NEGATIVE_PART,
         "sqr": "Did you mean 'sqrt'? For a square, write (...)^2",
@@ -30,7 +31,7 @@ _FUNCTIONS = (
     }
 )
 # Functions in their own right, a letter or two away from one that formulas have.
-_NO_TYPOS = re.compile(r"erf(c?inv|i|cx)|expi|exp[n1]|a?(sec|csc|cot)h?|a(rc)?tan2|cbrt|log[it]+|mean|sum")
+_NO_TYPOS = re.compile(r"erf(c?inv|i|cx)|expi|exp[n1]|a?(sec|csc|cot)h?|a(rc)?tan2|cbrt|log[it]+")
 
 
 def on_name(name: str, known: Collection[str]) -> str:
@@ -53,8 +54,12 @@ def on_name(name: str, known: Collection[str]) -> str:
     return f"unknown name {excerpt(name)}.{hint} Valid: {', '.join(valid)}."
 
 
+def _dimension(known: Collection[str]) -> int:
+    return max((int(name[1:]) for name in known if re.fullmatch(r"x[0-9]+", name)), default=0)
+
+
 def _variable_meant(name: str, known: Collection[str]) -> str | None:
-    d = sum(bool(re.fullmatch(r"x\d+", other)) for other in known)
+    d = _dimension(known)
     x, z = (letter if d == 1 else f"{letter}1 to {letter}{d}" for letter in "xz")
     for pattern, meant in (
         (r"[WB]\d?(_?[tTs])?|w", _BROWNIAN),
@@ -94,8 +99,9 @@ def on_notation(text: str, known: Collection[str]) -> str | None:
     fortran = re.search(rf"(?<![\w.])({NUMBER})([dD])([-+]?\d+)\b", text)
     if fortran and not {fortran[2], fortran[2] + fortran[3]} & {*known}:
         return f"an exponent is marked by e; write {fortran[1]}e{fortran[3]}"
-    if indices := [int(index) for index in re.findall(r"\b[xz]\[\s*(\d{1,3})\s*\]", text)]:
-        return _without_indices(text, from_zero=0 in indices, is_scalar="x" in known)
+    indices = [int(index) for index in re.findall(r"\b[xz]\[\s*(\d{1,3})\s*\]", text)]
+    if 0 in indices or (indices and _dimension(known) <= 1):
+        return _without_indices(text, from_zero=0 in indices, is_scalar=_dimension(known) <= 1)
     if (plain := _without_branches(text)) is not None:
         if not re.search(r"(?i)\b(if|where|ifelse)\b", text):
             return f"comparisons do not chain or join, but each is 1 or 0; write {plain}"

@@ -6,7 +6,7 @@ import re
 from collections.abc import Callable, Mapping
 from fractions import Fraction
 from functools import reduce
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 from bsdelab import limits
 from bsdelab.errors import InputError, excerpt
@@ -21,6 +21,7 @@ class Call(NamedTuple):
 
 # A constant, a variable or an operation.
 Tree: TypeAlias = float | str | Call
+_Kind = TypeVar("_Kind", bound="Parser")
 
 _ELEMENTARY = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh erf erfc"
 FUNCTIONS: dict[str, Callable[..., float]] = {name: getattr(math, name) for name in _ELEMENTARY.split()} | {
@@ -72,13 +73,17 @@ def parse(text: str, names: Mapping[str, Tree], aliases: Mapping[str, str] | Non
 
     `aliases` are further spellings of those names, which messages do not list.
     """
-    return _read(_Parser(tokenize(text), {**_CONSTANTS, **names}, aliases or {}, _apply), text)
+    return read(parser_of(text, names, aliases or {}, Parser), text)
+
+
+def parser_of(text: str, names: Mapping[str, Tree], aliases: Mapping[str, str], kind: type[_Kind]) -> _Kind:
+    return kind(tokenize(text), {**_CONSTANTS, **names}, aliases, folded)
 
 
 def evaluate_exactly(text: str, constants: Mapping[str, Fraction]) -> Fraction:
     """A formula of + - * / and whole powers, in rational arithmetic."""
     names = {name: name for name in constants}
-    tree = _read(_Parser(tokenize(text), names, {}, lambda name, *operands: Call(name, operands)), text)
+    tree = read(Parser(tokenize(text), names, {}, lambda name, *operands: Call(name, operands)), text)
     return _exact(tree, constants)
 
 
@@ -100,7 +105,7 @@ def _exact(tree: Tree, constants: Mapping[str, Fraction]) -> Fraction:
     return value
 
 
-def _read(parser: "_Parser", text: str) -> Tree:
+def read(parser: "Parser", text: str) -> Tree:
     try:
         return parser.formula()
     except InputError as error:
@@ -119,7 +124,7 @@ def checked_constant(value: float) -> float:
     return value
 
 
-def _apply(function: str, *arguments: Tree) -> Tree:
+def folded(function: str, *arguments: Tree) -> Tree:
     """Constants are folded in floating point, so that 9^9^9 overflows at once."""
     if function == "/" and arguments[1] == 0:
         raise InputError("division by zero")
@@ -136,7 +141,7 @@ def _apply(function: str, *arguments: Tree) -> Tree:
         raise InputError(f"{function!r} is undefined at {values}") from None
 
 
-class _Parser:
+class Parser:
     def __init__(
         self,
         tokens: list[Token],
@@ -248,7 +253,7 @@ class _Parser:
                     f"{function} takes {len(letters)} argument{'s' * (len(letters) > 1)}"
                 )
             names = {**_CONSTANTS, **dict(zip(letters, arguments, strict=True))}
-            return _Parser(tokenize(_DEFINED[function]), names, {}, self.apply).formula()
+            return Parser(tokenize(_DEFINED[function]), names, {}, self.apply).formula()
         several = function in ("max", "min")
         # In max(x-1,0) the comma can only separate; in max(x,0,5) it may not.
         if doubtful and len(arguments) > 1 + several:

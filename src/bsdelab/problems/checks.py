@@ -17,7 +17,7 @@ def check_solution(equation: Equation, samples: Samples) -> None:
     u = equation.solution
     if u is None:
         return
-    tolerance = 1e-4 if equation.callables else 1e-9
+    tolerance = 1e-9 if equation.has_exact_generator(u) else 1e-4
     T, x_T = samples[-1]
     size = 0.0
     for t, x in samples[:-1]:
@@ -48,14 +48,7 @@ def check_solution(equation: Equation, samples: Samples) -> None:
 
 def _pde_terms(equation: Equation, u: Field, t: float, x: Array) -> Iterator[Array]:
     everywhere = np.ones(x.shape[1], dtype=bool)
-    drift, sigma = equation.coefficients(t, x, everywhere)
-    yield u.derivative("t").defined(t, x, everywhere)
-    for k, name in enumerate(equation.x_names):
-        slope = u.derivative(name)
-        yield drift[k] * slope.defined(t, x, everywhere)
-        for j, other in enumerate(equation.x_names):
-            if (covariance := (sigma[k] * sigma[j]).sum(axis=0)).any():
-                yield covariance / 2 * slope.derivative(other).defined(t, x, everywhere)
+    yield from equation.generator_terms(u, t, x)
     yield equation.driver.defined(t, x, everywhere, u(t, x), equation.z_of(u, t, x, everywhere))
 
 

@@ -1,6 +1,6 @@
 """A problem in the form that the solver computes with."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy
 from enum import Enum
 from functools import cached_property, partial
@@ -35,21 +35,27 @@ class Equation:
 
     def __init__(self, spec: ProblemSpec, origin: Origin, callables: Callables) -> None:
         self.spec, self.origin, self.callables = spec, origin, callables
-        self.d, self.T, self.x0 = spec.d, spec.T, spec.x0
+        self.d, self.T, self.x0 = spec.d, spec.T, spec.start
         self.x_names = [f"x{k + 1}" for k in range(self.d)]
-        entries = list(spec.formulas())
-        d = self.d
-        self.drift = [self._field(*entries[k], index=(k,)) for k in range(d)]
-        self.diffusion = [
-            [self._field(*entries[d + k * d + j], index=(k, j)) for j in range(d)] for k in range(d)
-        ]
-        others = {path: self._field(path, text) for path, text in entries[d + d * d :]}
+        self.drift, self.diffusion = self._coefficient_fields()
+        entries = list(spec.formulas())[len(spec.coefficient_formulas()) :]
+        others = {path: self._field(path, text) for path, text in entries}
         named = {path[0]: field for path, field in others.items()}
         self.conditions = Conditions(spec, others)
         self.driver, self.solution = named["driver"], named.get("solution")
         self.terminal = named.get("terminal") or named["solution"]
         if spec.manufactured:
             self.driver = self._with_source_term()
+
+    def _coefficient_fields(self) -> tuple[list[Field], list[list[Field]]]:
+        entries, d = self.spec.coefficient_formulas(), self.d
+        drift = [self._field(*entries[k], index=(k,)) for k in range(d)]
+        rows = [[self._field(*entries[d + k * d + j], index=(k, j)) for j in range(d)] for k in range(d)]
+        if (lower := self.spec.correlation_factor) is not None:
+            rows = [
+                [_combined(row[j:], [lower[i][j] for i in range(j, d)]) for j in range(d)] for row in rows
+            ]
+        return drift, rows
 
     def from_start(self, x0: Sequence[float]) -> "Equation":
         """The same equation from another x0. They share their compiled formulas."""
@@ -117,6 +123,21 @@ class Equation:
                     z[j] += slope * (entry.constant or entry.defined(t, x, needed))
         return z
 
+    def has_exact_generator(self, u: Field) -> bool:
+        return not self.callables
+
+    def generator_terms(self, u: Field, t: float, x: Array) -> Iterator[Array]:
+        """They sum to (∂_t + L) u."""
+        everywhere = np.ones(x.shape[1], dtype=bool)
+        drift, sigma = self.coefficients(t, x, everywhere)
+        yield u.derivative("t").defined(t, x, everywhere)
+        for k, name in enumerate(self.x_names):
+            slope = u.derivative(name)
+            yield drift[k] * slope.defined(t, x, everywhere)
+            for j, other in enumerate(self.x_names):
+                if (covariance := (sigma[k] * sigma[j]).sum(axis=0)).any():
+                    yield covariance / 2 * slope.derivative(other).defined(t, x, everywhere)
+
     @cached_property
     def walk(self) -> tuple[list[bool], Array, Array] | None:
         """(geometric, mu, sigma) if each coordinate, or its logarithm, has constant coefficients."""
@@ -144,7 +165,8 @@ class Equation:
         if key in self.callables:
             blame = partial(self._blame, (key,), "the function")
             return CallableField(UserFunction(key, self.callables[key], self.d, index), blame)
-        return FormulaField(to_sympy(self.spec.tree(path, text)), partial(self._blame, path, excerpt(text)))
+        tree = self.spec.tree(path, text, 1 + index[0] if index else 1)
+        return FormulaField(to_sympy(tree), partial(self._blame, path, excerpt(text)))
 
     def _blame(self, path: KeyPath, what: str, cause: str) -> InputError:
         return self.origin.error(path, f"{what} {cause}")
@@ -174,3 +196,15 @@ class Equation:
         )
         blame = self.driver.blame
         return FormulaField(f - residual, lambda cause: blame(f"with the solution's source term {cause}"))
+
+
+def _combined(fields: Sequence[Field], factors: Sequence[float]) -> Field:
+    """The sum of their products."""
+    pairs = [(field, factor) for field, factor in zip(fields, factors, strict=True) if field.constant != 0]
+    blame = (pairs[0][0] if pairs else fields[0]).blame
+    terms = [
+        constant(factor) * field.expression for field, factor in pairs if isinstance(field, FormulaField)
+    ]
+    if len(terms) == len(pairs):
+        return FormulaField(sympy.Add(*terms), blame)
+    return CallableField(lambda t, x, y, z: sum(factor * field(t, x, y, z) for field, factor in pairs), blame)

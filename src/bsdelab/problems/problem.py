@@ -11,6 +11,7 @@ from bsdelab.errors import BsdeWarning, excerpt
 from bsdelab.inputs.documents import KeyFault, Origin, keywords_of
 from bsdelab.problems.equation import Callables, Equation
 from bsdelab.problems.lookup import find_spec
+from bsdelab.problems.many.equation import equation_for
 from bsdelab.problems.spec import ProblemSpec
 
 _Function = str | float | Callable[..., Any]
@@ -41,6 +42,8 @@ class Problem:
         solution: _Function | None = None,
         drift: _Function | Sequence[str | float] = 0,
         diffusion: _Function | Sequence[Sequence[str | float]] = 1,
+        dimension: int | None = None,
+        correlation: str | float | Sequence[Sequence[str | float]] | None = None,
         parameters: Mapping[str, float] | None = None,
         obstacle: _Function | None = None,
         upper_obstacle: _Function | None = None,
@@ -60,6 +63,8 @@ class Problem:
             **{
                 "T": T,
                 "x0": x0,
+                "dimension": dimension,
+                "correlation": correlation,
                 "parameters": parameters,
                 "domain": domain,
                 "events": events,
@@ -69,7 +74,7 @@ class Problem:
             **{"name": name, "description": description, **functions, **coefficients},
             **dict.fromkeys(callables, "0"),
         }
-        self._equation = Equation(Origin().validate(ProblemSpec, data), Origin(), callables)
+        self._equation = equation_for(Origin().validate(ProblemSpec, data), Origin(), callables)
 
     @classmethod
     def load(cls, source: str | Path) -> "Problem":
@@ -91,14 +96,16 @@ def from_parts(spec: ProblemSpec, callables: Callables) -> Problem:
     """The inverse of `parts_of`. Where there is a callable, the spec's formula only stands in for it."""
     problem = Problem.__new__(Problem)
     problem._equation = (
-        Equation(spec, Origin(), callables) if callables else _equation_of(spec, None, None, None)
+        equation_for(spec, Origin(), callables) if callables else _equation_of(spec, None, None, None)
     )
     return problem
 
 
-def equation_of(problem: Any, T: Any = None, x0: Any = None, parameters: Any = None) -> Equation:
+def equation_of(
+    problem: Any, T: Any = None, x0: Any = None, parameters: Any = None, dimension: Any = None
+) -> Equation:
     """The equation that a solve is about to work on."""
-    equation = _equation_of(problem, T, x0, parameters)
+    equation = _equation_of(problem, T, x0, parameters, dimension)
     for name in equation.spec.unused_parameters:
         hint = "; a Python function does not see it" if equation.callables else ""
         if "diffusion" not in equation.callables and equation.spec.diffusion in ("1", "1.0"):
@@ -108,26 +115,26 @@ def equation_of(problem: Any, T: Any = None, x0: Any = None, parameters: Any = N
     return equation
 
 
-def _equation_of(problem: Any, T: Any, x0: Any, parameters: Any) -> Equation:
-    unchanged = T is None and x0 is None and parameters is None
+def _equation_of(problem: Any, T: Any, x0: Any, parameters: Any, dimension: Any = None) -> Equation:
+    unchanged = T is None and x0 is None and parameters is None and dimension is None
     if isinstance(problem, Problem):
         equation = problem._equation
         if unchanged:
             return equation
         spec, origin = equation.spec, equation.origin
         if equation.callables:
-            return Equation(spec.replaced(T, x0, parameters), origin, equation.callables)
+            return equation_for(spec.replaced(T, x0, parameters, dimension), origin, equation.callables)
     elif isinstance(problem, ProblemSpec):
         spec, origin = problem, Origin(problem.name)
     elif isinstance(problem, str | Path):
         spec, origin = find_spec(problem)
     else:
         raise KeyFault("problem", f"expected a catalogue name, a path or a Problem, not {excerpt(problem)}")
-    spec = spec if unchanged else spec.replaced(T, x0, parameters)
+    spec = spec if unchanged else spec.replaced(T, x0, parameters, dimension)
     return _compiled(json.dumps(spec.as_data()), origin.name, tuple(origin.lines.items()))
 
 
 @lru_cache(maxsize=32)
 def _compiled(data: str, name: str, lines: tuple[Any, ...]) -> Equation:
     """Keyed by content, so that the runs of a ladder share derivatives and the choice of grid."""
-    return Equation(ProblemSpec.model_validate(json.loads(data)), Origin(name, dict(lines)), {})
+    return equation_for(ProblemSpec.model_validate(json.loads(data)), Origin(name, dict(lines)), {})

@@ -1,7 +1,8 @@
 """A problem as data: what a problem file holds, validated without numpy or sympy."""
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from itertools import product
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
@@ -11,12 +12,18 @@ from bsdelab.errors import InputError, excerpt, nearest, unknown
 from bsdelab.inputs.documents import KeyFault, Model, first_fault, is_named_in
 from bsdelab.inputs.formulas import Tree, parse
 from bsdelab.inputs.tokens import names_in
-from bsdelab.inputs.values import Number, Numbers, Positive, between, to_number
+from bsdelab.inputs.values import Integer, Number, Numbers, Positive, between, to_number
+from bsdelab.inputs.vectors import is_vector, parse_vectors, written_out
 from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.problems.conditions import keys
+from bsdelab.problems.many.keys import Matrix, cholesky_factor
 
 _RESERVED = re.compile(r"[tTy]|[xz]\d*|pi|π")
 _WHOLE = "it is the whole coefficient, so a price with {0} {1} has {2}: {1}*x"
+_STILL_A_VECTOR = (
+    "is a vector, since a bare x or z has d coordinates, and must be one number. "
+    "Reduce it with sum, mean, prod, norm, max or min, or name a coordinate, as in x1"
+)
 # What papers and other programs call the keys.
 _OTHER_NAMES = {
     "sigma σ vol volatility": "write diffusion; " + _WHOLE.format("volatility", 0.2, "diffusion"),
@@ -26,6 +33,8 @@ _OTHER_NAMES = {
     "u exact exact_solution": "write solution",
     "maturity horizon expiry": "write T",
     "s0 s_0 spot x start initial": "write x0",
+    "dim dims dimensions": "write dimension",
+    "corr correlations": "write correlation",
     "params constants": "write parameters",
     "y0 z0": "a known value goes under reference, as in reference: {Y0: 1.5}",
     "barrier barriers": "write domain, as in domain: [-inf, 130], with boundary: 0",
@@ -53,6 +62,7 @@ def _nested(value: Any) -> Any:
 Formula = Annotated[str, BeforeValidator(_formula)]
 Prose = Annotated[str, BeforeValidator(lambda value: "" if value is None else value)]
 Formulas = Annotated[Any, BeforeValidator(_nested)]
+Dimension = Annotated[Integer, between(1, limits.DIMENSION)]
 
 
 class Reference(Model):
@@ -68,12 +78,14 @@ class ProblemSpec(Model):
     name: str = "custom"
     description: Prose = ""
     T: Positive
+    dimension: Dimension | None = None
     x0: Numbers
     parameters: Annotated[dict[str, Number], BeforeValidator(lambda v: {} if v is None else v)] = Field(
         default_factory=dict
     )
     drift: Formulas = "0"
     diffusion: Formulas = "1"
+    correlation: Annotated[Any, BeforeValidator(lambda v: None if v is None else _nested(v))] = None
     driver: Formula
     terminal: Formula | None = None
     solution: Formula | None = None
@@ -99,7 +111,9 @@ class ProblemSpec(Model):
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
         if not 1 <= self.d <= limits.DIMENSION:
-            raise KeyFault("x0", f"has {self.d} numbers; d goes from 1 to the limit of {limits.DIMENSION}")
+            raise KeyFault("x0", f"has {self.d} numbers; d goes from 1 to the limit of {limits.DIMENSION:,}")
+        if len(self.x0) not in (1, self.d):
+            raise KeyFault("x0", f"has {len(self.x0)} numbers; with dimension {self.d}, give one or {self.d}")
         for name in self.parameters:
             if not re.fullmatch(r"[^\W\d]\w*", name):
                 raise KeyFault(("parameters", name), "a name is a letter, then letters, digits or '_'")
@@ -113,12 +127,16 @@ class ProblemSpec(Model):
             raise KeyFault(("reference", "Z0"), f"needs d = {self.d} numbers, as x0 has")
         for path, text in self.formulas():
             self.tree(path, text)
+        # It raises on a fault.
+        _ = self.correlation_factor
         self._check_conditions()
         return self
 
     def _check_conditions(self) -> None:
         given = [key for key, value in self if value]
         keys.check_combination(given, self.coupled_by, self.d)
+        if self.d > limits.GRID_DIMENSION and self.coupled_by:
+            raise KeyFault(self.coupled_by, f"a coupled equation needs a grid, which d = {self.d} rules out")
         # Each raises on a fault.
         _ = self.ends, self.dates
         for key in {*given} & {"obstacle", "upper_obstacle", "domain", "events"}:
@@ -139,7 +157,7 @@ class ProblemSpec(Model):
     @property
     def coupled_by(self) -> KeyPath | None:
         """The first coefficient that has y or z, or else the driver if it has derivatives of u."""
-        for path, text in coefficient_entries(self.drift, self.diffusion, self.d):
+        for path, text in self.coefficient_formulas():
             if re.search("[yzYZ]", text) and any(
                 v[0] in "yz" for v in keys.variables_in(self.tree(path, text))
             ):
@@ -149,7 +167,18 @@ class ProblemSpec(Model):
 
     @property
     def d(self) -> int:
-        return len(self.x0)
+        return self.dimension or len(self.x0)
+
+    @property
+    def start(self) -> tuple[float, ...]:
+        """x0, with every coordinate."""
+        return self.x0 * (self.d // len(self.x0))
+
+    @property
+    def correlation_factor(self) -> Matrix | None:
+        if self.correlation is None:
+            return None
+        return cholesky_factor(self.correlation, self.d, {"d": float(self.d), "T": self.T, **self.parameters})
 
     @property
     def has_variable_coefficients(self) -> bool:
@@ -159,51 +188,81 @@ class ProblemSpec(Model):
     @property
     def unused_parameters(self) -> list[str]:
         texts = [text for _, text in self.formulas()] + [*(self.domain or ())]
+        texts += _texts_in(self.correlation or ())
         texts += [date for event in self.events or () for date in event.at]
-        used = {name for text in texts for name in names_in(text)} if self.parameters else set()
+        used = {name for text in {*texts} for name in names_in(text)} if self.parameters else set()
         return [name for name in self.parameters if name not in used]
+
+    def coefficient_formulas(self) -> list[tuple[KeyPath, str]]:
+        return coefficient_entries(self.drift, self.diffusion, self.d, self._serves_every_coordinate)
+
+    def _serves_every_coordinate(self, drift: str) -> bool:
+        """One that names a single coordinate is more likely a list that was left unfinished."""
+        return self.dimension is not None or not any(
+            re.fullmatch(r"x_?\d+", name) for name in names_in(drift)
+        )
 
     def formulas(self) -> Iterator[tuple[KeyPath, str]]:
         """Every formula with its key: the drift by coordinate, the diffusion by row, then the rest."""
-        yield from coefficient_entries(self.drift, self.diffusion, self.d)
+        yield from self.coefficient_formulas()
         for key in ("driver", "terminal", "solution", "obstacle", "upper_obstacle", "boundary"):
             if getattr(self, key) is not None:
                 yield (key,), getattr(self, key)
         yield from keys.event_formulas(self.events or ())
 
-    def tree(self, path: KeyPath, text: str) -> Tree:
-        """The formula over t, x1..xd, y and z1..zd, with T and the parameters put in."""
+    def tree(self, path: KeyPath, text: str, row: int = 1) -> Tree:
+        """The formula over t, x1..xd, y and z1..zd, with T and the parameters put in.
+
+        Up to the dimension of a grid, reductions are written out, and a vector gives its entry `row`.
+        """
+        if self.d > limits.GRID_DIMENSION and re.fullmatch(r"-?[0-9]{1,20}(\.[0-9]+)?", text):
+            # A matrix has d² of these.
+            return float(text)
+        is_small = self.d <= limits.GRID_DIMENSION
+        has_vectors, axes = self.d > 1 or self.dimension, range(1, self.d + 1) if is_small else (1, self.d)
         names: dict[str, Tree] = {"t": self.T if path[0] == "terminal" else "t", "T": self.T}
         for letter in "xz":
-            names |= {letter: f"{letter}1"} if self.d == 1 else {}
-            names |= {f"{letter}{k}": f"{letter}{k}" for k in range(1, self.d + 1)}
+            names |= {letter: f"{letter}1"} if not has_vectors else {}
+            names |= {f"{letter}{k}": f"{letter}{k}" for k in axes}
         names["y"] = "y"
         try:
             derivatives = keys.derivative_names(names_in(text), self.d) if "u_x" in text else {}
-            tree = parse(
-                text, {**names, **derivatives, **self.parameters}, _aliases(names, path[0] == "terminal")
-            )
+            aliases = _aliases([*names, *"xz" * bool(has_vectors)], path[0] == "terminal")
+            names |= {**derivatives, **self.parameters}
+            tree = parse_vectors(text, names, aliases, self.d) if has_vectors else parse(text, names, aliases)
+            if self.d > 1 and is_vector(tree) and path not in (("drift",), ("diffusion",)):
+                raise InputError(_STILL_A_VECTOR)
+            tree = written_out(tree, self.d, row) if has_vectors and is_small else tree
         except InputError as error:
             raise KeyFault(path, str(error)) from None
         keys.check_variables(path, tree, self.d)
         return tree
 
-    def replaced(self, T: Any = None, x0: Any = None, parameters: Mapping[str, Any] | None = None) -> Self:
+    def replaced(
+        self,
+        T: Any = None,
+        x0: Any = None,
+        parameters: Mapping[str, Any] | None = None,
+        dimension: Any = None,
+    ) -> Self:
         """A copy with other values. The reference goes if any differs, since it was for the old ones."""
         if not isinstance(parameters, Mapping | None):
             raise KeyFault("parameters", f"expected names with their values, not {excerpt(parameters)}")
         for name in parameters or {}:
             if name not in self.parameters:
                 raise KeyFault(("parameters", name), unknown("parameter", name, self.parameters))
-        changes = {key: value for key, value in {"T": T, "x0": x0}.items() if value is not None}
+        if dimension is not None and x0 is None and len(set(self.x0)) == 1:
+            x0 = self.x0[0]
+        given = {"T": T, "x0": x0, "dimension": dimension}
+        changes = {key: value for key, value in given.items() if value is not None}
         changes["parameters"] = {**self.parameters, **(parameters or {})}
         try:
-            if x0 is not None and len(_Start(x0=x0).x0) != self.d:
+            if x0 is not None and dimension is self.dimension is None and len(_Start(x0=x0).x0) != self.d:
                 raise KeyFault("x0", f"needs d = {self.d} numbers, as the problem has")
             copy = self.model_validate(self.as_data() | changes | {"reference": None})
         except ValidationError as failure:
             raise first_fault(failure) from None
-        same = (copy.T, copy.x0, copy.parameters) == (self.T, self.x0, self.parameters)
+        same = (copy.T, copy.start, copy.parameters) == (self.T, self.start, self.parameters)
         return self if same else copy
 
     def as_data(self) -> dict[str, Any]:
@@ -224,25 +283,38 @@ class _Start(Model):
     x0: Numbers
 
 
-def coefficient_entries(drift: Any, diffusion: Any, d: int) -> list[tuple[KeyPath, str]]:
-    """The d entries of the drift, then the d × d of the diffusion, row by row."""
+def coefficient_entries(
+    drift: Any, diffusion: Any, d: int, serves_all: Callable[[str], bool]
+) -> list[tuple[KeyPath, str]]:
+    """The d entries of the drift, then the d × d of the diffusion, row by row.
+
+    Above the dimension of a grid, one formula for every coordinate is listed once.
+    """
     entries: list[tuple[KeyPath, str]]
-    if isinstance(drift, str) and (d == 1 or drift in ("0", "0.0")):
-        entries = [(("drift",), drift)] * d
+    size = d if d <= limits.GRID_DIMENSION else 1
+    if isinstance(drift, str) and (d == 1 or serves_all(drift)):
+        entries = [(("drift",), drift)] * size
     elif _is_row(drift, d):
         entries = [(("drift", k), text) for k, text in enumerate(drift)]
     else:
-        raise KeyFault("drift", f"needs one formula for each of the d = {d} numbers of x0")
+        raise KeyFault(
+            "drift", f"needs one formula for each of the d = {d} numbers of x0, or a vector such as mu*x"
+        )
     if d == 1 and _is_row(diffusion, 1):
         diffusion = diffusion[0]
-    square = [(k, j) for k in range(d) for j in range(d)]
     if isinstance(diffusion, str):
+        square = product(range(size), repeat=2)
         return entries + [(("diffusion",), diffusion if k == j else "0") for k, j in square]
     if len(diffusion) == d and all(_is_row(row, d) for row in diffusion):
-        return entries + [(("diffusion", k, j), diffusion[k][j]) for k, j in square]
+        return entries + [(("diffusion", k, j), diffusion[k][j]) for k, j in product(range(d), repeat=2)]
     raise KeyFault(
-        "diffusion", f"needs {d} rows of {d} formulas, or one formula that multiplies the identity"
+        "diffusion",
+        f"needs {d} rows of {d} formulas, one that multiplies the identity, or a diagonal such as sigma*x",
     )
+
+
+def _texts_in(nested: Any) -> list[str]:
+    return [nested] if isinstance(nested, str) else [text for each in nested for text in _texts_in(each)]
 
 
 def _is_row(value: Any, d: int) -> bool:

@@ -72,9 +72,9 @@ def _true_values(task: Task, run: RunSummary) -> _Row:
         known = _reference(run)
         return {"Z0_reference": list(known.Z0)} if known and known.Z0 else {}
     # Imported here, since only a study with outside results needs sympy to be collected.
-    from bsdelab.problems.equation import Equation
+    from bsdelab.problems.many.equation import equation_for
 
-    equation = Equation(task.problem, Origin(), task.functions)
+    equation = equation_for(task.problem, Origin(), task.functions)
     assert equation.solution is not None
     x0, everywhere = np.array(equation.x0)[:, None], np.ones(1, dtype=bool)
     with np.errstate(all="ignore"):

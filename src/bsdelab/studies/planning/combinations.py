@@ -75,7 +75,7 @@ class Block:
     def run_count(self) -> int:
         series = sum(prod(map(len, lists.values())) for lists in self.lists_by_scheme())
         # The problems are not read yet, so a flat x0 is a sweep here only if it is too long for any point.
-        points = self.starting_points(d=1 if len(self.setting("x0") or ()) > limits.DIMENSION else 2)
+        points = self.starting_points(d=1 if len(self.setting("x0") or ()) > limits.GRID_DIMENSION else 2)
         return series * max(len(set(self.setting("n"))), 1) * len(points)
 
     def starting_points(self, d: int) -> Sequence[tuple[float, ...] | None]:

@@ -1,0 +1,180 @@
+"""Fields of many coordinates. They work through the points in blocks, and copy neither x nor z whole."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bsdelab.arrays import Array, Points
+from bsdelab.problems.fields import Blame, CallableField, Field, FormulaField
+from bsdelab.problems.many import calculus
+from bsdelab.problems.many.terms import Leaf, State, Term, Variable, evaluated
+from bsdelab.problems.symbolic import variables
+
+_Stage = Callable[[Any, Any], tuple[Any, ...]]
+
+
+def flat_state(t: float, x: Points, y: Any = None, z: Any = None) -> tuple[State, tuple[int, ...]]:
+    """With the points along one axis; and the shape that they had. x may be empty, where nothing reads it."""
+    shape = np.shape(x[0] if len(x) else y)
+
+    def flat(parts: Points | None) -> Any:
+        if parts is None or not len(parts):
+            return None
+        if not isinstance(parts, np.ndarray) or parts.shape[1:] != shape:
+            parts = np.array([np.broadcast_to(part, shape) for part in parts])
+        return parts.reshape(len(parts), -1)
+
+    return State(t, flat(x), None if y is None else np.broadcast_to(y, shape).ravel(), flat(z)), shape
+
+
+def in_blocks(function: Callable[[State], Array], state: State, width: int) -> Array:
+    """`function` gives a last axis along the points, and holds `width` numbers for each."""
+    count, found = next(part.shape[-1] for part in state[1:] if part is not None), None
+    for columns, block in state.blocks(width):
+        values = function(block)
+        found = np.empty((*np.shape(values)[:-1], count)) if found is None else found
+        found[..., columns] = values
+    return np.empty(0) if found is None else found
+
+
+def blockwise(function: Callable[[State], Array], d: int, blame: Blame) -> CallableField:
+    def evaluate(t: float, x: Points, y: Any, z: Any) -> Array:
+        state, shape = flat_state(t, x, y, z)
+        return in_blocks(function, state, d).reshape(shape)
+
+    return CallableField(evaluate, blame)
+
+
+class ReducedField(Field):
+    """An expression of the leaves of a term: its own, or a derivative or a part of that."""
+
+    def __init__(self, term: Term, d: int, outer: FormulaField | None = None) -> None:
+        self.term, self.d, self.outer = term, d, outer or term.field
+        self.blame, self.constant = self.outer.blame, self.outer.constant
+        self._used = {int(name[1:]) - 1 for name in variables(self.outer.expression)}
+        self._letters = {letter for i in self._used for letter in term.leaves[i].letters}
+        self._by_differences = CallableField(lambda t, x, y, z: self.at(t, x)(y, z)[0], self.blame)
+
+    def depends_on(self, letters: str) -> bool:
+        return not self._letters.isdisjoint(letters)
+
+    def at(self, t: Any, x: Points) -> _Stage:
+        return self._stage([self.outer], t, x)
+
+    def with_slope_at(self, t: Any, x: Points) -> _Stage:
+        if isinstance(slope := self.derivative("y"), ReducedField):
+            return self._stage([self.outer, slope.outer], t, x)
+        return self._by_differences.with_slope_at(t, x)
+
+    def _stage(self, outers: list[FormulaField], t: float, x: Points) -> _Stage:
+        """A reduction is taken again only for another z, unless it has y."""
+        values: list[Any] = [None] * len(self.term.leaves)
+        last_z = None
+
+        def evaluate(y: Any, z: Any) -> tuple[Any, ...]:
+            nonlocal last_z
+            state, shape = flat_state(t, x, y, z if self.depends_on("z") else None)
+            for i in self._used:
+                leaf = self.term.leaves[i]
+                if values[i] is None or "y" in leaf.letters or ("z" in leaf.letters and z is not last_z):
+                    values[i] = self._whole(leaf, state)
+            last_z, count = z, int(np.prod(shape))
+            return tuple(np.broadcast_to(evaluated(each, values), count).reshape(shape) for each in outers)
+
+        return evaluate
+
+    def _whole(self, leaf: Leaf, state: State) -> Array:
+        return leaf(state) if isinstance(leaf, Variable) else in_blocks(leaf, state, self.term.width)
+
+    def gradient(self, t: float, x: Points) -> Array:
+        """In x, of a function of t and x that is its whole term."""
+        state, shape = flat_state(t, x)
+        found = in_blocks(
+            lambda block: calculus.gradient(self.term, block), state, max(self.term.width, self.d)
+        )
+        return found.reshape(self.d, *shape)
+
+    def derivative(self, variable: str) -> Field:
+        if variable[0] == "x" and self.outer is self.term.field and not self.depends_on("yz"):
+            return CallableField(lambda t, x, y, z: self.gradient(t, x)[int(variable[1:]) - 1], self.blame)
+        leaves = [i for i in self._used if variable[0] in self.term.leaves[i].letters]
+        if not leaves:
+            return ReducedField(self.term, self.d, self.outer.derivative("y"))
+        if variable in ("t", "y") and not leaves[1:] and isinstance(self.term.leaves[leaves[0]], Variable):
+            return ReducedField(self.term, self.d, self.outer.derivative(f"x{leaves[0] + 1}"))
+        return self._by_differences.derivative(variable)
+
+    @cached_property
+    def switches(self) -> tuple[Field, ...]:
+        """Of the many inside a reduction, the first row's stand for all."""
+        own = [ReducedField(self.term, self.d, gap) for gap in _gaps(self.outer)]
+        inner = (each for each in self.term.reductions if self.term.leaves.index(each) in self._used)
+        return (*own, *(gap for each in inner for gap in _inner_gaps(each.body, each.kind, self.d)))
+
+
+def _gaps(field: FormulaField) -> list[FormulaField]:
+    return [gap for gap in field.switches if isinstance(gap, FormulaField)]
+
+
+def _inner_gaps(term: Term, kind: str, d: int) -> Iterator[Field]:
+    def rows(field: FormulaField, state: State) -> Array:
+        values = evaluated(field, [leaf(state) for leaf in term.leaves])
+        return np.broadcast_to(values, (term.rows, values.shape[-1] if values.ndim else 1))
+
+    for gap in _gaps(term.field) if term.rows else ():
+        leaves = {term.leaves[int(name[1:]) - 1] for name in variables(gap.expression)}
+        letters = "".join(leaf.letters for leaf in leaves)
+        if letters == "t" and len(leaves) == 1:
+            yield ReducedField(term, d, gap)
+        elif letters:
+            yield _Gap(lambda state, gap=gap: rows(gap, state)[0], letters, term)  # type: ignore[misc]
+    if kind in ("greatest", "least") and term.rows > 1 and term.letters:
+        yield _Gap(lambda state: np.subtract(*rows(term.field, state)[:2]), term.letters, term)
+    for each in term.reductions:
+        yield from _inner_gaps(each.body, each.kind, d)
+
+
+class _Gap(CallableField):
+    def __init__(self, function: Callable[[State], Array], letters: str, term: Term) -> None:
+        super().__init__(blockwise(function, term.width, term.field.blame).function, term.field.blame)
+        # One that varies with an index has no single time at which it switches.
+        self.letters = letters if set(letters) != {"t"} else "tx"
+
+    def depends_on(self, letters: str) -> bool:
+        return not set(self.letters).isdisjoint(letters)
+
+
+class SourcedField(Field):
+    """A driver, less a function of t and x."""
+
+    def __init__(self, driver: Field, source: Field) -> None:
+        self.driver, self.source, self.blame = driver, source, source.blame
+
+    def _less_source(self, stage: _Stage, t: float, x: Points) -> _Stage:
+        source = self.source(t, x)
+
+        def evaluate(y: Any, z: Any) -> tuple[Any, ...]:
+            value, *slope = stage(y, z)
+            return value - source, *slope
+
+        return evaluate
+
+    def at(self, t: Any, x: Points) -> _Stage:
+        return self._less_source(self.driver.at(t, x), t, x)
+
+    def with_slope_at(self, t: Any, x: Points) -> _Stage:
+        return self._less_source(self.driver.with_slope_at(t, x), t, x)
+
+    def derivative(self, variable: str) -> Field:
+        if variable[0] in "yz":
+            return self.driver.derivative(variable)
+        return SourcedField(self.driver.derivative(variable), self.source.derivative(variable))
+
+    def depends_on(self, letters: str) -> bool:
+        return not set("tx").isdisjoint(letters) or self.driver.depends_on(letters)
+
+    @property
+    def switches(self) -> tuple[Field, ...]:
+        return self.driver.switches
