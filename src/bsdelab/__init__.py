@@ -10,13 +10,28 @@ from bsdelab.errors import BsdeWarning, InputError
 from bsdelab.version import __version__
 
 if TYPE_CHECKING:
+    from bsdelab.figures.solution import plot
     from bsdelab.problems.problem import Problem
     from bsdelab.runs.api import solve
     from bsdelab.runs.files import open_run
+    from bsdelab.runs.stored.evaluate import evaluate
+    from bsdelab.runs.stored.paths import paths
     from bsdelab.schemes.scheme import Scheme
     from bsdelab.scripting.api import study
 
-__all__ = ["BsdeWarning", "InputError", "Problem", "Scheme", "__version__", "open_run", "solve", "study"]
+__all__ = [
+    "BsdeWarning",
+    "InputError",
+    "Problem",
+    "Scheme",
+    "__version__",
+    "evaluate",
+    "open_run",
+    "paths",
+    "plot",
+    "solve",
+    "study",
+]
 
 # Loaded on first use: every cluster job imports this package to parse the Snakefile.
 _HOMES = {
@@ -25,6 +40,9 @@ _HOMES = {
     "solve": "runs.api",
     "study": "scripting.api",
     "open_run": "runs.files",
+    "evaluate": "runs.stored.evaluate",
+    "paths": "runs.stored.paths",
+    "plot": "figures.solution",
 }
 
 

@@ -175,3 +175,18 @@ def test_progress_goes_to_standard_error_and_nothing_to_disk(tmp_path):
     done = subprocess.run([sys.executable, "-c", code], cwd=tmp_path, capture_output=True, text=True)
     assert (done.stdout, done.stderr) == ("", "[1/2] Heun, n = 4\n[2/2] Heun, n = 8\n")
     assert not list(tmp_path.iterdir())
+
+
+def test_psi_may_be_infinite(tmp_path):
+    """YAML's .inf, the word inf and Python's are one value, from the config to the tables."""
+    keys = {"problem": "logistic-ou", "scheme": "AMB", "r": 2, "n": [8, 16], "progress": False}
+    claim = {"statement": "s", "where": {"psi": "inf"}, "quantity": "E_Y_rate", "at_least": 2}
+    found = bsdelab.study(**keys, psi=[2, float("inf")], claims=[claim])
+    assert found.runs["psi"].values.tolist() == [2, 2, np.inf, np.inf]
+    assert found.claims["verdict"].tolist() == ["pass"]
+    found.save(tmp_path)
+    assert pd.read_csv(tmp_path / "values.csv")["psi"].tolist() == [2, 2, np.inf, np.inf]
+    assert r"\infty" in (tmp_path / "errors.tex").read_text()
+    assert xr.load_dataset(tmp_path / "runs.nc").query(run="psi > 2").sizes["run"] == 2
+    with pytest.raises(bsdelab.InputError, match="both inf or neither"):
+        bsdelab.study(**keys, psi="inf", phi=1)

@@ -53,12 +53,14 @@ def solve(
     at: Annotated[Text, option("--at", "X,...", "Further starting points; in d > 1, X1,X2;X1,X2.")] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the run as netCDF.")] = None,
+    plot: Annotated[
+        Path | None, typer.Option("--plot", help="Draw u and Z; with a list of n, the errors.")
+    ] = None,
 ) -> None:
     """Solve one problem. With no scheme, choose one that meets a tolerance. A list of n gives a table."""
     from bsdelab.runs import api
 
-    if output is not None and (output.is_dir() or not output.parent.is_dir()):
-        raise InputError(f"--output: {str(output)!r} must name a file in a folder that exists")
+    _check_files(output, plot)
     grid_settings: dict[str, Any] = read_pairs("--grid", grid)
     if "points" in grid_settings:
         grid_settings["points"] = _split("--grid", grid_settings["points"], is_whole=True)
@@ -76,19 +78,21 @@ def solve(
         **{"start": start, "psi": psi, "phi": phi, "T": T, "x0": _split("--x0", x0), "keep": keep},
         **{"parameters": read_pairs("--set", parameters) or None, "grid": grid_settings or None},
         **{"max_memory": max_memory, "diagnostics": None if diagnostics else False},
-        "at": at.split(";") if at and ";" in at else at,
+        "at": [_split("--at", point) for point in at.split(";")] if at and ";" in at else _split("--at", at),
         "scheme_parameters": read_pairs("--scheme-set", scheme_parameters) or None,
     }
     arguments = {key: value for key, value in arguments.items() if value is not None}
     if len(ladder) > 1:
         _solve_ladder(
-            problem, arguments | {"n": ladder, "reference_tol": reference_tol}, as_json, latex, output
+            problem, arguments | {"n": ladder, "reference_tol": reference_tol}, as_json, latex, output, plot
         )
         return
     if latex or reference_tol is not None:
         raise InputError(
             f"{'--latex' if latex else '--reference-tol'} needs a list of steps, as in --n 8,16,32"
         )
+    if plot is not None:
+        arguments.setdefault("keep", "all")
     with _progress_bar():
         run = api.solve(problem, **arguments)
     summary = _summary(run)
@@ -97,18 +101,35 @@ def solve(
         from bsdelab.runs.files import write_dataset
 
         write_dataset(run, output)
+    if plot is not None:
+        from bsdelab.figures import solution
+        from bsdelab.figures.study import write_figure
+
+        write_figure(solution.plot(run), plot, run.title)
     if run.status != "ok":
         raise typer.Exit(1)
 
 
+def _check_files(output: Path | None, plot: Path | None) -> None:
+    from bsdelab.studies.layout import FORMATS
+
+    for flag, file in ("--output", output), ("--plot", plot):
+        if file is not None and (file.is_dir() or not file.parent.is_dir()):
+            raise InputError(f"{flag}: {str(file)!r} must name a file in a folder that exists")
+    if plot is not None and plot.suffix[1:].lower() not in FORMATS:
+        raise InputError(f"--plot: {str(plot)!r} must end in one of .{', .'.join(FORMATS)}")
+
+
 def _solve_ladder(
-    problem: str, keys: dict[str, Any], as_json: bool, latex: bool, output: Path | None
+    problem: str, keys: dict[str, Any], as_json: bool, latex: bool, output: Path | None, plot: Path | None
 ) -> None:
     from bsdelab.runs.files import write_dataset
     from bsdelab.scripting.api import study
 
     if latex and as_json:
         raise InputError("give --latex or --json, not both")
+    if "at" in keys:
+        raise InputError("--at cannot be combined with a list of n; give one n, or --x0 for another start")
     if "times" in keys:
         raise InputError("--times gives one grid, so it cannot be combined with a list of n")
     # To a study, a flat list may be a sweep; to this command it is always one point.
@@ -123,6 +144,10 @@ def _solve_ladder(
         print(found.to_latex().rstrip() if latex else found)
     if output is not None:
         write_dataset(found.runs, output)
+    if plot is not None:
+        from bsdelab.figures.study import write_figure
+
+        write_figure(found.plot(), plot, problem)
     if (found.runs["status"] != "ok").any():
         raise typer.Exit(1)
 

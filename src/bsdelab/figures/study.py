@@ -65,7 +65,11 @@ def draw_study(results: StudyResults, folder: Path, names: Sequence[str] | None 
     folder.mkdir(parents=True, exist_ok=True)
     figure = study_figure(results)
     for name in names or layout.figure_names(results.study.style.formats):
-        (folder / name).write_bytes(_saved(figure, name.rpartition(".")[2], results.study.figure.title))
+        write_figure(figure, folder / name, results.study.figure.title)
+
+
+def write_figure(figure: Figure, file: Path, title: str) -> None:
+    file.write_bytes(_saved(figure, file.suffix[1:].lower(), title))
 
 
 def _saved(figure: Figure, ending: str, title: str) -> bytes:

@@ -4,13 +4,14 @@ import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import wraps
+from inspect import signature
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails
 
-from bsdelab.errors import InputError, excerpt, unknown
+from bsdelab.errors import InputError, excerpt, nearest, unknown
 from bsdelab.inputs.text import read_text
 from bsdelab.inputs.yaml_tree import KeyPath, parse_yaml
 
@@ -77,6 +78,30 @@ def keywords_of(
             for key, described in model.model_fields.items():
                 if described.is_required() and key not in keywords:
                     raise KeyFault(key, "this key is required")
+            return function(*positional, **keywords)
+
+        return checked
+
+    return decorate
+
+
+def own_keywords(
+    advice: Callable[[str], str | None],
+) -> Callable[[Callable[_Arguments, _Result]], Callable[_Arguments, _Result]]:
+    """The same for a function that no file mirrors. `advice` is for a keyword that is no slip of the pen."""
+
+    def decorate(function: Callable[_Arguments, _Result]) -> Callable[_Arguments, _Result]:
+        names = list(signature(function).parameters)
+
+        @wraps(function)
+        def checked(*positional: _Arguments.args, **keywords: _Arguments.kwargs) -> _Result:
+            for key in keywords:
+                if key not in names:
+                    hint = advice(key)
+                    if hint is None and nearest(key, names) is None:
+                        hint = f"a problem's parameter goes in parameters={{{key!r}: ...}}"
+                    cause = f"unknown keyword {excerpt(key)}: {hint}. Valid: {', '.join(names)}."
+                    raise KeyFault(key, cause if hint else unknown("keyword", key, names))
             return function(*positional, **keywords)
 
         return checked

@@ -12,7 +12,7 @@ import xarray as xr
 
 from bsdelab.accuracy.tolerance import first_resolution
 from bsdelab.errors import BsdeWarning, InputError
-from bsdelab.inputs.documents import Origin
+from bsdelab.inputs.documents import Origin, own_keywords
 from bsdelab.problems.problem import Problem
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.record import as_dataset
@@ -25,7 +25,23 @@ from bsdelab.schemes.analysis import caveats
 from bsdelab.schemes.families import FAMILIES, member
 from bsdelab.schemes.scheme import Scheme, as_text
 
+_OTHER_NAMES = {
+    "steps": "n",
+    "N": "n",
+    "method": "scheme",
+    "atol": "tol",
+    "x": "x0 or at",
+    "params": "parameters",
+}
 
+
+def _advice_on_keyword(key: str) -> str | None:
+    if key in ProblemSpec.model_fields:
+        return "an equation goes in a file or a Problem, as in solve(Problem(T=..., x0=..., driver=...))"
+    return f"write {_OTHER_NAMES[key]}" if key in _OTHER_NAMES else None
+
+
+@own_keywords(_advice_on_keyword)
 def solve(
     problem: str | Path | Problem | ProblemSpec,
     scheme: str | Path | Scheme | None = None,
@@ -95,13 +111,13 @@ def run(request: Request) -> xr.Dataset:
     with np.errstate(all="ignore"):
         case = _checked(request)
         for caveat in caveats(case.scheme) if case.scheme else ():
-            warnings.warn(caveat, BsdeWarning, stacklevel=3)
+            warnings.warn(caveat, BsdeWarning, stacklevel=4)
         outcome = with_every_point(case, solve_named if case.scheme else solve_adaptively)
         dataset = as_dataset(case, outcome)
     if outcome.warning and outcome.status != "diverged":
-        warnings.warn(f"{dataset.title}: {outcome.warning}", BsdeWarning, stacklevel=3)
+        warnings.warn(f"{dataset.title}: {outcome.warning}", BsdeWarning, stacklevel=4)
     if outcome.status != "ok":
-        warnings.warn(f"{dataset.title}: {outcome.status}: {outcome.detail}", BsdeWarning, stacklevel=3)
+        warnings.warn(f"{dataset.title}: {outcome.status}: {outcome.detail}", BsdeWarning, stacklevel=4)
     return dataset
 
 

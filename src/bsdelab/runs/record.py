@@ -17,6 +17,7 @@ from bsdelab.runs.variables import VARIABLES
 from bsdelab.schemes.scheme import as_text
 from bsdelab.version import RUN_FORMAT, __version__
 
+PYTHON_FUNCTION = "<Python function>"
 _COUNTS = ("steps", "grid_points", "driver_evaluations", "component")
 _COORDINATES = ("t", "x", "at", "component")
 # A variable's dimensions, and its values.
@@ -32,7 +33,7 @@ def as_dataset(case: Case, outcome: Outcome) -> xr.Dataset:
         shaped["component"] = ("component",), np.arange(1, equation.d + 1)
     variables = {name: _variable(name, *shaped[name], equation.d) for name in VARIABLES if name in shaped}
     record: dict[str, object] = {
-        "problem": equation.spec.as_data() | dict.fromkeys(equation.callables, "<Python function>"),
+        "problem": equation.spec.as_data() | dict.fromkeys(equation.callables, PYTHON_FUNCTION),
         "scheme": {"name": scheme.name, **as_text(scheme)},
         "request": _request(case),
         "mesh": outcome.resolution.record(),

@@ -22,13 +22,17 @@ def with_every_point(case: Case, solve: Callable[[Case], Outcome]) -> Outcome:
         centre = at[left[0]]
         try:
             method = method_for(equation.from_start(centre))
-            near = [k for k in left if at[k] == centre or method.reaches(at[k])]
+            near = [k for k in left if method.reaches(at[k])]
             there = case.having(
                 at=tuple(at[k] for k in near), keep="initial", tol=tol if tol == tol else None
             )
             parts.append(solve(replace(there, method=method)))
         except InputError as error:
             raise KeyFault(("at", left[0]), f"from {shown_point(centre)}: {error}") from None
+        if not near:
+            # A price that starts at 0 has no place in its own chart.
+            near = left[:1]
+            _with_x0_as_its_point(parts[-1])
         served += near
         outcome.driver_evaluations += parts[-1].driver_evaluations
         outcome.warning = outcome.warning or parts[-1].warning
@@ -42,3 +46,9 @@ def with_every_point(case: Case, solve: Callable[[Case], Outcome]) -> Outcome:
                 np.concatenate(each, axis=-1)[..., np.argsort(served)] for each in zip(*found, strict=True)
             )
     return outcome
+
+
+def _with_x0_as_its_point(outcome: Outcome) -> None:
+    for each in outcome.measures, outcome.space_errors, outcome.estimates:
+        if each.Y0 is not None:
+            each.Y0_at, each.Z0_at = np.array([each.Y0]), np.asarray(each.Z0)[..., None]

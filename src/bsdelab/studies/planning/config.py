@@ -124,6 +124,8 @@ class Axes(Model):
             return {"steps": "write n", "order": "a family's order follows from r", "method": "write scheme"}[
                 key
             ]
+        if key == "at":
+            return "a study takes further starting points as a list in x0, with a series for each"
         if key in ("driver", "terminal", "drift", "diffusion", "solution"):
             return "an equation goes in a file of its own, which the key problem names"
         if nearest(key, cls.model_fields) or not re.search(r"\d", str(data[key])):

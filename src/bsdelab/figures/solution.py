@@ -1,0 +1,135 @@
+"""`bsdelab.plot`: the figure of one run's solution."""
+
+import math
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator
+
+from bsdelab.arrays import Array
+from bsdelab.errors import BsdeWarning
+from bsdelab.figures import journal
+from bsdelab.figures import style as looks
+from bsdelab.figures.subplots import subplots_above_legend, using, widen_left_margins
+from bsdelab.inputs.documents import KeyFault, Origin
+from bsdelab.runs.stored.reading import StoredRun
+from bsdelab.studies.planning.config import Figure as FigureKeys
+from bsdelab.studies.planning.config import Style
+from bsdelab.studies.planning.lookup import InputFiles, InputLookup
+from bsdelab.studies.planning.plan import StudyRecord
+from bsdelab.studies.planning.presentation.figure import with_style
+
+# The times drawn, as shares of T.
+_SHARES = (0, 0.25, 0.5, 0.75, 1)
+# Along a line; and to find where the run covers it.
+_POINTS, _SCOUTS = 401, 201
+# Of the cover on each side, this share is drawn, on a scale like the nodes'. X seldom goes further.
+_SHOWN = 0.65
+# Coordinates drawn, from the first.
+_MOST_COORDINATES = 3
+
+
+class _Section(NamedTuple):
+    """Along one coordinate through x0. y and z are shaped (times, points)."""
+
+    x: Array
+    y: Array
+    z: Array
+    has_gaps: bool
+
+
+def plot(run: xr.Dataset, style: Mapping[str, object] | str | Path | None = None) -> Figure:
+    """u and Z against x, at five times if the run has keep="all", and else at t = 0.
+
+    In d > 1 each of the first three coordinates varies in turn, with the others at x0. `style` has the keys
+    of a study's style, or names a matplotlib style file. What the run does not resolve is left out.
+    """
+    stored, study = StoredRun(run), _with_style(style)
+    stored_times, T, d = stored.solution.times, stored.spec.T, stored.spec.d
+    times = np.unique(stored_times[np.abs(stored_times - T * np.c_[list(_SHARES)]).argmin(axis=1)])
+    sections = [_section(stored, times, axis) for axis in range(min(d, _MOST_COORDINATES))]
+    if any(section.has_gaps for section in sections):
+        message = "the figure has gaps where the run does not resolve the solution"
+        warnings.warn(f"{stored.title}: {message}", BsdeWarning, stacklevel=2)
+    look = journal.look_of(study)
+    with using(journal.settings_of(study)):
+        lines = [looks.line_style(k) for k in range(len(times))]
+        for line in lines:
+            line["marker"] = "none" if all(len(section.x) > 1 for section in sections) else line["marker"]
+        columns = look.columns(2)
+        figure, axes = subplots_above_legend(
+            cells=2 * len(sections),
+            columns=columns,
+            width=look.width_for(columns),
+            axes_height=look.height_for(2.0 if columns > 1 and d == 1 else 1.6, columns),
+            margins=(0.55, 0.14, 0.16),
+            legend=[(Line2D([], [], **line), f"t = {t:.4g}") for t, line in zip(times, lines, strict=True)],
+            look=look,
+        )
+        for axis, section in enumerate(sections):
+            x_label, z_label = ("$x$", "$Z$") if d == 1 else (f"$x_{axis + 1}$", f"$Z^{{({axis + 1})}}$")
+            for panel, curves, label in (
+                (axes[2 * axis], section.y, "$u$"),
+                (axes[2 * axis + 1], section.z, z_label),
+            ):
+                _draw(panel, section.x, curves, lines, stored.spec.x0[axis])
+                panel.set(xlabel=x_label, ylabel=label)
+        widen_left_margins(axes, columns)
+    return figure
+
+
+def _with_style(style: Mapping[str, object] | str | Path | None) -> StudyRecord:
+    """A study with nothing but that style."""
+    keys = dict(style) if isinstance(style, Mapping) else {"file": style}
+    keys |= {"file": str(keys["file"])} if keys.get("file") else {}
+    empty = StudyRecord(name="", experiment="", figure=FigureKeys.model_validate({}), claims=(), series=())
+    study = with_style(empty, Origin().validate(Style, keys, at=("style",)), InputLookup(InputFiles(Path())))
+    if study.has_style and (cause := journal.missing_font(study)):
+        raise KeyFault(("style", "font" if study.style.font else "file"), cause)
+    return study
+
+
+def _section(stored: StoredRun, times: Array, axis: int) -> _Section:
+    x0 = np.array(stored.spec.x0)
+
+    def along(positions: Array, times: Array) -> tuple[Array, Array]:
+        x = np.repeat(x0[:, None], len(positions) * len(times), axis=1)
+        x[axis] = np.tile(positions, len(times))
+        return np.repeat(times, len(positions)), x
+
+    extents = np.array([stored.solution.extent(t)[:, axis] for t in times])
+    scouts = np.union1d(np.linspace(extents.min(), extents.max(), _SCOUTS), x0[axis])
+    covered = scouts[stored.at(*along(scouts, times)).is_covered.reshape(len(times), -1).any(axis=0)]
+    low, high = float(covered.min()), float(covered.max())
+    # A cover that follows the mean path is drawn whole, and so is a side that ends on a wall.
+    if stored.has_every_time and extents[:, 0].max() < x0[axis] < extents[:, 1].min():
+        is_wall = np.isfinite(stored.solution.walls[:, axis])
+        low, high = np.where(is_wall, [low, high], _shown(low, float(x0[axis]), high))
+    positions = np.unique(np.linspace(low, high, _POINTS))
+    found = stored.at(*along(positions, times))
+    y, z = found.values.y, found.values.z[axis]
+    has_gaps = bool((found.is_covered & np.isnan(y + z)).any())
+    return _Section(positions, y.reshape(len(times), -1), z.reshape(len(times), -1), has_gaps)
+
+
+def _shown(low: float, start: float, high: float) -> list[float]:
+    """A price is covered far further up than down, and is cut on a logarithmic scale."""
+    if low > 0 and high - start > 1.2 * (start - low):
+        return [start * math.pow(end / start, _SHOWN) for end in (low, high)]
+    return [start + _SHOWN * (end - start) for end in (low, high)]
+
+
+def _draw(axes: Axes, x: Array, curves: Array, lines: list[looks.LineStyle], start: float) -> None:
+    axes.axvline(start, color=looks.GREY, linewidth=0.4)
+    for curve, line in zip(curves, lines, strict=True):
+        axes.plot(x, curve, **line, gid="curve")
+    axes.margins(x=0)
+    axes.xaxis.set_major_locator(MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+    axes.ticklabel_format(useOffset=False, scilimits=(-3, 5), useMathText=True)

@@ -1,0 +1,101 @@
+"""`bsdelab.paths`."""
+
+import warnings
+from typing import Annotated
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from bsdelab import limits
+from bsdelab.arrays import Array
+from bsdelab.errors import BsdeWarning, InputError
+from bsdelab.inputs.documents import KeyFault, Model, Origin
+from bsdelab.inputs.values import Integer, between
+from bsdelab.problems.problem import Problem
+from bsdelab.runs.files import with_cf_encoding
+from bsdelab.runs.stored.evaluate import as_numbers, numbered, shaped, unresolved
+from bsdelab.runs.stored.forward import simulate
+from bsdelab.runs.stored.reading import StoredRun
+
+# A run to a tolerance chose its own steps, so its paths get equal ones.
+_STEPS = 100
+_POINTS_AT_ONCE = 200_000
+
+
+class _Draw(Model):
+    count: Annotated[Integer, between(1, 10**9)]
+    seed: Annotated[Integer, between(0, 2**63 - 1)]
+
+
+def paths(
+    run: xr.Dataset,
+    count: int,
+    seed: int = 0,
+    *,
+    t: ArrayLike | None = None,
+    problem: Problem | None = None,
+) -> xr.Dataset:
+    """X, Y and Z along `count` seeded paths from x0, for a run with keep="all".
+
+    t        the times; by default a named scheme's own, and else 100 equal steps
+    problem  the Problem that was solved, if it has Python functions: a run does not hold them
+
+    A path is NaN from the time that it leaves what the run covers, and a BsdeWarning says how many do.
+    """
+    draw, stored = Origin().validate(_Draw, {"count": count, "seed": seed}), StoredRun(run, problem)
+    stored.require_every_time("paths")
+    if lacking := [key for key in ("drift", "diffusion") if key in stored.functions]:
+        raise KeyFault(
+            "problem", f"is needed: the run's {lacking[0]} was a Python function, which a run does not hold"
+        )
+    if stored.spec.domain or stored.spec.events or stored.spec.coupled_by not in (None, ("driver",)):
+        raise InputError("paths are not drawn with a domain, with events, or where X depends on y or z")
+    times, d = _times(stored, t), stored.spec.d
+    if (needed := 8 * (5 * d + 3) * draw.count * len(times)) > limits.DEFAULT_MEMORY:
+        raise InputError(
+            f"{draw.count:,} paths at {len(times):,} times need about {needed / 1e9:,.1f} GB; "
+            "give fewer times, or draw batches with different seeds"
+        )
+    with np.errstate(all="ignore"):
+        X = simulate(stored.equation, times, draw.count, draw.seed, stored.solution.walls)
+    Y, Z, is_covered = np.empty(X.shape[1:]), np.empty(X.shape), np.empty(X.shape[1:], dtype=bool)
+    doubt, block = "", max(_POINTS_AT_ONCE // len(times), 1)
+    for first in range(0, draw.count, block):
+        part = slice(first, first + block)
+        x = X[:, part].reshape(d, -1)
+        flat_t = np.resize(times, x.shape[1])
+        found = stored.at(flat_t, x)
+        Y[part], is_covered[part] = (a.reshape(-1, len(times)) for a in (found.values.y, found.is_covered))
+        Z[:, part] = found.values.z.reshape(d, -1, len(times))
+        doubt = doubt or unresolved(stored, found, flat_t, x, ("Y", "Z"))
+    has_left = np.logical_or.accumulate(~is_covered, axis=1)
+    X[:, has_left] = Y[has_left] = Z[:, has_left] = np.nan
+    if left := int(has_left[:, -1].sum()):
+        message = f"{left:,} of {draw.count:,} paths left what the run covers, and are NaN from there on"
+        warnings.warn(f"{stored.title}: {message}", BsdeWarning, stacklevel=2)
+    if doubt:
+        warnings.warn(doubt, BsdeWarning, stacklevel=2)
+    dims = ("path", "t")
+    variables = {
+        "X": shaped(X.reshape(d, -1), dims, Y.shape, "the forward process"),
+        "Y": shaped(Y.ravel(), dims, Y.shape, "u along the path"),
+        "Z": shaped(Z.reshape(d, -1), dims, Y.shape, "the gradient of u times the diffusion, along the path"),
+    }
+    coordinates = {"t": shaped(times, ("t",), times.shape, "time"), **numbered(d, ("component",))}
+    return with_cf_encoding(xr.Dataset(variables, coordinates, {"title": stored.title, "seed": draw.seed}))
+
+
+def _times(stored: StoredRun, t: ArrayLike | None) -> Array:
+    T = stored.spec.T
+    if t is None:
+        is_adaptive = "Y0_error_estimate" in stored.run
+        return np.linspace(0, T, _STEPS + 1) if is_adaptive else stored.solution.times
+    times = np.atleast_1d(as_numbers("t", t))
+    if (
+        times.ndim > 1
+        or not times.size
+        or not (times[0] >= 0 and times[-1] <= T and (np.diff(times) > 0).all())
+    ):
+        raise KeyFault("t", f"must be a list of times that increase, between 0 and T = {T:g}")
+    return times

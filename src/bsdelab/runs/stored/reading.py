@@ -1,0 +1,131 @@
+"""What a run's Dataset holds of its solution and of its equation."""
+
+import json
+import warnings
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from bsdelab.arrays import Array, Mask
+from bsdelab.errors import BsdeWarning, InputError, excerpt
+from bsdelab.inputs.documents import KeyFault, Origin
+from bsdelab.problems.equation import Callables, Equation
+from bsdelab.problems.fields import FormulaField
+from bsdelab.problems.problem import Problem, parts_of
+from bsdelab.problems.spec import ProblemSpec
+from bsdelab.runs.outcome import Solution
+from bsdelab.runs.record import PYTHON_FUNCTION
+from bsdelab.runs.stored.box import Box
+from bsdelab.runs.stored.solution import Sample, StoredSolution, Values
+
+KEEP_ALL = 'solve with keep="all"'
+# y counts as resolved while interpolation adds less than this share of its size: in d = 1, and above.
+_RESOLVED = (1e-4, 1e-3)
+# Or so many times the run's tolerance, since estimates run high. A derivative may have as many times more.
+_ALLOWANCE = 10
+# No value is given with a larger share than this.
+_MOST_DOUBT = 0.03
+# A time this near to a stored one, as a share of T, is that one.
+_SAME_TIME = 1e-14
+
+
+class StoredRun:
+    """`problem` gives back the Python functions, which a run does not hold."""
+
+    def __init__(self, run: xr.Dataset, problem: Problem | None = None) -> None:
+        if not isinstance(run, xr.Dataset) or "settings" not in run.attrs:
+            raise KeyFault(
+                "run", f"expected the Dataset of one run, from solve or open_run, not {excerpt(type(run))}"
+            )
+        self.run, self.title = run, str(run.attrs.get("title", "the run"))
+        try:
+            record = json.loads(run.attrs["settings"])
+            keys, self._shape = dict(record["problem"]), record.get("stored_shape")
+        except (KeyError, TypeError, ValueError) as error:
+            raise InputError(f"the run's settings cannot be read: {error}") from None
+        functions = [key for key, value in keys.items() if value == PYTHON_FUNCTION]
+        self.spec = Origin("the run's problem").validate(ProblemSpec, keys | dict.fromkeys(functions, "0"))
+        self._callables = {} if problem is None else self._functions_of(problem, functions)
+        # Those that stay unknown.
+        self.functions = functions if problem is None else []
+        if "y" not in run:
+            raise InputError(f"{self.title}: a {run.attrs.get('experiment')} run holds no solution")
+        if run.attrs["status"] == "diverged" or not np.isfinite(run["y"]).all():
+            raise InputError(f"{self.title} has no solution to read: {run.attrs.get('status_detail')}")
+        if run.attrs["status"] != "ok":
+            warnings.warn(f"{self.title}: {run.status}: {run.status_detail}", BsdeWarning, stacklevel=3)
+        self.has_every_time = "t" in run["y"].dims
+        self.solution = self._solution()
+
+    def _functions_of(self, problem: Problem, names: list[str]) -> Callables:
+        if not isinstance(problem, Problem):
+            raise KeyFault("problem", f"expected the Problem that was solved, not {excerpt(problem)}")
+        spec, callables = parts_of(problem)
+        if sorted(callables) != sorted(names) or spec.d != self.spec.d:
+            raise KeyFault("problem", f"is not the run's, whose functions were: {', '.join(names) or 'none'}")
+        return dict(callables)
+
+    @cached_property
+    def equation(self) -> Equation:
+        """Any of `functions` is 0 in it."""
+        return Equation(self.spec, Origin("the run's problem"), self._callables)
+
+    def _solution(self) -> StoredSolution:
+        run, d = self.run, self.spec.d
+        try:
+            times = run["t"].to_numpy() if self.has_every_time else np.zeros(1)
+            y = run["y"].to_numpy().reshape(len(times), -1)
+            shape = tuple(self._shape or y.shape[1:])
+            x, z = (run[name].to_numpy().reshape(d, -1, int(np.prod(shape))) for name in "xz")
+            x = np.broadcast_to(x, (d, *y.shape))
+        except (KeyError, ValueError):
+            raise InputError(f"{self.title}: part of it has been cut out; give the whole run") from None
+        if len(shape) != d:
+            cause = "its release stored no whole grid" if self.has_every_time else "it keeps few nodes"
+            raise InputError(f"{self.title} cannot be interpolated in d = {d}, since {cause}; {KEEP_ALL}")
+        self._last = Solution(x[:, -1], y[-1], z[:, -1])
+        return Box(times, Solution(x, y, z, shape), self.spec.T)
+
+    def require_every_time(self, purpose: str) -> None:
+        if not self.has_every_time:
+            raise InputError(f"{self.title} holds the solution at t = 0 alone. For {purpose}, {KEEP_ALL}")
+
+    def at(self, t: Array, x: Array) -> Sample:
+        """A value that the run does not resolve is NaN, and keeps its error."""
+        times, d = self.solution.times, self.spec.d
+        nearest = times[np.searchsorted((times[1:] + times[:-1]) / 2, t)]
+        t = np.where(np.abs(t - nearest) <= _SAME_TIME * self.spec.T, nearest, t)
+        asked = np.flatnonzero((times[0] <= t) & (t <= times[-1]) & np.isfinite(x).all(axis=0))
+        values, errors, sizes = (Values.filled(np.nan, d, len(t)) for _ in range(3))
+        is_covered = np.zeros(len(t), dtype=bool)
+        with np.errstate(all="ignore"):
+            *found, is_covered[asked] = self.solution.at(t[asked], x[:, asked])
+            for whole, part in zip((values, errors, sizes), found, strict=True):
+                whole.put(asked, part)
+            if (is_last := is_covered & (t == self.spec.T)).any() and self._ends_on_terminal:
+                self._put_terminal(values, errors, is_last, x[:, is_last])
+            share = np.fmax(_RESOLVED[d > 1], _ALLOWANCE * float(self.run.get("tolerance", 0)) / sizes.y)
+            for value, error, size in zip(values, errors, sizes, strict=True):
+                allowed = np.minimum(share * (1 if value is values.y else _ALLOWANCE), _MOST_DOUBT)
+                value[~(error <= allowed * (np.abs(value) + size)) | np.isnan(values.y)] = np.nan
+        return Sample(values, errors, sizes, is_covered)
+
+    @cached_property
+    def _ends_on_terminal(self) -> bool:
+        """Whether the last level is g, which no interpolation could follow across a kink."""
+        if {"terminal", "diffusion", *["solution"] * (self.spec.terminal is None)} & {*self.functions}:
+            return False
+        g = self.equation.terminal(self.spec.T, self._last.x)
+        return bool(np.allclose(g, self._last.y, rtol=1e-12, atol=0))
+
+    def _put_terminal(self, values: Values, errors: Values, where: Mask, x: Array) -> None:
+        equation, T = self.equation, self.spec.T
+        g, names = equation.terminal, equation.x_names
+        values.y[where], errors.y[where] = g(T, x), 0
+        if isinstance(g, FormulaField):
+            u_x = np.array([g.derivative(name)(T, x) for name in names])
+            u_xx = np.array([[g.derivative(a).derivative(b)(T, x) for a in names] for b in names])
+            z = np.einsum("kn,kjn->jn", u_x, equation.coefficients(T, x)[1])
+            values.put(where, Values(values.y[where], z, u_x, u_xx))
+            errors.put(where, Values.filled(0, *x.shape))
