@@ -169,6 +169,14 @@ def _still_holds(last: Comparison, k: int, base: Trial, moved: list[int]) -> boo
 
 def halve(trials: Trials, found: Comparison, tol: float, keeps_all: bool, is_last: bool = False) -> None:
     """Give a comparison its error in time."""
+    try:
+        _halve(trials, found, tol, keeps_all, is_last)
+    except Diverged:
+        # More steps have brought out an instability that the base's were too few to show.
+        found.in_time = np.full(found.estimate.shape, math.inf)
+
+
+def _halve(trials: Trials, found: Comparison, tol: float, keeps_all: bool, is_last: bool) -> None:
     base = found.base
     half = trials.run(base.space, None, halved(base.schedule), keeps_all)
     first = _gap(half.values - base.values)

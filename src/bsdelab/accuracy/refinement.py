@@ -103,10 +103,7 @@ class Refinement:
         """Give the best comparison its error in time, whatever that costs."""
         if (best := self.best) is not None and best.in_time is None:
             self.trials.limit = math.inf
-            try:
-                halve(self.trials, best, self.wanted(best), self.load.kept > 0, is_last=True)
-            except Diverged:
-                best.in_time = best.estimate + math.inf
+            halve(self.trials, best, self.wanted(best), self.load.kept > 0, is_last=True)
 
     def _round(self, in_time: bool) -> Comparison:
         found = compare(self.trials, self.resolution, self.control, self._last, self._moved)
@@ -140,7 +137,8 @@ class Refinement:
         levels = self._levels(found, is_large[:-1].astype(int).tolist(), tol, budget)
         rtol, least = self.control.rtol, _NOISE_SHARE * tol / size
         if is_large[-1]:
-            rtol /= min(max(errors[-1] / tol, _LEAST_TIGHTENING), _MOST_TIGHTENING)
+            excess = errors[-1] / tol if errors[-1] < size else 0
+            rtol /= min(max(excess, _LEAST_TIGHTENING), _MOST_TIGHTENING)
         elif any(each.best_gain for each in found.resolution.directions) and errors.max() < size * UNRESOLVED:
             # Kinks make the order in time low too, so halving will gain little.
             rtol = min(rtol, max(rtol / _NOISE_TIGHTENING, least))

@@ -19,6 +19,8 @@ from bsdelab.stepping.loop import Level, sweep
 
 # Counted work of a step, beyond the space's own: for Python, and for each node. Choosing it doubles that.
 _STEP_WORK, _NODE_WORK = 5e-5, 2.5e-8
+# So many array operations of the driver take as long as the rest of a step's Python.
+_OPERATIONS = 30
 # y is set aside each time that so large a share of T has passed, for the checks on what a grid resolves.
 _SNAPSHOT_SHARE = 0.3
 
@@ -74,6 +76,9 @@ class Trials:
         driver = LinearisedDriver(self.equation.driver, space, (y, z), lambda: math.inf)
         norm = control and ErrorNorm(space, *control, self.equation.is_linear)
         step_work = (_STEP_WORK + _NODE_WORK * space.size * (1 + len(z)) / 2) * (1 + (not schedule))
+        step_work += (
+            self.equation.driver.operations * (_STEP_WORK + _NODE_WORK * space.size * 5) / _OPERATIONS
+        )
         taken, times, levels, snapshots = [], [T], list[Level](), [(T, y)]
         # No faster change is on the grid than diffusion across one cell.
         briefest = 0.25 / space.z_gain**2 if self.is_stored else None

@@ -17,16 +17,16 @@ def gauss_hermite(K: int) -> tuple[Array, Array]:
     return nodes, weights / weights.sum()
 
 
-def mean_kernel(K: float, spread: float, N: int, p: int) -> Array:
-    """v ↦ E[v(· + spread·ξ)], with `spread` in cells."""
+def mean_kernel(K: float, spread: float, N: int, p: int, shift: float = 0.0) -> Array:
+    """v ↦ E[v(· + shift + spread·ξ)], in cells. Only the Gaussian law takes a shift."""
     if math.isinf(K) and spread >= 3:
         # The trapezoidal rule is exact to round-off here, and keeps the far tails that growth needs.
-        offsets = np.arange(-math.ceil(TAIL * spread), math.ceil(TAIL * spread) + 1)
-        density = np.exp(offsets**2 / (-2 * spread**2))
+        offsets = np.arange(-math.ceil(TAIL * spread), math.ceil(TAIL * spread) + 1) - round(shift)
+        density = np.exp((offsets + shift) ** 2 / (-2 * spread**2))
         return folded(offsets, density / density.sum(), N)
-    squared = symbols(N, p).second
+    first, squared, _ = symbols(N, p)
     if math.isinf(K):
-        change = np.expm1(squared * (spread**2 / -2))
+        change = np.expm1(squared * (spread**2 / -2) + (1j * shift * first if shift else 0))
     else:
         nodes, probabilities = gauss_hermite(int(K))
         change = np.sin(np.sqrt(squared)[:, None] * (spread / 2 * nodes)) ** 2 @ (-2 * probabilities)

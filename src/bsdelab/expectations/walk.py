@@ -103,6 +103,7 @@ class WalkSpace(Grid):
     def __init__(self, equation: Equation, chart: WalkChart, mesh: Mesh) -> None:
         super().__init__(equation, chart, mesh)
         self.means = lru_cache(_LENGTHS_KEPT)(self._means)
+        self._latest: tuple[float, Points] = math.nan, ()
         self._wide = lru_cache(_LENGTHS_KEPT)(self._wide_gaussian)
 
     @cached_property
@@ -110,7 +111,9 @@ class WalkSpace(Grid):
         return self.chart.at_start(self.xi)
 
     def points(self, t: float) -> Points:
-        return self.chart.moved(t, self._start)
+        if t != self._latest[0]:
+            self._latest = t, self.chart.moved(t, self._start)
+        return self._latest[1]
 
     def z_from(self, t: float, y: Array) -> Array:
         return self.slopes[0](y)[None] if self.d == 1 else np.array([slope(y) for slope in self.slopes])

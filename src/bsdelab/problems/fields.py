@@ -29,6 +29,8 @@ class Field(ABC):
 
     blame: Blame
     constant: float | None = None
+    # About how many array operations an evaluation takes. A call of a user's function counts as so many.
+    operations: int = 40
 
     @abstractmethod
     def at(self, t: Any, x: Points) -> Callable[[Any, Any], tuple[Any, ...]]:
@@ -104,6 +106,10 @@ class FormulaField(Field):
         self._switched: dict[bool, Switched] = {}
         if not self._letters:
             self.constant = float(self._value(None, None)(None, None)[0])
+
+    @cached_property
+    def operations(self) -> int:  # type: ignore[override]
+        return len({part for part in sympy.preorder_traversal(self.expression) if part.args})
 
     @cached_property
     def _value(self) -> Stages:
@@ -218,4 +224,7 @@ class CallableField(Field):
 
 
 def _magnitude(values: Any) -> Any:
-    return np.abs(values) + (np.median(np.abs(values)) or 1.0)
+    """Plus the median of a few of them, which is quick and ignores the vast ones."""
+    sizes = np.abs(values)
+    few = np.sort(np.ravel(sizes)[:: np.size(sizes) // 16 + 1])
+    return sizes + (few[len(few) // 2] or 1.0)

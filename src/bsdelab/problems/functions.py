@@ -49,8 +49,9 @@ class UserFunction:
         return [self._stacked(x)]
 
     def _stacked(self, parts: Points) -> Array:
-        flat = np.array(np.broadcast_arrays(*parts), dtype=float).reshape(self.d, -1)
-        return flat[0] if self.d == 1 else flat
+        if self.d == 1:
+            return np.array(parts[0], dtype=float).ravel()
+        return np.array(np.broadcast_arrays(*parts), dtype=float).reshape(self.d, -1)
 
     def _values(self, t: float, arguments: list[Array]) -> Array:
         try:
@@ -64,7 +65,9 @@ class UserFunction:
         try:
             entry = np.asarray(_entry(result, self.index, self.d))
             if entry.dtype.kind in "biuf":
-                return np.broadcast_to(entry.astype(float), arguments[0].shape[-1:])
+                values = np.empty(arguments[0].shape[-1])
+                values[:] = entry if entry.ndim <= 1 else np.broadcast_to(entry, values.shape)
+                return values
         except (ValueError, TypeError, IndexError):
             pass
         d = self.d

@@ -19,8 +19,8 @@ from bsdelab.stepping.time_grids import Steps, adams_weights
 
 # Steps of 2^-k T. A shorter one is lost in the round-off of t; with longer ones, halving would show little.
 _SHORTEST, _LONGEST = 46, 2
-# More lags are too unstable to be of use.
-_MOST_LAGS, _MOST_BDF_LAGS = 7, 5
+# More lags are too unstable to be of use; and with a kink in the driver they cost time and gain nothing.
+_MOST_LAGS, _MOST_BDF_LAGS, _MOST_LAGS_WITH_KINK = 7, 5, 4
 # A step doubles if its error would then still be under this share of what is allowed.
 _SAFETY = 0.7
 # Steps that are laid down are kept until their error is this many times what is allowed. That is looked
@@ -108,6 +108,7 @@ class AdaptiveSteps(Steps):
         self.whole = self.left = 1 << 2 * _SHORTEST
         self.ages: tuple[int, ...] = (0,)
         self.coarsest, self.is_curved = self.shortest, is_curved
+        self.most_lags = _MOST_LAGS_WITH_KINK if driver.has_kinks else _MOST_LAGS
         self.stride = laid[0] if laid else Stride(self._first_level(), 1, False)
 
     def _first_level(self) -> int:
@@ -190,7 +191,9 @@ class AdaptiveSteps(Steps):
             error, lower, higher = errors
             if lags > 1 and lower < error:
                 lags, error = lags - 1, lower
-            elif lags < (_MOST_BDF_LAGS if is_stiff else _MOST_LAGS) and (known == lags or higher < error):
+            elif lags < (_MOST_BDF_LAGS if is_stiff else self.most_lags) and (
+                known == lags or higher < error
+            ):
                 lags, error = lags + 1, higher
             if (
                 error * 2 ** (lags + 1 - is_stiff) < _SAFETY

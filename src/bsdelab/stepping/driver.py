@@ -14,6 +14,8 @@ DIVERGENCE_FACTOR = 1000
 _NEWTON_STEPS = 12
 # Where 1 - h·b_0·∂f/∂y is less, the step is far too long, and Newton's method would jump to another root.
 _LEAST_PIVOT = 0.5
+# Below this |h·b_0·∂f/∂y|, one of its iterations leaves far less than the step's own error.
+_GENTLE = 0.05
 
 
 class Diverged(ArithmeticError):
@@ -38,6 +40,7 @@ class Driver:
             len(terminal[1]), self.CORRECTS_KINKS
         )
         self._corrections: list[Array] = []
+        self.has_kinks = any(gap.depends_on("yz") for gap in self._kinks)
         self.space, self.terminal, self.scale = space, terminal, scale
         self.evaluations = 0
         self.largest = self._scale = self._size(terminal[0])
@@ -195,7 +198,7 @@ class LinearisedDriver(Driver):
             x, z, is_stiff = (
                 self.space.points(t),
                 self.space.guarded(z),
-                h_b0 * np.min(self.slope) < -_LEAST_PIVOT,
+                h_b0 * np.minimum.reduce(self.slope, axis=None) < -_LEAST_PIVOT,
             )
             gaps = (gap.at(t, x)(y, z)[0] for gap in self._kinks)
             self._corrections = [0 * y if is_stiff else self.space.kink_correction(gap) for gap in gaps]
@@ -216,13 +219,15 @@ class LinearisedDriver(Driver):
     ) -> tuple[Array, Array]:
         """The guess is within the step's tolerance, so Newton's method needs no test of its own."""
         evaluate, y = self.field.with_slope_at(t, self._points(t)), guess
-        for _ in range(1 if self.is_affine else 2):
+        for _ in range(2):
             self.evaluations += 2
             f, slope = evaluate(y, z)
             if not math.isfinite(np.add.reduce(f + slope, axis=None)):
                 f, slope = self._mended(t, y, z), np.where(np.isfinite(slope), slope, 0)
             change = (known - y + h_b0 * f) / np.maximum(1 - h_b0 * slope, _LEAST_PIVOT)
             y = y + change
+            if self.is_affine or np.maximum.reduce(np.abs(h_b0 * slope), axis=None) < _GENTLE:
+                break
         self.slope = slope
         return y, f + slope * change
 

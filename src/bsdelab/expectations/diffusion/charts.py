@@ -64,11 +64,13 @@ def _beside(wall: float, side: int, is_remote: bool) -> Map:
 
 
 def _base_map(walls: Walls, low: float, high: float) -> Map:
-    """A wall counts if it is near the interval that the process covers."""
+    """A wall counts if it is near the interval that the process covers, or else if it is the one remote."""
     lower, upper = (
         wall if wall and low - (high - low) <= wall.position <= high + (high - low) else None
         for wall in walls
     )
+    if not (lower or upper) and not all(walls):
+        lower, upper = (wall if wall and wall.is_remote else None for wall in walls)
     if lower and upper:
         return _between(lower.position, upper.position, lower.is_remote and upper.is_remote)
     if wall := lower or upper:

@@ -34,7 +34,7 @@ class Coefficients(NamedTuple):
 class Generator:
     def __init__(self, grid: Grid, chart: DiffusionChart) -> None:
         self.grid, self.chart, self.equation, self.d = grid, chart, grid.equation, grid.d
-        self.is_constant = grid.equation.is_autonomous and not chart.moves
+        is_constant = grid.equation.is_autonomous and not chart.moves
         self._map = chart.derivatives(0.0, grid.xi)[:, :, None]
         self._cells = np.array(grid.spacings)[:, None]
         self.half_curvatures, self.dampers = [], []
@@ -46,8 +46,9 @@ class Generator:
         self._cost = (2 + self.d) * sum(slope.cost for slope in grid.slopes)
         self._pace = np.ones(grid.size)
         T = self.equation.T
-        times = np.linspace(0, T, 1 if self.is_constant else _TIMES)
-        by_time = self.rates(self._evaluated(times))
+        times = np.linspace(0, T, 1 if is_constant else _TIMES)
+        self.sampled = self._evaluated(times)
+        by_time = self.rates(self.sampled)
         rates = by_time.max(axis=0)
         # Beyond the process's reach the coefficients may be huge. Slowing its clock there spares the ODE
         # tiny steps; the slowing sets in with all derivatives zero, so that it sends out no short waves.
@@ -55,7 +56,7 @@ class Generator:
         excess = np.maximum(rates / (rates[reached].max() + 1 / T) - 1, 1e-9)
         self._pace = 1 / (1 + excess * np.exp(-0.5 / excess))
         self._radii = np.maximum((by_time * self._pace).max(axis=1), 1 / T).tolist()
-        self._constant = self._evaluated(times) if self.is_constant else None
+        self.constant = self._evaluated(times) if is_constant else None
         self._latest: tuple[float, Array] = (np.nan, self._pace)
 
     def spectral_radius(self, start: float, end: float) -> float:
@@ -65,8 +66,8 @@ class Generator:
 
     def at(self, times: Array) -> Coefficients:
         """Those that are the same at all times have one entry along their first axis."""
-        if self._constant:
-            return self._constant
+        if self.constant:
+            return self.constant
         found = self._evaluated(times)
         self._latest = float(times[-1]), found.sigma[-1]
         return found
@@ -86,6 +87,10 @@ class Generator:
         covariance = np.einsum("tkjn,tljn->tkln", sigma, sigma) * self._pace
         variance = np.einsum("tkkn->tkn", covariance)
         drift = ((drift - speed) * self._pace - variance * (bend / 2)) / stretch
+        return self.of(drift, sigma, covariance)
+
+    def of(self, drift: Array, sigma: Array, covariance: Array) -> Coefficients:
+        variance = np.einsum("tkkn->tkn", covariance)
         # Where diffusion is too weak to damp the shortest waves, do as an upwind stencil of this order would.
         damping = np.maximum(np.abs(drift) - variance * (_PECLET / self._cells), 0) / self._cells
         mixed = [(k, j) for k in range(self.d) for j in range(k) if covariance[:, k, j].any()]
@@ -117,9 +122,8 @@ class Generator:
             result -= L.damping[time, k] * self.dampers[k](rows)
         return result, slopes
 
-    def operators(self, times: Array) -> Callable[[int, Array], Array]:
+    def operators(self, L: Coefficients) -> Callable[[int, Array], Array]:
         """(index of a time, rows) ↦ L on each row."""
-        L = self.at(times)
         if self.d > 1 or self.grid.size > _MATRIX_NODES:
             return lambda time, rows: self.apply(L, time, rows)[0]
         factors = np.stack([L.drift[:, 0], L.covariance[:, 0, 0], -L.damping[:, 0]], axis=2)

@@ -41,5 +41,4 @@ class DiffusionMethod(GridMethod):
         rows = load.r + 2 + load.r * d * math.isfinite(load.law.psi)
         # The stages of a Runge–Kutta step, with the coefficients at their times.
         per_node = rows * (26 + 2 * d) + (6 if self.equation.is_autonomous else 60) * d * d + 20 + load.laws
-        is_matrix = self.equation.is_autonomous and size <= MOST_MATRIX_NODES
-        return size * (per_node + (matrices_kept(size) + 4) * size * is_matrix)
+        return size * (per_node + (matrices_kept(size) + 4) * size * (size <= MOST_MATRIX_NODES))

@@ -10,11 +10,14 @@ import numpy as np
 
 from bsdelab.arrays import Array, Points
 from bsdelab.expectations.diffusion.charts import DiffusionChart
+from bsdelab.expectations.diffusion.commuting import is_same, may_commute, mean_over
 from bsdelab.expectations.diffusion.exponentials import ChebyshevExponential, MatrixExponential
-from bsdelab.expectations.diffusion.generator import Generator
+from bsdelab.expectations.diffusion.generator import Coefficients, Generator
 from bsdelab.expectations.diffusion.weights import MatrixWeightedHistory, WeightedHistory
+from bsdelab.expectations.grid.stencils import Stencil
 from bsdelab.expectations.grid.tensor import Grid, Mesh, outer
 from bsdelab.expectations.interface import History, Law, Lookahead
+from bsdelab.expectations.laws import mean_kernel
 from bsdelab.problems.equation import Equation
 
 if TYPE_CHECKING:
@@ -36,7 +39,8 @@ class DiffusionSpace(Grid):
         # The edges send out short waves that are costly to follow, and never reach the process.
         reach = min(1.0, (8 / self.radius) ** 2)
         self.leniency = self.rtol * np.exp(np.minimum(self.squared_depth * (reach / 4), 25))
-        self._series = ChebyshevExponential(self.generator.spectral_radius(0, 0), self.rtol)
+        self._series = ChebyshevExponential(self.generator.spectral_radius(0, equation.T), self.rtol)
+        self._matrix: tuple[Coefficients, MatrixExponential] | None = None
 
     def points(self, t: float) -> Points:
         return self.chart.points(t, self.xi) if self.chart.moves else self._start
@@ -60,36 +64,54 @@ class DiffusionSpace(Grid):
     @cached_property
     def is_matrix(self) -> bool:
         """Whether exp(hL) is quicker as a matrix. Unlike a series, it costs no more if L is stiff."""
-        if not self.generator.is_constant or self.size > MOST_MATRIX_NODES:
-            return False
-        stiffness = self.generator.spectral_radius(0, 0) * self.equation.T
-        return self.size <= MATRIX_NODES or self.size**3 < _PRODUCTS_A_TERM * (
-            30 * math.sqrt(stiffness) + stiffness / 16
+        stiffness = self.generator.spectral_radius(0, self.equation.T) * self.equation.T
+        terms = 30 * math.sqrt(stiffness) + stiffness / 16
+        return self.size <= MATRIX_NODES or self.size <= min(
+            (_PRODUCTS_A_TERM * terms) ** (1 / 3), MOST_MATRIX_NODES
         )
+
+    def matrix_exponential(self, L: Coefficients) -> MatrixExponential:
+        if self._matrix is None or not (L is self._matrix[0] or is_same(L, self._matrix[0])):
+            self._matrix = L, MatrixExponential(self.generator.apply(L, 0, np.eye(self.size))[0])
+        return self._matrix[1]
 
     @cached_property
-    def matrix_exponential(self) -> MatrixExponential:
-        return MatrixExponential(
-            self.generator.apply(self.generator.at(np.zeros(1)), 0, np.eye(self.size))[0]
-        )
+    def _may_commute(self) -> bool:
+        return may_commute(self.generator.sampled)
 
     def mean(self, rows: Array, t: float, h: float) -> Array:
-        generator = self.generator
-        if self.is_matrix:
-            exponential = self.matrix_exponential
+        generator, L, is_uniform = self.generator, self.generator.constant, False
+        if L is None and self._may_commute and (found := mean_over(generator, t, h, self.rtol)):
+            L, is_uniform = found
+        if L is not None and is_uniform and not L.mixed:
+            return self._by_kernels(L, rows, h)
+        if L is not None and self.is_matrix and not is_uniform:
+            exponential = self.matrix_exponential(L)
             before, rows = exponential.products, exponential(rows, h)
             products = exponential.products - before
             self.spend(self.size**2 * (8e-10 + products * (5e-9 + 5e-11 * self.size)))
             return rows
-        if not (used := rows.any(axis=1)).all():
-            rows[used] = self.mean(rows[used], t, h) if used.any() else 0
-            return rows
         # Each row enters Y: the first as it is, and the others at most times T.
         sizes = np.abs(rows) @ self.importance
-        atol = np.maximum(sizes, sizes[0] * min(1, 1 / self.equation.T))[:, None] * self.leniency + 1e-150
-        if generator.is_constant:
-            return self._series(partial(generator.operators(np.zeros(1)), 0), rows, h, atol)
-        return self.integrate(t + h, t, generator.operators, rows, atol)
+        sizes = np.maximum(sizes, sizes[0] * min(1, 1 / self.equation.T))
+        used = rows.any(axis=1)
+        atol = sizes[used, None] * self.leniency + 1e-150
+        if L is not None and used.any():
+            rows[used] = self._series(partial(generator.operators(L), 0), rows[used], h, atol)
+        elif used.any():
+            rows[used] = self.integrate(
+                t + h, t, lambda s: generator.operators(generator.at(s)), rows[used], atol
+            )
+        return rows
+
+    def _by_kernels(self, L: Coefficients, rows: Array, h: float) -> Array:
+        """Each coordinate of ξ takes a Gaussian step."""
+        for k, (N, p, cell) in enumerate(zip(self.shape, self.half_widths, self.spacings, strict=True)):
+            spread, shift = math.sqrt(h * L.covariance[0, k, k, 0]) / cell, h * L.drift[0, k, 0] / cell
+            stencil = Stencil(mean_kernel(math.inf, spread, N, p, shift), self.shape, k)
+            self.spend(1e-4 + stencil.cost * (rows.size + 4 * N))
+            rows = stencil(rows)
+        return rows
 
     def z_from(self, t: float, y: Array) -> Array:
         sigma = self.generator.sigma_at(t)
@@ -113,7 +135,9 @@ class DiffusionSpace(Grid):
     def history(self, lookahead: Lookahead, law: Law) -> History:
         if math.isinf(law.psi):
             return History(self)
-        is_matrix = self.generator.is_constant and lookahead.is_uniform and self.size <= WEIGHTED_MATRIX_NODES
+        is_matrix = (
+            bool(self.generator.constant) and lookahead.is_uniform and self.size <= WEIGHTED_MATRIX_NODES
+        )
         return (MatrixWeightedHistory if is_matrix else WeightedHistory)(self, lookahead, law)
 
     def laws(self, times: Array, K: float) -> Callable[[int], Array]:
@@ -121,8 +145,8 @@ class DiffusionSpace(Grid):
             return partial(self.generator.adjoint, self.generator.at(stages))
 
         laws, steps = [outer([weights[0] for weights in self.target_weights])], np.diff(times)
-        if self.is_matrix and np.ptp(steps) <= 1e-9 * steps[0]:
-            change = self.matrix_exponential.change(float(times[-1]) / len(steps))
+        if (L := self.generator.constant) and self.is_matrix and np.ptp(steps) <= 1e-9 * steps[0]:
+            change = self.matrix_exponential(L).change(float(times[-1]) / len(steps))
             for _ in steps:
                 laws.append(laws[-1] + change.dot(laws[-1]))
             return laws.__getitem__

@@ -106,7 +106,7 @@ class MatrixWeightedHistory(WeightedHistory):
     def _doubled(self, h: float) -> Array:
         """Shaped (q, d, size, size), to act on rows from the right."""
         space, (nodes, weights), identity = self.space, self._gauss, np.eye(self.space.size)
-        exponential = space.matrix_exponential
+        exponential = space.matrix_exponential(space.generator.at(np.zeros(1)))
         if h * exponential.norm <= TAYLOR_REACH / 4:
             slopes = np.array([slope(identity) for slope in space.slopes])
             L1 = np.einsum("kjn,kmn->jmn", space.generator.sigma_at(0.0), slopes)

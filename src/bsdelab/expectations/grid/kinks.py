@@ -22,6 +22,8 @@ Sample = Callable[[Points], tuple[Array, list[Array]]]
 _DEGREE = 16
 _SPLIT = 6
 _LEVELS = 18
+# With more cells than this, their own samples are as dense as the survey's.
+_FEW_CELLS = 400
 _SAMPLES_AT_ONCE = 1_000_000
 _SAMPLE_BUDGET = 60_000_000
 
@@ -118,6 +120,8 @@ class _Projector:
             largest = np.abs(values).max(axis=(1, 2))
             tail = np.abs(values @ _TO_SERIES[-2:].T).max(axis=(1, 2))
             split = (tail * width > self.tol * (largest + self.size)) | (switching & (width > 1e-7))
+            # A feature that no formula names has to be met by the samples, which on one line are cheap.
+            split |= level == 0 and len(self.axes) == 1 and cells < _FEW_CELLS
             if width > 1e-8:
                 np.maximum.at(peaks, owners, largest)
             elif (largest > 1e3 * (peaks[owners] + self.size)).any():

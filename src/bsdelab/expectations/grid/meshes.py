@@ -25,6 +25,8 @@ _HALF_WIDTH, _NARROW_HALF_WIDTH = 16, 6
 _AVERAGING = 0.5
 # The survey's window adds waves of its own, which cost too much to resolve in several dimensions.
 _POINTWISE = (1.0, 0.85, 0.7, 0.45)
+# A finite walk does not damp what the stencils get wrong of the short waves.
+_UNDAMPED_POINTWISE = (1.0, 1.0, 0.7, 0.45)
 # Nodes to a standard deviation, by dimension: to start with where kinks slow the convergence; the most
 # that a first guess gives to steep data; and the most before a steep terminal condition is averaged.
 _SLOW_DENSITY, _MOST_DENSITY, _STEEP_DENSITY = (
@@ -149,16 +151,14 @@ class GridMethod(Method):
     def _spacing(self, axis: int, goal: Goal, accuracy: float, half_width: int) -> tuple[float, bool]:
         """And whether the terminal condition is too steep to sample."""
         d, unit, survey, kinks = self.equation.d, self.chart.units[axis], self.surveys[axis], self.kinks
-        accuracy **= by_dimension(_POINTWISE, d) if goal.is_pointwise or goal.cover else _AVERAGING
+        pointwise = _UNDAMPED_POINTWISE if math.isfinite(goal.law.K) else _POINTWISE
+        accuracy **= by_dimension(pointwise, d) if goal.is_pointwise or goal.cover else _AVERAGING
         of_law, of_terminal, of_source, of_coefficients = survey.spacings(
             accuracy, half_width, goal.is_pointwise
         )
         is_steep = not goal.is_pointwise and of_terminal < unit / by_dimension(_STEEP_DENSITY, d)
-        if kinks.terminal or is_steep:
-            # Averaging finds a kink that a formula names. Any other feature, its samples have to meet.
-            is_named = self.equation.terminal.switches or d > 1
-            of_terminal = math.inf if is_named else unit / _STEEP_DENSITY[0]
-        spacing = min(of_law, of_terminal, math.inf if kinks.driver else of_source)
+        spacing = min(of_law, math.inf if kinks.terminal or is_steep else of_terminal)
+        spacing = min(spacing, math.inf if kinks.driver else of_source)
         spacing = min(spacing, math.inf if kinks.coefficients else of_coefficients)
         if self.is_slow or (kinks.terminal and (goal.is_pointwise or goal.cover)):
             is_measured = goal.is_pointwise and (self.is_slow or self.equation.solution is not None)

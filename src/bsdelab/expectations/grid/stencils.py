@@ -45,6 +45,7 @@ def kernel_of(symbol: Array, reach: int | None = None) -> Array:
     kernel = np.fft.irfft(symbol)
     if reach is None:
         magnitude = np.abs(kernel[: len(symbol)])
+        magnitude[1:] = np.maximum(magnitude[1:], np.abs(kernel[: -len(symbol) : -1]))
         reach = int((magnitude > 2e-16 * magnitude.max()).tobytes().rfind(1))
     kernel[reach + 1 : len(kernel) - max(reach, 0)] = 0
     kernel[0] += symbol[0].real - kernel.sum()
@@ -94,7 +95,8 @@ class Stencil:
             self.matrix = toeplitz - hankel if odd else toeplitz + hankel
             return
         # A banded matrix is one small block, repeated: BLAS is far faster at that than any convolution.
-        reach = int(np.flatnonzero(kernel[: N + 1]).max(initial=0))
+        used = np.flatnonzero(kernel)
+        reach = int(np.minimum(used, 2 * N - used).max(initial=0))
         band = np.zeros(2 * (reach + _BLOCK) - 1)
         band[_BLOCK - 1 : _BLOCK + 2 * reach] = kernel[np.arange(-reach, reach + 1)]
         if reach == N:

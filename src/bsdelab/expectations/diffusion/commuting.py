@@ -1,0 +1,85 @@
+"""Steps over which a generator that depends on t commutes with itself, so that exp(∫L) is the semigroup.
+
+That holds where the coefficients stand still for a while, as a Python function's may, and where in the
+chart they are the same at every node, as a term structure's are. Both are seen anew in every step.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.polynomial import chebyshev
+
+from bsdelab.arrays import Array
+from bsdelab.expectations.diffusion.generator import Coefficients, Generator
+
+# Clenshaw–Curtis on [0, 1]. Its nodes include the ends, so no jump can hide next to one.
+_DEGREE = 8
+_NODES = (chebyshev.chebpts2(_DEGREE + 1) + 1) / 2
+_TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _DEGREE))
+_WEIGHTS = np.array([0 if k % 2 else 1 / (1 - k * k) for k in range(_DEGREE + 1)]) @ _TO_SERIES
+# As shares of T: the longest panel, so that a brief change is met, and the shortest, around a jump.
+_LONGEST, _SHORTEST = 1 / 32, 1e-13
+# Coefficients that differ by this share differ by round-off.
+_SAME = 1e-13
+
+
+class Mean(NamedTuple):
+    L: Coefficients
+    is_uniform: bool
+
+
+def may_commute(L: Coefficients) -> bool:
+    """From the coefficients at times that are spread over [0, T]."""
+    still = np.mean([_is_still(L, slice(k, k + 2)) for k in range(len(L.drift) - 1)])
+    return bool(still > 0) or _is_uniform(L)
+
+
+def mean_over(generator: Generator, t: float, h: float, rtol: float) -> Mean | None:
+    """The mean of L from t to t + h; None unless it commutes there."""
+    T, count = generator.equation.T, math.ceil(h / generator.equation.T / _LONGEST)
+    panels = [(t + h * k / count, h / count) for k in range(count)]
+    first: Coefficients | None = None
+    is_still = is_uniform = True
+    drift = covariance = np.zeros(1)
+    while panels:
+        start, length = panels.pop()
+        L = generator.at(start + length * _NODES[::-1])
+        first = first or L
+        is_still = is_still and _is_still(L) and is_same(L, first)
+        is_uniform = is_uniform and _is_uniform(L)
+        if not (is_still or is_uniform):
+            return None
+        parts = L.drift[..., :1], L.covariance[..., :1]
+        if length > _SHORTEST * T and any(_tail(part) > 100 * rtol * np.abs(part).max() for part in parts):
+            panels += [(start, length / 2), (start + length / 2, length / 2)]
+        else:
+            in_drift, in_covariance = (np.tensordot(_WEIGHTS * length / h, part, 1) for part in parts)
+            drift, covariance = drift + in_drift, covariance + in_covariance
+    assert first is not None
+    if is_still:
+        return Mean(generator.of(first.drift[:1], first.sigma[:1], first.covariance[:1]), is_uniform)
+    return Mean(generator.of(drift[None], first.sigma[:1], covariance[None]), True)
+
+
+def is_same(L: Coefficients, other: Coefficients) -> bool:
+    return np.array_equal(L.drift[0], other.drift[0]) and np.array_equal(L.covariance[0], other.covariance[0])
+
+
+def _is_still(L: Coefficients, times: slice = slice(None)) -> bool:
+    return not (np.ptp(L.drift[times], axis=0).any() or np.ptp(L.covariance[times], axis=0).any())
+
+
+def _is_uniform(L: Coefficients) -> bool:
+    # The drift in the chart is a difference, of terms that may be as large as the variance.
+    variances = np.einsum("tkkn->k", L.covariance) / L.drift[:, 0].size
+    sizes = np.abs(L.drift).max(axis=(0, 2)) + variances
+    return bool(
+        (np.ptp(L.drift, axis=2) <= 10 * _SAME * sizes).all()
+        and (np.ptp(L.covariance, axis=3) <= _SAME * np.sqrt(np.outer(variances, variances))).all()
+    )
+
+
+def _tail(values: Array) -> float:
+    """The last terms of the Chebyshev series. The rule's own error is far less."""
+    return float(np.abs(np.tensordot(_TO_SERIES[-2:], values, 1)).max())

@@ -1,0 +1,96 @@
+"""The ways to take one step of a semigroup, against closed forms and scipy's exponential."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import quad
+from scipy.linalg import expm
+
+import bsdelab
+from benchmarks.accuracy.known_values import black_scholes
+from bsdelab.expectations.diffusion.exponentials import ChebyshevExponential, MatrixExponential
+from bsdelab.expectations.diffusion.runge_kutta import Stepper
+from bsdelab.expectations.grid.stencils import Stencil, WideGaussian
+from bsdelab.expectations.laws import mean_kernel
+
+
+def chain(seed, drift):
+    """The generator of a walk on 40 sites, acting on rows from the right."""
+    up, down = np.random.default_rng(seed).uniform(50, 400, (2, 39)) * [[1 + drift], [1 - drift]]
+    matrix = np.diag(up, 1) + np.diag(down, -1)
+    return (matrix - np.diag(matrix.sum(axis=1))).T
+
+
+@pytest.mark.parametrize("h", [1e-5, 0.013, 2.0])
+@pytest.mark.parametrize("drift", [0, 0.5, 0.99])
+def test_both_exponentials_are_scipys(drift, h):
+    matrix, rows = chain(1, drift), np.random.default_rng(2).standard_normal((3, 40))
+    series = ChebyshevExponential(np.abs(np.linalg.eigvals(matrix)).max(), 1e-12)
+    expected = rows @ expm(h * matrix)
+    np.testing.assert_allclose(MatrixExponential(matrix)(rows, h), expected, atol=1e-12)
+    np.testing.assert_allclose(series(lambda v: v @ matrix, rows, h, np.array(1e-12)), expected, atol=1e-9)
+
+
+@pytest.mark.parametrize(("spread", "shift"), [(0.0, 0.4), (0.7, -1.3), (2.5, 6.0), (4.0, 0.3), (9.0, -20.5)])
+@pytest.mark.parametrize("N", [199, 1001])
+def test_a_gaussian_step_damps_and_moves_a_wave(N, spread, shift):
+    nodes, k, middle = np.arange(N), 0.3, slice(N // 2 - 2, N // 2 + 3)
+    spread = min(spread, N / 30)
+    found = Stencil(mean_kernel(math.inf, spread, N, 16, shift), (N,), 0)(np.sin(k * nodes))
+    expected = math.exp(-((k * spread) ** 2) / 2) * np.sin(k * (nodes + shift))
+    np.testing.assert_allclose(found[middle], expected[middle], atol=1e-12)
+
+
+@pytest.mark.parametrize("spread", [8.25, 13.1, 60.0])
+def test_a_wide_step_is_the_plain_one_even_where_values_grow_fast(spread):
+    N = 1501
+    rows = np.array([np.random.default_rng(3).random(N), np.exp(np.arange(N) * 1.5 / spread)])
+    plain = Stencil(mean_kernel(math.inf, spread, N, 16), (N,), 0)(rows)
+    np.testing.assert_allclose(WideGaussian(spread, N)(rows), plain, rtol=1e-12)
+
+
+@pytest.fixture
+def without_ode(monkeypatch):
+    monkeypatch.delattr(Stepper, "across")
+
+
+@pytest.mark.usefixtures("without_ode")
+@pytest.mark.parametrize(
+    ("sigma", "variance"),
+    [
+        ("0.2 + 0.1*sin(9*t)", quad(lambda t: (0.2 + 0.1 * math.sin(9 * t)) ** 2, 0, 1, epsabs=1e-14)[0]),
+        ("0.1 + 0.3*(t > 0.37)", 0.01 * 0.37 + 0.16 * 0.63),
+        ("0.3*sqrt(t)", 0.045),
+    ],
+)
+@pytest.mark.parametrize("settings", [{"tol": 1e-7}, {"scheme": "AMB", "r": 1, "n": 3, "psi": math.inf}])
+def test_a_term_structure_needs_no_ode(sigma, variance, settings):
+    problem = bsdelab.Problem(
+        T=1, x0=100, drift="0.06*t*x", diffusion=f"({sigma})*x", driver=0, terminal="max(x - 105, 0)"
+    )
+    price = black_scholes(100, 105, 0.03, math.sqrt(variance), 1)[0] * math.exp(0.03)
+    assert float(bsdelab.solve(problem, **settings).Y0) == pytest.approx(price, abs=1e-7)
+
+
+@pytest.mark.usefixtures("without_ode")
+def test_functions_that_are_free_of_t_need_no_ode():
+    problem = bsdelab.Problem(
+        T=1, x0=0.4, drift=lambda t, x: -x, diffusion=lambda t, x: 0.5, driver=0, terminal=np.cos
+    )
+    variance = 0.25 * (1 - math.exp(-2)) / 2
+    expected = math.cos(0.4 / math.e) * math.exp(-variance / 2)
+    assert float(bsdelab.solve(problem, tol=1e-9).Y0) == pytest.approx(expected, abs=1e-9)
+
+
+def test_a_function_that_stands_still_but_for_a_moment_is_not_taken_for_constant():
+    problem = bsdelab.Problem(
+        T=1,
+        x0=0.4,
+        drift=lambda t, x: -x * 30 * (0.505 < t < 0.515),
+        diffusion=lambda t, x: 0.5,
+        driver=0,
+        terminal="x",
+    )
+    run = bsdelab.solve(problem, "AMB", r=1, n=2, psi=math.inf, diagnostics=False)
+    assert float(run.Y0) == pytest.approx(0.4 * math.exp(-0.3), abs=1e-7)
