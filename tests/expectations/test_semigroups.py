@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad
 from scipy.linalg import expm
+from scipy.stats import ncx2
 
 import bsdelab
 from benchmarks.accuracy.known_values import black_scholes
@@ -94,3 +95,26 @@ def test_a_function_that_stands_still_but_for_a_moment_is_not_taken_for_constant
     )
     run = bsdelab.solve(problem, "AMB", r=1, n=2, psi=math.inf, diagnostics=False)
     assert float(run.Y0) == pytest.approx(0.4 * math.exp(-0.3), abs=1e-7)
+
+
+@pytest.mark.usefixtures("without_ode")
+def test_strong_reversion_from_far_away_needs_no_ode():
+    problem = bsdelab.Problem(T=9, x0=6, drift="2*(0.1 - x)", diffusion=0.05, driver=0, terminal="cos(40*x)")
+    mean, variance = 0.1 + 5.9 * math.exp(-18), 0.05**2 * -math.expm1(-36) / 4
+    expected = math.cos(40 * mean) * math.exp(-800 * variance)
+    assert float(bsdelab.solve(problem, tol=1e-8).Y0) == pytest.approx(expected, abs=1e-8)
+
+
+@pytest.mark.parametrize("side", [1, -1])
+@pytest.mark.parametrize("beta", [0.2, 0.4])
+def test_a_process_that_is_absorbed_at_its_wall(beta, side):
+    """A call under constant elasticity of variance, by the noncentral chi-squared law."""
+    sigma, degrees = 0.8, 1 / (1 - beta)
+    spot, strike = (value ** (2 - 2 * beta) * (degrees / sigma) ** 2 for value in (1, 0.7))
+    price = ncx2.sf(strike, degrees + 2, spot) - 0.7 * ncx2.cdf(spot, degrees, strike)
+    problem = bsdelab.Problem(
+        T=1, x0=side, diffusion=f"{sigma}*({side}*x)^{beta}", driver=0, terminal=f"max({side}*x - 0.7, 0)"
+    )
+    run = bsdelab.solve(problem, tol=1e-7)
+    assert abs(run.Y0 - price) <= 2 * run.Y0_error_estimate <= 2e-7
+    assert run.grid_points < 400

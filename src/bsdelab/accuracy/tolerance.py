@@ -11,7 +11,7 @@ from bsdelab.expectations.method import Goal, Load, Method, Resolution
 _DEFAULT_TOL = {False: (1e-8, 1e-6, 1e-6, 1e-3), True: (1e-5, 1e-3, 1e-2)}
 _FALLBACK_TOL = 1e-4
 # Counted work, in about seconds: in all, and for the default tolerance before the fallback will do.
-WORK_LIMIT, _DEFAULT_WORK = 60.0, 12.0
+WORK_LIMIT, _DEFAULT_WORK = 60.0, 10.0
 # Below the first, runs differ by round-off alone; above the second, they need not resemble each other.
 _FINEST, _COARSEST = 1e-14, 1e-3
 # The base run's steps aim this many times higher than the answer, whose steps are a quarter as long.

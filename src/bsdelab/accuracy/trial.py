@@ -18,9 +18,9 @@ from bsdelab.stepping.intervals import Interval, intervals_of
 from bsdelab.stepping.loop import Level, sweep
 
 # Counted work of a step, beyond the space's own: for Python, and for each node. Choosing it doubles that.
-_STEP_WORK, _NODE_WORK = 5e-5, 2.5e-8
+_STEP_WORK, _NODE_WORK = 8e-5, 4e-8
 # So many array operations of the driver take as long as the rest of a step's Python.
-_OPERATIONS = 30
+_OPERATIONS = 50
 # y is set aside each time that so large a share of T has passed, for the checks on what a grid resolves.
 _SNAPSHOT_SHARE = 0.3
 

@@ -136,6 +136,13 @@ def _mean_path(
     equation: Equation, axis: int, base: Map
 ) -> tuple[Callable[[float | Array, int], Array], Array]:
     """(t, order of derivative) ↦ how far the drift alone moves s, and its knots. L makes up any error."""
+    slopes = [equation.drift[axis].derivative(name).constant for name in ("t", *equation.x_names)]
+    if base is _IDENTITY and (rate := slopes.pop(1 + axis)) and all(slope == 0 for slope in slopes):
+        # Along the exact path of an affine drift, L is free of t again.
+        speed = float(equation.drift[axis](0.0, np.c_[list(equation.x0)])[0])
+        return lambda t, order: speed * (np.exp(rate * t) if order else np.expm1(rate * t) / rate), np.zeros(
+            0
+        )
     from scipy.integrate import solve_ivp
     from scipy.interpolate import CubicHermiteSpline
 
@@ -162,6 +169,7 @@ class DiffusionChart:
         self.equation = equation
         walls = [find_walls(equation, axis) for axis in range(equation.d)]
         extremes = reach(equation, walls)
+        self.absorbs = [[bool(wall and wall.absorbs) for wall in pair] for pair in walls]
         self.coordinates = [Coordinate(equation, k, walls[k], extremes[:, k]) for k in range(equation.d)]
         self.origin: Sequence[float] = [each.origin for each in self.coordinates]
         self.units: Sequence[float] = [each.unit for each in self.coordinates]

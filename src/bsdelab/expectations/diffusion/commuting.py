@@ -29,10 +29,13 @@ class Mean(NamedTuple):
     is_uniform: bool
 
 
-def may_commute(L: Coefficients) -> bool:
+def may_commute(L: Coefficients, rtol: float) -> bool:
     """From the coefficients at times that are spread over [0, T]."""
-    still = np.mean([_is_still(L, slice(k, k + 2)) for k in range(len(L.drift) - 1)])
-    return bool(still > 0) or _is_uniform(L)
+    pairs = (
+        L._replace(drift=L.drift[k : k + 2], covariance=L.covariance[k : k + 2])
+        for k in range(len(L.drift) - 1)
+    )
+    return _is_uniform(L) or any(is_same(pair, pair, rtol) for pair in pairs)
 
 
 def mean_over(generator: Generator, t: float, h: float, rtol: float) -> Mean | None:
@@ -46,7 +49,7 @@ def mean_over(generator: Generator, t: float, h: float, rtol: float) -> Mean | N
         start, length = panels.pop()
         L = generator.at(start + length * _NODES[::-1])
         first = first or L
-        is_still = is_still and _is_still(L) and is_same(L, first)
+        is_still = is_still and is_same(L, first, rtol)
         is_uniform = is_uniform and _is_uniform(L)
         if not (is_still or is_uniform):
             return None
@@ -62,12 +65,14 @@ def mean_over(generator: Generator, t: float, h: float, rtol: float) -> Mean | N
     return Mean(generator.of(drift[None], first.sigma[:1], covariance[None]), True)
 
 
-def is_same(L: Coefficients, other: Coefficients) -> bool:
-    return np.array_equal(L.drift[0], other.drift[0]) and np.array_equal(L.covariance[0], other.covariance[0])
-
-
-def _is_still(L: Coefficients, times: slice = slice(None)) -> bool:
-    return not (np.ptp(L.drift[times], axis=0).any() or np.ptp(L.covariance[times], axis=0).any())
+def is_same(L: Coefficients, other: Coefficients, rtol: float) -> bool:
+    """At each of its times, as the other at its first. A moving chart leaves round-off in the drift."""
+    drift, covariance = other.drift[0], other.covariance[0]
+    sizes = np.abs(drift) + np.median(np.abs(drift), axis=1, keepdims=True)
+    return bool(
+        (np.abs(L.drift - drift) <= rtol * sizes).all()
+        and (np.abs(L.covariance - covariance) <= rtol * np.abs(covariance)).all()
+    )
 
 
 def _is_uniform(L: Coefficients) -> bool:

@@ -120,11 +120,27 @@ class Generator:
             result += covariance[k, j] * self.grid.slopes[j](slopes[k])
         for k in L.damped:
             result -= L.damping[time, k] * self.dampers[k](rows)
+        for node, weights in self._absorbing:
+            result[..., node] -= result.dot(weights) / weights[node]
         return result, slopes
+
+    @cached_property
+    def _absorbing(self) -> list[tuple[int, Array]]:
+        """In d = 1, the node next to each such wall, and the weights that give the value on it.
+
+        That node is made to keep the value as it is. Left to L, X would be stopped half a cell too soon.
+        """
+        (axis, *others), found = self.grid.mesh.axes, []
+        for node, end, wall, absorbs in zip(
+            (0, -1), (axis.low, axis.high), self.chart.walls[0], self.chart.absorbs[0], strict=True
+        ):
+            if absorbs and not others and abs(end - wall) < 1e-9 * axis.spacing:
+                found.append((node, self.grid.weights_at(0, np.array([wall]))[0]))
+        return found
 
     def operators(self, L: Coefficients) -> Callable[[int, Array], Array]:
         """(index of a time, rows) ↦ L on each row."""
-        if self.d > 1 or self.grid.size > _MATRIX_NODES:
+        if self.d > 1 or self.grid.size > _MATRIX_NODES or self._absorbing:
             return lambda time, rows: self.apply(L, time, rows)[0]
         factors = np.stack([L.drift[:, 0], L.covariance[:, 0, 0], -L.damping[:, 0]], axis=2)
         matrices = factors.swapaxes(0, 1) @ self._terms

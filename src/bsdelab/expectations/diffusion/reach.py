@@ -25,6 +25,8 @@ class Wall(NamedTuple):
     position: float
     # The diffusion vanishes at least linearly, so the process never comes close on a logarithmic scale.
     is_remote: bool
+    # It vanishes more slowly than a square root and the drift vanishes too, so the process arrives and stays.
+    absorbs: bool
 
 
 Walls = tuple[Wall | None, Wall | None]
@@ -76,7 +78,9 @@ def _wall(equation: Equation, start: Array, axis: int, side: int) -> Wall | None
     outwards = (side * drift[:, 0]).max() > 1e-6 * (np.abs(drift_here).max() + scale / equation.T)
     if outwards or not nearer <= near / 2:
         return None
-    return Wall(wall, bool(nearer <= near / 60))
+    is_still = np.abs(drift[:, 0]).max() <= np.abs(drift[:, 1]).max() / 2
+    # The two points are a hundredfold apart.
+    return Wall(wall, bool(nearer <= near / 60), bool(is_still and nearer > 1.001 * near / 10))
 
 
 def reach(equation: Equation, walls: list[Walls]) -> Array:

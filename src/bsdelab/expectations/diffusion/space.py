@@ -71,13 +71,13 @@ class DiffusionSpace(Grid):
         )
 
     def matrix_exponential(self, L: Coefficients) -> MatrixExponential:
-        if self._matrix is None or not (L is self._matrix[0] or is_same(L, self._matrix[0])):
+        if self._matrix is None or not (L is self._matrix[0] or is_same(L, self._matrix[0], self.rtol)):
             self._matrix = L, MatrixExponential(self.generator.apply(L, 0, np.eye(self.size))[0])
         return self._matrix[1]
 
     @cached_property
     def _may_commute(self) -> bool:
-        return may_commute(self.generator.sampled)
+        return may_commute(self.generator.sampled, self.rtol)
 
     def mean(self, rows: Array, t: float, h: float) -> Array:
         generator, L, is_uniform = self.generator, self.generator.constant, False
