@@ -1,12 +1,13 @@
-"""python -m benchmarks [race] [growth] [overhead], by default all three; or accuracy, which has a --help."""
+"""python -m benchmarks [PART ...], by default all of them; or accuracy, which has a --help."""
 
 import os
 import sys
 import warnings
+from importlib import import_module
 from pathlib import Path
 
 FOLDER = Path("results/_benchmark")
-PARTS = ("race", "growth", "overhead")
+PARTS = ("calls", "finance", "race", "growth", "overhead")
 
 
 def main(parts: list[str]) -> None:
@@ -20,14 +21,14 @@ def main(parts: list[str]) -> None:
     if unknown := set(parts) - set(PARTS):
         names = ", ".join(PARTS)
         sys.exit(f"error: {unknown.pop()!r} is not among {names}; or give accuracy first, with its options")
-    from benchmarks import diagram, growth, overhead, race
+    from benchmarks import diagram
 
     # The search passes through settings that diverge.
     warnings.simplefilter("ignore")
     FOLDER.mkdir(parents=True, exist_ok=True)
-    measure = dict(zip(PARTS, (race.race, growth.growth, overhead.overhead), strict=True))
     for part in parts or PARTS:
-        table = measure[part]()
+        # Each is a module with a function of its name. Only `finance` needs QuantLib.
+        table = getattr(import_module(f"benchmarks.{part}"), part)()
         table.to_csv(FOLDER / f"{part}.csv", index=False)
         if part == "race":
             diagram.draw(table, FOLDER)

@@ -35,7 +35,14 @@ def multistep(
     stencils.first_difference.cache_clear()
     grid = {"points": N, "radius": radius, "accuracy": min(max(math.exp(radius**2 / -2), 1e-14), 0.1)}
     run = bsdelab.solve(
-        problem, scheme, r=r, n=r + steps(effort), start="computed", grid=grid, diagnostics=False
+        problem,
+        scheme,
+        r=r,
+        n=r + steps(effort),
+        start="computed",
+        psi=math.inf,
+        grid=grid,
+        diagnostics=False,
     )
     return float(run.variables["Y0"].values), run.variables["Z0"].values
 

@@ -1,33 +1,28 @@
 """What the pipeline costs beyond its solves, and against release 0.1.0, on that release's default config."""
 
-import compileall
 import contextlib
 import hashlib
-import io
 import os
 import resource
 import shutil
 import subprocess
 import sys
-import tarfile
 import tempfile
 import time
 from pathlib import Path
 
 import pandas as pd
 
-from bsdelab.locations import PROJECT
+from benchmarks.release import check_out
 from bsdelab.studies.planning.expansion import load_plan
 from bsdelab.studies.planning.plan import Plan
 from bsdelab.studies.solving import solve_reference, solve_series
-
-RELEASE = "0af4310"
 
 
 def overhead() -> pd.DataFrame:
     with tempfile.TemporaryDirectory() as name:
         release, ours = Path(name, "release"), Path(name, "ours")
-        has_release = _check_out(release)
+        has_release = check_out(release)
         subprocess.run(["bsdelab", "init", ours, "--paper"], check=True, stdout=subprocess.DEVNULL)
         if has_release:
             shutil.copy(release / "config.yaml", ours)
@@ -49,21 +44,6 @@ def overhead() -> pd.DataFrame:
             figures |= {"the release's wall time, s": old_wall, "the release's CPU time, s": old_cpu}
             figures["ours over the release's, in CPU time"] = cpu / old_cpu
     return pd.DataFrame(figures.items(), columns=["figure", "value"])
-
-
-def _check_out(folder: Path) -> bool:
-    """Both sides start with their bytecode compiled, as `make` leaves it."""
-    compileall.compile_dir(PROJECT / "src", quiet=1)
-    tree = shutil.which("git") and subprocess.run(
-        ["git", "archive", RELEASE], cwd=PROJECT, capture_output=True
-    )
-    if not tree or tree.returncode:
-        print(f"git has no commit {RELEASE} here, so today's config is timed, and the release is not.")
-        return False
-    with tarfile.open(fileobj=io.BytesIO(tree.stdout)) as files:
-        files.extractall(folder, filter="data")
-    compileall.compile_dir(folder / "src", quiet=1)
-    return True
 
 
 def _workflow_seconds(folder: Path, **environment: str) -> tuple[float, float]:

@@ -19,8 +19,9 @@ from bsdelab.problems.equation import Equation, InZ
 
 # One level. In d > 1 nodes are dear; where kinks slow the convergence, a small change would show little.
 _FINER, _FINER_IN_MANY, _FINER_IF_SLOW, _WIDER = 1.4, 1.25, 1.5, 1.15
-# Stencils on 33 points resolve the most; on 13, the ripples from a kink or an edge die out sooner.
-_HALF_WIDTH, _NARROW_HALF_WIDTH = 16, 6
+# Stencils on 33 points resolve the most. On 19 the ripples from an edge die out sooner, which Y0 gains
+# more from; and on 13 those from a kink.
+_POINTWISE_HALF_WIDTH, _HALF_WIDTH, _NARROW_HALF_WIDTH = 16, 9, 6
 # Y0 averages the data, which makes its error about the square of the pointwise one.
 _AVERAGING = 0.5
 # The survey's window adds waves of its own, which cost too much to resolve in several dimensions.
@@ -118,8 +119,8 @@ class GridMethod(Method):
             radius += covered
             radius += EDGE_LAYER * guard + _MEAN_SQUARE_MARGIN * goal.is_pointwise
             radius += by_dimension(_UNDAMPED_MARGIN, d) * math.isfinite(goal.law.K)
-        is_narrow = (self.is_slow or guard) and not goal.is_pointwise
-        half_width = _NARROW_HALF_WIDTH if is_narrow else _HALF_WIDTH
+        half_width = _NARROW_HALF_WIDTH if self.is_slow or guard else _HALF_WIDTH
+        half_width = _POINTWISE_HALF_WIDTH if goal.is_pointwise else half_width
         if goal.points is None:
             spacings, is_steep = zip(
                 *(self._spacing(k, goal, accuracy, half_width) for k in range(d)), strict=True
