@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bsdelab.accuracy.trial import Control, Trial, Trials, halved
-from bsdelab.arrays import Array
+from bsdelab.arrays import Array, Mask
 from bsdelab.expectations.interface import MeasuredSpace
 from bsdelab.expectations.method import Direction, Resolution
 from bsdelab.stepping.driver import Diverged
@@ -129,10 +129,13 @@ def compare(
         error = _ONE_GAP * gap
         if direction.best_gain:
             try:
-                before = last.probes[k].gap if last and moved[k] == 1 else _gap(along(k, -1)[0])
+                before = last.probes[k].change if last and moved[k] == 1 else -along(k, -1)[0]
             except Diverged:
-                before = direction.best_gain * error
-            error = _TWO_GAPS * _tail(gap, before, direction.best_gain)
+                before = direction.best_gain * _ONE_GAP * change
+            # Changes of opposite signs are noise from where the kinks fall, and no trend that goes on.
+            goes_on = (change * before)[..., 0]
+            goes_on = np.array([goes_on[0], goes_on[1:].sum(axis=0)]) >= 0
+            error = _TWO_GAPS * _tail(gap, _gap(before), direction.best_gain, goes_on)
         probes.append(Probe(change, gap, error, trial))
     is_unsteady = any(probe.trial and probe.trial.schedule != base.schedule for probe in probes)
     return Comparison(resolution, control, base, probes, unseen, trials.work - started, is_unsteady)
@@ -217,7 +220,7 @@ def _gap(change: Array) -> Array:
     return np.asarray(np.maximum(size[..., 0], _BESIDE * size[..., 1:].min(axis=2)))
 
 
-def _tail(last: Array, before: Array, best_gain: float) -> Array:
+def _tail(last: Array, before: Array, best_gain: float, goes_on: Mask | bool = True) -> Array:
     """The error of the finest of three runs, from the two gaps between them."""
     gain = np.maximum(before / (last + 1e-300), _LEAST_GAIN)
-    return np.asarray(np.maximum(last, before / best_gain) * np.maximum(1, 1 / (gain - 1)))
+    return np.asarray(np.maximum(last, before / best_gain) * np.maximum(1, goes_on / (gain - 1)))

@@ -141,7 +141,7 @@ class Refinement:
             rtol /= min(max(excess, _LEAST_TIGHTENING), _MOST_TIGHTENING)
         elif any(each.best_gain for each in found.resolution.directions) and errors.max() < size * UNRESOLVED:
             # Kinks make the order in time low too, so halving will gain little.
-            rtol = min(rtol, max(rtol / _NOISE_TIGHTENING, least))
+            rtol = min(rtol, max(rtol / _NOISE_TIGHTENING, tol / size))
         elif found.is_unsteady or self._last is not None:
             wanted = max(errors.max() / size / _BELOW_GAPS, rtol / _NOISE_TIGHTENING, least)
             rtol = wanted if wanted < rtol / 2 else rtol

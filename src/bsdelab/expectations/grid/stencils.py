@@ -153,28 +153,27 @@ class WideGaussian:
     # With this spread, in coarse cells, the trapezoidal rule on those is exact to round-off.
     _SPREAD = 2.75
     # From this spread on, it beats a banded matrix.
-    LEAST_SPREAD = 3 * _SPREAD
-    cost = 1.5e-8
+    LEAST_SPREAD = 2 * _SPREAD
+    # Coarse nodes to a block of the two matrices.
+    _BLOCK = 16
+    cost = 1e-8
 
     def __init__(self, spread: float, N: int) -> None:
-        self.N, self.m = N, int(spread / self._SPREAD)
-        self.reach = ceil(TAIL * spread / sqrt(2) / self.m)
-        offsets = (
-            np.arange(self.m)[:, None] + self.m * np.arange(-self.reach, self.reach + 1) - (self.m - 1) / 2
-        )
-        self.weights = np.exp((offsets / spread) ** 2 * -1)
-        self.weights /= self.weights.sum()
-        self.back = self.m * self.weights.T[::-1].copy()
-        margin = 2 * self.reach * self.m
-        self.index = mirrored(np.arange(-margin, N + -N % self.m + margin), N)
+        m, block = int(spread / self._SPREAD), self._BLOCK
+        # In coarse cells; a whole number of blocks in all.
+        reach = ceil(TAIL * spread / sqrt(2) / m / (block // 2)) * (block // 2)
+        self.N, self.width, padding = N, block + 2 * reach, (block + 2 * reach) * m
+        weights = np.exp(-(((np.arange((2 * reach + 1) * m) - reach * m - (m - 1) / 2) / spread) ** 2))
+        weights = np.concatenate([np.zeros(padding), weights / weights.sum(), np.zeros(padding)])
+        self.down = _sliding(weights, padding, (self.width * m, block), -m).copy()
+        self.up = m * _sliding(weights, padding + 2 * reach * m, (block * m, self.width), -m).T
+        margin = 2 * reach * m
+        self.index = mirrored(np.arange(-margin, N + -N % (block * m) + margin), N)
 
     def __call__(self, rows: Array) -> Array:
-        width, count = 2 * self.reach + 1, len(self.index) // self.m - 2 * self.reach
-        shares = rows.take(self.index, axis=1).reshape(-1, self.m).dot(self.weights)
-        # Coarse node c takes share k from block c + k.
-        strides = (shares.nbytes // len(rows), 8 * width, 8 * (width + 1))
-        coarse = np.ndarray((len(rows), count, width), float, shares, 0, strides).sum(axis=2)
-        windows: Array = np.ndarray(
-            (len(rows), count - width + 1, width), float, coarse, 0, (8 * count, 8, 8)
-        )
-        return np.asarray(windows.reshape(-1, width).dot(self.back).reshape(len(rows), -1)[:, : self.N])
+        values = rows.take(self.index, axis=1)
+        for matrix, stride in ((self.down, self.up.shape[1]), (self.up, self._BLOCK)):
+            shape = len(rows), (values.shape[1] - len(matrix)) // stride + 1, len(matrix)
+            windows: Array = np.ndarray(shape, float, values, 0, (values.strides[0], 8 * stride, 8))
+            values = windows.copy().reshape(-1, len(matrix)).dot(matrix).reshape(len(rows), -1)
+        return values[:, : self.N]
