@@ -57,7 +57,8 @@ class Outside:
     def _data(self, distances: Array) -> Array:
         equation, T, xi = self.equation, self.equation.T, self._xi(np.append(0, distances))
         data = equation.terminal(T, self.chart.points(T, xi)) - self.base
-        if equation.driver.depends_on("x"):
+        # A manufactured source only cancels L u, however large both may be.
+        if equation.driver.depends_on("x") and not equation.spec.manufactured:
             y, z = np.full(data.shape, self.base), np.zeros((equation.d, *data.shape))
             times = (T * _PATH).tolist()
             sources = np.array([equation.driver(t, self.chart.points(t, xi), y, z) for t in times])
