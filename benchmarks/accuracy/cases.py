@@ -1,4 +1,4 @@
-"""The three sets of equations: those of equations.json, the catalogue, and seeded draws."""
+"""The sets of equations: equations.json, the catalogue, and seeded draws in few and in many dimensions."""
 
 import json
 import math
@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.accuracy import affine, multivariate, nonlinear, options, sources
+from benchmarks.accuracy import affine, many, multivariate, nonlinear, options, sources
 from benchmarks.accuracy.family import Array, Draw, Solved, function, named_in
 from bsdelab import Problem
 from bsdelab.problems.lookup import catalogue_names, find_spec
@@ -87,6 +87,10 @@ class Case(NamedTuple):
     Z0_uncertainty: float = 0.0
     # The keys whose formulas are handed over as Python functions.
     functions: tuple[str, ...] = ()
+    # Whether it passes with an estimate that holds, though above the tolerance.
+    may_miss: bool = False
+    # The share by which Y0 moves without the nonlinear part of the driver, where that is known.
+    nonlinearity: float = math.nan
 
     def load(self) -> Problem:
         if isinstance(self.problem, str):
@@ -106,6 +110,20 @@ def from_file() -> list[Case]:
 
 def from_catalogue() -> list[Case]:
     return [Case(name, name, 1e-5 if find_spec(name)[0].d == 1 else 1e-3) for name in catalogue_names()]
+
+
+def many_names(seed: int) -> list[str]:
+    return [f"{family}-{d}d-{seed}" for family, (_, dimensions) in many.FAMILIES.items() for d in dimensions]
+
+
+def in_many_dimensions(name: str) -> Case:
+    """From a name `family-dimension-seed`, such as chain-50d-0."""
+    family, dimension, seed = name.rsplit("-", 2)
+    d = int(dimension.removesuffix("d"))
+    known = many.FAMILIES[family][0](Draw([zlib.crc32(family.encode()), int(seed), d]), d)
+    Y0, share = float(known.Y0), abs(float(known.linear / known.Y0) - 1)
+    Z0, uncertainty = known.Z0.tolist(), known.uncertainty
+    return Case(name, known.problem, 1e-3, Y0, uncertainty, Z0, 10 * uncertainty, (), known.is_rough, share)
 
 
 def fresh_names(seed: int, count: int) -> list[str]:

@@ -2,6 +2,7 @@
 
 import argparse
 import csv
+import math
 import os
 import re
 from collections import Counter
@@ -10,10 +11,10 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from statistics import median
 
-from benchmarks.accuracy import cases
+from benchmarks.accuracy import cases, many
 from benchmarks.accuracy.runner import FAULTS, MODES, Result, Verdict, solve_all
 
-SETS = ("file", "catalogue", "fresh")
+SETS = ("file", "catalogue", "fresh", "many")
 LEAST_SHARE_OK = 0.95
 _HEADER = (
     f"{'name':32} {'mode':7} {'class':10} {'CPU s':>6} {'Y0 error':>8} {'estimate':>8} {'Z0 error':>8} "
@@ -32,6 +33,7 @@ def main(arguments: Sequence[str], folder: Path) -> int:
         if not any(fnmatchcase(case.name, pattern) for case in chosen):
             parser.error(f"no equation matches {pattern!r} in: {', '.join(sets)}")
     label = "selection" if options.names else "-".join(sets).replace("fresh", f"fresh-{options.seed}")
+    label = label.replace("many", f"many-{options.seed}")
     path = options.csv or folder / f"accuracy-{label}.csv"
     path.parent.mkdir(parents=True, exist_ok=True)
     results = []
@@ -46,12 +48,23 @@ def main(arguments: Sequence[str], folder: Path) -> int:
             table.writerow(result)
             file.flush()
             print(_line(result), flush=True)
+    if shares := [case.nonlinearity for case in chosen if case.nonlinearity >= 0]:
+        strong = sum(share >= 0.05 for share in shares)
+        print(f"\nThe nonlinear part of the driver moves Y0 by 5% or more in {strong} of {len(shares)}.")
     print(f"\n{summary(results)}\nThe table is in {path}")
-    return 0 if passes(results) else 1
+    return 0 if passes(results, [case.name for case in chosen if case.may_miss]) else 1
 
 
-def passes(results: Sequence[Result]) -> bool:
-    counts = Counter(result.verdict for result in results)
+def passes(results: Sequence[Result], may_miss: Sequence[str] = ()) -> bool:
+    """Those that `may_miss` their tolerance need only a finite estimate."""
+    counts = Counter(
+        Verdict.OK
+        if result.name in may_miss
+        and result.verdict == Verdict.INACCURATE
+        and math.isfinite(result.Y0_estimate)
+        else result.verdict
+        for result in results
+    )
     return not any(counts[fault] for fault in FAULTS) and counts[Verdict.OK] >= LEAST_SHARE_OK * len(results)
 
 
@@ -100,6 +113,12 @@ def _chosen(sets: Sequence[str], patterns: Sequence[str], seed: int, count: int)
         # The whole name of a draw finds it under any seed and count.
         whole = [name for name in patterns if re.fullmatch(rf"({'|'.join(cases.FAMILIES)})-\d+-\d+", name)]
         names = dict.fromkeys([*filter(matches, cases.fresh_names(seed, count)), *whole])
+    if "many" in sets:
+        pattern = rf"({'|'.join(many.FAMILIES)})-\d+d-\d+"
+        whole = [name for name in patterns if re.fullmatch(pattern, name)]
+        listed += map(
+            cases.in_many_dimensions, dict.fromkeys([*filter(matches, cases.many_names(seed)), *whole])
+        )
     return [case for case in listed if matches(case.name)] + [cases.drawn(name) for name in names]
 
 
@@ -111,8 +130,8 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("names", nargs="*", help="names or patterns, such as 'burgers-*'")
-    add("--set", action="append", choices=SETS, help="may be repeated (default: file; with names, all three)")
-    add("--seed", type=int, default=0, help="of the fresh draws (default: 0)")
+    add("--set", action="append", choices=SETS, help="may be repeated (default: file; with names, all)")
+    add("--seed", type=int, default=0, help="of the draws, fresh and many (default: 0)")
     add("--count", type=int, default=300, help="of the fresh draws (default: 300)")
     add("--mode", choices=MODES, help="only at the equation's tol, or only with no options")
     add("--limit", type=float, default=300, help="seconds of CPU for each solve (default: 300)")

@@ -15,7 +15,8 @@ LOOSER = {
 }
 
 
-@pytest.mark.parametrize("name", catalogue_names())
+# These two take half a minute each, and are left to `make accuracy`.
+@pytest.mark.parametrize("name", sorted({*catalogue_names()} - {"hjb-100d", "chain-100d"}))
 def test_the_catalogue_meets_its_tolerance(name):
     tol = LOOSER.get(name, 1e-8)
     run = bsdelab.solve(name, tol=tol)

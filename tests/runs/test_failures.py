@@ -126,7 +126,7 @@ def test_bad_arguments_are_refused(call, arguments, message):
 def test_eight_dimensions_are_refused_with_the_estimate():
     problem = Problem(T=1, x0=[0] * 8, driver="-y", terminal="cos(x1 + x8)")
     with pytest.raises(InputError, match="GB, above the limit of 2"):
-        bsdelab.solve(problem, "heun", n=4)
+        bsdelab.solve(problem, "heun", n=4, expectations="grid")
 
 
 @pytest.mark.parametrize(

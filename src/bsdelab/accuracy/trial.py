@@ -75,7 +75,7 @@ class Trials:
         y, z = space.terminal()
         driver = LinearisedDriver(self.equation.driver, space, (y, z), lambda: math.inf)
         norm = control and ErrorNorm(space, *control, self.equation.is_linear)
-        step_work = (_STEP_WORK + _NODE_WORK * space.size * (1 + len(z)) / 2) * (1 + (not schedule))
+        step_work = (_STEP_WORK + space.entry_work * space.size * (1 + len(z))) * (1 + (not schedule))
         step_work += (
             self.equation.driver.operations * (_STEP_WORK + _NODE_WORK * space.size * 5) / _OPERATIONS
         )

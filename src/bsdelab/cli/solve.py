@@ -31,6 +31,10 @@ def solve(
     phi: Annotated[Text, option("--phi", "M", "The class of the weight on f in Z's formula.")] = None,
     T: Annotated[Text, option("--T", "T", "Replace the horizon.")] = None,
     x0: Annotated[Text, option("--x0", "X1,...", "Replace the starting point.")] = None,
+    dimension: Annotated[Text, option("--dimension", "D", "Replace the dimension.")] = None,
+    expectations: Annotated[
+        Text, option("--expectations", "HOW", "grid or trains; chosen by default.")
+    ] = None,
     parameters: Annotated[Pairs, option("--set", "NAME=VALUE", "Replace a parameter. Repeatable.")] = None,
     scheme_parameters: SchemeParameters = None,
     grid: Annotated[
@@ -78,6 +82,7 @@ def solve(
         **{"start": start, "psi": psi, "phi": phi, "T": T, "x0": _split("--x0", x0), "keep": keep},
         **{"parameters": read_pairs("--set", parameters) or None, "grid": grid_settings or None},
         **{"max_memory": max_memory, "diagnostics": None if diagnostics else False},
+        **{"dimension": dimension, "expectations": expectations},
         "at": [_split("--at", point) for point in at.split(";")] if at and ";" in at else _split("--at", at),
         "scheme_parameters": read_pairs("--scheme-set", scheme_parameters) or None,
     }

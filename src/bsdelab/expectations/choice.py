@@ -1,17 +1,65 @@
 """The one place that picks a method of expectations."""
 
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 from bsdelab import limits
 from bsdelab.expectations.method import Method
+from bsdelab.expectations.trains.method import TrainMethod, why_not
 from bsdelab.expectations.walk import WalkMethod
+from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.equation import Equation
+
+# Below the first dimension a grid always serves. From the second on, trains are the faster by far.
+_MAY_BE_TOO_LARGE, _MANY = 4, 5
+# The coarsest grid that a solve to a tolerance can refine from has so many points an axis and bytes a point.
+_COARSEST_POINTS, _BYTES = 14, 340
+# Such a solve aims lower while its first grid needs up to this many times the memory.
+_EXCESS = 4.0
+
+
+def chosen_method(
+    equation: Equation,
+    asked: str | None,
+    needs_grid: bool,
+    excess: Callable[[Method], float],
+    memory_to_refine: int | None,
+) -> Method:
+    """`excess` gives a method's memory over the limit, which a solve to a tolerance has `to_refine` in."""
+    d = equation.d
+    if asked == "trains" or d > limits.GRID_DIMENSION:
+        if asked == "grid":
+            raise KeyFault("expectations", f"a grid holds up to d = {limits.GRID_DIMENSION}, and d is {d}")
+        if fault := why_not(equation):
+            beyond = f". A grid would take it up to d = {limits.GRID_DIMENSION}" * (asked is None)
+            raise equation.origin.error(fault.path, fault.cause + beyond)
+        return _trains_for(equation)
+    if asked == "grid" or needs_grid or d < _MAY_BE_TOO_LARGE or why_not(equation):
+        return method_for(equation)
+    # An equation that lists its coordinates keeps the grid while one fits, and so keeps its numbers.
+    if d >= _MANY and equation.spec.is_for_any_d:
+        return _trains_for(equation)
+    if memory_to_refine is None:
+        fits = excess(method_for(equation)) <= 1
+    else:
+        fits = _BYTES * _COARSEST_POINTS**d <= memory_to_refine and excess(method_for(equation)) <= _EXCESS
+    return method_for(equation) if fits else _trains_for(equation)
+
+
+def restarted(method: Method, x0: Sequence[float]) -> Method:
+    """The same kind of method, for the equation from another x0."""
+    equation = method.equation.from_start(x0)
+    return _trains_for(equation) if isinstance(method, TrainMethod) else method_for(equation)
+
+
+@lru_cache(maxsize=8)
+def _trains_for(equation: Equation) -> Method:
+    return TrainMethod(equation)
 
 
 @lru_cache(maxsize=32)
 def method_for(equation: Equation) -> Method:
-    if equation.d > limits.GRID_DIMENSION:
-        raise equation.origin.error(("x0",), f"d = {equation.d} cannot be solved yet")
+    """On a grid."""
     if equation.walk is not None:
         return WalkMethod(equation)
     # It needs scipy, which takes longer to import than a walk takes to solve.

@@ -138,6 +138,10 @@ class Space(ABC):
         """The z that the driver is to read, where the space's own is not to be trusted."""
         return z
 
+    def held(self, y: Array) -> Array:
+        """The same for y."""
+        return y
+
     def fade(self, t: float) -> Array | None:
         """A factor on the driver, where the space's own errors could make it blow up."""
         return None
@@ -160,6 +164,10 @@ class MeasuredSpace(Space):
     # The error, relative to |y|, of the space's own integrals; and how much z_from magnifies noise in y.
     tolerance: float
     z_gain: float
+    # The nodes at which a step's error is judged, if not all.
+    watched: Mask | None = None
+    # The loop's counted work in a step, for each entry of y and z.
+    entry_work: float = 1.25e-8
 
     @abstractmethod
     def terminal(self) -> tuple[Array, Array]:

@@ -29,6 +29,8 @@ class Field(ABC):
 
     blame: Blame
     constant: float | None = None
+    # Whether it is a formula, whose gradient in x is exact.
+    is_formula = False
     # About how many array operations an evaluation takes. A call of a user's function counts as so many.
     operations: int = 40
 
@@ -99,6 +101,8 @@ class Switched(NamedTuple):
 
 
 class FormulaField(Field):
+    is_formula = True
+
     def __init__(self, expression: Expression, blame: Blame) -> None:
         self.expression, self.blame = expression, blame
         self._letters = {name[0] for name in variables(expression)}

@@ -175,6 +175,12 @@ class ProblemSpec(Model):
         return self.x0 * (self.d // len(self.x0))
 
     @property
+    def is_for_any_d(self) -> bool:
+        """Whether it has a dimension, a correlation or a vector."""
+        has_vector = self.d > 1 and any({"x", "z"} & names_in(text) for _, text in self.formulas())
+        return self.dimension is not None or self.correlation is not None or has_vector
+
+    @property
     def correlation_factor(self) -> Matrix | None:
         if self.correlation is None:
             return None

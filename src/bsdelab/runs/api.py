@@ -64,6 +64,8 @@ def solve(
     keep: str | None = None,
     tol: float | None = None,
     at: Sequence[float] | Sequence[Sequence[float]] | None = None,
+    dimension: int | None = None,
+    expectations: str | None = None,
 ) -> xr.Dataset:
     """Solve a BSDE with a given scheme and n, or else to a tolerance.
 
@@ -74,8 +76,9 @@ def solve(
     start        "exact" (the default with a closed form), "computed" or "euler"
     psi, phi     the classes of the weights H; by default what the order needs. inf takes Z from
                  the derivative of the conditional expectation, which is faster
-    T, x0, parameters   replace the problem's own
+    T, x0, parameters, dimension   replace the problem's own
     scheme_parameters   replace the scheme's own, such as the theta of the scheme "theta"
+    expectations "grid" or "trains"; by default tensor trains where a grid is too large
     grid         any of "points", "radius" and "accuracy"; automatic by default
     max_memory   bytes, or a size such as "4GB", above which the run is refused (default 2 GB)
     diagnostics  False skips the global errors and the estimate of the error in space
@@ -95,11 +98,12 @@ def solve(
         "start": start,
         "psi": psi,
         "phi": phi,
+        "expectations": expectations,
     }
     settings = settings_of(
         **given, grid=grid, max_memory=max_memory, diagnostics=diagnostics, keep=keep, tol=tol, at=at
     )
-    return run(Request(problem, settings, scheme, scheme_parameters, T, x0, parameters))
+    return run(Request(problem, settings, scheme, scheme_parameters, T, x0, parameters, dimension=dimension))
 
 
 def settings_of(**given: object) -> Settings:

@@ -8,7 +8,6 @@ import numpy as np
 from bsdelab.expectations.method import Method
 from bsdelab.problems.checks import Samples, check_solution, operators_commute
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.fields import FormulaField
 from bsdelab.problems.spec import Reference
 from bsdelab.runs.settings import Settings
 from bsdelab.schemes.analysis import analyse
@@ -44,7 +43,7 @@ def value_at_origin(equation: Equation) -> Reference | None:
         return equation.spec.reference
     x0, there = np.array(equation.x0)[:, None], np.ones(1, dtype=bool)
     Y0 = u.defined(0.0, x0, there)[0]
-    if isinstance(u, FormulaField):
+    if u.is_formula:
         return Reference(Y0=Y0, Z0=equation.z_of(u, 0.0, x0, there)[:, 0].tolist())
     from scipy.differentiate import jacobian
 

@@ -65,6 +65,7 @@ def _request(case: Case) -> dict[str, object]:
     settings = case.settings
     if case.scheme is None:
         request = settings.model_dump(include={"tol", "keep", "max_memory"})
+        request |= settings.model_dump(include={"expectations"}, exclude_none=True)
         return request | ({"at": settings.at} if settings.at else {})
     request = settings.model_dump(exclude_none=True) | {"K": str(settings.K)}
     request |= {name: "inf" for name in ("psi", "phi") if math.isinf(request[name])}

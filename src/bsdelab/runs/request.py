@@ -3,11 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Self
 
+from bsdelab.accuracy.tolerance import first_resolution
 from bsdelab.errors import unknown
-from bsdelab.expectations.choice import method_for
+from bsdelab.expectations.choice import chosen_method
 from bsdelab.expectations.interface import EXACT, Law
 from bsdelab.expectations.method import Goal, Load, Method, Resolution
 from bsdelab.inputs.documents import KeyFault
@@ -37,6 +39,7 @@ class Request:
     parameters: Mapping[str, float] | None = None
     experiment: str = "convergence"
     seed: int = 0
+    dimension: int | None = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,14 @@ class Case:
     def having(self, **changes: object) -> Self:
         return replace(self, settings=self.settings.model_copy(update=changes))
 
+    def memory_needed(self) -> int:
+        """By the first resolution."""
+        if self.scheme is None:
+            first, load = first_resolution(self.method, self.goal, self.settings.tol)
+            return first.memory(load)
+        first = self.method.first(self.goal)
+        return (first.for_check() if self.settings.diagnostics else first).memory(self.load)
+
     def require_memory(self, resolution: Resolution, load: Load) -> None:
         settings = self.settings
         is_checked = self.scheme is not None and settings.diagnostics
@@ -102,7 +113,7 @@ def case_of(request: Request) -> Case:
     if experiment not in EXPERIMENTS:
         raise KeyFault("experiment", unknown("experiment", experiment, EXPERIMENTS))
     scheme = _scheme_of(request)
-    equation = equation_of(request.problem, request.T, request.x0, request.parameters)
+    equation = equation_of(request.problem, request.T, request.x0, request.parameters, request.dimension)
     if scheme is not None:
         settings = resolved(settings, scheme, equation.solution is not None)
     if settings.times is not None and not math.isclose(settings.times[-1], equation.T, rel_tol=1e-13):
@@ -112,7 +123,16 @@ def case_of(request: Request) -> Case:
         raise KeyFault(key, f"the {experiment} experiment {cause}")
     if experiment == "truncation" and settings.start != "exact":
         raise KeyFault("start", "truncation errors need the problem's solution, and the exact start")
-    case = Case(method_for(equation), scheme, settings, experiment, request.seed)
+    case_with = partial(Case, scheme=scheme, settings=settings, experiment=experiment, seed=request.seed)
+    grid = settings.grid or GridSettings()
+    method = chosen_method(
+        equation,
+        settings.expectations,
+        needs_grid=math.inf != settings.K or grid.points is not None or grid.radius is not None,
+        excess=lambda method: case_with(method).having(at=None).memory_needed() / settings.max_memory,
+        memory_to_refine=settings.max_memory if scheme is None else None,
+    )
+    case = case_with(method)
     check_stated_solution(case.method)
     case.method.require(case.law)
     return case.having(at=_points(settings.at, equation.d)) if settings.at else case

@@ -71,6 +71,7 @@ MomentOrder = Annotated[Any, PlainValidator(_moment_order)]
 WeightClass = Annotated[Any, PlainValidator(_weight_class)]
 Grading = Annotated[Number, between(1, limits.GRADING)]
 Start = Annotated[str, one_of("exact", "computed", "euler")]
+Expectations = Annotated[str, one_of("grid", "trains")]
 Keep = Annotated[str, one_of("initial", "all")]
 
 
@@ -91,6 +92,7 @@ class Settings(Model):
     start: Start | None = None
     psi: WeightClass | None = None
     phi: WeightClass | None = None
+    expectations: Expectations | None = None
     grid: GridSettings | None = None
     max_memory: Bytes = limits.DEFAULT_MEMORY
     diagnostics: bool = True

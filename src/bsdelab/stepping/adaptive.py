@@ -67,6 +67,8 @@ class ErrorNorm:
         wiped_out = self.least_size * math.expm1(min(max(damping * t / 2, 0), 50))
         magnitude += size + min(wiped_out, size * min(_MOST_DAMPING, 1e-2 / self.rtol))
         gaps /= magnitude
+        if self.space.watched is not None:
+            gaps = np.where(self.space.watched, gaps, 0)
         # Diffusion will average the gap over the time that is left, so a kink needs no tiny steps.
         averaged = self.space.effect_at_start(gaps * self.weights, t)
         weights = self.node_weights

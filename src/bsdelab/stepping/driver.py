@@ -51,7 +51,7 @@ class Driver:
         self._reads_x = self.field.depends_on("x")
 
     def values(self, t: float, y: Array, z: Array) -> Array:
-        f, fade = self._values(t, y, self.space.guarded(z)), self.space.fade(t)
+        f, fade = self._values(t, self.space.held(y), self.space.guarded(z)), self.space.fade(t)
         return f if fade is None else fade * f
 
     def implicit(self, t: float, known: Array, guess: Array, z: Array, h_b0: float) -> tuple[Array, Array]:
@@ -60,8 +60,9 @@ class Driver:
             f = self.values(t, guess, z)
             return known + h_b0 * f, f
         z, fade = self.space.guarded(z), self.space.fade(t)
-        y, f = self._solved(t, known, guess, z, h_b0 if fade is None else h_b0 * fade)
-        return y, f if fade is None else fade * f
+        held = self.space.held(known)
+        y, f = self._solved(t, held, self.space.held(guess), z, h_b0 if fade is None else h_b0 * fade)
+        return y if held is known else y + (known - held), f if fade is None else fade * f
 
     def _values(self, t: float, y: Array, z: Array) -> Array:
         self.evaluations += 1
@@ -114,6 +115,8 @@ class Driver:
     def inputs(self, t: float) -> Points:
         """x, and then the further coordinates of the driver's jumps and kinks."""
         x = self.space.points(t)
+        if not (self._jumps or self._corrections):
+            return x
         return [*x, *(self.space.indicator(gap(t, x)) for gap in self._jumps), *self._corrections]
 
     def _size(self, y: Array) -> float:

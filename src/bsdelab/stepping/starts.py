@@ -7,7 +7,7 @@ import numpy as np
 from bsdelab.arrays import Array
 from bsdelab.expectations.interface import EXACT, Law, Space
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.fields import Field, FormulaField
+from bsdelab.problems.fields import Field
 from bsdelab.schemes.analysis import analyse
 from bsdelab.schemes.families import member
 from bsdelab.schemes.scheme import AdamsScheme, Scheme
@@ -20,7 +20,7 @@ from bsdelab.stepping.time_grids import AdamsTimeGrid, TimeGrid
 def sampled(equation: Equation, u: Field, space: Space, t: float) -> tuple[Array, Array]:
     x = space.points(t)
     y = u.defined(t, x, space.needed)
-    return y, equation.z_of(u, t, x, space.needed) if isinstance(u, FormulaField) else space.z_from(t, y)
+    return y, equation.z_of(u, t, x, space.needed) if u.is_formula else space.z_from(t, y)
 
 
 def starting_values(

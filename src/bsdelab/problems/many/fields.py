@@ -50,9 +50,12 @@ def blockwise(function: Callable[[State], Array], d: int, blame: Blame) -> Calla
 class ReducedField(Field):
     """An expression of the leaves of a term: its own, or a derivative or a part of that."""
 
+    is_formula = True
+
     def __init__(self, term: Term, d: int, outer: FormulaField | None = None) -> None:
         self.term, self.d, self.outer = term, d, outer or term.field
         self.blame, self.constant = self.outer.blame, self.outer.constant
+        self.operations = self.outer.operations
         self._used = {int(name[1:]) - 1 for name in variables(self.outer.expression)}
         self._letters = {letter for i in self._used for letter in term.leaves[i].letters}
         self._by_differences = CallableField(lambda t, x, y, z: self.at(t, x)(y, z)[0], self.blame)

@@ -7,7 +7,6 @@ import numpy as np
 from bsdelab.arrays import Array, Mask
 from bsdelab.expectations.interface import MeasuredSpace
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.fields import FormulaField
 from bsdelab.stepping.loop import Level
 from bsdelab.stepping.starts import sampled
 from bsdelab.stepping.time_grids import TimeGrid
@@ -32,7 +31,7 @@ class MeanSquares:
         if level.i == self.time_grid.n:
             return
         weights, counted = self.weights(level)
-        if isinstance(u, FormulaField):
+        if u.is_formula:
             x, needed = [each[counted] for each in self.space.points(level.t)], self.space.needed[counted]
             y, z = u.defined(level.t, x, needed), self.equation.z_of(u, level.t, x, needed)
         else:

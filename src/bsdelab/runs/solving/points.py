@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from bsdelab.errors import InputError
-from bsdelab.expectations.choice import method_for
+from bsdelab.expectations.choice import restarted
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.fields import shown_point
 from bsdelab.runs.outcome import Outcome
@@ -14,14 +14,14 @@ from bsdelab.runs.request import Case
 
 
 def with_every_point(case: Case, solve: Callable[[Case], Outcome]) -> Outcome:
-    at, equation = case.settings.at or (), case.method.equation
+    at = case.settings.at or ()
     served = [k for k, point in enumerate(at) if case.method.reaches(point)]
     outcome = solve(case.having(at=tuple(at[k] for k in served)))
     parts, tol = [outcome], case.settings.tol or outcome.tolerance
     while left := [k for k in range(len(at)) if k not in served]:
         centre = at[left[0]]
         try:
-            method = method_for(equation.from_start(centre))
+            method = restarted(case.method, centre)
             near = [k for k in left if method.reaches(at[k])]
             there = case.having(
                 at=tuple(at[k] for k in near), keep="initial", tol=tol if tol == tol else None

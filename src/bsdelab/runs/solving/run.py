@@ -8,7 +8,6 @@ import numpy as np
 from bsdelab.accuracy.automatic import size_of_solution
 from bsdelab.expectations.interface import MeasuredSpace
 from bsdelab.expectations.method import Method, Resolution
-from bsdelab.problems.fields import FormulaField
 from bsdelab.runs.outcome import Outcome, Solution
 from bsdelab.runs.request import Case
 from bsdelab.stepping.driver import Driver
@@ -58,5 +57,5 @@ def store_terminal(method: Method, space: MeasuredSpace, solution: Solution) -> 
     equation, x = method.equation, solution.x[:, -1]
     g, nowhere = equation.terminal, np.zeros(x.shape[1], dtype=bool)
     solution.y[-1] = g.defined(equation.T, x, nowhere)
-    if isinstance(g, FormulaField) or method.kinks.terminal:
+    if g.is_formula or method.kinks.terminal:
         solution.z[:, -1] = equation.z_of(g, equation.T, x, nowhere)

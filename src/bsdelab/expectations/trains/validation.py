@@ -1,0 +1,105 @@
+"""Bounds on errors that runs could share, from points at which no train was fitted.
+
+Where the rank that a function needs is far above any that is tried, each run misses nearly the same, and
+their gaps show little of it. Nor do they show a feature that none of their nodes meets.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from bsdelab.arrays import Array
+from bsdelab.expectations.trains import cores
+from bsdelab.expectations.trains.pilot import driver_values
+from bsdelab.expectations.trains.space import TrainSpace
+
+# The terminal condition is tried at so many numbers of x, in batches, and at no more than so many points.
+_NUMBERS, _BATCH, _MOST_POINTS = 1_200_000, 2048, 40_000
+# Half of the points are moved by these many standard deviations: along an axis, or along their diagonal.
+_SHIFTS = np.array([-5.5, -3.0, 3.0, 5.5])
+# A mean counts in so far as it is more than so many standard errors; and then by this factor.
+_SIGNIFICANT, _MARGIN = 3.0, 2.0
+
+
+def bounds(space: TrainSpace, fields: Sequence[tuple[float, Array]], has_kink: bool) -> Array:
+    """On the errors of Y0 and Z0. `fields` holds (t, y) along a run."""
+    equation, T = space.equation, space.equation.T
+    levels = [(T, space.terminal_values), *(level for level in fields if level[0] > 0)]
+    in_y, in_z = _of_terminal(space, has_kink)
+    ends = [*(t for t, _ in levels), 0.0]
+    for (t, y), end in zip(levels, ends[1:], strict=True):
+        f = driver_values(space, t, y)
+        fits = cores.values_at(space.fitted(np.array([y, f])), space.bases(t))[:, -int(space.samples.sum()) :]
+        in_f = f[space.samples] - fits[1]
+        mean = _significant(abs(in_f.mean()), in_f.std() / math.sqrt(len(in_f)))
+        if t == T and not equation.is_linear:
+            mean += _second_order(space, space.sampled_terminal[space.samples] - fits[0]) / (t - end)
+        in_y, in_z = in_y + (t - end) * mean, in_z + (t - end) * mean / math.sqrt(T)
+    found = np.array([in_y, in_z])
+    return np.where(np.isfinite(found), found, math.inf)
+
+
+def _significant(size: float, error: float) -> float:
+    return _MARGIN * max(size - _SIGNIFICANT * error, 0)
+
+
+def _of_terminal(space: TrainSpace, has_kink: bool) -> tuple[float, float]:
+    """From the mean of g less its train, and its slope, by importance sampling."""
+    frame, T, g = space.frame, space.equation.T, space.equation.terminal
+    train, generator = (
+        space.fitted(space.terminal_values[None]),
+        np.random.default_rng([space.layout.seed, 1]),
+    )
+    # Then the train stands for that average, which is far smoother and far dearer.
+    is_averaged = space.layout.averages and frame.leading > 0
+    batches = 1 if is_averaged else math.ceil(min(_NUMBERS / frame.d, _MOST_POINTS) / _BATCH)
+    directions = np.vstack([np.eye(frame.m), np.full(frame.m, frame.m**-0.5)])
+    # The first axis and the diagonal are the likeliest to matter.
+    shares = np.full(frame.m + 1, 0.5 / (frame.m + 1)) + np.isin(np.arange(frame.m + 1), (0, frame.m)) / 4
+    sums, squares = np.zeros((2, 1 + frame.m))
+    for _ in range(batches):
+        space.spend(1e-7 * _BATCH * frame.d * (1 + space.layout.rank**2 * max(space.layout.degrees) / 400))
+        xi, half = generator.standard_normal((frame.m, _BATCH)), _BATCH // 2
+        xi[:, :half] += directions[generator.choice(len(shares), half, p=shares)].T * generator.choice(
+            _SHIFTS, half
+        )
+        along = directions @ xi
+        ratios = np.mean([shares @ np.exp(shift * along - shift**2 / 2) for shift in _SHIFTS], axis=0)
+        w = math.sqrt(T) * xi
+        # With the directions that the frame leaves out.
+        rest = generator.standard_normal((frame.d, _BATCH)) * math.sqrt(T) if frame.m < frame.d else None
+        noise = (
+            frame.loading @ w
+            if rest is None
+            else frame.sigma @ (rest + frame.axes @ (w - frame.axes.T @ rest))
+        )
+        exact = (
+            space.along_first_axis(w, noise)
+            if is_averaged
+            else g.defined(T, frame.state(T, noise), ratios < 1e3)
+        )
+        fit = cores.values_at(train, cores.bases_at(w / space.root(T), space.layout.degrees))[0]
+        errors = (exact - fit) * 2 / (1 + ratios)
+        terms = np.vstack([errors, errors * xi])
+        sums, squares = sums + terms.sum(axis=1), squares + (terms**2).sum(axis=1)
+    means, noises = sums / (batches * _BATCH), np.sqrt(squares) / (batches * _BATCH)
+    # Across several axes a kink leaves a bias that may hide in the noise.
+    in_y = _significant(abs(means[0]), noises[0]) + _MARGIN * noises[0] * (has_kink and frame.m > 1)
+    # The norm of noise alone is close to its mean.
+    beyond = np.linalg.norm(means[1:]) - np.linalg.norm(noises[1:])
+    return in_y, (_significant(float(beyond), noises[1:].max()) + in_y) / math.sqrt(T)
+
+
+def _second_order(space: TrainSpace, misfit: Array) -> float:
+    """What a curved driver makes of a misfit whose mean is 0.
+
+    A part of degree p has a squared slope of p times its square, over T, and lasts for T/p. So it does as
+    much as the whole misfit would with a slope of itself over √T, lasting for T.
+    """
+    T, f, samples = space.equation.T, space.equation.driver, space.samples
+    y, x = space.sampled_terminal[samples], space.points(T)[:, samples]
+    z = space.terminal()[1][:, samples]
+    along = np.random.default_rng(0).choice([-1, 1], z.shape) * (misfit / math.sqrt(T * len(z)))
+    lower, middle, upper = (f(T, x, y + side * misfit, z + side * along) for side in (-1, 0, 1))
+    return T * float(np.abs(np.nan_to_num(lower - 2 * middle + upper, posinf=0, neginf=0)).mean())
