@@ -4,14 +4,18 @@ import math
 import subprocess
 import sys
 from statistics import NormalDist
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from study_inputs import study_of
 
 import bsdelab
 from bsdelab import BsdeWarning, InputError
+from bsdelab.accuracy.automatic import settled_resolution
+from bsdelab.studies import timing
 
 DECAY = {"T": 1, "x0": 0, "parameters": {"theta": 1}, "driver": "-theta*y", "solution": "exp(theta*(t - 1))"}
 
@@ -190,3 +194,14 @@ def test_psi_may_be_infinite(tmp_path):
     assert xr.load_dataset(tmp_path / "runs.nc").query(run="psi > 2").sizes["run"] == 2
     with pytest.raises(bsdelab.InputError, match="both inf or neither"):
         bsdelab.study(**keys, psi="inf", phi=1)
+
+
+def test_no_timed_run_searches_for_its_grid(monkeypatch, tmp_path):
+    """Not even one that is timed once, as a long run is. The clock here counts the searches."""
+    monkeypatch.setattr(timing, "_ROUNDS", 1)
+    clock = SimpleNamespace(process_time=lambda: settled_resolution.cache_info().misses)
+    monkeypatch.setattr(timing, "time", clock)
+    (series,) = study_of(tmp_path, "problem: sine, scheme: heun, n: [16, 32]").series
+    settled_resolution.cache_clear()
+    times = timing.time_series([("sine", series.task, series.record.ns)])
+    assert clock.process_time() == 1 and times["cpu_time"].tolist() == [0, 0]

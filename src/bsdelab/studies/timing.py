@@ -4,19 +4,19 @@ import platform
 import re
 import time
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from itertools import product
 from pathlib import Path
 
 import pandas as pd
 
+from bsdelab import limits
 from bsdelab.errors import BsdeWarning
 from bsdelab.studies import layout
 from bsdelab.studies.planning.plan import Task
-from bsdelab.studies.solving import solver_of
+from bsdelab.studies.solving import Solver, solver_of
 
 # A series' folder, its task and its ns.
 Ladder = tuple[str, Task, Sequence[int | None]]
@@ -31,24 +31,34 @@ TIME_COLUMNS = {
 _ROUNDS, _ENOUGH_SECONDS = 5, 1.0
 # The first solve also compiles the formulas. Past this many seconds, that share is too small to matter.
 _LONG_SECONDS = 10.0
+# Few, but enough for a scheme of any r.
+_WARM_UP_STEPS = limits.R
 
 
 def time_series(ladders: Iterable[Ladder]) -> pd.DataFrame:
     """In rounds over all the runs, so that a slow spell of the machine does not fall on one series."""
-    solves: dict[str, Callable[[], object]] = {}
+    series: list[tuple[Solver, dict[str, int | None]]] = []
     for folder, task, ns in ladders:
         solve = solver_of(replace(task, settings=task.settings.model_copy(update={"diagnostics": False})))
-        solves |= {f"runs/{folder}/{layout.run_name(n)}": partial(solve, n) for n in ns}
-    times: dict[str, list[float]] = {file: [] for file in solves}
+        series.append((solve, {f"runs/{folder}/{layout.run_name(n)}": n for n in ns}))
+    times: dict[str, list[float]] = {file: [] for _, runs in series for file in runs}
     with warnings.catch_warnings(action="ignore", category=BsdeWarning):
-        for _, file in product(range(_ROUNDS), solves):
-            if sum(times[file][1:]) < _ENOUGH_SECONDS and sum(times[file]) < _LONG_SECONDS:
+        for _, (solve, runs) in product(range(_ROUNDS), series):
+            due = {file: n for file, n in runs.items() if _needs_another(times[file])}
+            # The runs of a scheme share the search for a grid, which other series may have made it forget.
+            if due and (first := next(iter(runs.values()))) is not None:
+                solve(min(first, _WARM_UP_STEPS))
+            for file, n in due.items():
                 start = time.process_time()
-                solves[file]()
+                solve(n)
                 times[file].append(time.process_time() - start)
     processor = _processor()
     rows = [(file, float(f"{min(each):.4g}"), len(each), processor) for file, each in times.items()]
     return pd.DataFrame(rows, columns=list(TIME_COLUMNS))
+
+
+def _needs_another(times: list[float]) -> bool:
+    return sum(times[1:]) < _ENOUGH_SECONDS and sum(times) < _LONG_SECONDS
 
 
 def _processor() -> str:

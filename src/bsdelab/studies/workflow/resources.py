@@ -5,16 +5,18 @@ and `points`, a grid that the user has set. Each retry doubles them.
 """
 
 from collections.abc import Iterable, Sequence
-from math import ceil, prod
+from math import ceil, inf, prod
 
 from bsdelab.studies.planning.plan import Task
 
-# A run to a tolerance chooses its own n. For its resources, take a long ladder.
-_NS_OF_A_TOLERANCE = tuple(2**k for k in range(3, 12))
 # Points of the automatic space grid in d = 1, 2, 3 and above, rounded up.
 _GRID_POINTS = (1_000, 20_000, 200_000, 1_000_000)
 _INTERPRETER_MB = 500
 _START_MINUTES = 5
+# A run to a tolerance refines until it meets a limit on work, which a slow node takes this long to reach.
+_MINUTES_OF_A_TOLERANCE = 10
+# Or that on memory. In d = 1 its largest arrays are a few dense matrices, and need no more than this.
+_BYTES_OF_A_TOLERANCE_IN_1D = 500_000_000
 # For each grid point. A general diffusion holds its generator and integrates it at every step.
 _WORKING_BYTES = {False: 2_000, True: 20_000}
 _STEP_SECONDS = {False: 5e-6, True: 2e-4}
@@ -27,8 +29,11 @@ def memory_mb(task: Task, ns: Sequence[int], attempt: int) -> int:
     numbers_a_step = size if general else d * size ** (1 / d)
     # x, y and z at every step, and the copy that is written.
     numbers_a_step += 2 * (2 * d + 1) * size if task.settings.keep == "all" else 0
-    needed = size * _WORKING_BYTES[general] + 8 * numbers_a_step * (max(ns or _NS_OF_A_TOLERANCE) + 1)
-    return _for_attempt(_INTERPRETER_MB + needed / 1e6, attempt)
+    needed: float = size * _WORKING_BYTES[general] + 8 * numbers_a_step * (max(ns, default=0) + 1)
+    if not ns:
+        needed = _BYTES_OF_A_TOLERANCE_IN_1D if d == 1 else inf
+    # The solver refuses to take more.
+    return _for_attempt(_INTERPRETER_MB + min(needed, task.settings.max_memory) / 1e6, attempt)
 
 
 def minutes(task: Task, ns: Sequence[int], attempt: int) -> int:
@@ -37,9 +42,9 @@ def minutes(task: Task, ns: Sequence[int], attempt: int) -> int:
 
 def minutes_in_turn(ladders: Iterable[tuple[Task, Sequence[int]]], attempt: int) -> int:
     seconds = sum(
-        sum(ns or _NS_OF_A_TOLERANCE)
-        * _grid_size(task)
-        * _STEP_SECONDS[task.problem.has_variable_coefficients]
+        sum(ns) * _grid_size(task) * _STEP_SECONDS[task.problem.has_variable_coefficients]
+        if ns
+        else 60 * _MINUTES_OF_A_TOLERANCE
         for task, ns in ladders
     )
     return _for_attempt(_START_MINUTES + seconds / 60, attempt)
