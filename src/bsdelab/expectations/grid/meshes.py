@@ -42,7 +42,7 @@ _MEAN_SQUARE_MARGIN, _UNDAMPED_MARGIN = 1.2, (4.0, 4.0, 1.5, 0.0)
 # Ripples from an edge fall by about e over so many cells, by dimension. Where nodes are cheap, allow more.
 _RIPPLE_CELLS = (1.1, 0.85, 0.65, 0.6)
 # Where the whole solution is measured, they must die out sooner.
-_POINTWISE_RIPPLE_CELLS = (1.35, 0.95, 0.78, 0.72, 0.72, 0.6)
+_POINTWISE_RIPPLE_CELLS = (1.35, 0.95, 0.87, 0.72, 0.72, 0.6)
 # So many times the accuracy, which is a tenth of the tolerance, is left to the data outside the grid.
 _OUTSIDE_SHARE = 3.0
 # In d = 1 a first guess that is too wide costs less than a second round.
