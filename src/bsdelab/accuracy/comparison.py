@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from bsdelab.accuracy.trial import Control, Trial, Trials, halved
-from bsdelab.arrays import Array, Mask
+from bsdelab.arrays import Array
 from bsdelab.expectations.interface import MeasuredSpace
 from bsdelab.expectations.method import Direction, Resolution
 from bsdelab.stepping.driver import Diverged
@@ -27,12 +27,16 @@ _ONE_GAP, _TWO_GAPS, _ONE_GAP_IN_TIME = 4.0, 2.0, 16.0
 _LEAST_CLAIM = 0.01
 # The most that halving is trusted to gain. The steps that matter may be the first, whose order is low.
 _GAIN_IN_TIME = 12.0
+# Kinks bring the order in time down to about 1, where the error is as large as the last gap.
+_MARGIN_WITH_KINKS = 1.5
 # Where gaps shrink by less than this, they are taken to: the sum of those still to come has no bound.
 _LEAST_GAIN = 1.2
 # The lesser gap to either side of a point counts for this share at the point, where it may vanish by chance.
 _BESIDE = 0.5
 # A probe that moves Y by this many times its size shows a breakdown, and no error that could be reduced.
 _WILD = 3.0
+# An error below this share of the tolerance is not probed again for shorter steps.
+_NEGLIGIBLE = 0.01
 # A run of less counted work is halved twice in any case.
 _CHEAP = 0.02
 
@@ -64,6 +68,8 @@ class Comparison:
     finest: Trial = field(init=False)
     corrected: Array = field(init=False)
     in_time: Array | None = None
+    # What it is to meet, which may depend on its values.
+    tol: float = 0.0
 
     def __post_init__(self) -> None:
         self.finest = self.base
@@ -121,7 +127,7 @@ def compare(
 
     probes = []
     for k, direction in enumerate(directions):
-        if last is not None and _still_holds(last, k, base, moved):
+        if last is not None and _still_holds(last, k, base, control, moved):
             probes.append(last.probes[k])
             continue
         change, trial = along(k, 1)
@@ -132,10 +138,7 @@ def compare(
                 before = last.probes[k].change if last and moved[k] == 1 else -along(k, -1)[0]
             except Diverged:
                 before = direction.best_gain * _ONE_GAP * change
-            # Changes of opposite signs are noise from where the kinks fall, and no trend that goes on.
-            goes_on = (change * before)[..., 0]
-            goes_on = np.array([goes_on[0], goes_on[1:].sum(axis=0)]) >= 0
-            error = _TWO_GAPS * _tail(gap, _gap(before), direction.best_gain, goes_on)
+            error = _TWO_GAPS * _tail(change, before, direction.best_gain)
         probes.append(Probe(change, gap, error, trial))
     is_unsteady = any(probe.trial and probe.trial.schedule != base.schedule for probe in probes)
     return Comparison(resolution, control, base, probes, unseen, trials.work - started, is_unsteady)
@@ -157,15 +160,17 @@ def _probe_as_base(
     return found
 
 
-def _still_holds(last: Comparison, k: int, base: Trial, moved: list[int]) -> bool:
+def _still_holds(last: Comparison, k: int, base: Trial, control: Control, moved: list[int]) -> bool:
     """Whether direction k need not be probed again: the others have only sharpened what it has seen."""
     directions = last.resolution.directions
     if moved[k] or any(
         levels and not each.only_sharpens for each, levels in zip(directions, moved, strict=True)
     ):
         return False
-    # Shorter steps can bring out an error from a kink, which longer ones smooth over.
+    # Shorter steps can bring out an error from a kink or an edge, which longer ones smooth over.
     if directions[k].best_gain and base.schedule != last.base.schedule:
+        return False
+    if control.rtol != last.control.rtol and last.probes[k].error.max() > _NEGLIGIBLE * last.tol:
         return False
     return bool(np.abs(base.values - last.base.values)[0].max() < UNRESOLVED * np.abs(base.values[0]).max())
 
@@ -190,15 +195,21 @@ def _halve(trials: Trials, found: Comparison, tol: float, keeps_all: bool, is_la
     if not (is_last or is_met or first.max() < _ONE_GAP * _GAIN_IN_TIME * tol):
         found.in_time = _ONE_GAP * first
     elif not is_met or base.work < _CHEAP:
-        # Errors from a kink in space and in time do not simply add up, so this run refines both.
+        # Shorter steps can bring out an error in space, near a kink or from an edge. So this run is refined
+        # in space too: where kinks are, and in every direction where nodes are cheap.
         is_slow = [each.best_gain is not None for each in found.resolution.directions]
-        finer = found.resolution.moved(list(map(int, is_slow))) if any(is_slow) else None
+        levels = [int(slow or trials.equation.d == 1) for slow in is_slow]
+        finer = found.resolution.moved(levels) if any(levels) else None
         quarter = trials.run(finer.space() if finer else base.space, None, halved(half.schedule), keeps_all)
         change = quarter.values - half.values
         change -= sum(
-            probe.change for probe, slow in zip(found.probes, is_slow, strict=True) if finer and slow
+            probe.change for probe, level in zip(found.probes, levels, strict=True) if finer and level
         )
-        found.finest, found.in_time = quarter, _tail(_gap(change), first, _GAIN_IN_TIME)
+        margin = _MARGIN_WITH_KINKS if any(is_slow) else 1
+        found.finest, found.in_time = (
+            quarter,
+            margin * _tail(change, half.values - base.values, _GAIN_IN_TIME),
+        )
         found.corrected = found.corrected + change
     found.in_time = found.in_time + found.finest.excursion
 
@@ -220,7 +231,10 @@ def _gap(change: Array) -> Array:
     return np.asarray(np.maximum(size[..., 0], _BESIDE * size[..., 1:].min(axis=2)))
 
 
-def _tail(last: Array, before: Array, best_gain: float, goes_on: Mask | bool = True) -> Array:
-    """The error of the finest of three runs, from the two gaps between them."""
+def _tail(change: Array, earlier: Array, best_gain: float) -> Array:
+    """The error of the finest of three runs, from the two changes between them."""
+    last, before, products = _gap(change), _gap(earlier), (change * earlier)[..., 0]
+    # Changes of opposite signs are no trend that goes on.
+    goes_on = np.array([products[0], products[1:].sum(axis=0)]) >= 0
     gain = np.maximum(before / (last + 1e-300), _LEAST_GAIN)
     return np.asarray(np.maximum(last, before / best_gain) * np.maximum(1, goes_on / (gain - 1)))

@@ -107,7 +107,7 @@ class Refinement:
 
     def _round(self, in_time: bool) -> Comparison:
         found = compare(self.trials, self.resolution, self.control, self._last, self._moved)
-        tol = self.wanted(found)
+        found.tol = tol = self.wanted(found)
         if in_time and found.estimate.max() <= max(_SPACE_SHARE * tol, 4 * found.floor.max()):
             halve(self.trials, found, tol, self.load.kept > 0)
         return found
