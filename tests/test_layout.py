@@ -76,3 +76,14 @@ def test_no_folder_is_a_heap():
 def test_every_folder_says_what_happens_in_it():
     for folder in {file.parent for file in FILES}:
         assert ast.get_docstring(ast.parse((folder / "__init__.py").read_text(encoding="utf-8"))), folder
+
+
+def test_nothing_outside_expectations_knows_of_a_method():
+    outside = [file for file in FILES if PACKAGE / "expectations" not in file.parents]
+    used = {
+        name.split(".")[2]
+        for file in outside
+        for name in imported_by(file)
+        if name.startswith("bsdelab.expectations.")
+    }
+    assert used == {"interface", "method", "choice"}
