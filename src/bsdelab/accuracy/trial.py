@@ -13,9 +13,11 @@ from bsdelab.expectations.interface import EXACT, MeasuredSpace
 from bsdelab.expectations.method import Method
 from bsdelab.problems.equation import InZ
 from bsdelab.stepping.adaptive import AdaptiveSteps, ErrorNorm, Stride
+from bsdelab.stepping.dates import before_date
 from bsdelab.stepping.driver import Diverged, LinearisedDriver
 from bsdelab.stepping.intervals import Interval, intervals_of
-from bsdelab.stepping.loop import Level, sweep
+from bsdelab.stepping.loop import Level, as_stated, sweep
+from bsdelab.stepping.obstacles import reflection_for
 
 # Counted work of a step, beyond the space's own: for Python, and for each node. Choosing it doubles that.
 _STEP_WORK, _NODE_WORK = 8e-5, 4e-8
@@ -84,15 +86,21 @@ class Trials:
         briefest = 0.25 / space.z_gain**2 if self.is_stored else None
         try:
             for interval, laid in zip(self.intervals, schedule or [()] * len(self.intervals), strict=True):
+                if interval.ends_on_date:
+                    y, z = before_date(self.equation, space, interval.end, y)
                 driver.terminal = y, z
                 steps = AdaptiveSteps(
                     interval, T, driver, norm, laid, self.equation.in_z is InZ.CURVED, briefest
                 )
-                for i, t, y, z in sweep(driver, space, steps, EXACT, lambda i, t: driver.terminal):
+                reflection = reflection_for(self.equation, driver, steps, keeps_all)
+                for level in sweep(
+                    driver, space, steps, EXACT, lambda i, t: driver.terminal, reflection=reflection
+                ):
+                    i, t, y, z, _ = level
                     space.spend(step_work)
                     times += [t] * (i < 0)
                     if keeps_all and (i < 0 or not levels):
-                        levels.append(Level(i, t, y[space.window], z[:, space.window]))
+                        levels.append(as_stated(self.equation, space, level).on(space.window))
                     if t < snapshots[-1][0] - _SNAPSHOT_SHARE * T:
                         snapshots.append((t, y))
                 taken.append(steps.taken)
@@ -101,9 +109,10 @@ class Trials:
             raise
         finally:
             self.evaluations += driver.evaluations
-        if not np.isfinite(values := space.at_start(y, z)).all():
+        level = as_stated(self.equation, space, level)
+        if not np.isfinite(values := space.at_start(y, level.z)).all():
             raise Diverged("the iterate overflows")
-        levels = [Level(0, 0.0, y[space.window], z[:, space.window]), *levels[-2::-1]]
+        levels = [level.on(space.window)._replace(i=0, t=0.0), *levels[-2::-1]]
         work, snapshots = space.work - started, [*snapshots[1:], (0.0, y)]
         return Trial(
             space, values, taken, times[::-1], levels, snapshots, driver.largest, driver.excursion, work

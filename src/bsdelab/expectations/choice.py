@@ -1,6 +1,6 @@
 """The one place that picks a method of expectations."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import lru_cache
 
 from bsdelab import limits
@@ -46,9 +46,8 @@ def chosen_method(
     return method_for(equation) if fits else _trains_for(equation)
 
 
-def restarted(method: Method, x0: Sequence[float]) -> Method:
+def restarted(method: Method, equation: Equation) -> Method:
     """The same kind of method, for the equation from another x0."""
-    equation = method.equation.from_start(x0)
     return _trains_for(equation) if isinstance(method, TrainMethod) else method_for(equation)
 
 
@@ -59,7 +58,11 @@ def _trains_for(equation: Equation) -> Method:
 
 @lru_cache(maxsize=32)
 def method_for(equation: Equation) -> Method:
-    """On a grid."""
+    """On a grid, or on spectral elements."""
+    if equation.conditions.ends is not None:
+        from bsdelab.expectations.elements.method import ElementMethod
+
+        return ElementMethod(equation)
     if equation.walk is not None:
         return WalkMethod(equation)
     # It needs scipy, which takes longer to import than a walk takes to solve.

@@ -11,6 +11,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bsdelab.arrays import Array, Mask, Points
+from bsdelab.expectations.panels import Sampled
+
+# The process is further out than this many standard deviations with a probability of 2e-9.
+NEEDED_DEPTH = 6.0
+# On a date: (x, where it is needed, y just after) ↦ y just before. y takes other x, or None for these.
+Change = Callable[[Array, Mask, Callable[[Array | None], Array]], Sampled]
 
 
 class Law(NamedTuple):
@@ -54,6 +60,8 @@ class Lookahead(Protocol):
 
     r: int
     is_uniform: bool
+    # Whether they are a named scheme's, which a method must leave as it is.
+    is_named: bool
 
     def pending(self, step: Step) -> Pending: ...
 
@@ -188,3 +196,15 @@ class MeasuredSpace(Space):
     @abstractmethod
     def laws(self, times: Array, K: float) -> Callable[[int], Array]:
         """i ↦ the weights, some of them negative, that give E[v(X)] at times[i]."""
+
+    def transformed(self, t: float, y: Array, change: Change) -> Array:
+        """Node values with the expectations of what `change` makes of y. Only events ask for it."""
+        raise NotImplementedError
+
+    def law_of(self, t: float, x: Array, probabilities: Array) -> Array:
+        """The weights that give E[v(X)], where X is at these x. Only events ask for it."""
+        raise NotImplementedError
+
+    def laws_from(self, law: Array, times: Array) -> Callable[[int], Array]:
+        """As `laws`, from another law at times[0]. Only events ask for it."""
+        raise NotImplementedError

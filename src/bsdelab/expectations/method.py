@@ -117,7 +117,12 @@ class Method(ABC):
     def is_rough(self) -> bool:
         """Whether any of the data has a kink or a jump, in t too."""
         fields = (self.equation.driver, *self.equation.coefficient_fields)
-        return any(self.kinks) or any(field.switches for field in fields)
+        return any(self.kinks) or any(field.switches for field in fields) or bool(self.equation.conditions)
+
+    @property
+    def reached_ends(self) -> Sequence[float]:
+        """The ends of the domain that X can get to."""
+        return ()
 
     @abstractmethod
     def require(self, law: Law) -> None:

@@ -154,9 +154,15 @@ class WalkSpace(Grid):
         return math.sqrt(h) / self.spacings[axis], self.shape[axis], self.half_widths[axis]
 
     def laws(self, times: Array, K: float) -> Callable[[int], Array]:
+        return self._laws([weights[0] for weights in self.target_weights], times, K)
+
+    def laws_from(self, law: Array, times: Array) -> Callable[[int], Array]:
+        return self._laws([law], times, math.inf)
+
+    def _laws(self, first: list[Array], times: Array, K: float) -> Callable[[int], Array]:
         marginals = [np.empty((len(times), N)) for N in self.shape]
         for axis, marginal in enumerate(marginals):
-            marginal[0], last = self.target_weights[axis][0], math.nan
+            marginal[0], last = first[axis], math.nan
             for i, h in enumerate(np.diff(times)):
                 if not abs(h - last) <= 1e-9 * h:
                     # P is symmetric, so it moves laws forward too.

@@ -50,6 +50,7 @@ def plot(run: xr.Dataset, style: Mapping[str, object] | str | Path | None = None
 
     In d > 1 each of the first three coordinates varies in turn, with the others at x0. `style` has the keys
     of a study's style, or names a matplotlib style file. What the run does not resolve is left out.
+    With an obstacle in d = 1, dots mark the exercise boundary, and a third panel follows it through time.
     """
     stored, study = StoredRun(run), _with_style(style)
     stored_times, T, d = stored.solution.times, stored.spec.T, stored.spec.d
@@ -58,14 +59,16 @@ def plot(run: xr.Dataset, style: Mapping[str, object] | str | Path | None = None
     if any(section.has_gaps for section in sections):
         message = "the figure has gaps where the run does not resolve the solution"
         warnings.warn(f"{stored.title}: {message}", BsdeWarning, stacklevel=2)
+    edges = run.get("exercise_boundary")
+    has_edges = edges is not None and "t" in edges.dims and bool(edges.notnull().any())
     look = journal.look_of(study)
     with using(journal.settings_of(study)):
         lines = [looks.line_style(k) for k in range(len(times))]
         for line in lines:
             line["marker"] = "none" if all(len(section.x) > 1 for section in sections) else line["marker"]
-        columns = look.columns(2)
+        columns = look.columns(2 + has_edges)
         figure, axes = subplots_above_legend(
-            cells=2 * len(sections),
+            cells=2 * len(sections) + has_edges,
             columns=columns,
             width=look.width_for(columns),
             axes_height=look.height_for(2.0 if columns > 1 and d == 1 else 1.6, columns),
@@ -81,8 +84,36 @@ def plot(run: xr.Dataset, style: Mapping[str, object] | str | Path | None = None
             ):
                 _draw(panel, section.x, curves, lines, stored.spec.x0[axis])
                 panel.set(xlabel=x_label, ylabel=label)
+        if edges is not None:
+            _mark_edges(axes[0], stored, edges, times, lines)
+        if edges is not None and has_edges:
+            axes[2].plot(
+                edges["t"],
+                _unbroken(edges.to_numpy()),
+                color="black",
+                linewidth=1,
+                gid="exercise boundary",
+            )
+            axes[2].set(xlabel="$t$", ylabel="exercise boundary", xlim=(0, T))
         widen_left_margins(axes, columns)
     return figure
+
+
+def _mark_edges(
+    axes: Axes, stored: StoredRun, edges: xr.DataArray, times: Array, lines: list[looks.LineStyle]
+) -> None:
+    """Where each curve leaves an obstacle."""
+    for t, line in zip(times, lines, strict=True):
+        x = (edges.sel(t=t) if "t" in edges.dims else edges).to_numpy()
+        with np.errstate(all="ignore"):
+            y = stored.solution.at(np.full(len(x), t), np.nan_to_num(x)[None]).values.y
+        axes.plot(x, y, "o", color=line["color"], markersize=3, scalex=False, scaley=False, gid="edge")
+
+
+def _unbroken(edges: Array) -> Array:
+    """No line joins two times that have different numbers of edges."""
+    counts = np.isfinite(edges).sum(axis=1)
+    return np.where(np.c_[np.diff(counts, prepend=counts[0]) == 0], edges, np.nan)
 
 
 def _with_style(style: Mapping[str, object] | str | Path | None) -> StudyRecord:

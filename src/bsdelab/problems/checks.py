@@ -5,14 +5,12 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from bsdelab.arrays import Array
+from bsdelab.problems.conditions.checks import Samples, check_boundary, check_events, without_push
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import Field, shown_point
 
-# (t, x), with x shaped (d, N). The last time is T.
-Samples = Sequence[tuple[float, Array]]
 
-
-def check_solution(equation: Equation, samples: Samples) -> None:
+def check_solution(equation: Equation, samples: Samples, ends: Sequence[float] = ()) -> None:
     """Raise unless the stated solution solves the PDE and meets the terminal condition."""
     u = equation.solution
     if u is None:
@@ -24,7 +22,8 @@ def check_solution(equation: Equation, samples: Samples) -> None:
         size = max(size, float(np.median(np.abs(u.defined(t, x, np.ones(x.shape[1], dtype=bool))))))
         terms = np.array(list(_pde_terms(equation, u, t, x)))
         scale = np.abs(terms).sum(axis=0)
-        excess = np.abs(terms.sum(axis=0)) - tolerance * (scale + np.median(scale) + size / T)
+        residual = without_push(equation.conditions, u, t, x, terms.sum(axis=0))
+        excess = np.abs(residual) - tolerance * (scale + np.median(scale) + size / T)
         if excess.max() > 0:
             worst = excess.argmax()
             raise u.blame(
@@ -33,6 +32,9 @@ def check_solution(equation: Equation, samples: Samples) -> None:
                 "To add the source term that makes it exact, set manufactured: true"
             )
         _check_no_kink(equation, u, t, x)
+    check_events(equation.conditions, u, samples, size)
+    if ends:
+        check_boundary(equation.conditions, u, ends, samples, size)
     if equation.terminal is not u:
         g = equation.terminal.defined(T, x_T, np.ones(x_T.shape[1], dtype=bool))
         # A formula such as Black and Scholes's is singular at T itself.
@@ -49,7 +51,7 @@ def check_solution(equation: Equation, samples: Samples) -> None:
 def _pde_terms(equation: Equation, u: Field, t: float, x: Array) -> Iterator[Array]:
     everywhere = np.ones(x.shape[1], dtype=bool)
     yield from equation.generator_terms(u, t, x)
-    yield equation.driver.defined(t, x, everywhere, u(t, x), equation.z_of(u, t, x, everywhere))
+    yield equation.driver_on(u, t, x, everywhere)
 
 
 def _check_no_kink(equation: Equation, u: Field, t: float, x: Array) -> None:

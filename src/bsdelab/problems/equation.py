@@ -13,7 +13,9 @@ from bsdelab.arrays import Array, Mask, Points
 from bsdelab.errors import InputError, excerpt
 from bsdelab.inputs.documents import Origin
 from bsdelab.inputs.yaml_tree import KeyPath
+from bsdelab.problems.conditions.coupling import Coupling
 from bsdelab.problems.conditions.fields import Conditions
+from bsdelab.problems.conditions.keys import order_of
 from bsdelab.problems.fields import CallableField, Field, FormulaField
 from bsdelab.problems.functions import UserFunction
 from bsdelab.problems.spec import ProblemSpec
@@ -33,6 +35,9 @@ class InZ(Enum):
 class Equation:
     """dX = drift dt + diffusion dW and -dY = driver dt - Z dW, with Y_T = terminal."""
 
+    # If it has one, the solver works on a `Decoupled` equation in its place.
+    coupling: Coupling | None = None
+
     def __init__(self, spec: ProblemSpec, origin: Origin, callables: Callables) -> None:
         self.spec, self.origin, self.callables = spec, origin, callables
         self.d, self.T, self.x0 = spec.d, spec.T, spec.start
@@ -43,8 +48,11 @@ class Equation:
         named = {path[0]: field for path, field in others.items()}
         self.conditions = Conditions(spec, others)
         self.driver, self.solution = named["driver"], named.get("solution")
-        self.terminal = named.get("terminal") or named["solution"]
-        if spec.manufactured:
+        self.terminal = self.conditions.terminal()
+        if spec.coupled_by:
+            order = order_of(spec.tree(("driver",), spec.driver), self.d)
+            self.coupling = Coupling(self.drift, self.diffusion, self.driver, order)
+        elif spec.manufactured:
             self.driver = self._with_source_term()
 
     def _coefficient_fields(self) -> tuple[list[Field], list[list[Field]]]:
@@ -57,9 +65,18 @@ class Equation:
             ]
         return drift, rows
 
+    @property
+    def stated(self) -> "Equation":
+        """The equation as the user has stated it."""
+        return self
+
+    def stated_z(self, t: float, x: Points, y: Array, z: Array) -> Array:
+        """Its z, from this one's."""
+        return z
+
     def from_start(self, x0: Sequence[float]) -> "Equation":
         """The same equation from another x0. They share their compiled formulas."""
-        other = copy(self)
+        other = copy(self.stated)
         other.spec, other.x0 = self.spec.replaced(x0=x0), tuple(x0)
         return other
 
@@ -115,6 +132,9 @@ class Equation:
 
     def z_of(self, u: Field, t: float, x: Points, needed: Mask) -> Array:
         """Z = ∇u σ, shaped (d, ...)."""
+        if self.coupling is not None:
+            gradient = [u.derivative(name).defined(t, x, needed) for name in self.x_names]
+            return np.array(self.coupling.noise_at(t, x)(u(t, x), gradient)[0])
         z = np.zeros((self.d, *np.shape(x[0])))
         for name, row in zip(self.x_names, self.diffusion, strict=True):
             slope = u.derivative(name).defined(t, x, needed)
@@ -122,6 +142,9 @@ class Equation:
                 if entry.constant != 0:
                     z[j] += slope * (entry.constant or entry.defined(t, x, needed))
         return z
+
+    def driver_on(self, u: Field, t: float, x: Array, needed: Mask) -> Array:
+        return self.driver.defined(t, x, needed, u(t, x), self.z_of(u, t, x, needed))
 
     def has_exact_generator(self, u: Field) -> bool:
         return not self.callables

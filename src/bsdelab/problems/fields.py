@@ -33,6 +33,10 @@ class Field(ABC):
     is_formula = False
     # About how many array operations an evaluation takes. A call of a user's function counts as so many.
     operations: int = 40
+    # Whether t may be an array.
+    takes_many_times = False
+    # Whether its last coordinates are the `curvatures`.
+    reads_hessian = False
 
     @abstractmethod
     def at(self, t: Any, x: Points) -> Callable[[Any, Any], tuple[Any, ...]]:
@@ -55,6 +59,12 @@ class Field(ABC):
 
     def with_switches_as_inputs(self, d: int, kinks: bool) -> "Switched":
         return Switched(self, (), ())
+
+    def curvatures(
+        self, t: float, x: Points, z: Array, slopes: Callable[[float, Array], Array]
+    ) -> list[Array]:
+        """The entries of ∇²u, from z on a space's nodes. `slopes` gives the z of any node values."""
+        raise NotImplementedError
 
     def is_undefined_around(self, t: float, x: Points, y: Any = None, z: Any = None) -> Mask:
         """False where a fault is of one point or one instant, as in sin(x)/x, which X never meets."""
@@ -101,7 +111,7 @@ class Switched(NamedTuple):
 
 
 class FormulaField(Field):
-    is_formula = True
+    is_formula = takes_many_times = True
 
     def __init__(self, expression: Expression, blame: Blame) -> None:
         self.expression, self.blame = expression, blame

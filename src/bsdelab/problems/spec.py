@@ -139,10 +139,6 @@ class ProblemSpec(Model):
             raise KeyFault(self.coupled_by, f"a coupled equation needs a grid, which d = {self.d} rules out")
         # Each raises on a fault.
         _ = self.ends, self.dates
-        for key in {*given} & {"obstacle", "upper_obstacle", "domain", "events"}:
-            raise KeyFault(key, "is not supported yet")
-        if self.coupled_by:
-            raise KeyFault(self.coupled_by, "coupled equations are not supported yet")
 
     @property
     def ends(self) -> tuple[float, float] | None:

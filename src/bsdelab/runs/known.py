@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from bsdelab.expectations.method import Method
-from bsdelab.problems.checks import Samples, check_solution, operators_commute
+from bsdelab.problems.checks import check_solution, operators_commute
+from bsdelab.problems.conditions.checks import Samples, check_obstacles
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.spec import Reference
 from bsdelab.runs.settings import Settings
@@ -24,10 +25,15 @@ def _samples(method: Method) -> Samples:
     return list(zip(times, x.swapaxes(0, 1), strict=True))
 
 
+def check_stated_obstacles(method: Method) -> None:
+    if method.equation.conditions.obstacles:
+        check_obstacles(method.equation.conditions, _samples(method))
+
+
 @lru_cache(maxsize=32)
 def check_stated_solution(method: Method) -> None:
     if method.equation.solution is not None:
-        check_solution(method.equation, _samples(method))
+        check_solution(method.equation, _samples(method), method.reached_ends)
 
 
 @lru_cache(maxsize=32)
@@ -44,7 +50,7 @@ def value_at_origin(equation: Equation) -> Reference | None:
     x0, there = np.array(equation.x0)[:, None], np.ones(1, dtype=bool)
     Y0 = u.defined(0.0, x0, there)[0]
     if u.is_formula:
-        return Reference(Y0=Y0, Z0=equation.z_of(u, 0.0, x0, there)[:, 0].tolist())
+        return Reference(Y0=Y0, Z0=equation.stated.z_of(u, 0.0, x0, there)[:, 0].tolist())
     from scipy.differentiate import jacobian
 
     sigma = equation.coefficients(0.0, x0, there)[1][..., 0]
@@ -54,7 +60,8 @@ def value_at_origin(equation: Equation) -> Reference | None:
         initial_step=0.1 * math.sqrt(equation.T),
         tolerances={"rtol": 1e-12},
     )
-    return Reference(Y0=Y0, Z0=along_sigma.df, uncertainty=np.nan_to_num(along_sigma.error).max())
+    Z0 = equation.stated_z(0.0, x0, np.array([Y0]), along_sigma.df[:, None])[:, 0].tolist()
+    return Reference(Y0=Y0, Z0=Z0, uncertainty=np.nan_to_num(along_sigma.error).max())
 
 
 def expected_rates(method: Method, scheme: Scheme, settings: Settings) -> tuple[float, float]:

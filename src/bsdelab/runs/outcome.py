@@ -45,6 +45,8 @@ class Solution(NamedTuple):
     z: Array
     # The nodes as an array with an axis for each coordinate, if they fill one.
     shape: tuple[int, ...] | None = None
+    # Shaped as y, if there is an obstacle.
+    push: Array | None = None
 
 
 @dataclass

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from bsdelab.arrays import Array
+from bsdelab.runs.exercise import exercise_boundary
 from bsdelab.runs.files import with_cf_encoding
 from bsdelab.runs.known import expected_rates, value_at_origin
 from bsdelab.runs.outcome import Outcome, Solution
@@ -99,19 +100,25 @@ def _results(case: Case, outcome: Outcome) -> dict[str, Shaped]:
             shaped[name + suffix] = component + along, value
     if case.settings.at:
         shaped["at"] = ("component", "point"), np.array(case.settings.at).T
-    return shaped | (_fields(outcome.solution, case.settings.keep == "all") if outcome.solution else {})
+    equation, solution, over_time = case.method.equation, outcome.solution, case.settings.keep == "all"
+    if solution and solution.push is not None and equation.d == 1:
+        edges = exercise_boundary(equation, solution, outcome.times)
+        shaped["exercise_boundary"] = (("t", "edge"), edges) if over_time else (("edge",), edges[0])
+    return shaped | (_fields(solution, over_time) if solution else {})
 
 
 def _fields(solution: Solution, over_time: bool) -> dict[str, Shaped]:
-    x, y, z = solution.x, solution.y, solution.z
+    x, y, z, push = solution.x, solution.y, solution.z, solution.push
     moves, t, node = bool((x != x[:, :1]).any()), ("t",) * over_time, ("node",)
     if len(x) == 1 and not moves:
         # A coordinate must increase. A negative diffusion reverses it, and a zero one repeats it.
         if x[0, 0, 0] > x[0, 0, -1]:
             x, y, z = x[..., ::-1], y[..., ::-1], z[..., ::-1]
+            push = None if push is None else push[..., ::-1]
         node = ("x",) if (x[0, 0, 1:] > x[0, 0, :-1]).all() else node
     when = slice(None) if over_time else 0
     return {
+        **({} if push is None else {"push": (t + node, push[when])}),
         "x": (("component", *t * moves, *node), x[:, when if moves else 0]),
         "y": (t + node, y[when]),
         "z": (("component", *t, *node), z[:, when]),

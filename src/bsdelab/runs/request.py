@@ -7,6 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Self
 
+from bsdelab.accuracy.decoupling import decoupled
 from bsdelab.accuracy.tolerance import first_resolution
 from bsdelab.errors import unknown
 from bsdelab.expectations.choice import chosen_method
@@ -15,7 +16,8 @@ from bsdelab.expectations.method import Goal, Load, Method, Resolution
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.problem import Problem, equation_of
 from bsdelab.problems.spec import ProblemSpec
-from bsdelab.runs.known import check_stated_solution
+from bsdelab.runs.conditions import require_supported
+from bsdelab.runs.known import check_stated_obstacles, check_stated_solution
 from bsdelab.runs.settings import GridSettings, Settings, resolved
 from bsdelab.schemes.lookup import find_scheme
 from bsdelab.schemes.scheme import Scheme
@@ -115,7 +117,7 @@ def case_of(request: Request) -> Case:
     scheme = _scheme_of(request)
     equation = equation_of(request.problem, request.T, request.x0, request.parameters, request.dimension)
     if scheme is not None:
-        settings = resolved(settings, scheme, equation.solution is not None)
+        settings = resolved(settings, scheme, equation.solution is not None, bool(equation.spec.domain))
     if settings.times is not None and not math.isclose(settings.times[-1], equation.T, rel_tol=1e-13):
         raise KeyFault("times", f"must end at T = {equation.T:.15g}, not at {settings.times[-1]:.15g}")
     if experiment != "convergence" and (scheme is None or settings.at):
@@ -123,16 +125,19 @@ def case_of(request: Request) -> Case:
         raise KeyFault(key, f"the {experiment} experiment {cause}")
     if experiment == "truncation" and settings.start != "exact":
         raise KeyFault("start", "truncation errors need the problem's solution, and the exact start")
+    if scheme is not None:
+        require_supported(equation, settings, experiment)
     case_with = partial(Case, scheme=scheme, settings=settings, experiment=experiment, seed=request.seed)
     grid = settings.grid or GridSettings()
     method = chosen_method(
-        equation,
+        decoupled(equation),
         settings.expectations,
         needs_grid=math.inf != settings.K or grid.points is not None or grid.radius is not None,
         excess=lambda method: case_with(method).having(at=None).memory_needed() / settings.max_memory,
         memory_to_refine=settings.max_memory if scheme is None else None,
     )
     case = case_with(method)
+    check_stated_obstacles(method)
     check_stated_solution(case.method)
     case.method.require(case.law)
     return case.having(at=_points(settings.at, equation.d)) if settings.at else case

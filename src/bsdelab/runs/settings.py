@@ -108,7 +108,7 @@ class Settings(Model):
         return all(abs(t - T * i / n) <= 1e-14 * T for i, t in enumerate(self.times))
 
 
-def resolved(settings: Settings, scheme: Scheme, has_solution: bool) -> Settings:
+def resolved(settings: Settings, scheme: Scheme, has_solution: bool, has_domain: bool = False) -> Settings:
     """The settings with every default filled in, once they are known to suit the scheme."""
     n, needs = settings.n, analyse(scheme)
     if settings.times is not None:
@@ -135,7 +135,8 @@ def resolved(settings: Settings, scheme: Scheme, has_solution: bool) -> Settings
         raise KeyFault(
             "start", "exact starting values need a solution, and the problem has none; use computed"
         )
-    psi = min(needs.psi, limits.PSI) if settings.psi is None else settings.psi
+    default = math.inf if has_domain else min(needs.psi, limits.PSI)
+    psi = default if settings.psi is None else settings.psi
     if settings.phi is not None and math.isinf(psi) != math.isinf(settings.phi):
         raise KeyFault("phi", "psi = inf takes Z without weights, so psi and phi are both inf or neither is")
     return settings.model_copy(

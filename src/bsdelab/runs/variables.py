@@ -40,6 +40,8 @@ VARIABLES = {
     "driver_evaluations": "evaluations of the driver, or of its derivative in y, over the whole grid",
     "y": "the scheme's approximation of u",
     "z": "the scheme's approximation of the gradient of u times the diffusion",
+    "push": "mean rate at which the obstacles push Y up over the step from t on; negative for the upper one",
+    "exercise_boundary": "the x at which Y leaves an obstacle, in increasing order along edge",
     "t": "time",
     "x": "state of the forward process",
     "at": "starting point of the forward process",

@@ -13,6 +13,7 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.interface import MeasuredSpace, Step
+from bsdelab.stepping import obstacles
 from bsdelab.stepping.driver import Diverged, LinearisedDriver
 from bsdelab.stepping.intervals import Interval
 from bsdelab.stepping.time_grids import Steps, adams_weights
@@ -88,7 +89,7 @@ class ErrorNorm:
 class AdaptiveSteps(Steps):
     """Over one interval. It keeps to the strides that are `laid` down: while it can, if it has a `norm`."""
 
-    n, r = 0, _MOST_LAGS
+    n, r, is_named = 0, _MOST_LAGS, False
 
     def __init__(
         self,
@@ -101,7 +102,7 @@ class AdaptiveSteps(Steps):
         briefest: float | None,
     ) -> None:
         """With `briefest`, they start that short and grow slowly, so that levels can be interpolated in t."""
-        self.briefest = briefest
+        self.briefest, self.horizon = briefest, T
         self.interval, self.T, self.driver, self.norm, self.laid = interval, interval.end, driver, norm, laid
         self.length, self.taken = interval.length, list[Stride]()
         shorter = math.floor(math.log2(T / self.length) + 1e-9)
@@ -111,6 +112,7 @@ class AdaptiveSteps(Steps):
         self.ages: tuple[int, ...] = (0,)
         self.coarsest, self.is_curved = self.shortest, is_curved
         self.most_lags = _MOST_LAGS_WITH_KINK if driver.has_kinks else _MOST_LAGS
+        self.most_lags = obstacles.MOST_LAGS if interval.has_obstacle else self.most_lags
         self.stride = laid[0] if laid else Stride(self._first_level(), 1, False)
 
     def _first_level(self) -> int:
@@ -152,6 +154,11 @@ class AdaptiveSteps(Steps):
             and (index < _GRADING or level < _STORED)
         ):
             return True
+        if self.interval.has_obstacle:
+            h, left = self.length / (1 << level), self.length * (self.left / self.whole)
+            since, t = self.length - left + h, self.interval.start + left
+            if h > obstacles.longest_step(since, t, self.horizon, self.norm.rtol):
+                return True
         return self.interval.hides(level, index, self.norm.rtol)
 
     def accepts(self, step: Step, y: Array, predictions: Array) -> bool:

@@ -39,7 +39,7 @@ class Driver:
         self.field, self._jumps, self._kinks = field.with_switches_as_inputs(
             len(terminal[1]), self.CORRECTS_KINKS
         )
-        self._corrections: list[Array] = []
+        self._corrections, self._curvatures = list[Array](), list[Array]()
         self.has_kinks = any(gap.depends_on("yz") for gap in self._kinks)
         self.space, self.terminal, self.scale = space, terminal, scale
         self.evaluations = 0
@@ -51,7 +51,7 @@ class Driver:
         self._reads_x = self.field.depends_on("x")
 
     def values(self, t: float, y: Array, z: Array) -> Array:
-        f, fade = self._values(t, self.space.held(y), self.space.guarded(z)), self.space.fade(t)
+        f, fade = self._values(t, self.space.held(y), self._read(t, z)), self.space.fade(t)
         return f if fade is None else fade * f
 
     def implicit(self, t: float, known: Array, guess: Array, z: Array, h_b0: float) -> tuple[Array, Array]:
@@ -59,10 +59,17 @@ class Driver:
         if not self._has_y:
             f = self.values(t, guess, z)
             return known + h_b0 * f, f
-        z, fade = self.space.guarded(z), self.space.fade(t)
+        z, fade = self._read(t, z), self.space.fade(t)
         held = self.space.held(known)
         y, f = self._solved(t, held, self.space.held(guess), z, h_b0 if fade is None else h_b0 * fade)
         return y if held is known else y + (known - held), f if fade is None else fade * f
+
+    def _read(self, t: float, z: Array) -> Array:
+        """The z that the driver is to read. If it reads ∇²u too, that comes from the same z."""
+        z = self.space.guarded(z)
+        if self.field.reads_hessian:
+            self._curvatures = self.field.curvatures(t, self.space.points(t), z, self.space.z_from)
+        return z
 
     def _values(self, t: float, y: Array, z: Array) -> Array:
         self.evaluations += 1
@@ -113,11 +120,12 @@ class Driver:
         return self.inputs(t) if self._reads_x else ()
 
     def inputs(self, t: float) -> Points:
-        """x, and then the further coordinates of the driver's jumps and kinks."""
+        """x, and then the further coordinates of the driver's jumps and kinks, and ∇²u."""
         x = self.space.points(t)
-        if not (self._jumps or self._corrections):
+        if not (self._jumps or self._corrections or self._curvatures):
             return x
-        return [*x, *(self.space.indicator(gap(t, x)) for gap in self._jumps), *self._corrections]
+        indicators = (self.space.indicator(gap(t, x)) for gap in self._jumps)
+        return [*x, *indicators, *self._corrections, *self._curvatures]
 
     def _size(self, y: Array) -> float:
         return float(self.space.importance.dot(np.abs(y)))

@@ -12,7 +12,9 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.method import Method
-from bsdelab.problems.fields import Field, FormulaField
+from bsdelab.problems.conditions.keys import SAME_DATE
+from bsdelab.problems.equation import Equation
+from bsdelab.problems.fields import Field
 
 # The data are read at 2^k times. A Python function takes them one by one, so it gets fewer.
 _SCAN_LEVEL, _SCAN_LEVEL_OF_FUNCTIONS = 14, 11
@@ -20,7 +22,7 @@ _SCAN_LEVEL, _SCAN_LEVEL_OF_FUNCTIONS = 14, 11
 _STATES, _RADIUS = 5, 2.5
 _MOST_BREAKS = 2000
 # Each side of a jump is read this far from it, as a share of T.
-_BESIDE = 1e-13
+BESIDE = 1e-13
 # Steps see what differences of this order, over their own length, leave under a share of the data's size.
 _ORDER = 6
 
@@ -33,6 +35,8 @@ class Interval(NamedTuple):
     end: float
     length: float
     detail: list[Array]
+    ends_on_date: bool = False
+    has_obstacle: bool = False
 
     def hides(self, level: int, index: int, share: float) -> bool:
         return level < len(self.detail) and self.detail[level].item(index) > share
@@ -41,32 +45,45 @@ class Interval(NamedTuple):
 def intervals_of(method: Method) -> list[Interval]:
     """From T backwards."""
     equation, T = method.equation, method.equation.T
-    fields = [equation.driver, *equation.coefficient_fields]
-    breaks = _break_times([s for field in fields for s in field.switches if not s.depends_on("xyz")], T)
+    conditions, dates = equation.conditions, dates_of(equation)
+    fields = [equation.driver, *equation.coefficient_fields, *filter(None, [conditions.boundary])]
+    breaks = _merged(dates, _break_times(fields, T), T)
+    fields += conditions.obstacles
     # A source that is fixed in x is brief for a process that rushes past it.
     first, last = (np.array(method.samples(t, _STATES, _RADIUS)) for t in (0.0, T))
     rushes = (np.abs(last - first)[:, 0] > np.ptp(last, axis=1)).any()
     fields = [
         f for f in fields if f.depends_on("t") or (f is equation.driver and rushes and f.depends_on("x"))
     ]
-    is_formula = all(isinstance(field, FormulaField) for field in fields)
+    is_formula = all(field.takes_many_times for field in fields)
     finest = _SCAN_LEVEL if is_formula else _SCAN_LEVEL_OF_FUNCTIONS
     found = []
     for end, start in pairwise([T, *breaks[::-1], 0.0]):
-        level = max(finest + math.floor(math.log2((end - start) / T)), 4)
+        ends_on_date, level = end in dates, max(finest + math.floor(math.log2((end - start) / T)), 4)
         # Further from the end, which the first step may overshoot by half of both.
-        length, start, end = end - start, start + _BESIDE * T * (start > 0), end - 2 * _BESIDE * T * (end < T)
+        length, start, end = end - start, start + BESIDE * T * (start > 0), end - 2 * BESIDE * T * (end < T)
         times = np.linspace(end, start, 2**level + 1)
         signals = [_signal(method, field, times) for field in fields]
-        found.append(Interval(start, end, length, _detail(np.concatenate(signals)) if signals else []))
+        detail = _detail(np.concatenate(signals)) if signals else []
+        found.append(Interval(start, end, length, detail, ends_on_date, bool(conditions.obstacles)))
     return found
 
 
-def _break_times(switches: list[Field], T: float) -> list[float]:
+def dates_of(equation: Equation) -> list[float]:
+    """Where Y itself may jump: on the dates of the events, and where an obstacle does."""
+    conditions = equation.conditions
+    return _merged(conditions.dates, _break_times(conditions.obstacles, equation.T), equation.T)
+
+
+def _merged(dates: list[float], others: list[float], T: float) -> list[float]:
+    return sorted([*dates, *(t for t in others if all(abs(t - date) > SAME_DATE * T for date in dates))])
+
+
+def _break_times(fields: list[Field], T: float) -> list[float]:
     """The times at which a formula changes branch, whatever x, y and z are."""
     found: list[float] = []
     times = np.linspace(0, T, 2**_SCAN_LEVEL + 1)
-    for switch in switches:
+    for switch in (each for field in fields for each in field.switches if not each.depends_on("xyz")):
         signs = switch(times, [times]) > 0
         changes = np.flatnonzero(signs[1:] != signs[:-1])
         low, high = times[changes], times[changes + 1]
@@ -76,7 +93,7 @@ def _break_times(switches: list[Field], T: float) -> list[float]:
             low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
         found += high.tolist()
     ordered = np.array([0.0, *sorted(found)])
-    is_apart = (np.diff(ordered) > 8 * _BESIDE * T) & (ordered[1:] < T * (1 - 8 * _BESIDE))
+    is_apart = (np.diff(ordered) > 8 * BESIDE * T) & (ordered[1:] < T * (1 - 8 * BESIDE))
     return [float(t) for t in ordered[1:][is_apart][:_MOST_BREAKS]]
 
 
@@ -86,7 +103,7 @@ def _signal(method: Method, field: Field, times: Array) -> Array:
     x = np.array(np.broadcast_arrays(*method.samples(times[:, None], count, _RADIUS), times[:, None])[:-1])
     y = np.full(x.shape[1:], method.scale)
     z = np.broadcast_to(method.scale / math.sqrt(equation.T), x.shape)
-    if isinstance(field, FormulaField):
+    if field.takes_many_times:
         return field(times[:, None], x, y, z).T
     return np.array([field(t, x[:, k], y[k], z[:, k]) for k, t in enumerate(times.tolist())]).T
 

@@ -3,9 +3,11 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from bsdelab.arrays import Array
+from bsdelab.arrays import Array, Mask
 from bsdelab.expectations.interface import Law, Space
+from bsdelab.problems.equation import Equation
 from bsdelab.stepping.driver import Driver
+from bsdelab.stepping.obstacles import Reflection
 from bsdelab.stepping.progress import reporter
 from bsdelab.stepping.time_grids import Steps
 
@@ -18,6 +20,19 @@ class Level(NamedTuple):
     t: float
     y: Array
     z: Array
+    # Of the obstacles, per unit of time, over the step from t on; None where it is not known.
+    push: Array | None = None
+
+    def on(self, nodes: Mask) -> "Level":
+        push = None if self.push is None else self.push[nodes]
+        return Level(self.i, self.t, self.y[nodes], self.z[:, nodes], push)
+
+
+def as_stated(equation: Equation, space: Space, level: Level) -> Level:
+    """With the user's z, which for a coupled equation is not the loop's."""
+    if equation.stated is equation:
+        return level
+    return level._replace(z=equation.stated_z(level.t, space.points(level.t), level.y, level.z))
 
 
 def sweep(
@@ -29,6 +44,7 @@ def sweep(
     starting: int = 1,
     forcing: Values | None = None,
     restart: bool = False,
+    reflection: Reflection | None = None,
 ) -> Iterator[Level]:
     """The levels n, n - 1, ..., of which the first `starting` are `given`.
 
@@ -41,7 +57,7 @@ def sweep(
     yield Level(steps.n, steps.T, y, z)
     for step in steps:
         i, t = step.i, step.t
-        sums, z = history.advance(step, *later)
+        sums, z = history.advance(step, *(reflection.carried(step, *later) if reflection else later))
         if i > steps.n - starting:
             y, z = given(i, t)
             f = driver.values(t, y, z)
@@ -56,11 +72,13 @@ def sweep(
                 if step.h_b0:
                     y = y + step.h_b0 * driver.values(t, predicted, z)
                 f = driver.values(t, y, z)
+            if reflection:
+                y, z, f = reflection.reflected(step, sums, y, z, f)
             if not steps.accepts(step, y, sums[2:]):
                 history.retreat()
                 continue
         driver.watch(t, y)
-        yield Level(i, t, y, z)
+        yield Level(i, t, y, z, reflection.taken() if reflection else None)
         if restart:
             y, z = given(i, t)
             f = driver.values(t, y, z)

@@ -13,6 +13,7 @@ from bsdelab.schemes.families import member
 from bsdelab.schemes.scheme import AdamsScheme, Scheme
 from bsdelab.stepping.driver import Driver
 from bsdelab.stepping.loop import Values, sweep
+from bsdelab.stepping.obstacles import reflection_for
 from bsdelab.stepping.ramp import ramp_to
 from bsdelab.stepping.time_grids import AdamsTimeGrid, TimeGrid
 
@@ -43,7 +44,8 @@ def starting_values(
         # These stand for the true solution, so they take no error from the run's own K or ψ.
         law = EXACT if math.isinf(law.psi) else Law(math.inf, ramp.r, ramp.r)
     wanted = {index: time_grid.n - 1 - k for k, index in enumerate(indices)}
-    for level in sweep(driver, space, ramp, law, lambda i, t: driver.terminal):
+    reflection = reflection_for(equation, driver, ramp)
+    for level in sweep(driver, space, ramp, law, lambda i, t: driver.terminal, reflection=reflection):
         if level.i in wanted:
             levels[wanted[level.i]] = level.y, level.z
     return lambda i, t: levels[i]

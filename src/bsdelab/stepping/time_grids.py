@@ -11,6 +11,7 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.interface import Pending, Step
+from bsdelab.schemes.analysis import analyse
 from bsdelab.schemes.scheme import AdamsScheme, Scheme
 
 _STEPS_AT_ONCE = 4096
@@ -24,6 +25,9 @@ class Steps(ABC):
     r: int
     is_uniform = False
     is_predicted = False
+    is_named = True
+    # Whether the order is above 1, and each step builds on the nearest Y alone unless it says otherwise.
+    is_beyond_euler = True
 
     @abstractmethod
     def __iter__(self) -> Iterator[Step]: ...
@@ -42,6 +46,7 @@ class TimeGrid(Steps):
         self.T, self.n, self.r = T, n, scheme.r
         self.y_lags, self.f_lags = _lags(scheme)
         self.is_predicted = scheme.predictor is not None
+        self.is_beyond_euler = self.y_lags == 1 and analyse(scheme).order > 1
 
     @abstractmethod
     def remaining(self, i: Array) -> Array:

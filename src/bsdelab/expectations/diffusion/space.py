@@ -141,12 +141,15 @@ class DiffusionSpace(Grid):
         return (MatrixWeightedHistory if is_matrix else WeightedHistory)(self, lookahead, law)
 
     def laws(self, times: Array, K: float) -> Callable[[int], Array]:
+        return self.laws_from(outer([weights[0] for weights in self.target_weights]), times)
+
+    def laws_from(self, law: Array, times: Array) -> Callable[[int], Array]:
         def rates(stages: Array) -> Callable[[int, Array], Array]:
             return partial(self.generator.adjoint, self.generator.at(stages))
 
-        laws, steps = [outer([weights[0] for weights in self.target_weights])], np.diff(times)
+        laws, steps = [law], np.diff(times)
         if (L := self.generator.constant) and self.is_matrix and np.ptp(steps) <= 1e-9 * steps[0]:
-            change = self.matrix_exponential(L).change(float(times[-1]) / len(steps))
+            change = self.matrix_exponential(L).change(float(times[-1] - times[0]) / len(steps))
             for _ in steps:
                 laws.append(laws[-1] + change.dot(laws[-1]))
             return laws.__getitem__

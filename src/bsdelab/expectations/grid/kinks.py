@@ -73,7 +73,7 @@ def _axes_across_kinks(gaps: Sequence[Array], importance: Array) -> list[int]:
 
 
 @cache
-def _kernel_series(p: int) -> Array:
+def kernel_series(p: int) -> Array:
     """Chebyshev coefficients, over one cell, of the kernels of the 2p nodes around it."""
     series: Array = _TO_SERIES @ lagrange_weights(_NODES, p)
     return series
@@ -100,7 +100,7 @@ class _Projector:
         N, p = len(self.axes[along[0]]), self.half_widths[along[0]]
         cells = N + 2 * p - 1
         moments = self._moments(fixed, lines, cells, along).reshape(lines, cells, -1, _DEGREE + 1)
-        shares = moments @ _kernel_series(p)
+        shares = moments @ kernel_series(p)
         # Cell c starts at node c - p, and its share m belongs to node c - 2p + 1 + m.
         total: Array = sum(shares[:, 2 * p - 1 - m : 2 * p - 1 - m + N, :, m] for m in range(2 * p))  # type: ignore[assignment]
         return total.reshape(lines, -1)

@@ -9,6 +9,8 @@ import numpy as np
 
 from bsdelab import limits
 from bsdelab.arrays import Array, Points
+from bsdelab.expectations.grid.events import with_jumps
+from bsdelab.expectations.grid.obstacles import overlooked
 from bsdelab.expectations.grid.outside import BANDS, Outside
 from bsdelab.expectations.grid.survey import Survey, scattered
 from bsdelab.expectations.grid.tensor import EDGE_LAYER, Axis, Chart, Grid, Mesh, depth_of
@@ -37,6 +39,8 @@ _SLOW_DENSITY, _MOST_DENSITY, _STEEP_DENSITY = (
 )
 # And where a solution with a kink is stored: it is resolved from a thousandth of T before the end.
 _STORED_DENSITY = (48.0, 4.0, 1.5, 1.0)
+# With an obstacle, the relative error is about the cube of this over the density.
+_OBSTACLE_DENSITY = 0.6
 # Mean squares weigh the tails more than Y0 does, and a finite walk does not damp the edges' ripples.
 _MEAN_SQUARE_MARGIN, _UNDAMPED_MARGIN = 1.2, (4.0, 4.0, 1.5, 0.0)
 # Ripples from an edge fall by about e over so many cells, by dimension. Where nodes are cheap, allow more.
@@ -63,23 +67,37 @@ class GridMethod(Method):
     ROUGH_DENSITY: Sequence[float]
 
     def __init__(self, equation: Equation, chart: Chart) -> None:
+        chart, conditions = with_jumps(chart, equation), equation.conditions
         self.equation, self.chart = equation, chart
         self.surveys = [Survey(equation, chart, axis) for axis in range(equation.d)]
         terminal, driver, coefficients = np.any([survey.kinks for survey in self.surveys], axis=0).tolist()
         self.kinks = Kinks(
-            terminal or bool(equation.terminal.switches),
+            terminal or bool(equation.terminal.switches or conditions.events),
             driver or any(switch.depends_on("xyz") for switch in equation.driver.switches),
             coefficients,
         )
         # A linear equation forgets its terminal kinks once they are averaged over.
         self.is_slow = self.kinks.driver or coefficients or (self.kinks.terminal and not equation.is_linear)
+        # The kinks of one date must be smoothed by the next, or they meet on the nodes.
+        self.briefest = float(np.diff([0, *conditions.dates, equation.T]).min()) / equation.T
+        self.is_slow |= bool(conditions.obstacles) or self.briefest * _MOST_DENSITY[0] ** 2 < 1
         self.outside = Outside(equation, chart)
-        if equation.is_linear and not equation.driver.depends_on("x") and self.outside.grows_without_bound:
+        if (
+            equation.is_linear
+            and not (equation.driver.depends_on("x") or conditions)
+            and self.outside.grows_without_bound
+        ):
             raise equation.terminal.blame("grows so fast with x that Y is infinite, or nearly so")
         sizes = [(survey.terminal.size, survey.source.size) for survey in self.surveys]
         of_terminal, of_source = np.max(sizes, axis=0).tolist()
         from_afar = min(self.outside.beyond(_NEAR), self.outside.greatest_within(BANDS[-1]))
         self.scale = max(of_terminal, from_afar) or of_source or 1.0
+        if conditions:
+            xi = scattered(chart, 200, 2.0)
+            met = conditions.without_noise(
+                equation.terminal(equation.T, chart.points(equation.T, xi)), lambda t: chart.points(t, xi)
+            )
+            self.scale = max(float(np.nanmean(np.abs(met))), from_afar) or self.scale
         # How much further than X the driver fetches the data that make up Y0 from.
         reach = self.outside.radius_for(self.scale / 30, _NEAR)
         self.shift: float = reach - _NEAR if math.isfinite(reach) else 0.0
@@ -165,6 +183,11 @@ class GridMethod(Method):
             is_measured = goal.is_pointwise and (self.is_slow or self.equation.solution is not None)
             density = self.ROUGH_DENSITY if is_measured else _STORED_DENSITY if goal.cover else _SLOW_DENSITY
             spacing = min(spacing, unit / by_dimension(density, d))
+        if self.equation.conditions.events:
+            waves = math.sqrt(-2 * math.log(accuracy) / self.briefest)
+            spacing = min(spacing, unit * math.pi / waves)
+        if self.equation.conditions.obstacles and not goal.is_pointwise:
+            spacing = min(spacing, unit * (goal.accuracy or accuracy) ** (1 / 3) / _OBSTACLE_DENSITY)
         return max(spacing, unit / by_dimension(_MOST_DENSITY, d)), is_steep
 
 
@@ -255,6 +278,8 @@ class GridResolution(Resolution):
             aliased += survey.terminal.aliased(axis.spacing) * (not self.mesh.projects)
             aliased *= aliased > 1e-15 * (survey.source.size + survey.terminal.size)
             pinned = max((_pinned(space, k, t, y) for t, y in fields if not equation.is_linear), default=0)
+            if equation.conditions.obstacles:
+                pinned += max(overlooked(space, k, t, y) for t, y in fields)
             bounds[k if equation.d == 2 else 0] += _ALIASING * aliased + pinned
         slopes = np.full(len(bounds), 2.0)
         if self.may_widen:

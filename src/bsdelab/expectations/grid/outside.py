@@ -57,6 +57,12 @@ class Outside:
     def _data(self, distances: Array) -> Array:
         equation, T, xi = self.equation, self.equation.T, self._xi(np.append(0, distances))
         data = equation.terminal(T, self.chart.points(T, xi)) - self.base
+        if equation.conditions:
+            met = equation.conditions.without_noise(data + self.base, lambda t: self.chart.points(t, xi))
+            # What they add at x0 too, as a coupon does, is no news from afar.
+            added = met - self.base - data
+            added -= np.nan_to_num(added[:, :1])
+            data = np.where(np.abs(data + added) > np.abs(data), data + added, data)
         # A manufactured source only cancels L u, however large both may be.
         if equation.driver.depends_on("x") and not equation.spec.manufactured:
             y, z = np.full(data.shape, self.base), np.zeros((equation.d, *data.shape))

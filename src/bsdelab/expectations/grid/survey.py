@@ -6,7 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.grid.tensor import NEEDED_DEPTH, Chart, depth_of
+from bsdelab.expectations.grid.tensor import Chart, depth_of
+from bsdelab.expectations.interface import NEEDED_DEPTH
 from bsdelab.problems.equation import Equation
 
 # Some 200 to a standard deviation: a narrower spike may go unseen.

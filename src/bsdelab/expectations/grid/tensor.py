@@ -8,14 +8,13 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from bsdelab.arrays import Array, Points
+from bsdelab.expectations.grid import events
 from bsdelab.expectations.grid.kinks import Unbounded, project
 from bsdelab.expectations.grid.stencils import Stencil, first_difference, lagrange_weights, mirrored
-from bsdelab.expectations.interface import MeasuredSpace
+from bsdelab.expectations.interface import NEEDED_DEPTH, Change, MeasuredSpace
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import FormulaField
 
-# The process is further out than this many standard deviations with a probability of 2e-9.
-NEEDED_DEPTH = 6.0
 # The mirror at an edge bends z over about this many standard deviations.
 EDGE_LAYER = 3.0
 # Results are also read this many standard deviations to either side: an error may vanish at one point.
@@ -126,6 +125,8 @@ class Grid(MeasuredSpace):
         stored = max(
             min(max(mesh.radius - NEEDED_DEPTH, 1), 3), min(mesh.cover, mesh.radius - NEEDED_DEPTH / 2)
         )
+        # An exercise boundary is seldom near x0.
+        stored = max(stored, min(3, mesh.radius / 2) * bool(equation.conditions.obstacles))
         self.window = self.squared_depth <= max(stored**2, self.squared_depth.min())
         if mesh.cover:
             inside = [depth <= max(stored, depth.min()) for depth in self.depths]
@@ -161,6 +162,12 @@ class Grid(MeasuredSpace):
         except Unbounded:
             raise g.blame("has a pole where the process goes") from None
         return y, self.z_from(T, y)
+
+    def transformed(self, t: float, y: Array, change: Change) -> Array:
+        return events.transformed(self, t, y, change)
+
+    def law_of(self, t: float, x: Array, probabilities: Array) -> Array:
+        return np.asarray(probabilities @ self.weights_at(0, events.located(self, t, x)))
 
     def weights_at(self, axis: int, xi: Array) -> Array:
         """Shaped (points, nodes): they interpolate along one axis."""

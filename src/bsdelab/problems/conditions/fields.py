@@ -1,11 +1,25 @@
 """Obstacles, a domain and events, in the form that the solver computes with."""
 
-from collections.abc import Mapping
+import math
+from bisect import bisect_left
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
+import numpy as np
+import sympy
+
+from bsdelab.arrays import Array, Mask, Points
+from bsdelab.errors import InputError
 from bsdelab.inputs.yaml_tree import KeyPath
-from bsdelab.problems.fields import Field
+from bsdelab.problems.conditions.keys import SAME_DATE
+from bsdelab.problems.fields import CallableField, Field, FormulaField, shown_point
 from bsdelab.problems.spec import ProblemSpec
+from bsdelab.problems.symbolic import Larger, Smaller, constant
+
+# Relative. Obstacles that touch may seem to cross by this much.
+ROUND_OFF = 1e-12
+# Where the obstacles are read for a rough picture of the solution, as shares of T.
+_TIMES = (0.97, 0.71, 0.43, 0.17)
 
 
 class Event(NamedTuple):
@@ -17,7 +31,7 @@ class Event(NamedTuple):
 
 class Conditions:
     def __init__(self, spec: ProblemSpec, fields: Mapping[KeyPath, Field]) -> None:
-        self.lower, self.upper = fields.get(("obstacle",)), fields.get(("upper_obstacle",))
+        self.T, self.lower, self.upper = spec.T, fields.get(("obstacle",)), fields.get(("upper_obstacle",))
         self.obstacles = [field for field in (self.lower, self.upper) if field is not None]
         self.ends = spec.ends
         self.boundary = fields.get(("boundary",), fields.get(("solution",))) if self.ends else None
@@ -26,3 +40,78 @@ class Conditions:
             t: [Event(fields.get(("events", k, "x")), fields.get(("events", k, "y"))) for k in indices]
             for t, indices in spec.dates
         }
+        self.dates = list(self.events)
+        self.has_jumps = any(event.x is not None for events in self.events.values() for event in events)
+        # g before it is moved between the obstacles.
+        self.stated_terminal = fields.get(("terminal",)) or fields["solution",]
+
+    def __bool__(self) -> bool:
+        return bool(self.obstacles or self.ends or self.events)
+
+    def terminal(self) -> Field:
+        g = self.stated_terminal
+        for obstacle, is_lower in ((self.lower, True), (self.upper, False)):
+            g = g if obstacle is None else _held(g, obstacle, is_lower, self.T)
+        return g
+
+    def bounds(self, t: float, x: Points, needed: Mask) -> tuple[Array | float, Array | float]:
+        """The two obstacles. Raises if they cross where the process goes."""
+        lower = -math.inf if self.lower is None else self.lower.defined(t, x, needed)
+        if self.upper is None:
+            return lower, math.inf
+        upper = self.upper.defined(t, x, needed)
+        if self.lower is not None and (cross := needed & (lower - upper > ROUND_OFF * np.abs(upper))).any():
+            first = np.flatnonzero(cross)[
+                np.abs(np.flatnonzero(cross) - np.flatnonzero(needed).mean()).argmin()
+            ]
+            raise self.upper.blame(
+                f"is below obstacle by {(lower - upper)[first]:.3g} at t = {t:.4g}, "
+                f"x = {shown_point([coordinate[first] for coordinate in x])}; the obstacles must not cross"
+            )
+        return lower, upper
+
+    def date_near(self, t: float) -> float | None:
+        k = bisect_left(self.dates, t - SAME_DATE * self.T / 2)
+        return self.dates[k] if k < len(self.dates) and self.dates[k] <= t + SAME_DATE * self.T / 2 else None
+
+    def states(self, date: float, x: Array, needed: Mask) -> list[Array]:
+        """X before each of the date's events, and after the last."""
+        states = [x]
+        for event in self.events.get(date, ()):
+            states.append(states[-1] if event.x is None else event.x.defined(date, [states[-1]], needed))
+        return states
+
+    def stopped(self, date: float, states: list[Array], needed: Mask, y: Array) -> Array:
+        """y just after a date, or the boundary's value where X has jumped out of the domain."""
+        assert self.ends is not None and self.boundary is not None
+        for x in states[:0:-1]:
+            has_left = (x <= self.ends[0]) | (x >= self.ends[1])
+            y = np.where(has_left, self.boundary.defined(date, [x], needed & has_left), y)
+        return y
+
+    def without_noise(self, g: Array, path: Callable[[float], Points]) -> Array:
+        """What the events and the obstacles make of g along given paths: a rough picture of the solution."""
+        y = g
+        for t in sorted({*self.dates, *(share * self.T for share in _TIMES)}, reverse=True):
+            x, before = path(t), y
+            for event in reversed(self.events.get(t, ())):
+                y = y if event.y is None else event.y(t, x, y, [0 * y])
+            y = y if self.lower is None else np.maximum(y, self.lower(t, x))
+            y = y if self.upper is None else np.minimum(y, self.upper(t, x))
+            y = np.where(np.isfinite(y), y, before)
+        return y
+
+
+def _held(g: Field, obstacle: Field, is_lower: bool, T: float) -> Field:
+    def blame(cause: str) -> InputError:
+        return g.blame(f"or the obstacle at T {cause}")
+
+    # If the obstacle jumps at T, what Y has met just before counts.
+    last = T * (1 - ROUND_OFF * any(not switch.depends_on("x") for switch in obstacle.switches))
+    if not (isinstance(g, FormulaField) and isinstance(obstacle, FormulaField)):
+        choose = np.maximum if is_lower else np.minimum
+        return CallableField(lambda t, x, y, z: choose(g(t, x), obstacle(last, x)), blame)
+    bound = obstacle.expression.xreplace({sympy.Symbol("t"): constant(last)})
+    if bound == g.expression:
+        return g
+    return FormulaField((Larger if is_lower else Smaller)(g.expression, bound), blame)

@@ -7,8 +7,9 @@ import numpy as np
 from bsdelab.accuracy.tolerance import solve_to_tolerance
 from bsdelab.runs.outcome import Measures, Outcome
 from bsdelab.runs.request import Case
-from bsdelab.runs.solving.run import empty_solution, store_terminal
+from bsdelab.runs.solving.run import empty_solution, store, store_terminal
 from bsdelab.schemes.families import member
+from bsdelab.stepping.dates import on_dates
 
 
 def solve_adaptively(case: Case) -> Outcome:
@@ -20,12 +21,13 @@ def solve_adaptively(case: Case) -> Outcome:
         space, times, scheme = answer.resolution.space(), [0.0, method.equation.T], member("AMB", 1)
     else:
         values, errors, space, times = found.values, found.estimate, found.finest.space, found.finest.times
+        times = on_dates(method.equation, times)
         strides = [stride for strides in found.finest.schedule for stride in strides]
         is_stiff = 2 * sum(stride.is_stiff for stride in strides) > len(strides)
         scheme = member("BDF" if is_stiff else "AMB", max(s.lags for s in strides if s.is_stiff == is_stiff))
-    solution = empty_solution(space, times if keeps_all else [0.0])
+    solution = empty_solution(method, space, times if keeps_all else [0.0])
     for k, level in enumerate(found.finest.levels if found else ()):
-        solution.y[k], solution.z[:, k] = level.y, level.z
+        store(solution, k, level)
     if keeps_all:
         store_terminal(method, space, solution)
     chosen = case.having(

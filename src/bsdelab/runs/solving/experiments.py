@@ -7,7 +7,7 @@ import numpy as np
 from bsdelab.accuracy.stability import LEVELS_READ, Amplification
 from bsdelab.arrays import Array
 from bsdelab.runs.solving.measures import MeanSquares
-from bsdelab.runs.solving.run import Run, empty_solution, store_terminal
+from bsdelab.runs.solving.run import Run, empty_solution, store, store_terminal
 from bsdelab.schemes.analysis import analyse
 from bsdelab.stepping.driver import Diverged
 from bsdelab.stepping.loop import Values
@@ -35,7 +35,9 @@ def measure_convergence(run: Run) -> None:
     if errors is not None:
         found.E_Y = found.E_Z = math.nan
         found.Y_error = found.Z_error = times * math.nan
-    kept = run.outcome.solution = empty_solution(space, times.tolist() if settings.keep == "all" else [0.0])
+    kept = run.outcome.solution = empty_solution(
+        run.case.method, space, times.tolist() if settings.keep == "all" else [0.0]
+    )
     # A finite walk does not damp short waves as the analysis takes it to.
     growth = Amplification(run.equation, run.scheme, space, settings.diagnostics and math.isinf(run.law.K))
     read = [k * n // LEVELS_READ for k in range(LEVELS_READ)] * analyse(run.scheme).root_condition
@@ -43,7 +45,7 @@ def measure_convergence(run: Run) -> None:
         if errors is not None:
             errors.against_solution(level)
         if level.i < len(kept.y):
-            kept.y[level.i], kept.z[:, level.i] = level.y[space.window], level.z[:, space.window]
+            store(kept, level.i, level.on(space.window))
         if level.i in read:
             growth.read(level, times[level.i + 1] - times[level.i])
     if not np.isfinite(start := space.at_start(level.y, level.z)[..., 0]).all():

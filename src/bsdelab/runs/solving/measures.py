@@ -7,6 +7,7 @@ import numpy as np
 from bsdelab.arrays import Array, Mask
 from bsdelab.expectations.interface import MeasuredSpace
 from bsdelab.problems.equation import Equation
+from bsdelab.stepping.dates import laws_through_jumps
 from bsdelab.stepping.loop import Level
 from bsdelab.stepping.starts import sampled
 from bsdelab.stepping.time_grids import TimeGrid
@@ -19,7 +20,10 @@ class MeanSquares:
         self, equation: Equation, space: MeasuredSpace, time_grid: TimeGrid, K: float, accuracy: float
     ) -> None:
         self.equation, self.space, self.time_grid = equation, space, time_grid
-        self.law_at = space.laws(time_grid.times, K)
+        times, conditions = time_grid.times, equation.conditions
+        self.law_at = (
+            laws_through_jumps(equation, space, times) if conditions.has_jumps else space.laws(times, K)
+        )
         self.h = time_grid.span(np.arange(time_grid.n), np.arange(1, time_grid.n + 1))
         self.of_y, self.of_z = np.zeros((2, time_grid.n + 1))
         # Nodes below this share of the greatest weight add nothing to a sum but the edges' error.
@@ -33,9 +37,10 @@ class MeanSquares:
         weights, counted = self.weights(level)
         if u.is_formula:
             x, needed = [each[counted] for each in self.space.points(level.t)], self.space.needed[counted]
-            y, z = u.defined(level.t, x, needed), self.equation.z_of(u, level.t, x, needed)
+            y, z = u.defined(level.t, x, needed), self.equation.stated.z_of(u, level.t, x, needed)
         else:
-            y, z = (each[..., counted] for each in sampled(self.equation, u, self.space, level.t))
+            y, z = sampled(self.equation, u, self.space, level.t)
+            y, z = y[counted], self.equation.stated_z(level.t, self.space.points(level.t), y, z)[:, counted]
         self.add(level.i, weights, level.y[counted] - y, level.z[:, counted] - z)
 
     def weights(self, level: Level) -> tuple[Array, Mask]:

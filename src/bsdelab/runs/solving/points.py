@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from bsdelab.accuracy.decoupling import decoupled
 from bsdelab.errors import InputError
 from bsdelab.expectations.choice import restarted
 from bsdelab.inputs.documents import KeyFault
@@ -21,7 +22,7 @@ def with_every_point(case: Case, solve: Callable[[Case], Outcome]) -> Outcome:
     while left := [k for k in range(len(at)) if k not in served]:
         centre = at[left[0]]
         try:
-            method = restarted(case.method, centre)
+            method = restarted(case.method, decoupled(case.method.equation.from_start(centre)))
             near = [k for k in left if method.reaches(at[k])]
             there = case.having(
                 at=tuple(at[k] for k in near), keep="initial", tol=tol if tol == tol else None

@@ -15,7 +15,7 @@ from bsdelab.runs.stored.solution import Sample, Values
 
 _NUMBERS_AT_ONCE = 10_000_000
 # Next to a time where u is not smooth, one level more removes only about a sixth of the error.
-_MARGIN_IN_TIME = 6
+MARGIN_IN_TIME = 6
 # Sizes are means under a bell that has so many standard deviations across the box, about as X's law has.
 _DEVIATIONS = 9
 # A solution that varies by less than this share of itself is taken for a constant.
@@ -102,7 +102,7 @@ class Box:
             if (between := (weights[0] != weights[1]).any(axis=1)[level]).any():
                 rougher, _ = self._read(self._levels(weights[1]), level[between], s[between], here[between])
                 for gap, ours, theirs in zip(gaps, found, rougher, strict=True):
-                    gap[between] += _MARGIN_IN_TIME * np.abs(ours[between] - theirs)
+                    gap[between] += MARGIN_IN_TIME * np.abs(ours[between] - theirs)
             is_covered[points] = True
             values.put(points, _named(found))
             errors.put(points, _named(gaps))

@@ -17,6 +17,7 @@ from bsdelab.runs.files import with_cf_encoding
 from bsdelab.runs.stored.evaluate import as_numbers, numbered, shaped, unresolved
 from bsdelab.runs.stored.forward import simulate
 from bsdelab.runs.stored.reading import StoredRun
+from bsdelab.runs.stored.stopping import simulate_stopped
 
 # A run to a tolerance chose its own steps, so its paths get equal ones.
 _STEPS = 100
@@ -42,6 +43,7 @@ def paths(
     problem  the Problem that was solved, if it has Python functions: a run does not hold them
 
     A path is NaN from the time that it leaves what the run covers, and a BsdeWarning says how many do.
+    One that leaves a `domain` stops at its `exit_time`, with the boundary's value and Z = 0.
     """
     draw, stored = Origin().validate(_Draw, {"count": count, "seed": seed}), StoredRun(run, problem)
     stored.require_every_time("paths")
@@ -49,27 +51,45 @@ def paths(
         raise KeyFault(
             "problem", f"is needed: the run's {lacking[0]} was a Python function, which a run does not hold"
         )
-    if stored.spec.domain or stored.spec.events or stored.spec.coupled_by not in (None, ("driver",)):
-        raise InputError("paths are not drawn with a domain, with events, or where X depends on y or z")
-    times, d = _times(stored, t), stored.spec.d
+    if "boundary" in stored.functions or (
+        stored.spec.domain and not stored.spec.boundary and "solution" in stored.functions
+    ):
+        raise KeyFault(
+            "problem", "is needed: the run's boundary was a Python function, which a run does not hold"
+        )
+    times, d, is_steered = _times(stored, t), stored.spec.d, stored.spec.coupled_by not in (None, ("driver",))
+    if is_steered and d > 1:
+        raise InputError("where the drift or the diffusion has y or z, paths are drawn in d = 1 only")
     if (needed := 8 * (5 * d + 3) * draw.count * len(times)) > limits.DEFAULT_MEMORY:
         raise InputError(
             f"{draw.count:,} paths at {len(times):,} times need about {needed / 1e9:,.1f} GB; "
             "give fewer times, or draw batches with different seeds"
         )
     with np.errstate(all="ignore"):
-        X = simulate(stored.equation, times, draw.count, draw.seed, stored.solution.walls)
+        if is_steered or stored.spec.domain or stored.spec.events:
+            X, exits = simulate_stopped(stored.equation, stored.solution, times, draw.count, draw.seed)
+        else:
+            X, exits = (
+                simulate(stored.equation, times, draw.count, draw.seed, stored.solution.walls),
+                np.full(draw.count, np.inf),
+            )
+    is_stopped = exits[:, None] <= times
     Y, Z, is_covered = np.empty(X.shape[1:]), np.empty(X.shape), np.empty(X.shape[1:], dtype=bool)
     doubt, block = "", max(_POINTS_AT_ONCE // len(times), 1)
     for first in range(0, draw.count, block):
         part = slice(first, first + block)
-        x = X[:, part].reshape(d, -1)
+        x = np.where(is_stopped[part], np.nan, X[:, part]).reshape(d, -1)
         flat_t = np.resize(times, x.shape[1])
         found = stored.at(flat_t, x)
         Y[part], is_covered[part] = (a.reshape(-1, len(times)) for a in (found.values.y, found.is_covered))
         Z[:, part] = found.values.z.reshape(d, -1, len(times))
         doubt = doubt or unresolved(stored, found, flat_t, x, ("Y", "Z"))
-    has_left = np.logical_or.accumulate(~is_covered, axis=1)
+    if (boundary := stored.equation.conditions.boundary) is not None:
+        for when in np.unique(exits[is_stopped[:, -1]]).tolist():
+            which = exits == when
+            Y[which] = np.where(is_stopped[which], boundary(when, X[:, which, -1])[:, None], Y[which])
+        Z[:, is_stopped] = 0
+    has_left = np.logical_or.accumulate(~(is_covered | is_stopped), axis=1)
     X[:, has_left] = Y[has_left] = Z[:, has_left] = np.nan
     if left := int(has_left[:, -1].sum()):
         message = f"{left:,} of {draw.count:,} paths left what the run covers, and are NaN from there on"
@@ -82,6 +102,13 @@ def paths(
         "Y": shaped(Y.ravel(), dims, Y.shape, "u along the path"),
         "Z": shaped(Z.reshape(d, -1), dims, Y.shape, "the gradient of u times the diffusion, along the path"),
     }
+    if stored.spec.domain:
+        variables["exit_time"] = shaped(
+            np.where(np.isinf(exits), np.nan, exits),
+            dims[:1],
+            exits.shape,
+            "when X has left the domain, if it has",
+        )
     coordinates = {"t": shaped(times, ("t",), times.shape, "time"), **numbered(d, ("component",))}
     return with_cf_encoding(xr.Dataset(variables, coordinates, {"title": stored.title, "seed": draw.seed}))
 

@@ -17,7 +17,10 @@ from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.outcome import Solution
 from bsdelab.runs.record import PYTHON_FUNCTION
 from bsdelab.runs.stored.box import Box
+from bsdelab.runs.stored.elements import Piecewise
+from bsdelab.runs.stored.periods import Periods
 from bsdelab.runs.stored.solution import Sample, StoredSolution, Values
+from bsdelab.stepping.intervals import dates_of
 
 KEEP_ALL = 'solve with keep="all"'
 # y counts as resolved while interpolation adds less than this share of its size: in d = 1, and above.
@@ -42,6 +45,7 @@ class StoredRun:
         try:
             record = json.loads(run.attrs["settings"])
             keys, self._shape = dict(record["problem"]), record.get("stored_shape")
+            self._degree = record.get("mesh", {}).get("degree")
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"the run's settings cannot be read: {error}") from None
         functions = [key for key, value in keys.items() if value == PYTHON_FUNCTION]
@@ -85,7 +89,16 @@ class StoredRun:
             cause = "its release stored no whole grid" if self.has_every_time else "it keeps few nodes"
             raise InputError(f"{self.title} cannot be interpolated in d = {d}, since {cause}; {KEEP_ALL}")
         self._last = Solution(x[:, -1], y[-1], z[:, -1])
-        return Box(times, Solution(x, y, z, shape), self.spec.T)
+        if self.has_every_time and (self.spec.events or self.spec.obstacle or self.spec.upper_obstacle):
+            with np.errstate(all="ignore"):
+                if dates := dates_of(self.equation):
+                    return Periods(self.equation, dates, times, Solution(x, y, z, shape), self._on_nodes)
+        return self._on_nodes(times, Solution(x, y, z, shape))
+
+    def _on_nodes(self, times: Array, solution: Solution) -> StoredSolution:
+        if self.spec.ends is not None:
+            return Piecewise(times, solution, self.spec.T, self._degree, self.spec.ends)
+        return Box(times, solution, self.spec.T)
 
     def require_every_time(self, purpose: str) -> None:
         if not self.has_every_time:
@@ -114,7 +127,13 @@ class StoredRun:
     @cached_property
     def _ends_on_terminal(self) -> bool:
         """Whether the last level is g, which no interpolation could follow across a kink."""
-        if {"terminal", "diffusion", *["solution"] * (self.spec.terminal is None)} & {*self.functions}:
+        if {
+            "terminal",
+            "diffusion",
+            "obstacle",
+            "upper_obstacle",
+            *["solution"] * (self.spec.terminal is None),
+        } & {*self.functions}:
             return False
         g = self.equation.terminal(self.spec.T, self._last.x)
         return bool(np.allclose(g, self._last.y, rtol=1e-12, atol=0))
@@ -126,6 +145,6 @@ class StoredRun:
         if isinstance(g, FormulaField):
             u_x = np.array([g.derivative(name)(T, x) for name in names])
             u_xx = np.array([[g.derivative(a).derivative(b)(T, x) for a in names] for b in names])
-            z = np.einsum("kn,kjn->jn", u_x, equation.coefficients(T, x)[1])
+            z = equation.z_of(g, T, x, np.zeros(x.shape[1], dtype=bool))
             values.put(where, Values(values.y[where], z, u_x, u_xx))
             errors.put(where, Values.filled(0, *x.shape))

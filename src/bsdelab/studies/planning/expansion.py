@@ -240,7 +240,9 @@ def _scheme_settings(
     given = Settings.model_validate({key: values[key] for key in _OF_A_SCHEME if key in values})
     # The coarsest run can have too few steps, and the finest too short a step.
     for n in (ns[0], ns[-1]):
-        filled = resolved(given.model_copy(update={"n": n}), scheme, spec.solution is not None)
+        filled = resolved(
+            given.model_copy(update={"n": n}), scheme, spec.solution is not None, bool(spec.domain)
+        )
     return Settings.model_validate({key: getattr(filled, key) for key in _OF_A_SCHEME})
 
 

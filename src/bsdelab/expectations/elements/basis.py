@@ -1,0 +1,85 @@
+"""Continuous piecewise polynomials on Gauss–Lobatto nodes, with Galerkin's derivatives.
+
+The nodes' own quadrature makes the mass matrix diagonal. A banded matrix is held row by row: entry [k, n]
+multiplies node n + k - DEGREE.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.polynomial import legendre
+
+from bsdelab.arrays import Array
+from bsdelab.expectations import panels
+
+DEGREE = 8
+
+_LAST = legendre.Legendre.basis(DEGREE)
+_LOBATTO = np.concatenate([[-1], _LAST.deriv().roots(), [1]])
+# On an element from 0 to 1: the nodes, their weights, and the matrix that differentiates.
+NODES, _WEIGHTS = (_LOBATTO + 1) / 2, 1 / (DEGREE * (DEGREE + 1) * _LAST(_LOBATTO) ** 2)
+_SLOPES = np.outer(_LAST(_LOBATTO), 1 / _LAST(_LOBATTO)) / (NODES[:, None] - NODES + np.eye(DEGREE + 1))
+_SLOPES -= np.diag(_SLOPES.sum(axis=1))
+# From an element's values to its Chebyshev series.
+TO_SERIES = np.linalg.inv(panels.polynomials(NODES)[:, : DEGREE + 1])
+
+
+def times(bands: Array, rows: Array) -> Array:
+    """A banded matrix, or several along leading axes, on each row. Shaped (rows, ..., nodes)."""
+    padded = np.zeros((len(rows), rows.shape[1] + 2 * DEGREE))
+    padded[:, DEGREE:-DEGREE] = rows
+    return np.asarray(
+        np.einsum("...kn,rkn->r...n", bands, sliding_window_view(padded, rows.shape[1], axis=1))
+    )
+
+
+def transposed(bands: Array) -> Array:
+    """Entries beyond the ends are 0, so that what wraps round is too."""
+    return np.stack([np.roll(bands[..., DEGREE - k, :], -k, -1) for k in range(-DEGREE, DEGREE + 1)], axis=-2)
+
+
+class Basis:
+    def __init__(self, edges: Array) -> None:
+        self.edges, self.lengths = edges, np.diff(edges)
+        self.index = DEGREE * np.arange(len(self.lengths))[:, None] + np.arange(DEGREE + 1)
+        self.x = np.append((edges[:-1, None] + self.lengths[:, None] * NODES[:-1]).ravel(), edges[-1])
+        self.shares = self.lengths[:, None] * _WEIGHTS
+        self.mass = self.summed(self.shares)
+        weighted = _WEIGHTS[:, None] * _SLOPES
+        self.first = self._assembled(weighted, np.ones_like(self.lengths))
+        # With no flux through the ends.
+        self.second = self._assembled(-_SLOPES.T @ weighted, 1 / self.lengths)
+
+    def summed(self, by_element: Array) -> Array:
+        return np.bincount(self.index.ravel(), by_element.ravel(), len(self.x))
+
+    def _assembled(self, block: Array, factors: Array) -> Array:
+        bands, local = np.zeros((2 * DEGREE + 1, len(self.x))), np.arange(DEGREE + 1)
+        np.add.at(
+            bands, (local - local[:, None] + DEGREE, self.index[:, :, None]), factors[:, None, None] * block
+        )
+        return bands / self.mass
+
+    def weights_at(self, x: Array) -> tuple[Array, Array]:
+        """Nodes and their weights, along a last axis. Beyond an end they give the value there."""
+        element = (np.searchsorted(self.edges, x, "right") - 1).clip(0, len(self.lengths) - 1)
+        series = panels.polynomials((x - self.edges[element]) / self.lengths[element])[..., : DEGREE + 1]
+        return self.index[element], series @ TO_SERIES
+
+    def interpolated(self, rows: Array, x: Array) -> Array:
+        nodes, weights = self.weights_at(x)
+        return np.asarray((rows[..., nodes] * weights).sum(axis=-1))
+
+    def projected(
+        self, sample: Callable[[Array], panels.Sampled], importance: Array, tolerance: float
+    ) -> Array:
+        """The function's means against the nodes' polynomials. They have its moments, whatever its kinks."""
+        count = np.arange(len(self.edges))
+        moments = panels.cell_moments(
+            lambda positions: sample(np.interp(positions, count, self.edges)),
+            len(self.lengths),
+            importance[self.index[:, 1:]].sum(axis=1),
+            tolerance,
+        )
+        return self.summed(self.lengths[:, None] * (moments[:, : DEGREE + 1] @ TO_SERIES)) / self.mass

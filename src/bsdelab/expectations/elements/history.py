@@ -1,0 +1,57 @@
+"""The later levels under the stopped process: at the exit Y is the boundary's value, and f ends."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from bsdelab.arrays import Array
+from bsdelab.expectations.interface import History, Step
+
+if TYPE_CHECKING:
+    from bsdelab.expectations.elements.space import ElementSpace
+
+# Radau's steps in one of the scheme's. The first has a jump or a kink to smooth, and so has f at the ends.
+_FIRST_PIECES, _PIECES_FOR_F = 8, 2
+
+
+class StoppedHistory(History):
+    """The paper's scheme. Unless f vanishes at the ends, E[f] is not smooth in time, and the order is 1.5."""
+
+    space: "ElementSpace"
+
+    def conditioned(self, step: Step, rows: Array) -> tuple[Array, Array | None]:
+        pieces = _PIECES_FOR_F if len(self.rows) else _FIRST_PIECES
+        return self.space.stopped(rows, step.t, step.h, step.y_lags, pieces), None
+
+
+class ExponentialHistory(StoppedHistory):
+    """Integrates the semigroup against the polynomial through the values of f, which keeps the order.
+
+    That gives the prediction of Y. The rows of f stay as they are, and the row of Y is what makes the step's
+    weights add up to it. So the loop corrects by h·b_0 times the gap between f and its extrapolation.
+    """
+
+    # Of the steps between the rows of f. The times themselves have round-off that the shortest would feel.
+    lengths: tuple[float, ...] = ()
+
+    def conditioned(self, step: Step, rows: Array) -> tuple[Array, Array | None]:
+        self._earlier, self.lengths = self.lengths, (step.h, *self.lengths)[: step.f_lags]
+        if not step.f_lags:
+            return super().conditioned(step, rows)
+        weights = step.weights[2, 1:]
+        lags = int(np.count_nonzero(weights))
+        ages = np.cumsum(self.lengths[:lags]) / step.h
+        gaps = ages[:, None] - ages + np.eye(lags)
+
+        def source(shares: Array) -> Array:
+            """At these shares of the step, from its later end."""
+            factors = (1 - shares[:, None, None] - ages) / gaps
+            return np.asarray(np.where(np.eye(lags), 1, factors).prod(axis=2) @ rows[1 : 1 + lags])
+
+        pieces = 1 if len(self.rows) else _FIRST_PIECES
+        rows[0] = self.space.stopped(rows[:1], step.t, step.h, 1, pieces, source)[0] - weights @ rows[1:]
+        return rows, None
+
+    def retreat(self) -> None:
+        super().retreat()
+        self.lengths = self._earlier

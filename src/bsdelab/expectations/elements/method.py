@@ -1,0 +1,226 @@
+"""A process that stops at a boundary, as a method of expectations."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bsdelab import limits
+from bsdelab.arrays import Array, Points
+from bsdelab.expectations.elements.basis import DEGREE, NODES
+from bsdelab.expectations.elements.edges import Layer, edges_of, kinks_of
+from bsdelab.expectations.elements.region import Region
+from bsdelab.expectations.elements.space import LENGTHS_KEPT, Elements, ElementSpace
+from bsdelab.expectations.grid.outside import BANDS
+from bsdelab.expectations.interface import Law, MeasuredSpace
+from bsdelab.expectations.method import Direction, Goal, Kinks, Load, Method, Resolution
+from bsdelab.inputs.documents import KeyFault
+from bsdelab.problems.equation import Equation
+
+# One level: of the spacing, if kinks slow the convergence or else, and of the width.
+_FINER_IF_SLOW, _FINER, _WIDER = 1.5, 1.4, 1.15
+# Elements of unit length in s have about this relative error in Z. None is longer than the second.
+_UNIT_ACCURACY, _LONGEST = 1e-7, 2.0
+# For a named scheme, whose errors in time are to be measured.
+_ACCURACY = 1e-12
+# The width in s of the layer at an end: if the driver is blind to it, if it is not or the solution is
+# stored, and on a wall, where u has a fractional power. Widths shrink as this power of the elements.
+_MILD_LAYER, _LAYER, _WALL_LAYER, _SHRINKING = 0.25, 0.03, 1e-3, 3
+# Radau's steps are at most this share of T, times the length of an element.
+_RADAU_SHARE = 1 / 8
+# A mesh from x0 serves starting points within this many standard deviations.
+_NEAR = 3.0
+# A source is read at these shares of T, on so many points an element.
+_TIMES, _SOURCE_POINTS = (0.03, 0.41, 0.74, 0.999), 200
+# Numbers held for each node: by one factorisation, and by all else.
+_FACTOR_NUMBERS, _OTHER_NUMBERS = 700, 300
+
+
+class ElementMethod(Method):
+    def __init__(self, equation: Equation) -> None:
+        equation.coefficients(1e-9 * equation.T, np.array(equation.x0)[:, None], np.ones(1, dtype=bool))
+        self.equation, self.region = equation, Region(equation)
+        self.outside = self.region.outside()
+        driver, *coefficients = (
+            any(switch.depends_on("xyz") for switch in field.switches)
+            for field in (equation.driver, *equation.coefficient_fields)
+        )
+        # At least where the terminal condition meets the boundary.
+        self.kinks = Kinks(True, driver, any(coefficients))
+        # A Python function does not tell its kinks.
+        self.is_slow = any(
+            [
+                driver,
+                *coefficients,
+                *self.region.is_on_wall,
+                {"driver", "drift", "diffusion"} & {*equation.callables},
+            ]
+        )
+        x = self.samples(0.0, 200, 2.0)
+        values = equation.conditions.without_noise(equation.terminal(equation.T, x), lambda t: x)
+        from_afar = min(self.outside.beyond(_NEAR), self.outside.greatest_within(BANDS[-1]))
+        self.scale = (
+            max(float(np.nan_to_num(np.abs(values), posinf=0).mean()), abs(self.outside.base), from_afar)
+            or 1.0
+        )
+
+    @property
+    def reached_ends(self) -> Sequence[float]:
+        return [end for end in self.region.ends if math.isfinite(end)]
+
+    def require(self, law: Law) -> None:
+        if math.isfinite(law.K):
+            raise KeyFault(
+                "K",
+                "a finite K cannot be combined with a domain, since a few paths cannot tell when X leaves "
+                "it. Use K = inf, for exact expectations",
+            )
+        if math.isfinite(law.psi):
+            raise KeyFault(
+                "psi",
+                "the weights H^ψ do not give Z for a process that stops at a boundary. Leave psi and phi "
+                "out, or make them inf",
+            )
+
+    def samples(self, t: float | Array, count: int, radius: float) -> Points:
+        low, high = self.region.s_of(np.array(self.region.within(radius))).tolist()
+        return [self.region.x_of(np.random.default_rng(0).uniform(low, high, count))]
+
+    def reaches(self, x: Sequence[float]) -> bool:
+        region, (low, high) = self.region, self.region.ends
+        is_near = abs(region.s_of(x[0]) - region.s_of(region.x0)) <= _NEAR
+        return bool(
+            is_near and max(low, region.within(_NEAR)[0]) <= x[0] <= min(high, region.within(_NEAR)[1])
+        )
+
+    def first(self, goal: Goal) -> "ElementResolution":
+        if goal.points is not None and len(goal.points) != 1:
+            raise KeyFault(("grid", "points"), "needs one number, since d = 1")
+        accuracy, radius = goal.accuracy or _ACCURACY, goal.radius
+        if radius is None:
+            least = math.sqrt(-2 * math.log(accuracy))
+            radius = self.outside.radius_for(accuracy * self.scale, least)
+            radius = (least if math.isinf(radius) else radius) + 1
+            radius += max([goal.cover, *self.region.depth(np.array(goal.at).ravel())])
+        length = min((accuracy / _UNIT_ACCURACY) ** (1 / DEGREE), _LONGEST)
+        if dates := self.equation.conditions.dates:
+            briefest = np.diff([0, *dates, self.equation.T]).min() / self.equation.T
+            length *= max(min(4 * math.sqrt(briefest), 1), 0.1)
+        is_closed = list(self.region.span(radius)) == self.region.ends
+        found = ElementResolution(
+            self, goal, accuracy, radius, length, 1.0, goal.radius is None and not is_closed
+        )
+        return found if goal.points is None else replace(found, length=length * found.size / goal.points[0])
+
+
+@dataclass(frozen=True)
+class ElementResolution(Resolution):
+    method: ElementMethod
+    goal: Goal
+    aim: float
+    radius: float
+    # Of an element in s, before it is made `finer`.
+    length: float
+    finer: float
+    may_widen: bool
+
+    @cached_property
+    def edges(self) -> Array:
+        equation, region = self.method.equation, self.method.region
+        span, T = region.span(self.radius), equation.T
+        is_felt = (
+            self.goal.cover
+            or self.goal.is_pointwise
+            or not equation.is_linear
+            or equation.driver.depends_on("z")
+        )
+        shrinking = self.finer**-_SHRINKING
+        kinks = kinks_of([equation.terminal], T, region, span)
+        layers = [Layer(x, _LAYER * shrinking) for x in kinks[: 8 * bool(is_felt)]]
+        for end, is_on_wall in zip(region.ends, region.is_on_wall, strict=True):
+            if end in span:
+                width = _WALL_LAYER if is_on_wall else _LAYER if is_felt else _MILD_LAYER
+                layers.append(Layer(end, min(width, self._drift_layer(end)) * shrinking))
+        kinks += kinks_of([equation.driver, *equation.coefficient_fields], T / 2, region, span)
+        # Or a finer mesh could leave a short stretch as it is, and show nothing of its error.
+        more = round(math.log(self.finer, _FINER))
+        return edges_of(region, span, kinks, layers, self.length / self.finer, more)
+
+    def _drift_layer(self, end: float) -> float:
+        """σ²/|b|, in which the diffusion holds its own against the drift."""
+        equation = self.method.equation
+        drift, sigma = equation.coefficients(equation.T / 2, [np.array([end])])
+        width = float(np.abs(sigma / drift).item()) / math.sqrt(equation.T)
+        return max(width, _WALL_LAYER) if width == width else 1.0
+
+    @property
+    def size(self) -> int:
+        return DEGREE * (len(self.edges) - 1) + 1
+
+    @property
+    def accuracy(self) -> float:
+        return self.aim
+
+    @property
+    def directions(self) -> Sequence[Direction]:
+        finer = "a front, a jump or a layer is thinner than the elements; smooth it, or add diffusion"
+        wider = "data far from x0 decide the value; check that it is finite, or cap the growth in x"
+        gain = _FINER_IF_SLOW**2 if self.method.is_slow else None
+        return [Direction("the spacing", finer, gain)] + [Direction("the width", wider)] * self.may_widen
+
+    def moved(self, levels: Sequence[int], accuracy: float | None = None) -> "ElementResolution | None":
+        finer = self.finer * (_FINER_IF_SLOW if self.method.is_slow else _FINER) ** levels[0]
+        radius = self.radius * _WIDER ** (levels[-1] * self.may_widen)
+        found = replace(self, finer=finer, radius=radius, aim=accuracy or self.aim)
+        return found if radius <= BANDS[-1] and found.size <= limits.GRID_POINTS else None
+
+    def for_check(self) -> "ElementResolution":
+        return replace(self, finer=self.finer * _FINER_IF_SLOW, radius=self.radius + 0.7, aim=self.aim / 4)
+
+    def guarded(self) -> None:
+        return None
+
+    def after_failure(self, depth: float) -> "ElementResolution | None":
+        return self.moved([2, 0][: len(self.directions)])
+
+    def unseen(self, space: MeasuredSpace, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
+        assert isinstance(space, ElementSpace)
+        bounds = [(self._missed_source(space), 2.0)]
+        if self.may_widen:
+            bounds.append((self.method.outside.beyond(self.radius, Y0), self.radius))
+        return np.array([[bound, bound * slope / math.sqrt(space.equation.T)] for bound, slope in bounds])
+
+    def _missed_source(self, space: ElementSpace) -> float:
+        """Of a narrow one, which may lie between the nodes of every mesh."""
+        f, T, basis = space.equation.driver, space.equation.T, space.basis
+        if not f.depends_on("x") or any(switch.depends_on("x") for switch in f.switches):
+            return 0.0
+        roots, weights = np.polynomial.legendre.leggauss(_SOURCE_POINTS)
+        x = basis.edges[:-1, None] + basis.lengths[:, None] * np.append(NODES, (roots + 1) / 2)
+        y, signed = (
+            np.full(x.shape, self.method.scale),
+            np.append(basis.shares[0] / basis.lengths[0], -weights / 2),
+        )
+        missed = np.nan_to_num(
+            [f(share * T, [x], y, [y / math.sqrt(T)]) @ signed for share in _TIMES], posinf=0, neginf=0
+        )
+        return float(T * (np.abs(missed) @ space.importance[basis.index].sum(axis=1)).max())
+
+    def space(self) -> ElementSpace:
+        longest = _RADAU_SHARE * self.method.equation.T * min(self.length, 1) / self.finer
+        at = tuple(point[0] for point in self.goal.at)
+        return ElementSpace(
+            self.method.region, Elements(self.edges, self.radius, self.aim, longest, at, self.goal.cover)
+        )
+
+    def memory(self, load: Load) -> int:
+        factors = LENGTHS_KEPT if self.method.equation.is_autonomous else 2
+        return 8 * self.size * (factors * _FACTOR_NUMBERS + _OTHER_NUMBERS + 6 * load.kept + load.laws)
+
+    def record(self) -> dict[str, object]:
+        return {"radius": self.radius, "points": (self.size,), "accuracy": self.aim, "degree": DEGREE}
+
+    def __str__(self) -> str:
+        return f"{len(self.edges) - 1} spectral elements with {self.size} points"

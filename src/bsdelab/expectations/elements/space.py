@@ -1,0 +1,214 @@
+"""Spectral elements as a space of the loop."""
+
+import math
+from collections.abc import Callable
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from bsdelab.arrays import Array, Points
+from bsdelab.expectations.elements.basis import DEGREE, Basis, times, transposed
+from bsdelab.expectations.elements.history import ExponentialHistory, StoppedHistory
+from bsdelab.expectations.elements.radau import STAGES, RadauStep
+from bsdelab.expectations.elements.region import Region
+from bsdelab.expectations.interface import NEEDED_DEPTH, Change, History, Law, Lookahead, MeasuredSpace
+from bsdelab.expectations.panels import Sampled
+
+# Results are also read this far to either side, in s: an error may vanish at one point.
+_BESIDE = 0.2
+# The weights for the mean around x0 are this many times narrower than the law of X.
+_CENTRAL = 4
+# Errors are averaged over no less than this in s, however short the elements at an end are.
+_LEAST_SPREAD = 1 / 16
+# At least so many standard deviations are stored.
+_STORED = 3.0
+# Factors are kept for so many lengths of step.
+LENGTHS_KEPT = 24
+# Counted work, for Python and for each node: of a factorisation, and of a solve for one row.
+_FACTOR_WORK, _SOLVE_WORK = (3e-4, 6e-6), (1e-4, 5e-7)
+
+
+class Elements(NamedTuple):
+    edges: Array
+    radius: float
+    accuracy: float
+    # Of Radau's steps.
+    longest: float
+    at: tuple[float, ...]
+    cover: float
+
+
+class ElementSpace(MeasuredSpace):
+    def __init__(self, region: Region, elements: Elements) -> None:
+        self.region, self.elements, self.equation = region, elements, region.equation
+        self.basis = Basis(elements.edges)
+        self.x, self.size, self.radius = self.basis.x, len(self.basis.x), elements.radius
+        # The nodes on an end of the domain.
+        self.fixed = [
+            node for node, end in zip((0, self.size - 1), region.ends, strict=True) if self.x[node] == end
+        ]
+        self.position = region.s_of(self.x) - region.s_of(region.x0)
+        self._cells = self.basis.summed(
+            self.basis.shares * np.c_[np.diff(self.position[::DEGREE]) / self.basis.lengths]
+        )
+        depth = region.depth(self.x)
+        self.squared_depth, self.needed = depth**2, depth <= NEEDED_DEPTH
+        self.importance, self.central = (self._bell(depth * narrower) for narrower in (1, _CENTRAL))
+        covered = max([elements.cover, *region.depth(np.array(elements.at))])
+        self.outwards = np.clip((depth - covered) / max(self.radius - covered, _STORED), 0, 1)
+        # Whole elements, so that their polynomials can be read again.
+        stored = depth[self.basis.index].min(axis=1) <= max(
+            min(elements.cover, self.radius - _STORED), _STORED
+        )
+        self.window = self.basis.summed(np.repeat(stored, DEGREE + 1)) > 0
+        self.window_shape = (int(self.window.sum()),)
+        self.z_gain = self.size / np.ptp(self.position) * DEGREE / 2 / math.sqrt(self.equation.T)
+        self.tolerance = max(elements.accuracy / 100, 5e-14)
+        self._fade = np.ones(self.size)
+        # Not 0, which the search for a root would divide by.
+        self._fade[self.fixed] = 1e-200
+        self._autonomous_step = lru_cache(LENGTHS_KEPT)(self._step)
+
+    def _bell(self, depth: Array) -> Array:
+        weights = self._cells * np.exp((depth.min() ** 2 - depth**2) / 2)
+        return np.asarray(weights / weights.sum())
+
+    def points(self, t: float) -> Points:
+        return [self.x]
+
+    def fade(self, t: float) -> Array:
+        """On an end, Y is the boundary's value, whatever the driver."""
+        return self._fade
+
+    def _coefficients(self, stages: Array) -> tuple[Array, Array]:
+        drift, sigma = self.equation.coefficients_over(stages, self.x[None, None], self.needed)
+        return drift[:, 0], sigma[:, 0, 0]
+
+    @cached_property
+    def _sigma(self) -> Array:
+        return np.asarray(self._coefficients(np.zeros(1))[1][0])
+
+    def z_from(self, t: float, y: Array) -> Array:
+        sigma = self._sigma if self.equation.is_autonomous else self._coefficients(np.array([t]))[1][0]
+        return sigma * times(self.basis.first, y[None])
+
+    def _step(self, h: float, stages: tuple[float, ...], is_forward: bool) -> RadauStep:
+        self.spend(_FACTOR_WORK[0] + _FACTOR_WORK[1] * self.size)
+        drift, sigma = self._coefficients(np.array(stages))
+        # Where the mesh is cut off, a drift out of it would ask for values that there are not.
+        drift[:, 0], drift[:, -1] = np.maximum(drift[:, 0], 0), np.minimum(drift[:, -1], 0)
+        bands = drift[:, None] * self.basis.first + sigma[:, None] ** 2 / 2 * self.basis.second
+        return RadauStep(transposed(bands) if is_forward else bands, h, self.fixed)
+
+    def _over(self, h: float, stages: Array, is_forward: bool = False) -> RadauStep:
+        if self.equation.is_autonomous:
+            return self._autonomous_step(h, (0.0,), is_forward)
+        return self._step(h, tuple(stages.tolist()), is_forward)
+
+    def _boundary(self, stages: Array) -> Array:
+        """Shaped (times or 1, fixed nodes)."""
+        boundary, x = self.equation.conditions.boundary, [self.x[self.fixed]]
+        assert boundary is not None
+        if not self.fixed or (boundary.constant is not None and math.isfinite(boundary.constant)):
+            return np.full((1, len(self.fixed)), boundary.constant)
+        everywhere = np.ones(len(self.fixed), dtype=bool)
+        return np.array(
+            [boundary.defined(t, x, everywhere) for t in stages[: None if boundary.depends_on("t") else 1]]
+        )
+
+    def stopped(
+        self,
+        rows: Array,
+        t: float,
+        h: float,
+        paid: int,
+        pieces: int,
+        source: Callable[[Array], Array] | None = None,
+    ) -> Array:
+        """From t + h back to t. At the exit the first `paid` rows get the boundary's value, the rest 0."""
+        pieces = max(pieces, 1 << max(math.ceil(math.log2(h / self.elements.longest)), 0))
+        values = np.zeros((len(rows), len(STAGES), len(self.fixed)))
+        for piece in range(pieces):
+            self.spend(_SOLVE_WORK[0] + _SOLVE_WORK[1] * rows.size)
+            shares = (piece + STAGES) / pieces
+            stages = t + h * np.maximum(1 - shares, 0)
+            values[:paid] = self._boundary(stages)
+            rows = self._over(h / pieces, stages)(rows, values, 0.0 if source is None else source(shares))
+        return rows
+
+    def mean(self, rows: Array, t: float, h: float) -> Array:
+        return self.stopped(rows, t, h, len(rows), 1)
+
+    def history(self, lookahead: Lookahead, law: Law) -> History:
+        return (StoppedHistory if lookahead.is_named else ExponentialHistory)(self)
+
+    def terminal(self) -> tuple[Array, Array]:
+        return self._terminal
+
+    @cached_property
+    def _terminal(self) -> tuple[Array, Array]:
+        g, T = self.equation.terminal, self.equation.T
+
+        def change(x: Array, needed: Array, later: object) -> Sampled:
+            return Sampled(g.defined(T, [x], needed), [switch(T, [x]) for switch in g.switches])
+
+        # A formula for the boundary may be singular at T itself.
+        y = self.transformed(T * (1 - 1e-14), self.x, change)
+        return y, self.z_from(T, y)
+
+    def transformed(self, t: float, y: Array, change: Change) -> Array:
+        def sample(x: Array) -> Sampled:
+            self.spend(2e-4 + 4e-7 * x.size)
+            x = x.ravel()
+            needed = self.region.depth(x) <= NEEDED_DEPTH
+            return change(x, needed, lambda other: self.basis.interpolated(y, x if other is None else other))
+
+        found = self.basis.projected(sample, self.importance, self.tolerance)
+        found[self.fixed] = self._boundary(np.array([t]))[0]
+        return found
+
+    def indicator(self, gap: Array) -> Array:
+        """The share of each node's weight that lies where the gap is positive."""
+        bounds = np.interp(self.x[0] + np.append(0, np.cumsum(self.basis.mass)), self.x, gap)
+        low, high = np.minimum(bounds[:-1], bounds[1:]), np.maximum(bounds[:-1], bounds[1:])
+        return np.asarray(np.clip(high / (high - low + 1e-300), 0, 1))
+
+    @cached_property
+    def _targets(self) -> Array:
+        starts = np.array([self.region.x0, *self.elements.at])
+        beside = self.region.x_of(self.region.s_of(starts)[:, None] + _BESIDE * np.array([-1, 1]))
+        return np.column_stack([starts, beside])
+
+    def at_start(self, y: Array, z: Array) -> Array:
+        slope = self.basis.interpolated(times(self.basis.first, y[None])[0], self._targets)
+        # z itself has a root's kink on a wall, and the errors of a prediction.
+        sigma = self.equation.coefficients(0.0, [self._targets.clip(self.x[0], self.x[-1])])[1][0, 0]
+        return np.array([self.basis.interpolated(y, self._targets), sigma * slope])
+
+    def effect_at_start(self, rows: Array, t: float) -> Array:
+        """From means over blocks as wide as the process spreads; a slope is at most a mean over its width."""
+        spread = max(math.sqrt(t / self.equation.T), _LEAST_SPREAD)
+        starts = np.flatnonzero(np.diff(self.position // spread, prepend=-math.inf))
+        sums, widths = (np.add.reduceat(each, starts, -1) for each in (rows * self._cells, self._cells))
+        return np.asarray(np.abs(sums / np.maximum(widths, spread)).max(axis=1) / min(2 * spread, 1))
+
+    def laws(self, times: Array, K: float) -> Callable[[int], Array]:
+        """Of the paths that have not left; the others have no error."""
+        return self.laws_from(self.law_of(0.0, np.array([self.region.x0]), np.ones(1)), times)
+
+    def law_of(self, t: float, x: Array, probabilities: Array) -> Array:
+        nodes, weights = self.basis.weights_at(x)
+        alive = probabilities * (self.region.ends[0] < x) * (x < self.region.ends[1])
+        return np.bincount(nodes.ravel(), (alive[:, None] * weights).ravel(), self.size)
+
+    def laws_from(self, law: Array, times: Array) -> Callable[[int], Array]:
+        laws, nothing = [law], np.zeros((1, len(STAGES), len(self.fixed)))
+        for start, end in pairwise(times.tolist()):
+            # Rounded, so that equal steps share their factors.
+            rows, h = laws[-1][None], float(f"{(end - start) / 2:.10g}")
+            for t in (start, start + h):
+                rows = self._over(h, t + h * STAGES, is_forward=True)(rows, nothing)
+            laws.append(rows[0])
+        return laws.__getitem__

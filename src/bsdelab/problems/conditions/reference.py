@@ -1,0 +1,191 @@
+"""A first reference process for a coupled equation, from its coefficients at the terminal condition.
+
+The schemes are stable while the PDE's covariance stays below about 1.5 times the reference's, and the closer
+the two are, the smaller the errors. So σ0 is the least of a few simple shapes that lies above σ wherever the
+reference goes. A poor choice costs steps, or makes runs break down; it does not change what they converge to.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import sympy
+
+from bsdelab.arrays import Array
+from bsdelab.problems.conditions.coupling import Coupling, has
+from bsdelab.problems.conditions.decoupled import Reference, jet
+from bsdelab.problems.conditions.keys import KINK_IN_HESSIAN
+from bsdelab.problems.equation import Equation
+from bsdelab.problems.fields import CallableField, Field, FormulaField, shown_point
+from bsdelab.problems.symbolic import Power, constant
+
+# σ0 must hold within so many standard deviations, the formulas within the second, and parabolicity the third.
+_RADIUS, _DEFINED, _CORE = 8.0, 6.0, 4.0
+_STEPS, _SCATTERED, _ROUNDS = 32, 400, 12
+# A size is kept if it is short by no more than this factor.
+_SLACK = 1.02
+# Shapes that grow linearly do so beyond these many standard deviations.
+_KNEES = (8.0, 3.0, 1.0)
+# The driver may get a drift that moves X by so many standard deviations, or little more than the least.
+_HARMLESS, _NEARLY = 1.0, 1.3
+
+
+def scaled(field: Field, factor: float) -> Field:
+    """To two digits, so that round-off does not decide it."""
+    factor = float(f"{factor:.2g}")
+    if isinstance(field, FormulaField):
+        return FormulaField(constant(factor) * field.expression, field.blame)
+    return CallableField(lambda t, x, y, z: factor * field(t, x), field.blame)
+
+
+def excess_of(covariance: Array, sigma: Array) -> Array:
+    """For each axis, the factor on a diagonal σ0, shaped (d, points), that puts it just above everywhere."""
+    relative = covariance / (sigma[:, None] * sigma)
+    relative = relative[..., np.isfinite(relative).all(axis=(0, 1))]
+    sizes = np.sqrt(np.einsum("kkn->kn", relative).max(axis=1, initial=1e-12))
+    return np.asarray(
+        sizes * math.sqrt(np.linalg.eigvalsh(relative.T / np.outer(sizes, sizes)).max(initial=1))
+    )
+
+
+def first_reference(equation: Equation) -> Reference:
+    coupling = equation.coupling
+    assert coupling is not None
+    diffusion = _diffusion(equation, coupling) if coupling.is_second_order else equation.diffusion
+    return Reference(_drift(equation, coupling, diffusion), diffusion)
+
+
+def _formula(equation: Equation, expression: sympy.Expr) -> FormulaField:
+    return FormulaField(expression, equation.diffusion[0][0].blame)
+
+
+def _frozen(field: Field, y: float, d: int) -> Field:
+    if not isinstance(field, FormulaField):
+        return field
+    values = {sympy.Symbol(f"z{j + 1}"): constant(0) for j in range(d)} | {sympy.Symbol("y"): constant(y)}
+    return FormulaField(field.expression.xreplace(values), field.blame)
+
+
+def _at_start(equation: Equation) -> float:
+    return float(np.nan_to_num(equation.terminal(equation.T, np.c_[list(equation.x0)])).item())
+
+
+def _reach(equation: Equation, entries: Sequence[Field], radius: float) -> Array:
+    """Seeded states that the noise alone takes X to, shaped (d, points)."""
+    d, dw = equation.d, radius * math.sqrt(equation.T) / _STEPS * np.array([-1, 1])
+    start, lines = np.c_[list(equation.x0)].repeat(2, axis=1), []
+    for k, entry in enumerate(entries):
+        x, middle, line = start.copy(), start.copy(), [start[k, :1]]
+        for _ in range(_STEPS):
+            middle[k] = x[k] + entry(equation.T / 2, x) * dw / 2
+            moved = x[k] + entry(equation.T / 2, middle) * dw
+            x[k] = np.where(
+                np.isfinite(entry(equation.T / 2, np.where(np.c_[np.arange(d) == k], moved, x))), moved, x[k]
+            )
+            line.append(x[k].copy())
+        ordered = np.sort(np.concatenate(line))
+        depths = np.random.default_rng(k).uniform(-1, 1, _SCATTERED) / math.sqrt(d)
+        lines.append(np.interp(depths, np.linspace(-1, 1, len(ordered)), ordered))
+    return np.array(lines)
+
+
+def _covariances(equation: Equation, coupling: Coupling, x: Array) -> Iterator[tuple[float, Array]]:
+    """At T, and as if u stayed as it is then."""
+    values = jet(equation.terminal, equation.T, x)
+    for share in (1 - 1e-9, 0.67, 0.31, 1e-9):
+        yield share * equation.T, coupling.covariance(share * equation.T, x, *values)
+
+
+def _shapes(equation: Equation, noise: Array) -> Iterator[list[list[Field]]]:
+    """The diagonals of σ0 but for their sizes, in groups. The first keeps X a function of t and W."""
+    d, symbols, one = equation.d, sympy.symbols(equation.x_names), _formula(equation, constant(1))
+    geometric: list[Field] = [
+        _formula(equation, x) if x0 else one for x, x0 in zip(symbols, equation.x0, strict=True)
+    ]
+    yield [[one] * d, geometric]
+    yield [[_frozen(equation.diffusion[k][k], _at_start(equation), d) for k in range(d)]]
+    for knee in _KNEES:
+        squares = (
+            constant(float(f"{(knee * size) ** 2 * equation.T:.2g}")) + Power(x - constant(x0), constant(2.0))
+            for size, x, x0 in zip(noise, symbols, equation.x0, strict=True)
+        )
+        yield [[_formula(equation, Power(square, constant(0.5))) for square in squares]]
+
+
+def _diffusion(equation: Equation, coupling: Coupling) -> list[list[Field]]:
+    x0 = np.c_[list(equation.x0)]
+    there = np.fmax.reduce([np.einsum("kkn->k", found) for _, found in _covariances(equation, coupling, x0)])
+    noise = np.where(there > 0, np.sqrt(np.abs(there)), 1e-3 * np.where(x0[:, 0], np.abs(x0[:, 0]), 1))
+    for group in _shapes(equation, noise):
+        if sized := [found for shape in group if (found := _sized(equation, coupling, shape, noise))]:
+            break
+    else:
+        raise equation.origin.error(
+            equation.spec.coupled_by or (),
+            "at the terminal condition, the coefficient of u_xx is undefined or grows faster than x², so no "
+            "reference process lies above it",
+        )
+    best = min(sized, key=lambda entries: abs(math.prod(each(equation.T / 2, x0).item() for each in entries)))
+    _check_parabolic(equation, coupling, _reach(equation, best, _CORE))
+    zero = _formula(equation, constant(0))
+    return [[entry if j == k else zero for j in range(equation.d)] for k, entry in enumerate(best)]
+
+
+def _sized(equation: Equation, coupling: Coupling, shape: list[Field], noise: Array) -> list[Field] | None:
+    """None if more noise only takes the process to where it needs more still, or a formula has no value."""
+    sizes = noise / np.abs([entry(equation.T / 2, np.c_[list(equation.x0)]).item() for entry in shape])
+    for _ in range(_ROUNDS):
+        if not (sizes < 1e100).all():
+            return None
+        entries = [scaled(entry, size) for entry, size in zip(shape, sizes.tolist(), strict=True)]
+        x, wanted = _reach(equation, entries, _RADIUS), 0 * sizes
+        for t, covariance in _covariances(equation, coupling, x):
+            wanted = np.maximum(wanted, excess_of(covariance, np.array([entry(t, x) for entry in shape])))
+        if (wanted <= _SLACK * sizes).all():
+            _, at_T = next(_covariances(equation, coupling, _reach(equation, entries, _DEFINED)))
+            return entries if np.isfinite(at_T).all() else None
+        sizes = np.maximum(sizes, wanted)
+    return None
+
+
+def _check_parabolic(equation: Equation, coupling: Coupling, x: Array) -> None:
+    if coupling.order < 2:
+        return
+    T, (y, gradient, hessian) = equation.T * (1 - 1e-9), jet(equation.terminal, equation.T, x)
+    # A root of a square is a kink that no function's name shows.
+    below, above = (
+        coupling.covariance(T, x, y, gradient, list(np.full(np.shape(hessian), h)))
+        for h in (-1e-60, 1e-60)
+    )
+    if (np.abs(above - below) > 1e-6 * np.abs(above + below)).any():
+        raise equation.origin.error(("driver",), KINK_IN_HESSIAN)
+    values = np.linalg.eigvalsh(np.nan_to_num(coupling.covariance(T, x, y, gradient, hessian)).T)
+    if values.min() < -1e-9 * values.max():
+        place = shown_point(x[:, values[:, 0].argmin()])
+        raise coupling.driver.blame(
+            f"makes the coefficient of u_xx negative at T and x = {place}. "
+            "The equation is not parabolic there, and has no stable solution"
+        )
+
+
+def _drift(equation: Equation, coupling: Coupling, diffusion: list[list[Field]]) -> list[Field]:
+    """The simplest that leaves little to the driver."""
+    if not any(has(own, "yz") for own in coupling.drift):
+        return list(coupling.drift)
+    d, T, t = equation.d, equation.T, equation.T * (1 - 1e-9)
+    x = _reach(equation, [diffusion[k][k] for k in range(d)], _CORE)
+    y, gradient, _ = jet(equation.terminal, T, x)
+    z, found = coupling.noise_at(t, x)(y, gradient)[0], []
+    for own, row, symbol in zip(coupling.drift, diffusion, sympy.symbols(equation.x_names), strict=True):
+        drift, noise = own(t, x, y, z), np.linalg.norm([entry(t, x) for entry in row], axis=0)
+        # A constant or a rate, whichever keeps X a function of t and W.
+        shape = _formula(equation, symbol if any(entry.depends_on("x") for entry in row) else constant(1))
+        typical = scaled(shape, float(np.nan_to_num(np.nanmedian(drift / shape(t, x)))))
+        choices = [scaled(shape, 0), typical, _frozen(own, 0.0, d), _frozen(own, _at_start(equation), d)]
+        left = np.nan_to_num(
+            [np.nanmean(np.abs(drift - b(t, x)) / noise) * math.sqrt(T) for b in choices], nan=math.inf
+        )
+        found.append(
+            choices[int((left <= max(_HARMLESS, _NEARLY * left.min())).argmax())] if has(own, "yz") else own
+        )
+    return found

@@ -1,0 +1,56 @@
+"""The exercise boundary in d = 1: the edges of the region in which an obstacle pushes."""
+
+import math
+
+import numpy as np
+
+from bsdelab.arrays import Array
+from bsdelab.problems.equation import Equation
+from bsdelab.runs.outcome import Solution
+
+# Ripples touch an obstacle on fewer nodes in a row, and round-off pushes by under this share of y over T.
+_FEWEST_NODES, _LEAST_PUSH = 4, 1e-7
+# A step smears the edge over about σ√h. The fit starts so many of those away, and is twice as long again.
+_LAYER = 1.5
+
+
+def exercise_boundary(equation: Equation, solution: Solution, times: Array) -> Array:
+    """Shaped (stored times, edges), in increasing order, and NaN where a time has fewer."""
+    assert solution.push is not None
+    steps = np.append(np.diff(times), 0)
+    found = [
+        sorted(_edges(equation, *level))
+        for level in zip(times, steps, solution.x[0], solution.y, solution.push, strict=False)
+    ]
+    count = max(1, *map(len, found))
+    return np.array([edges + [math.nan] * (count - len(edges)) for edges in found])
+
+
+def _edges(equation: Equation, t: float, h: float, x: Array, y: Array, push: Array) -> list[float]:
+    conditions, found = equation.conditions, list[float]()
+    least = _LEAST_PUSH * np.abs(y).mean() / equation.T
+    for obstacle, side in ((conditions.lower, 1), (conditions.upper, -1)):
+        changes = np.flatnonzero(np.diff(side * push > least, prepend=False, append=False))
+        if obstacle is None or not len(changes):
+            continue
+        gap = np.maximum(side * (y - obstacle(t, [x])), 0)
+        for first, beyond in changes.reshape(-1, 2).tolist():
+            for last, outwards in ((first, -1), (beyond - 1, 1)):
+                if beyond - first >= _FEWEST_NODES and 0 <= last + outwards < len(x):
+                    sigma = float(equation.diffusion[0][0](t, [x[last : last + 1]])[0])
+                    found.append(_fitted(x[last::outwards], gap[last::outwards], abs(sigma) * math.sqrt(h)))
+    return found
+
+
+def _fitted(x: Array, gap: Array, layer: float) -> float:
+    """From the last node that is pushed, outwards. y leaves the obstacle as the square of the distance."""
+    cell = float(x[1] - x[0])
+    skipped = max(math.ceil(_LAYER * layer / abs(cell)), 2)
+    used = slice(skipped, 3 * skipped + 1)
+    if len(x) > 3 * skipped and (np.diff(gap[used]) > 0).all():
+        # x as a function of the gap's root, read at 0.
+        root = np.sqrt(gap[used] / gap[used][-1])
+        edge = float(np.linalg.lstsq(np.vander(root, 3), x[used])[0][-1])
+        if abs(edge - x[0]) <= skipped * abs(cell):
+            return edge
+    return float(x[0]) + cell / 2

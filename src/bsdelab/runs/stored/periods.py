@@ -1,0 +1,91 @@
+"""A solution that jumps on dates, as one solution for each period. On a date it is that just after."""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import cache
+
+import numpy as np
+
+from bsdelab.arrays import Array
+from bsdelab.problems.conditions.keys import SAME_DATE
+from bsdelab.problems.equation import Equation
+from bsdelab.runs.outcome import Solution
+from bsdelab.runs.stored.solution import Sample, StoredSolution, Values
+from bsdelab.stepping.dates import just_before
+
+
+class Periods:
+    """`build` makes a solution of some levels."""
+
+    def __init__(
+        self,
+        equation: Equation,
+        dates: Sequence[float],
+        times: Array,
+        solution: Solution,
+        build: Callable[[Array, Solution], StoredSolution],
+    ) -> None:
+        self.equation, self.dates, self.times, self.levels, self.build = (
+            equation,
+            dates,
+            times,
+            solution,
+            build,
+        )
+        self.firsts = [0, *np.abs(times - np.c_[list(dates)]).argmin(axis=1).tolist(), len(times) - 1]
+        self.period = cache(self._period)
+        self.walls = self._plain(len(dates)).walls
+
+    def _some(self, k: int) -> tuple[Array, Solution]:
+        kept, (x, y, z, shape, _) = slice(self.firsts[k], self.firsts[k + 1] + 1), self.levels
+        return self.times[kept], Solution(x[:, kept], y[kept].copy(), z[:, kept].copy(), shape)
+
+    def _plain(self, k: int) -> StoredSolution:
+        return self.build(*self._some(k))
+
+    def _period(self, k: int) -> StoredSolution:
+        """Its last level is made from the first of the next, as the run made it."""
+        times, levels = self._some(k)
+        if k == len(self.dates):
+            return self.build(times, levels)
+        x, nowhere = levels.x[:, -1], np.zeros(levels.y.shape[1], dtype=bool)
+        t, after = times[-1] - SAME_DATE * self.equation.T / 10, self._plain(k + 1)
+
+        def later(other: Array | None) -> Array:
+            if other is None:
+                return np.asarray(self.levels.y[self.firsts[k + 1]])
+            low, high = after.extent(times[-1])[:, 0]
+            return after.at(np.full(len(other), times[-1]), other.clip(low, high)[None]).values.y
+
+        if self.equation.d == 1:
+            levels.y[-1] = just_before(self.equation, t, x[0], nowhere, later).values
+        else:
+            levels.y[-1] = levels.y[-1].clip(*self.equation.conditions.bounds(t, x, nowhere))
+        # Z is then read from the slope of that level alone.
+        last = self.build(times[-1:], Solution(x[:, None], levels.y[-1:], levels.z[:, -1:], levels.shape))
+        slope = last.at(np.full(x.shape[1], times[-1]), x).values.u_x
+        z = np.einsum("kn,kjn->jn", slope, self.equation.coefficients(t, x)[1])
+        levels.z[:, -1] = np.where(np.isfinite(z), z, levels.z[:, -2])
+        return self.build(times, levels)
+
+    def _which(self, t: Array | float) -> Array:
+        return np.asarray(
+            np.searchsorted(self.times[self.firsts[1:-1]] - SAME_DATE * self.equation.T / 20, t)
+        )
+
+    def extent(self, t: float) -> Array:
+        k = int(self._which(t))
+        with np.errstate(all="ignore"):
+            return self.period(k).extent(max(t, self.times[self.firsts[k]]))
+
+    def at(self, t: Array, x: Array) -> Sample:
+        values, errors, sizes = (Values.filled(math.nan, len(x), len(t)) for _ in range(3))
+        is_covered, which = np.zeros(len(t), dtype=bool), self._which(t)
+        for k in np.unique(which).tolist():
+            points = which == k
+            *parts, is_covered[points] = self.period(k).at(
+                np.maximum(t[points], self.times[self.firsts[k]]), x[:, points]
+            )
+            for whole, part in zip((values, errors, sizes), parts, strict=True):
+                whole.put(points, part)
+        return Sample(values, errors, sizes, is_covered)
