@@ -399,6 +399,47 @@ studies:
         at_least: r + 1
         tolerance: 0.25
 
+  cubature:
+    problem: examples/varying-diffusion.yaml
+    scheme: AMB
+    r: 3
+    K: [3, 5, 7, 9]
+    psi: [inf, 1, 2, 3]
+    n: [64, 128, 256]
+    figure:
+      panels: psi
+      measures: E_Z
+      title: Cubature on Wiener space
+      caption: >-
+        Global error of Z for AMB with r = 3, of order 4, with a cubature formula of degree K in place of
+        Brownian motion. With Z from a derivative (psi = ∞), K = 2m + 1 keeps the order m. Along the same
+        paths, each class of the paper's weights costs one order, and at order 0 the scheme does not converge.
+    claims:
+      - statement: With Z from a derivative, cubature of degree K keeps the order up to (K − 1)/2
+        section: 4, left open
+        where: {psi: inf}
+        quantity: *global_rates
+        at_least: (K - 1)/2
+        tolerance: 0.3
+      - statement: Cubature of degree 3 or 5 caps the order at (K − 1)/2
+        section: 4, left open
+        where: {psi: inf, K: [3, 5]}
+        quantity: E_Z_rate
+        at_most: (K - 1)/2
+        tolerance: 0.3
+      - statement: From K = 5 on, each class of ψ costs cubature one order, and psi + 1 caps it as ever
+        section: not in the paper
+        where: {psi: [1, 2, 3], K: [5, 7, 9]}
+        quantity: E_Z_rate
+        equals: max(min(psi + 1, (K - 1)/2 - psi), 0)
+        tolerance: 0.3
+      - statement: The straight paths of degree 3 give order 1 with any ψ
+        section: not in the paper
+        where: {K: 3}
+        quantity: E_Z_rate
+        equals: 1
+        tolerance: 0.1
+
   dimensions:
     problem: [logistic-2d, logistic-3d]
     scheme: AMB

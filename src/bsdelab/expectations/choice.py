@@ -1,5 +1,6 @@
 """The one place that picks a method of expectations."""
 
+import math
 from collections.abc import Callable
 from functools import lru_cache
 
@@ -44,6 +45,15 @@ def chosen_method(
     else:
         fits = _BYTES * _COARSEST_POINTS**d <= memory_to_refine and excess(method_for(equation)) <= _EXCESS
     return method_for(equation) if fits else _trains_for(equation)
+
+
+def default_psi(equation: Equation, K: float, needed: int) -> float:
+    """For a scheme whose order asks for the class `needed`.
+
+    The weights do not hold for a process that stops, and along the paths of cubature each class costs an order.
+    """
+    is_cubature = math.isfinite(K) and (equation.coupling is not None or equation.walk is None)
+    return math.inf if is_cubature or equation.spec.domain else needed
 
 
 def restarted(method: Method, equation: Equation) -> Method:

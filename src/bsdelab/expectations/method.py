@@ -113,6 +113,9 @@ class Method(ABC):
     # A guess at |Y0|. Nothing but the first resolution rests on it.
     scale: float
 
+    @abstractmethod
+    def __init__(self, equation: Equation) -> None: ...
+
     @property
     def is_rough(self) -> bool:
         """Whether any of the data has a kink or a jump, in t too."""
@@ -123,6 +126,10 @@ class Method(ABC):
     def reached_ends(self) -> Sequence[float]:
         """The ends of the domain that X can get to."""
         return ()
+
+    def order_under(self, law: Law, weighs_f: bool) -> float:
+        """The most that any scheme reaches, as far as the law's increments go."""
+        return (law.K - 1) / 2
 
     @abstractmethod
     def require(self, law: Law) -> None:

@@ -15,6 +15,7 @@ from bsdelab.errors import BsdeWarning, InputError
 from bsdelab.inputs.documents import Origin, own_keywords
 from bsdelab.problems.problem import Problem
 from bsdelab.problems.spec import ProblemSpec
+from bsdelab.runs.known import caveats_of_law
 from bsdelab.runs.record import as_dataset
 from bsdelab.runs.request import Case, Request, case_of
 from bsdelab.runs.settings import Settings
@@ -71,7 +72,8 @@ def solve(
 
     problem      a catalogue name, the path of a problem file, or a Problem
     scheme, r    a built-in name, the path of a scheme file, or a Scheme; r where the family needs it
-    K            the walk's odd moment order, "auto" for 2m + 1, or inf for exact expectations
+    K            the walk's odd moment order, "auto" for 2m + 1, or inf for exact expectations;
+                 under a general diffusion, the degree of a cubature formula on Wiener space
     n, grading   n steps, at t_i = T(1 - (1 - i/n)^grading); or `times`, the whole grid from 0 to T
     start        "exact" (the default with a closed form), "computed" or "euler"
     psi, phi     the classes of the weights H; by default what the order needs. inf takes Z from
@@ -114,8 +116,9 @@ def run(request: Request) -> xr.Dataset:
     # Overflow is looked for where it matters, and is normal far out on the grid.
     with np.errstate(all="ignore"):
         case = _checked(request)
-        for caveat in caveats(case.scheme) if case.scheme else ():
-            warnings.warn(caveat, BsdeWarning, stacklevel=4)
+        if case.scheme is not None:
+            for caveat in caveats(case.scheme) + caveats_of_law(case.method, case.scheme, case.settings):
+                warnings.warn(caveat, BsdeWarning, stacklevel=4)
         outcome = with_every_point(case, solve_named if case.scheme else solve_adaptively)
         dataset = as_dataset(case, outcome)
     if outcome.warning and outcome.status != "diverged":

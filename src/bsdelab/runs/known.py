@@ -5,6 +5,7 @@ from functools import lru_cache
 
 import numpy as np
 
+from bsdelab.expectations.interface import Law
 from bsdelab.expectations.method import Method
 from bsdelab.problems.checks import check_solution, operators_commute
 from bsdelab.problems.conditions.checks import Samples, check_obstacles
@@ -64,13 +65,27 @@ def value_at_origin(equation: Equation) -> Reference | None:
     return Reference(Y0=Y0, Z0=Z0, uncertainty=np.nan_to_num(along_sigma.error).max())
 
 
+def _order_under_law(method: Method, scheme: Scheme, settings: Settings) -> float:
+    assert settings.psi is not None and settings.phi is not None
+    return method.order_under(Law(settings.K, settings.psi, settings.phi), any(scheme.beta))
+
+
+def caveats_of_law(method: Method, scheme: Scheme, settings: Settings) -> list[str]:
+    if _order_under_law(method, scheme, settings) > 0:
+        return []
+    return [
+        f"with K = {settings.K:g}, the weight of class psi = {settings.psi:g} gives Z an error that does not "
+        "shrink with the steps, so the scheme does not converge. Use psi = inf, a lower psi or a larger K"
+    ]
+
+
 def expected_rates(method: Method, scheme: Scheme, settings: Settings) -> tuple[float, float]:
     """In general, and for the root of E_Z."""
     assert settings.psi is not None and settings.phi is not None
     analysis = analyse(scheme)
     if method.is_rough or not analysis.root_condition:
         return math.nan, math.nan
-    rate = min(analysis.order, (settings.K - 1) / 2)
+    rate = min(analysis.order, _order_under_law(method, scheme, settings))
     by_weights = min(settings.psi + 1, settings.phi + 2 if any(scheme.beta) else math.inf)
     if by_weights < rate and not _operators_commute(method):
         rate = by_weights

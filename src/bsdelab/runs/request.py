@@ -10,7 +10,7 @@ from typing import Self
 from bsdelab.accuracy.decoupling import decoupled
 from bsdelab.accuracy.tolerance import first_resolution
 from bsdelab.errors import unknown
-from bsdelab.expectations.choice import chosen_method
+from bsdelab.expectations.choice import chosen_method, default_psi
 from bsdelab.expectations.interface import EXACT, Law
 from bsdelab.expectations.method import Goal, Load, Method, Resolution
 from bsdelab.inputs.documents import KeyFault
@@ -117,7 +117,7 @@ def case_of(request: Request) -> Case:
     scheme = _scheme_of(request)
     equation = equation_of(request.problem, request.T, request.x0, request.parameters, request.dimension)
     if scheme is not None:
-        settings = resolved(settings, scheme, equation.solution is not None, bool(equation.spec.domain))
+        settings = resolved(settings, scheme, equation.solution is not None, partial(default_psi, equation))
     if settings.times is not None and not math.isclose(settings.times[-1], equation.T, rel_tol=1e-13):
         raise KeyFault("times", f"must end at T = {equation.T:.15g}, not at {settings.times[-1]:.15g}")
     if experiment != "convergence" and (scheme is None or settings.at):

@@ -1,6 +1,7 @@
 """The settings of one run, validated without numpy."""
 
 import math
+from collections.abc import Callable
 from itertools import pairwise
 from typing import Annotated, Any
 
@@ -108,7 +109,9 @@ class Settings(Model):
         return all(abs(t - T * i / n) <= 1e-14 * T for i, t in enumerate(self.times))
 
 
-def resolved(settings: Settings, scheme: Scheme, has_solution: bool, has_domain: bool = False) -> Settings:
+def resolved(
+    settings: Settings, scheme: Scheme, has_solution: bool, default_psi: Callable[[float, int], float]
+) -> Settings:
     """The settings with every default filled in, once they are known to suit the scheme."""
     n, needs = settings.n, analyse(scheme)
     if settings.times is not None:
@@ -135,15 +138,19 @@ def resolved(settings: Settings, scheme: Scheme, has_solution: bool, has_domain:
         raise KeyFault(
             "start", "exact starting values need a solution, and the problem has none; use computed"
         )
-    default = math.inf if has_domain else min(needs.psi, limits.PSI)
-    psi = default if settings.psi is None else settings.psi
+    K = min(needs.K, limits.K) if settings.K == "auto" else settings.K
+    psi: float = min(needs.psi, limits.PSI)
+    if settings.psi is not None:
+        psi = settings.psi
+    elif settings.phi is None:
+        psi = default_psi(K, int(psi))
     if settings.phi is not None and math.isinf(psi) != math.isinf(settings.phi):
         raise KeyFault("phi", "psi = inf takes Z without weights, so psi and phi are both inf or neither is")
     return settings.model_copy(
         update={
             "r": scheme.r,
             "n": n,
-            "K": min(needs.K, limits.K) if settings.K == "auto" else settings.K,
+            "K": K,
             "start": settings.start or ("exact" if has_solution else "computed"),
             "psi": psi,
             "phi": psi if settings.phi is None else settings.phi,

@@ -5,13 +5,13 @@ import math
 import numpy as np
 
 from bsdelab.expectations.diffusion.charts import DiffusionChart
+from bsdelab.expectations.diffusion.cubature import scope
 from bsdelab.expectations.diffusion.exponentials import matrices_kept
 from bsdelab.expectations.diffusion.space import MOST_MATRIX_NODES, DiffusionSpace
 from bsdelab.expectations.grid.meshes import GridMethod
 from bsdelab.expectations.grid.tensor import Mesh
 from bsdelab.expectations.interface import Law
 from bsdelab.expectations.method import Load
-from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.equation import Equation
 
 
@@ -25,13 +25,12 @@ class DiffusionMethod(GridMethod):
         equation.coefficients(1e-9 * equation.T, np.array(equation.x0)[:, None], np.ones(1, dtype=bool))
         super().__init__(equation, DiffusionChart(equation))
 
+    def order_under(self, law: Law, weighs_f: bool) -> float:
+        return scope.order(law, weighs_f)
+
     def require(self, law: Law) -> None:
         if math.isfinite(law.K):
-            raise KeyFault(
-                "K",
-                f"the walk needs X to be a function of t and W, and in {self.equation.spec.name} the drift "
-                "or the diffusion is neither constant nor geometric. Use K = inf, for exact expectations",
-            )
+            scope.require(self, law.K)
 
     def space(self, mesh: Mesh) -> DiffusionSpace:
         return DiffusionSpace(self.equation, self.chart, mesh)
@@ -41,4 +40,5 @@ class DiffusionMethod(GridMethod):
         rows = load.r + 2 + load.r * d * math.isfinite(load.law.psi)
         # The stages of a Runge–Kutta step, with the coefficients at their times.
         per_node = rows * (26 + 2 * d) + (6 if self.equation.is_autonomous else 60) * d * d + 20 + load.laws
+        per_node += scope.numbers_a_node(load)
         return size * (per_node + (matrices_kept(size) + 4) * size * (size <= MOST_MATRIX_NODES))

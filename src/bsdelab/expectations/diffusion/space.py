@@ -21,6 +21,7 @@ from bsdelab.expectations.laws import mean_kernel
 from bsdelab.problems.equation import Equation
 
 if TYPE_CHECKING:
+    from bsdelab.expectations.diffusion.cubature.history import Cubature
     from bsdelab.expectations.diffusion.runge_kutta import Rates, Stepper
 
 # Up to so many nodes a matrix exponential beats a series; and the several matrices of H^ψ beat their ODE.
@@ -41,6 +42,7 @@ class DiffusionSpace(Grid):
         self.leniency = self.rtol * np.exp(np.minimum(self.squared_depth * (reach / 4), 25))
         self._series = ChebyshevExponential(self.generator.spectral_radius(0, equation.T), self.rtol)
         self._matrix: tuple[Coefficients, MatrixExponential] | None = None
+        self._cubatures: dict[float, Cubature] = {}
 
     def points(self, t: float) -> Points:
         return self.chart.points(t, self.xi) if self.chart.moves else self._start
@@ -132,7 +134,16 @@ class DiffusionSpace(Grid):
         found[1:] = np.where(np.isfinite(scaled), scaled, found[1:])
         return found
 
+    def _cubature(self, K: float) -> "Cubature":
+        from bsdelab.expectations.diffusion.cubature.history import Cubature
+
+        if K not in self._cubatures:
+            self._cubatures[K] = Cubature(self, int(K))
+        return self._cubatures[K]
+
     def history(self, lookahead: Lookahead, law: Law) -> History:
+        if math.isfinite(law.K):
+            return self._cubature(law.K).history(lookahead, law)
         if math.isinf(law.psi):
             return History(self)
         is_matrix = (
@@ -141,6 +152,8 @@ class DiffusionSpace(Grid):
         return (MatrixWeightedHistory if is_matrix else WeightedHistory)(self, lookahead, law)
 
     def laws(self, times: Array, K: float) -> Callable[[int], Array]:
+        if math.isfinite(K):
+            return self._cubature(K).laws(times)
         return self.laws_from(outer([weights[0] for weights in self.target_weights]), times)
 
     def laws_from(self, law: Array, times: Array) -> Callable[[int], Array]:

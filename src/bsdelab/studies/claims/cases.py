@@ -77,7 +77,7 @@ def _numeric_case(claim: Claim, quantity: str, series: SeriesRecord, measured: _
     bounds += [(words, text) for words, text in (("≥ ", claim.at_least), ("≤ ", claim.at_most)) if text]
     margins, predictions = [], []
     for sign, text in bounds:
-        if rests_on_no_order(text, series):
+        if rests_on_no_order(text, series, measured.expected):
             margins.append(-math.inf)
             predictions.append(f"{sign}{text} = {NO_ORDER}")
             continue

@@ -73,12 +73,13 @@ def target(text: str, series: SeriesRecord, expected: float | None = None) -> fl
     return evaluate(text, numbers | ({} if expected is None else {"expected": expected}))
 
 
-def rests_on_no_order(text: str, series: SeriesRecord) -> bool:
+def rests_on_no_order(text: str, series: SeriesRecord, expected: float | None) -> bool:
     """Whether a prediction is drawn from an order of 0, which a scheme meets without converging."""
     numbers = _numbers_of(series)
-    if text.casefold() in _TRUTHS or numbers.get("order", 1) >= 1:
+    if text.casefold() in _TRUTHS:
         return False
-    return not isinstance(parse(text, {**numbers, "order": "order", "expected": "expected"}), float)
+    zeros = ["order", "expected"] if numbers.get("order", 1) < 1 else ["expected"] * (expected == 0)
+    return bool(zeros) and not isinstance(parse(text, {**numbers, **{name: name for name in zeros}}), float)
 
 
 def _numbers_of(series: SeriesRecord) -> dict[str, float]:

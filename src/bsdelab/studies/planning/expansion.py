@@ -1,9 +1,10 @@
-"""From a config file to a plan, with every check that needs neither numpy nor sympy."""
+"""From a config file to a plan, with the checks that need neither numpy nor sympy."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from fractions import Fraction
+from functools import cache, partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ from pydantic import JsonValue
 
 from bsdelab import limits
 from bsdelab.errors import unknown
-from bsdelab.inputs.documents import KeyFault, read_document
+from bsdelab.inputs.documents import KeyFault, Origin, read_document
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.settings import Settings, resolved
 from bsdelab.schemes.lookup import find_scheme
@@ -148,7 +149,11 @@ class _Expander:
             raise KeyFault("problem", f"truncation errors need a solution, and {problem.name} has none")
         if study.experiment == "truncation" and values.get("start", "exact") != "exact":
             raise KeyFault("start", "in a truncation study, every step starts from the exact solution")
-        method = _to_a_tolerance(block, values) if "tol" in values else self.stepped(block, values, spec)
+        method = (
+            _to_a_tolerance(block, values)
+            if "tol" in values
+            else self.stepped(block, values, replace(problem, spec=spec))
+        )
         unexpanded = {key: block.setting(key) for key in _UNEXPANDED if block.setting(key) is not None}
         settings = method.settings.model_copy(update=unexpanded)
         seed = study.seed if study.experiment == "stability" else None
@@ -182,7 +187,7 @@ class _Expander:
             place=block.place,
         )
 
-    def stepped(self, block: Block, values: Combination, spec: ProblemSpec) -> _Discretisation:
+    def stepped(self, block: Block, values: Combination, problem: NamedProblem) -> _Discretisation:
         if "scheme" not in values:
             raise KeyFault("scheme", "this key is required, unless tol is given")
         named = self.lookup.scheme(str(values["scheme"]))
@@ -192,7 +197,7 @@ class _Expander:
         scheme = with_parameters(scheme, {name: value for name, value in own.items() if value is not None})
         ns = tuple(sorted(set(block.setting("n")))) or (None,)
         return _Discretisation(
-            settings=_scheme_settings(scheme, values, ns, spec),
+            settings=_scheme_settings(scheme, values, ns, problem),
             ns=ns,
             name=named.name,
             scheme=scheme if named.scheme else named.name,
@@ -235,15 +240,28 @@ def _to_a_tolerance(block: Block, values: Combination) -> _Discretisation:
 
 
 def _scheme_settings(
-    scheme: Scheme, values: Combination, ns: tuple[int | None, ...], spec: ProblemSpec
+    scheme: Scheme, values: Combination, ns: tuple[int | None, ...], problem: NamedProblem
 ) -> Settings:
     given = Settings.model_validate({key: values[key] for key in _OF_A_SCHEME if key in values})
+    default_psi = cache(partial(_default_psi, problem))
     # The coarsest run can have too few steps, and the finest too short a step.
     for n in (ns[0], ns[-1]):
         filled = resolved(
-            given.model_copy(update={"n": n}), scheme, spec.solution is not None, bool(spec.domain)
+            given.model_copy(update={"n": n}), scheme, problem.spec.solution is not None, default_psi
         )
     return Settings.model_validate({key: getattr(filled, key) for key in _OF_A_SCHEME})
+
+
+def _default_psi(problem: NamedProblem, K: float, needed: int) -> float:
+    """Compiling the equation loads sympy, so it is done only where the answer may not be `needed`."""
+    spec = problem.spec
+    may_be_cubature = math.isfinite(K) and (problem.functions or spec.has_variable_coefficients)
+    if not (may_be_cubature or spec.domain):
+        return needed
+    from bsdelab.expectations.choice import default_psi
+    from bsdelab.problems.many.equation import equation_for
+
+    return default_psi(equation_for(spec, Origin(), problem.functions), K, needed)
 
 
 def _choices(series: Series, block: Block, values: Combination) -> Combination:
