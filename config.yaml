@@ -562,3 +562,50 @@ studies:
         at_equal: evaluations
         equals: 1
         tolerance: 0.2
+
+  ten-dimensions:
+    problem: [sine-10d, control-10d]
+    scheme: AMB
+    r: [1, 2, 3]
+    n: [8, 16, 32]
+    grid: {accuracy: 1e-7}
+    figure:
+      panels: problem
+      measures: [E_Y, E_Z]
+      title: The orders in ten dimensions
+      caption: >-
+        AMB with expectations by tensor trains, and global errors over seeded samples. The solution of sine-10d
+        varies along one direction, which the trains find; that of control-10d varies along all ten.
+    claims:
+      - statement: With tensor trains in d = 10, AMB has order r + 1
+        section: left open
+        quantity: *global_rates
+        equals: r + 1
+        tolerance: 0.4
+
+  dimension:
+    problem: control-10d
+    dimension: [5, 10, 20, 40]
+    tol: 1e-3
+    figure:
+      against: dimension
+      quantity: [Y0_error, counted_work]
+      title: Error and work against the dimension
+      caption: >-
+        A quadratic driver, solved to 1e-3 by tensor trains. The work is that of every run that the error
+        estimate took. It is counted and not timed, in units of about a second.
+    claims:
+      - statement: The tolerance is met in every dimension
+        section: left open
+        quantity: [Y0_error, Z0_error]
+        at_most: tol
+      - statement: No error in many dimensions is more than twice its estimate
+        section: left open
+        quantity: Y0_error_over_estimate
+        at_most: 2
+      - statement: From d = 10 to 40 the work grows by less than the square of the dimension
+        section: left open
+        where: {dimension: 40}
+        quantity: counted_work
+        relative_to: {dimension: 10}
+        at_most: 16

@@ -33,6 +33,7 @@ class Answer(NamedTuple):
     status: str
     detail: str
     evaluations: int
+    work: float
 
 
 def first_resolution(method: Method, goal: Goal, tol: float | None) -> tuple[Resolution, Load]:
@@ -73,23 +74,23 @@ def solve_to_tolerance(method: Method, goal: Goal, tol: float | None, memory: in
         refinement.wanted = fallback
         obstacle = refinement.settle(WORK_LIMIT, WORK_LIMIT)
     refinement.finish()
-    found, evaluations = refinement.best, refinement.trials.evaluations
+    found, costs = refinement.best, (refinement.trials.evaluations, refinement.trials.work)
     if found is None:
         status = "inaccurate" if refinement.failure is None else "diverged"
         cause = f"{refinement.failure}; the solution may blow up there" if refinement.failure else obstacle
         detail = f"no run reached t = 0, on up to {refinement.resolution}: {cause}. Try a shorter T"
-        return Answer(None, first, tol or math.nan, tol or math.nan, status, detail, evaluations)
+        return Answer(None, first, tol or math.nan, tol or math.nan, status, detail, *costs)
     (in_y, in_z), aim = found.estimate.max(axis=1).tolist(), sought(found)
     if max(in_y, in_z) <= aim:
-        return Answer(found, found.resolution, aim, aim, "ok", "", evaluations)
+        return Answer(found, found.resolution, aim, aim, "ok", "", *costs)
     if max(in_y, in_z) <= fallback(found):
         detail = f"it meets {fallback(found):g}; the default of {aim:g} is out of reach because of {obstacle}"
-        return Answer(found, found.resolution, fallback(found), aim, "ok", detail, evaluations)
+        return Answer(found, found.resolution, fallback(found), aim, "ok", detail, *costs)
     detail = (
         f"tol = {fallback(found):g} is out of reach because of {obstacle}; Y0 is good to about {in_y:.1e} "
         f"and Z0 to about {in_z:.1e}. {_advice(found, obstacle)}"
     )
-    return Answer(found, found.resolution, fallback(found), aim, "inaccurate", detail, evaluations)
+    return Answer(found, found.resolution, fallback(found), aim, "inaccurate", detail, *costs)
 
 
 def _advice(found: Comparison, obstacle: Obstacle | None) -> str:

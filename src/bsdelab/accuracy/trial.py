@@ -68,7 +68,7 @@ class Trials:
         try:
             return self._run(space, control, schedule, keeps_all)
         finally:
-            self.work += space.work - started
+            self.work, space.allowance = self.work + space.work - started, math.inf
 
     def _run(
         self, space: MeasuredSpace, control: Control | None, schedule: Schedule, keeps_all: bool
@@ -96,11 +96,11 @@ class Trials:
                 for level in sweep(
                     driver, space, steps, EXACT, lambda i, t: driver.terminal, reflection=reflection
                 ):
-                    i, t, y, z, _ = level
+                    i, t, y, z = level[:4]
                     space.spend(step_work)
                     times += [t] * (i < 0)
                     if keeps_all and (i < 0 or not levels):
-                        levels.append(as_stated(self.equation, space, level).on(space.window))
+                        levels.append(as_stated(self.equation, space, level).stored(space))
                     if t < snapshots[-1][0] - _SNAPSHOT_SHARE * T:
                         snapshots.append((t, y))
                 taken.append(steps.taken)
@@ -112,7 +112,7 @@ class Trials:
         level = as_stated(self.equation, space, level)
         if not np.isfinite(values := space.at_start(y, level.z)).all():
             raise Diverged("the iterate overflows")
-        levels = [level.on(space.window)._replace(i=0, t=0.0), *levels[-2::-1]]
+        levels = [level.stored(space)._replace(i=0, t=0.0), *levels[-2::-1]]
         work, snapshots = space.work - started, [*snapshots[1:], (0.0, y)]
         return Trial(
             space, values, taken, times[::-1], levels, snapshots, driver.largest, driver.excursion, work

@@ -1,12 +1,13 @@
 """The one place that picks a method of expectations."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 
 from bsdelab import limits
-from bsdelab.expectations.method import Method
+from bsdelab.expectations.method import Expansion, Method
 from bsdelab.expectations.trains.method import TrainMethod, why_not
+from bsdelab.expectations.trains.stored import StoredTrain
 from bsdelab.expectations.walk import WalkMethod
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.equation import Equation
@@ -54,6 +55,10 @@ def default_psi(equation: Equation, K: float, needed: int) -> float:
     """
     is_cubature = math.isfinite(K) and (equation.coupling is not None or equation.walk is None)
     return math.inf if is_cubature or equation.spec.domain else needed
+
+
+def expansion_in(basis: Mapping[str, object], equation: Equation) -> Expansion:
+    return StoredTrain(equation, basis)
 
 
 def restarted(method: Method, equation: Equation) -> Method:

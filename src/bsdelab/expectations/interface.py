@@ -189,6 +189,14 @@ class MeasuredSpace(Space):
     def effect_at_start(self, rows: Array, t: float) -> Array:
         """For each row of errors in y at t, about the most that diffusion leaves of it in y or √T·z at 0."""
 
+    def coefficients(self, y: Array) -> Array:
+        """What is stored of y besides its values on the window, where those cannot be interpolated."""
+        return np.empty(0)
+
+    def basis(self) -> dict[str, object] | None:
+        """For the run file: what makes an Expansion of those."""
+        return None
+
     def ripples(self, y: Array, node: int) -> float:
         """The height, around a node, of what swings in y as fast as the space can show."""
         return 0.0

@@ -53,6 +53,7 @@ def plot(run: xr.Dataset, style: Mapping[str, object] | str | Path | None = None
     With an obstacle in d = 1, dots mark the exercise boundary, and a third panel follows it through time.
     """
     stored, study = StoredRun(run), _with_style(style)
+    stored.require_grid("plot")
     stored_times, T, d = stored.solution.times, stored.spec.T, stored.spec.d
     times = np.unique(stored_times[np.abs(stored_times - T * np.c_[list(_SHARES)]).argmin(axis=1)])
     sections = [_section(stored, times, axis) for axis in range(min(d, _MOST_COORDINATES))]
@@ -82,7 +83,7 @@ def plot(run: xr.Dataset, style: Mapping[str, object] | str | Path | None = None
                 (axes[2 * axis], section.y, "$u$"),
                 (axes[2 * axis + 1], section.z, z_label),
             ):
-                _draw(panel, section.x, curves, lines, stored.spec.x0[axis])
+                _draw(panel, section.x, curves, lines, stored.spec.start[axis])
                 panel.set(xlabel=x_label, ylabel=label)
         if edges is not None:
             _mark_edges(axes[0], stored, edges, times, lines)
@@ -128,7 +129,7 @@ def _with_style(style: Mapping[str, object] | str | Path | None) -> StudyRecord:
 
 
 def _section(stored: StoredRun, times: Array, axis: int) -> _Section:
-    x0 = np.array(stored.spec.x0)
+    x0 = np.array(stored.spec.start)
 
     def along(positions: Array, times: Array) -> tuple[Array, Array]:
         x = np.repeat(x0[:, None], len(positions) * len(times), axis=1)

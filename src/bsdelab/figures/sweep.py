@@ -23,7 +23,7 @@ _MOST_PANELS = 24
 _MOST_MARKERS = 20
 # Positive values that span this ratio, and crowd at the low end, lie on a log axis.
 _LOGARITHMIC = 50
-_SYMBOLS = {"T": "$T$", "x0": "$x_0$", "r": "$r$", "K": "$K$", "tol": "Tolerance"}
+_SYMBOLS = {"dimension": "$d$", "T": "$T$", "x0": "$x_0$", "r": "$r$", "K": "$K$", "tol": "Tolerance"}
 _DOUBTS = ("missed its tolerance", "at the floor", "slope not settled")
 
 
@@ -177,7 +177,7 @@ def _draw(axes: Axes, points: list[_Point], look: style.LineStyle, is_crowded: b
 
 def _set_scales(axes: Axes, study: StudyRecord, quantity: str, points: list[_Point]) -> None:
     x = np.unique([point.x for point in points if np.isfinite(point.x)])
-    is_size = quantity not in RATES and (measure_behind(quantity) or quantity.endswith("_estimate"))
+    is_size = quantity not in RATES and (measure_behind(quantity) or quantity.endswith(("_estimate", "_work")))
     if is_size and any(0 < point.y < np.inf for point in points):
         axes.set_yscale("log", nonpositive="mask")
     else:
@@ -188,6 +188,10 @@ def _set_scales(axes: Axes, study: StudyRecord, quantity: str, points: list[_Poi
     if study.figure.against in COSTS:
         axes.set_xscale("log")
         set_cost_ticks(axes)
+    elif study.figure.against == "dimension":
+        axes.set_xscale("log")
+        axes.set_xticks(x, [f"{each:g}" for each in x])
+        axes.set_xticks([], minor=True)
     elif crowds or study.figure.against == "tol":
         axes.set_xscale("log")
     else:
@@ -198,6 +202,8 @@ def _label(axes: Axes, study: StudyRecord, quantity: str, look: style.Look) -> N
     figure, measure = study.figure, measure_behind(quantity)
     if quantity in RATES:
         axes.set_ylabel(f"Rate of {MEASURES[RATES[quantity]].symbol}")
+    elif quantity == "counted_work":
+        axes.set_ylabel("Counted work")
     elif measure or quantity.endswith("_estimate"):
         axes.set_ylabel(MEASURES[measure].symbol if measure else "Estimated error in $Y_0$")
     else:

@@ -47,6 +47,9 @@ class Solution(NamedTuple):
     shape: tuple[int, ...] | None = None
     # Shaped as y, if there is an obstacle.
     push: Array | None = None
+    # Where they cannot be interpolated: the space's basis, and y's coefficients, shaped (times, numbers).
+    basis: dict[str, object] | None = None
+    coefficients: Array | None = None
 
 
 @dataclass
@@ -63,6 +66,7 @@ class Outcome:
     estimates: Measures = field(default_factory=Measures)
     solution: Solution | None = None
     driver_evaluations: int = 0
+    counted_work: float | None = None
     tolerance: float | None = None
     tolerance_sought: float | None = None
     status: str = "ok"

@@ -41,6 +41,8 @@ def as_dataset(case: Case, outcome: Outcome) -> xr.Dataset:
     }
     if outcome.solution is not None and outcome.solution.shape is not None:
         record["stored_shape"] = outcome.solution.shape
+    if outcome.solution is not None and outcome.solution.basis is not None:
+        record["stored_basis"] = outcome.solution.basis
     attributes = {
         "Conventions": "CF-1.11",
         "title": f"{equation.spec.name}: {scheme.name} with r = {scheme.r} and n = {settings.n}",
@@ -82,6 +84,7 @@ def _results(case: Case, outcome: Outcome) -> dict[str, Shaped]:
         "steps": len(outcome.times) - 1,
         "grid_points": outcome.resolution.size,
         "driver_evaluations": outcome.driver_evaluations,
+        "counted_work": outcome.counted_work,
         "tolerance": outcome.tolerance,
         "tolerance_sought": outcome.tolerance_sought,
     }
@@ -117,8 +120,10 @@ def _fields(solution: Solution, over_time: bool) -> dict[str, Shaped]:
             push = None if push is None else push[..., ::-1]
         node = ("x",) if (x[0, 0, 1:] > x[0, 0, :-1]).all() else node
     when = slice(None) if over_time else 0
-    return {
-        **({} if push is None else {"push": (t + node, push[when])}),
+    optional: dict[str, Shaped] = {} if push is None else {"push": (t + node, push[when])}
+    if solution.basis is not None and solution.coefficients is not None:
+        optional["y_coefficients"] = (*t, "coefficient"), solution.coefficients[when]
+    return optional | {
         "x": (("component", *t * moves, *node), x[:, when if moves else 0]),
         "y": (t + node, y[when]),
         "z": (("component", *t, *node), z[:, when]),

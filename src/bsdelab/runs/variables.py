@@ -38,6 +38,8 @@ VARIABLES = {
     "h_max": "longest time step",
     "grid_points": "number of nodes of the space grid",
     "driver_evaluations": "evaluations of the driver, or of its derivative in y, over the whole grid",
+    "counted_work": "work of all the runs that a tolerance took, as counted and not timed, in about seconds",
+    "y_coefficients": "the cores of y as a tensor train, in the basis that the settings describe",
     "y": "the scheme's approximation of u",
     "z": "the scheme's approximation of the gradient of u times the diffusion",
     "push": "mean rate at which the obstacles push Y up over the step from t on; negative for the upper one",

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from bsdelab.arrays import Array, Mask
-from bsdelab.expectations.interface import Law, Space
+from bsdelab.arrays import Array
+from bsdelab.expectations.interface import Law, MeasuredSpace, Space
 from bsdelab.problems.equation import Equation
 from bsdelab.stepping.driver import Driver
 from bsdelab.stepping.obstacles import Reflection
@@ -22,10 +22,13 @@ class Level(NamedTuple):
     z: Array
     # Of the obstacles, per unit of time, over the step from t on; None where it is not known.
     push: Array | None = None
+    # Of y, in a stored level.
+    coefficients: Array | None = None
 
-    def on(self, nodes: Mask) -> "Level":
+    def stored(self, space: MeasuredSpace) -> "Level":
+        nodes = space.window
         push = None if self.push is None else self.push[nodes]
-        return Level(self.i, self.t, self.y[nodes], self.z[:, nodes], push)
+        return Level(self.i, self.t, self.y[nodes], self.z[:, nodes], push, space.coefficients(self.y))
 
 
 def as_stated(equation: Equation, space: Space, level: Level) -> Level:

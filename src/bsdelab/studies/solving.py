@@ -122,7 +122,8 @@ def _check(series: Series, task: Task, n: int | None) -> None:
     request, spec = _request(task, n), task.problem
     problem = series.problem_file or request.problem
     with warnings.catch_warnings(action="ignore", category=BsdeWarning):
-        api.check(replace(request, problem=problem, T=spec.T, x0=spec.x0, parameters=spec.parameters))
+        request = replace(request, problem=problem, T=spec.T, x0=spec.x0, parameters=spec.parameters)
+        api.check(replace(request, dimension=spec.dimension))
 
 
 def _request(task: Task, n: int | None) -> Request:

@@ -58,11 +58,11 @@ class Frame:
         """W itself, from points shaped (d, count); NaN where X cannot be."""
         start = self.x0[:, None]
         noise = np.where(self.geometric[:, None], np.log(x / start), x - start) - self.rates[:, None] * t
-        w = self._inverse @ noise
+        w = self.inverse @ noise
         return np.where(np.isclose(self.sigma @ w, noise, rtol=1e-9, atol=1e-12).all(axis=0), w, np.nan)
 
     @cached_property
-    def _inverse(self) -> Array:
+    def inverse(self) -> Array:
         return np.linalg.pinv(self.sigma)
 
 

@@ -96,6 +96,7 @@ class TrainMethod(Method):
     def _trial(self, spectra: Spectra) -> Preview:
         degrees = spectra.degrees(_TRIAL_ERROR, _most_at_first(spectra.frame))
         layout = Layout(degrees, _TRIAL_RANK, 0, _HEAD_START * self.equation.T, math.sqrt(_TRUSTED))
+        layout = layout._replace(averages=self.kinks.terminal and spectra.frame.leading > 0)
         return Preview(space_for(self.equation, spectra.frame, layout))
 
     @cached_property

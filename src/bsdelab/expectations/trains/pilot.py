@@ -77,7 +77,11 @@ class Preview:
     def misfit(self) -> float:
         """Of the terminal condition, and of the driver over T/2, at the samples."""
         space, T = self.space, self.space.equation.T
-        in_g = space.evaluated(self.trains[0], T)[0] - space.sampled_terminal
+        g = space.sampled_terminal.copy()
+        if space.layout.averages and space.frame.leading:
+            w = space.root(T) * space.further(T)
+            g[space.nodes.size :] = space.along_first_axis(w, space.frame.loading @ w)
+        in_g = space.evaluated(self.trains[0], T)[0] - g
         in_f = space.evaluated(self.trains[1], T / 2)[1] - self.rows[1]
         found = math.sqrt((in_g[space.samples] ** 2 + (T / 2 * in_f[space.samples]) ** 2).mean())
         return found if math.isfinite(found) else math.inf

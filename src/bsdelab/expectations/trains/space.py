@@ -19,6 +19,7 @@ from bsdelab.expectations.trains.frame import Frame
 from bsdelab.expectations.trains.hermite import polynomials
 from bsdelab.expectations.trains.lines import Lines
 from bsdelab.expectations.trains.nodes import Nodes
+from bsdelab.expectations.trains.stored import basis_of
 from bsdelab.problems.equation import Equation
 
 # Samples of W_t: to control the steps, and to measure errors. So many nodes around x0 are stored.
@@ -108,13 +109,14 @@ class TrainSpace(MeasuredSpace):
     def root(self, t: float) -> float:
         return math.sqrt(t + self.layout.head_start)
 
-    def _further(self, t: float) -> Array:
+    def further(self, t: float) -> Array:
+        """ξ at the nodes that no train is fitted on."""
         return np.hstack([self._fixed, self._normal * (math.sqrt(t) / self.root(t))])
 
     def bases(self, t: float) -> list[Array]:
         if t != self._bases[0]:
             self.spend(_AXIS_WORK * (10 + max(self.layout.degrees) / 4))
-            self._bases = t, cores.bases_at(self._further(t), self.layout.degrees)
+            self._bases = t, cores.bases_at(self.further(t), self.layout.degrees)
         return self._bases[1]
 
     def _linear(self, matrix: Array, t: float) -> Array:
@@ -127,7 +129,7 @@ class TrainSpace(MeasuredSpace):
             )
             slab = (matrix[:, :k] @ left)[..., None] + later.reshape(len(matrix), 1, -1)
             found[:, self.nodes.slabs[k]] = slab.reshape(len(matrix), -1)
-        found[:, self.nodes.size :] = matrix @ self._further(t)
+        found[:, self.nodes.size :] = matrix @ self.further(t)
         return found
 
     def points(self, t: float) -> Array:
@@ -253,6 +255,12 @@ class TrainSpace(MeasuredSpace):
 
     def at_start(self, y: Array, z: Array) -> Array:
         return np.vstack([y[self.targets], z[:, self.targets]]).reshape(1 + len(z), -1, 3)
+
+    def coefficients(self, y: Array) -> Array:
+        return np.concatenate([core.ravel() for core in self.fitted(y[None])])
+
+    def basis(self) -> dict[str, object]:
+        return basis_of(self.frame, self.fitted(np.zeros((1, self.size))), self.layout.head_start)
 
     def effect_at_start(self, rows: Array, t: float) -> Array:
         errors = rows[:, self.samples]

@@ -44,6 +44,7 @@ def solve_adaptively(case: Case) -> Outcome:
         outcome.measures.Y0_at, outcome.measures.Z0_at = values[0, 1:], values[1:, 1:]
         outcome.estimates.Y0_at, outcome.estimates.Z0_at = errors[:, 1:]
     outcome.solution, outcome.driver_evaluations = solution, answer.evaluations
+    outcome.counted_work = answer.work
     outcome.tolerance, outcome.tolerance_sought = answer.tolerance, answer.sought
     outcome.status, outcome.detail = answer.status, answer.detail
     return outcome

@@ -45,7 +45,7 @@ def measure_convergence(run: Run) -> None:
         if errors is not None:
             errors.against_solution(level)
         if level.i < len(kept.y):
-            store(kept, level.i, level.on(space.window))
+            store(kept, level.i, level.stored(space))
         if level.i in read:
             growth.read(level, times[level.i + 1] - times[level.i])
     if not np.isfinite(start := space.at_start(level.y, level.z)[..., 0]).all():

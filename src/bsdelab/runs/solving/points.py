@@ -36,6 +36,8 @@ def with_every_point(case: Case, solve: Callable[[Case], Outcome]) -> Outcome:
             _with_x0_as_its_point(parts[-1])
         served += near
         outcome.driver_evaluations += parts[-1].driver_evaluations
+        if outcome.counted_work is not None:
+            outcome.counted_work += parts[-1].counted_work or 0
         outcome.warning = outcome.warning or parts[-1].warning
         if outcome.status == "ok" and parts[-1].status != "ok":
             outcome.status, outcome.detail = "inaccurate", f"from {shown_point(centre)}: {parts[-1].detail}"

@@ -68,7 +68,8 @@ def empty_solution(method: Method, space: MeasuredSpace, times: Sequence[float])
     x = np.array([[coordinate[space.window] for coordinate in space.points(t)] for t in times]).swapaxes(0, 1)
     y = np.full(x.shape[1:], np.nan)
     push = y.copy() if method.equation.conditions.obstacles else None
-    return Solution(x, y, np.full(x.shape, np.nan), space.window_shape, push)
+    coefficients = np.full((len(times), len(space.coefficients(np.zeros(space.size)))), np.nan)
+    return Solution(x, y, np.full(x.shape, np.nan), space.window_shape, push, space.basis(), coefficients)
 
 
 def store(solution: Solution, k: int, level: Level) -> None:
@@ -76,6 +77,8 @@ def store(solution: Solution, k: int, level: Level) -> None:
     solution.y[k], solution.z[:, k] = level.y, level.z
     if solution.push is not None and level.push is not None:
         solution.push[k] = level.push
+    if solution.coefficients is not None:
+        solution.coefficients[k] = level.coefficients
 
 
 def store_terminal(method: Method, space: MeasuredSpace, solution: Solution) -> None:

@@ -9,9 +9,11 @@ import xarray as xr
 
 from bsdelab.arrays import Array, Mask
 from bsdelab.errors import BsdeWarning, InputError, excerpt
+from bsdelab.expectations.choice import expansion_in
 from bsdelab.inputs.documents import KeyFault, Origin
 from bsdelab.problems.equation import Callables, Equation
 from bsdelab.problems.fields import FormulaField
+from bsdelab.problems.many.equation import equation_for
 from bsdelab.problems.problem import Problem, parts_of
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.outcome import Solution
@@ -19,6 +21,7 @@ from bsdelab.runs.record import PYTHON_FUNCTION
 from bsdelab.runs.stored.box import Box
 from bsdelab.runs.stored.elements import Piecewise
 from bsdelab.runs.stored.periods import Periods
+from bsdelab.runs.stored.expanded import Expanded
 from bsdelab.runs.stored.solution import Sample, StoredSolution, Values
 from bsdelab.stepping.intervals import dates_of
 
@@ -46,6 +49,7 @@ class StoredRun:
             record = json.loads(run.attrs["settings"])
             keys, self._shape = dict(record["problem"]), record.get("stored_shape")
             self._degree = record.get("mesh", {}).get("degree")
+            self._basis = record.get("stored_basis")
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"the run's settings cannot be read: {error}") from None
         functions = [key for key, value in keys.items() if value == PYTHON_FUNCTION]
@@ -73,7 +77,7 @@ class StoredRun:
     @cached_property
     def equation(self) -> Equation:
         """Any of `functions` is 0 in it."""
-        return Equation(self.spec, Origin("the run's problem"), self._callables)
+        return equation_for(self.spec, Origin("the run's problem"), self._callables)
 
     def _solution(self) -> StoredSolution:
         run, d = self.run, self.spec.d
@@ -83,12 +87,15 @@ class StoredRun:
             shape = tuple(self._shape or y.shape[1:])
             x, z = (run[name].to_numpy().reshape(d, -1, int(np.prod(shape))) for name in "xz")
             x = np.broadcast_to(x, (d, *y.shape))
+            self._last = Solution(x[:, -1], y[-1], z[:, -1])
+            if self._basis is not None:
+                kept = Solution(x, y, z, coefficients=run["y_coefficients"].to_numpy().reshape(len(times), -1))
+                return Expanded(times, kept, expansion_in(self._basis, self.equation), self.spec.T)
         except (KeyError, ValueError):
             raise InputError(f"{self.title}: part of it has been cut out; give the whole run") from None
         if len(shape) != d:
             cause = "its release stored no whole grid" if self.has_every_time else "it keeps few nodes"
             raise InputError(f"{self.title} cannot be interpolated in d = {d}, since {cause}; {KEEP_ALL}")
-        self._last = Solution(x[:, -1], y[-1], z[:, -1])
         if self.has_every_time and (self.spec.events or self.spec.obstacle or self.spec.upper_obstacle):
             with np.errstate(all="ignore"):
                 if dates := dates_of(self.equation):
@@ -99,6 +106,10 @@ class StoredRun:
         if self.spec.ends is not None:
             return Piecewise(times, solution, self.spec.T, self._degree, self.spec.ends)
         return Box(times, solution, self.spec.T)
+
+    def require_grid(self, purpose: str) -> None:
+        if self._basis is not None:
+            raise InputError(f"{self.title}: {purpose} needs a run on a grid; tensor trains have evaluate alone")
 
     def require_every_time(self, purpose: str) -> None:
         if not self.has_every_time:

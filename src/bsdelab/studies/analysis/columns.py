@@ -22,7 +22,7 @@ RATE_COLUMNS = {
 }
 _ALWAYS = ("problem", "scheme", "r", "K")
 VALUE_COLUMNS = (
-    *("n", "status", "driver_evaluations"),
+    *("n", "status", "driver_evaluations", "counted_work"),
     *("Y0", "Y0_error_estimate", "Y0_reference", "reference_uncertainty"),
     *("Z0", *(f"Z0_{k}" for k in range(1, 10)), "Z0_error_estimate", "tolerance"),
     *(measure.column for measure in MEASURES.values()),

@@ -31,6 +31,8 @@ VARIABLES = {
     "phi": "class of the weight phi",
     "grading": "exponent of the graded time grid",
     "T": "horizon",
+    "dimension": "number of coordinates, where the problem gives it",
+    "expectations": "the method of expectations that was asked for",
     "x0": "starting point, its coordinates separated by spaces",
     "tol": "tolerance asked for",
     "status": "ok, diverged or inaccurate",

@@ -152,6 +152,8 @@ def _check_quantity(quantity: str, series: SeriesRecord, study: StudyRecord) -> 
         cause = "has no scheme of its own"
     elif quantity.endswith("_estimate") and not study.is_to_tolerance:
         cause = "has no error estimate, which comes with tol"
+    elif quantity == "counted_work" and not study.is_to_tolerance:
+        cause = "counts no work, which is done with tol"
     elif quantity == "Y0" and study.experiment != "convergence":
         cause = f"has no Y0 in a {study.experiment} study"
     else:

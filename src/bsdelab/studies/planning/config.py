@@ -34,6 +34,7 @@ from bsdelab.inputs.values import (
     to_number,
     to_numbers,
 )
+from bsdelab.problems.spec import Dimension
 from bsdelab.runs import settings
 from bsdelab.studies import layout
 from bsdelab.studies.planning.quantities import (
@@ -114,6 +115,8 @@ class Axes(Model):
     phi: Counted[WeightClass] = Field((), description="The class of the weight φ.")
     grading: Swept[settings.Grading] = Field((), description="t_i = T(1 − (1 − i/n)^grading).")
     T: Swept[Positive] = Field((), description="Replaces the problem's horizon.")
+    dimension: Counted[Dimension] = Field((), description="Replaces the problem's dimension.")
+    expectations: Several[settings.Expectations] = Field((), description="grid or trains; chosen by default.")
     tol: Swept[Positive] = Field((), description="A tolerance to solve to, in place of a scheme and n.")
     parameters: dict[str, Swept[Number]] = Field({}, description="Replace the problem's parameters.")
     scheme_parameters: dict[str, Swept[Number]] = Field({}, description="Replace the scheme's parameters.")

@@ -135,7 +135,7 @@ class _Expander:
                     if "problem" not in values:
                         raise KeyFault("problem", "this key is required")
                     problem = self.lookup.problem(str(values["problem"]))
-                    points = block.starting_points(problem.spec.d)
+                    points = block.starting_points(int(str(values.get("dimension", problem.spec.d))))
                     found = [self.series(block, values, problem, x0) for x0 in points]
                 except KeyFault as fault:
                     raise KeyFault(block.place_of(fault.path), fault.cause) from None
@@ -155,6 +155,7 @@ class _Expander:
             else self.stepped(block, values, replace(problem, spec=spec))
         )
         unexpanded = {key: block.setting(key) for key in _UNEXPANDED if block.setting(key) is not None}
+        unexpanded |= {key: values[key] for key in ("expectations",) if key in values}
         settings = method.settings.model_copy(update=unexpanded)
         seed = study.seed if study.experiment == "stability" else None
 
@@ -162,6 +163,8 @@ class _Expander:
         stated = method.settings.model_dump(exclude_unset=True)
         keys |= {key: "inf" if stated.get(key) == math.inf else stated.get(key) for key in _OF_A_SCHEME}
         keys |= {"T": spec.T, "x0": " ".join(map(naming.as_text, spec.x0)), "tol": settings.tol}
+        optional = {"dimension": spec.dimension, "expectations": settings.expectations}
+        keys |= {key: value for key, value in optional.items() if value is not None}
         keys |= {PARAMETER + name: value for name, value in spec.parameters.items()}
         keys |= {SCHEME_PARAMETER + name: float(value) for name, value in method.parameters.items()}
         given = [*(key for key in values if key in keys), *(() if x0 is None else ("x0",))]
@@ -225,9 +228,9 @@ def _keyless(settings: Settings) -> dict[str, JsonValue]:
 
 def _replaced(spec: ProblemSpec, x0: tuple[float, ...] | None, values: Combination) -> ProblemSpec:
     parameters = {key.removeprefix(PARAMETER): values[key] for key in values if key.startswith(PARAMETER)}
-    if not parameters and "T" not in values and x0 is None:
+    if not parameters and not {"T", "dimension"} & set(values) and x0 is None:
         return spec
-    return spec.replaced(T=values.get("T"), x0=x0, parameters=parameters)
+    return spec.replaced(T=values.get("T"), x0=x0, parameters=parameters, dimension=values.get("dimension"))
 
 
 def _to_a_tolerance(block: Block, values: Combination) -> _Discretisation:

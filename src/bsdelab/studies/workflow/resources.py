@@ -7,6 +7,7 @@ and `points`, a grid that the user has set. Each retry doubles them.
 from collections.abc import Iterable, Sequence
 from math import ceil, inf, prod
 
+from bsdelab import limits
 from bsdelab.studies.planning.plan import Task
 
 # Points of the automatic space grid in d = 1, 2, 3 and above, rounded up.
@@ -24,6 +25,8 @@ _STEP_SECONDS = {False: 5e-6, True: 2e-4}
 
 def memory_mb(task: Task, ns: Sequence[int], attempt: int) -> int:
     """A job solves its runs one after another, so the longest decides."""
+    if _is_on_trains(task):
+        return _for_attempt(_INTERPRETER_MB + task.settings.max_memory / 1e6, attempt)
     size, d, general = _grid_size(task), task.problem.d, task.problem.has_variable_coefficients
     # The global errors need the law of X at every step; a walk holds it axis by axis.
     numbers_a_step = size if general else d * size ** (1 / d)
@@ -42,7 +45,7 @@ def minutes(task: Task, ns: Sequence[int], attempt: int) -> int:
 
 def minutes_in_turn(ladders: Iterable[tuple[Task, Sequence[int]]], attempt: int) -> int:
     seconds = sum(
-        sum(ns) * _grid_size(task) * _STEP_SECONDS[task.problem.has_variable_coefficients]
+        sum(ns) * _grid_size(task) * _STEP_SECONDS[task.problem.has_variable_coefficients and not _is_on_trains(task)]
         if ns
         else 60 * _MINUTES_OF_A_TOLERANCE
         for task, ns in ladders
@@ -50,8 +53,14 @@ def minutes_in_turn(ladders: Iterable[tuple[Task, Sequence[int]]], attempt: int)
     return _for_attempt(_START_MINUTES + seconds / 60, attempt)
 
 
+def _is_on_trains(task: Task) -> bool:
+    return task.settings.expectations == "trains" or task.problem.d > limits.GRID_DIMENSION
+
+
 def _grid_size(task: Task) -> int:
     """One number in `points` stands for every axis."""
+    if _is_on_trains(task):
+        return _GRID_POINTS[-1]
     d, points = task.problem.d, (task.settings.grid and task.settings.grid.points) or ()
     return max(prod(points * d if len(points) == 1 else points), _GRID_POINTS[min(d, len(_GRID_POINTS)) - 1])
 

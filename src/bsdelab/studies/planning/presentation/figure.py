@@ -112,7 +112,7 @@ def _quantities(figure: Figure, against: str, study: StudyRecord, available: lis
     for quantity in figure.quantity:
         measure = measure_behind(quantity)
         is_absent = measure not in available if measure else study.experiment != "convergence"
-        if quantity.endswith("_estimate") and not study.is_to_tolerance:
+        if quantity.endswith(("_estimate", "_work")) and not study.is_to_tolerance:
             raise KeyFault(("figure", "quantity"), f"{quantity} comes with tol, which this study lacks")
         if is_absent or (quantity.endswith("_rate") and all(len(each.ns) < 2 for each in study.series)):
             raise KeyFault(("figure", "quantity"), f"no series has {quantity}")

@@ -16,7 +16,7 @@ from bsdelab.studies.planning.config import Outside
 from bsdelab.studies.planning.plan import OutsideRecord, SeriesRecord, StudyRecord, Value
 from bsdelab.studies.planning.quantities import MEASURES
 
-_COMPONENTS = [f"Z0_{k}" for k in range(1, limits.DIMENSION + 1)]
+_COMPONENTS = [f"Z0_{k}" for k in range(1, limits.GRID_DIMENSION + 1)]
 # Each column, and its other headings once case, spaces and punctuation are gone.
 _RESULTS = {
     "Y0": "y|value|price",
@@ -175,7 +175,7 @@ def _fault_of(row: _Row, earlier: list[_Row]) -> str | None:
 
 
 def _is_of_the_equation(key: str) -> bool:
-    return key in ("problem", "T", "x0") or key.startswith(naming.PARAMETER)
+    return key in ("problem", "T", "x0", "dimension") or key.startswith(naming.PARAMETER)
 
 
 def _equation(series: SeriesRecord) -> dict[str, Value]:
@@ -199,7 +199,7 @@ def _peers(entry: Outside, study: StudyRecord, swept: str | None) -> list[int]:
 
 
 def _check_components(columns: Mapping[str, int], series: SeriesRecord, file: str) -> None:
-    d = len(str(series.keys["x0"]).split())
+    d = int(str(series.keys.get("dimension") or len(str(series.keys["x0"]).split())))
     found = [name for name in ("Z0", *_COMPONENTS) if name in columns]
     needed = ["Z0"] if d == 1 else _COMPONENTS[:d]
     if found and found != needed:
