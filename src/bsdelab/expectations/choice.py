@@ -51,7 +51,7 @@ def chosen_method(
 def default_psi(equation: Equation, K: float, needed: int) -> float:
     """For a scheme whose order asks for the class `needed`.
 
-    The weights do not hold for a process that stops, and along the paths of cubature each class costs an order.
+    The weights do not hold for a process that stops. Along the paths of cubature, each class costs an order.
     """
     is_cubature = math.isfinite(K) and (equation.coupling is not None or equation.walk is None)
     return math.inf if is_cubature or equation.spec.domain else needed

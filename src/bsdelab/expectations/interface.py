@@ -193,7 +193,7 @@ class MeasuredSpace(Space):
         """What is stored of y besides its values on the window, where those cannot be interpolated."""
         return np.empty(0)
 
-    def basis(self) -> dict[str, object] | None:
+    def stored_basis(self) -> dict[str, object] | None:
         """For the run file: what makes an Expansion of those."""
         return None
 

@@ -177,7 +177,9 @@ def _draw(axes: Axes, points: list[_Point], look: style.LineStyle, is_crowded: b
 
 def _set_scales(axes: Axes, study: StudyRecord, quantity: str, points: list[_Point]) -> None:
     x = np.unique([point.x for point in points if np.isfinite(point.x)])
-    is_size = quantity not in RATES and (measure_behind(quantity) or quantity.endswith(("_estimate", "_work")))
+    is_size = quantity not in RATES and (
+        measure_behind(quantity) or quantity.endswith(("_estimate", "_work"))
+    )
     if is_size and any(0 < point.y < np.inf for point in points):
         axes.set_yscale("log", nonpositive="mask")
     else:

@@ -259,7 +259,7 @@ class TrainSpace(MeasuredSpace):
     def coefficients(self, y: Array) -> Array:
         return np.concatenate([core.ravel() for core in self.fitted(y[None])])
 
-    def basis(self) -> dict[str, object]:
+    def stored_basis(self) -> dict[str, object]:
         return basis_of(self.frame, self.fitted(np.zeros((1, self.size))), self.layout.head_start)
 
     def effect_at_start(self, rows: Array, t: float) -> Array:

@@ -49,13 +49,17 @@ class StoredTrain:
         rank = max(max(shape[1] for shape in self.shapes) - 1, 1)
         lower = [core[:, :rank, :, :rank] for core in train]
         coarser = [core[:, :, : max(core.shape[2] - 2, 2)] for core in train]
-        return np.array([self._jet(each, math.sqrt(t + self.head_start), w) for each in (train, lower, coarser)])
+        return np.array(
+            [self._jet(each, math.sqrt(t + self.head_start), w) for each in (train, lower, coarser)]
+        )
 
     def _jet(self, train: Trains, root: float, w: Array) -> Array:
         axes, degrees, (d, count) = self.frame.axes, [core.shape[2] for core in train], w.shape
         xi, m = axes.T @ w / root, self.frame.m
         around = xi[:, None] + _STEP * np.hstack([np.zeros((m, 1)), np.eye(m), -np.eye(m)])[..., None]
-        slopes = cores.gradient_at(train, cores.bases_at(around.reshape(m, -1), degrees)).reshape(around.shape)
+        slopes = cores.gradient_at(train, cores.bases_at(around.reshape(m, -1), degrees)).reshape(
+            around.shape
+        )
         bends = (slopes[:, 1 : m + 1] - slopes[:, m + 1 :]).transpose(2, 0, 1) / (2 * _STEP * root**2)
         y, hessians = cores.values_at(train, cores.bases_at(xi, degrees)), axes @ bends @ axes.T
         return np.vstack([y, axes @ slopes[:, 0] / root, hessians.reshape(count, d * d).T])
@@ -64,8 +68,15 @@ class StoredTrain:
         frame, (d, count) = self.frame, x.shape
         inverse, z, geometric = frame.inverse, jet[1 : 1 + d], frame.geometric[:, None]
         # Where σ is singular, the run knows nothing of u across the places that X can reach.
-        scale = np.where(geometric, x, 1.0) * np.where(np.isclose((frame.sigma @ inverse).diagonal(), 1), 1, np.nan)[:, None]
+        scale = (
+            np.where(geometric, x, 1.0)
+            * np.where(np.isclose((frame.sigma @ inverse).diagonal(), 1), 1, np.nan)[:, None]
+        )
         u_x = inverse.T @ z / scale
-        u_xx = (inverse.T @ jet[1 + d :].T.reshape(count, d, d) @ inverse).transpose(1, 2, 0) / scale / scale[:, None]
+        u_xx = (
+            (inverse.T @ jet[1 + d :].T.reshape(count, d, d) @ inverse).transpose(1, 2, 0)
+            / scale
+            / scale[:, None]
+        )
         u_xx[np.arange(d), np.arange(d)] -= geometric * u_x / scale
         return jet[0], z, u_x, u_xx

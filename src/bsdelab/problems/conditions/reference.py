@@ -154,8 +154,7 @@ def _check_parabolic(equation: Equation, coupling: Coupling, x: Array) -> None:
     T, (y, gradient, hessian) = equation.T * (1 - 1e-9), jet(equation.terminal, equation.T, x)
     # A root of a square is a kink that no function's name shows.
     below, above = (
-        coupling.covariance(T, x, y, gradient, list(np.full(np.shape(hessian), h)))
-        for h in (-1e-60, 1e-60)
+        coupling.covariance(T, x, y, gradient, list(np.full(np.shape(hessian), h))) for h in (-1e-60, 1e-60)
     )
     if (np.abs(above - below) > 1e-6 * np.abs(above + below)).any():
         raise equation.origin.error(("driver",), KINK_IN_HESSIAN)

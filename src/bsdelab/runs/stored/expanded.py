@@ -28,9 +28,14 @@ class Expanded:
         values, errors, sizes = (Values.filled(math.nan, self.d, len(t)) for _ in range(3))
         w, is_covered = self.expansion.locate(t, x)
         for time in np.unique(t[is_covered]).tolist():
-            weights, every = self.in_time.weights(np.array([time]))[:, 0], np.flatnonzero(is_covered & (t == time))
+            weights, every = (
+                self.in_time.weights(np.array([time]))[:, 0],
+                np.flatnonzero(is_covered & (t == time)),
+            )
             used = np.flatnonzero(weights.any(axis=0))
-            for points in np.array_split(every, min(1 + len(every) * self.d**2 // _NUMBERS_AT_ONCE, len(every))):
+            for points in np.array_split(
+                every, min(1 + len(every) * self.d**2 // _NUMBERS_AT_ONCE, len(every))
+            ):
                 jets = [self.expansion.jets(self._coefficients[i], self.times[i], w[:, points]) for i in used]
                 (best, *rougher), (in_time, *_) = np.tensordot(weights[:, used], jets, 1)
                 gaps = [*(best - each for each in rougher), _MARGIN_IN_TIME * (best - in_time)]

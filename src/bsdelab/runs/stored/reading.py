@@ -20,8 +20,8 @@ from bsdelab.runs.outcome import Solution
 from bsdelab.runs.record import PYTHON_FUNCTION
 from bsdelab.runs.stored.box import Box
 from bsdelab.runs.stored.elements import Piecewise
-from bsdelab.runs.stored.periods import Periods
 from bsdelab.runs.stored.expanded import Expanded
+from bsdelab.runs.stored.periods import Periods
 from bsdelab.runs.stored.solution import Sample, StoredSolution, Values
 from bsdelab.stepping.intervals import dates_of
 
@@ -89,7 +89,9 @@ class StoredRun:
             x = np.broadcast_to(x, (d, *y.shape))
             self._last = Solution(x[:, -1], y[-1], z[:, -1])
             if self._basis is not None:
-                kept = Solution(x, y, z, coefficients=run["y_coefficients"].to_numpy().reshape(len(times), -1))
+                kept = Solution(
+                    x, y, z, coefficients=run["y_coefficients"].to_numpy().reshape(len(times), -1)
+                )
                 return Expanded(times, kept, expansion_in(self._basis, self.equation), self.spec.T)
         except (KeyError, ValueError):
             raise InputError(f"{self.title}: part of it has been cut out; give the whole run") from None
@@ -109,7 +111,9 @@ class StoredRun:
 
     def require_grid(self, purpose: str) -> None:
         if self._basis is not None:
-            raise InputError(f"{self.title}: {purpose} needs a run on a grid; tensor trains have evaluate alone")
+            raise InputError(
+                f"{self.title}: {purpose} needs a run on a grid; tensor trains have evaluate alone"
+            )
 
     def require_every_time(self, purpose: str) -> None:
         if not self.has_every_time:

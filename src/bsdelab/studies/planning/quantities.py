@@ -39,7 +39,14 @@ OF_A_RUN = (
 )
 QUANTITIES = (*OF_A_SCHEME, *RATES, *OF_A_RUN)
 # What a figure can draw with one point for each series, and what it can draw a run's error against.
-OF_A_SWEEP = ("Y0", "Z0", *(measure.column for measure in MEASURES.values()), "Y0_error_estimate", "counted_work", *RATES)
+OF_A_SWEEP = (
+    "Y0",
+    "Z0",
+    *(measure.column for measure in MEASURES.values()),
+    "Y0_error_estimate",
+    "counted_work",
+    *RATES,
+)
 COSTS = {"n": "n", "evaluations": "driver_evaluations", "cpu_time": "cpu_time"}
 
 

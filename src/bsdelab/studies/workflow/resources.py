@@ -45,7 +45,9 @@ def minutes(task: Task, ns: Sequence[int], attempt: int) -> int:
 
 def minutes_in_turn(ladders: Iterable[tuple[Task, Sequence[int]]], attempt: int) -> int:
     seconds = sum(
-        sum(ns) * _grid_size(task) * _STEP_SECONDS[task.problem.has_variable_coefficients and not _is_on_trains(task)]
+        sum(ns)
+        * _grid_size(task)
+        * _STEP_SECONDS[task.problem.has_variable_coefficients and not _is_on_trains(task)]
         if ns
         else 60 * _MINUTES_OF_A_TOLERANCE
         for task, ns in ladders
