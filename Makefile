@@ -71,7 +71,7 @@ benchmark: $(READY) $(RIVALS)
 	$(ACTIVE) python -m benchmarks $(PARTS)
 
 accuracy: $(RUNNABLE)
-	$(ACTIVE) python -m benchmarks accuracy
+	$(ACTIVE) python -m benchmarks accuracy $(OPTIONS)
 
 # Needs uv. The first lock holds everything, and decides the versions of the next two.
 LOCK := uv pip compile --python-version 3.11 --generate-hashes --no-header --no-annotate --quiet

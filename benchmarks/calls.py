@@ -50,6 +50,8 @@ class Timed(NamedTuple):
     seconds: float
     status: str
     Y0: float
+    # The peak of the whole process.
+    megabytes: float
 
 
 def calls() -> pd.DataFrame:
@@ -77,7 +79,7 @@ def least_of(name: str, tol: float, sources: list[Path], is_warm: bool = True) -
         Path(__file__).with_name("one_call.py"),
         json.dumps([problem, tol, is_warm]),
     ]
-    least, spent = [Timed(math.inf, "", math.nan)] * len(sources), [0.0] * len(sources)
+    least, spent = [Timed(math.inf, "", math.nan, math.nan)] * len(sources), [0.0] * len(sources)
     for _ in range(_TURNS):
         for k, source in enumerate(sources):
             if spent[k] < _ENOUGH_SECONDS:

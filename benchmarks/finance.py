@@ -14,42 +14,68 @@ from bsdelab.locations import PROJECT
 # (steps in time, nodes in the price, nodes in the variance) ↦ price
 Pricer = Callable[[int, int, int], float]
 
-_TODAY = ql.Date(1, 1, 2001)
+# A year of 360 days has a middle. Every option is at the money, and runs for a year.
+_TODAY, _DAYS = ql.Date(1, 1, 2001), ql.Actual360()
+_HALFWAY, _EXPIRY = _TODAY + 180, _TODAY + 360
+_CALL, _PUT = (ql.PlainVanillaPayoff(kind, 100) for kind in (ql.Option.Call, ql.Option.Put))
+_EUROPEAN, _AMERICAN = ql.EuropeanExercise(_EXPIRY), ql.AmericanExercise(_TODAY, _EXPIRY)
+_BERMUDAN = ql.BermudanExercise([_HALFWAY, _EXPIRY])
 # A search gives up once a price takes so many seconds.
-_PATIENCE = 20.0
+_PATIENCE = 10.0
 # The grids that are tried grow by this factor, in these proportions.
 _GROWTH, _SHAPES = 1.3, ((1, 2, 0.5), (1, 4, 1), (1, 8, 1), (1, 16, 2))
 
 
 def _curve(rate: float) -> ql.YieldTermStructureHandle:
-    return ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, rate, ql.Actual365Fixed()))
+    return ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, rate, _DAYS))
 
 
-def _call(engine: ql.PricingEngine) -> float:
-    """At the money, for one year."""
+def _price(option: ql.Instrument, engine: ql.PricingEngine) -> float:
     ql.Settings.instance().evaluationDate = _TODAY
-    option = ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Call, 100), ql.EuropeanExercise(_TODAY + 365))
     option.setPricingEngine(engine)
     return option.NPV()
 
 
-def _black_scholes(steps: int, prices: int, _: int) -> float:
-    volatility = ql.BlackConstantVol(_TODAY, ql.NullCalendar(), 0.15, ql.Actual365Fixed())
-    process = ql.BlackScholesProcess(
-        ql.QuoteHandle(ql.SimpleQuote(100)), _curve(0.03), ql.BlackVolTermStructureHandle(volatility)
+def _market(rate: float, sigma: float) -> ql.BlackScholesProcess:
+    volatility = ql.BlackConstantVol(_TODAY, ql.NullCalendar(), sigma, _DAYS)
+    return ql.BlackScholesProcess(
+        ql.QuoteHandle(ql.SimpleQuote(100)), _curve(rate), ql.BlackVolTermStructureHandle(volatility)
     )
-    return _call(ql.FdBlackScholesVanillaEngine(process, steps, prices))
+
+
+def _vanilla(
+    market: tuple[float, float], payoff: ql.Payoff, exercise: ql.Exercise, steps: int, prices: int, _: int
+) -> float:
+    engine = ql.FdBlackScholesVanillaEngine(_market(*market), steps, prices)
+    return _price(ql.VanillaOption(payoff, exercise), engine)
+
+
+def _up_and_out(steps: int, prices: int, _: int) -> float:
+    option = ql.BarrierOption(ql.Barrier.UpOut, 125, 0, _CALL, _EUROPEAN)
+    return _price(option, ql.FdBlackScholesBarrierEngine(_market(0.03, 0.15), steps, prices))
+
+
+def _dividend(steps: int, prices: int, _: int) -> float:
+    engine = ql.FdBlackScholesVanillaEngine(
+        _market(0.05, 0.2), ql.DividendVector([_HALFWAY], [5]), steps, prices
+    )
+    return _price(ql.VanillaOption(_CALL, _EUROPEAN), engine)
 
 
 def _heston(rate: float, variance: tuple[float, ...], steps: int, prices: int, variances: int) -> float:
     """`variance` is v0, kappa, theta, xi and rho."""
     process = ql.HestonProcess(_curve(rate), _curve(0), ql.QuoteHandle(ql.SimpleQuote(100)), *variance)
-    return _call(ql.FdHestonVanillaEngine(ql.HestonModel(process), steps, prices, variances))
+    engine = ql.FdHestonVanillaEngine(ql.HestonModel(process), steps, prices, variances)
+    return _price(ql.VanillaOption(_CALL, _EUROPEAN), engine)
 
 
 # Each with its tolerance and its known value.
 PROBLEMS: dict[str, tuple[Pricer, float, float]] = {
-    "black-scholes-call": (_black_scholes, 1e-5, 7.485087593912603),
+    "black-scholes-call": (partial(_vanilla, (0.03, 0.15), _CALL, _EUROPEAN), 1e-5, 7.485087593912603),
+    "american-put": (partial(_vanilla, (0.03, 0.15), _PUT, _AMERICAN), 1e-5, 4.8206438),
+    "up-and-out-call": (_up_and_out, 1e-5, 3.294086516281595),
+    "bermudan-put": (partial(_vanilla, (0.05, 0.2), _PUT, _BERMUDAN), 1e-5, 5.838709602626),
+    "dividend-call": (_dividend, 1e-5, 7.774039687041),
     "heston-call": (partial(_heston, 0.03, (0.0225, 2, 0.0225, 0.25, -0.5)), 1e-4, 7.379832496149447),
     "heston-fang-oosterlee": (
         partial(_heston, 0, (0.0175, 1.5768, 0.0398, 0.5751, -0.5711)),
@@ -57,13 +83,15 @@ PROBLEMS: dict[str, tuple[Pricer, float, float]] = {
         5.785155434,
     ),
 }
+# Where QuantLib is allowed a larger error than the tolerance, which it would take minutes to meet.
+_ALLOWED = {"american-put": 3e-5}
 
 
 def finance() -> pd.DataFrame:
     rows = []
     for name, (pricer, tol, value) in PROBLEMS.items():
         (ours,) = least_of(name, tol, [PROJECT / "src"])
-        seconds, error = _quickest(pricer, value, tol)
+        seconds, error = _quickest(pricer, value, _ALLOWED.get(name, tol))
         rows.append((name, f"{tol:.0e}", ours.status, ours.seconds, abs(ours.Y0 - value), seconds, error))
     columns = ["problem", "tol", "status", "seconds", "error", "QuantLib, s", "its error"]
     return pd.DataFrame(rows, columns=columns)

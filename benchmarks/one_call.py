@@ -4,6 +4,7 @@ Its one argument is a JSON list: a catalogue name or a problem's keys, the tol, 
 """
 
 import json
+import resource
 import sys
 import time
 import warnings
@@ -25,7 +26,8 @@ def main() -> None:
         bsdelab.solve(bsdelab.Problem(T=0.3, x0=1.5, **keys), tol=1e-2)
     started = time.process_time() if is_warm else 0.0
     run = bsdelab.solve(problem if isinstance(problem, str) else bsdelab.Problem(**problem), tol=tol)
-    print(json.dumps([time.process_time() - started, run.attrs["status"], float(run.Y0)]))
+    seconds, kilobytes = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    print(json.dumps([seconds, run.attrs["status"], float(run.Y0), kilobytes / 1000]))
 
 
 if __name__ == "__main__":

@@ -90,7 +90,9 @@ class Case(NamedTuple):
     # Whether it passes with an estimate that holds, though above the tolerance.
     may_miss: bool = False
     # The share by which Y0 moves without the nonlinear part of the driver, where that is known.
-    nonlinearity: float = math.nan
+    nonlinearity: float | None = None
+    # Whether it is solved with no options too. In many dimensions that would repeat the solve at its tol.
+    tries_default: bool = True
 
     def load(self) -> Problem:
         if isinstance(self.problem, str):
@@ -123,7 +125,8 @@ def in_many_dimensions(name: str) -> Case:
     known = many.FAMILIES[family][0](Draw([zlib.crc32(family.encode()), int(seed), d]), d)
     Y0, share = float(known.Y0), abs(float(known.linear / known.Y0) - 1)
     Z0, uncertainty = known.Z0.tolist(), known.uncertainty
-    return Case(name, known.problem, 1e-3, Y0, uncertainty, Z0, 10 * uncertainty, (), known.is_rough, share)
+    case = Case(name, known.problem, 1e-3, Y0, uncertainty, Z0, 10 * uncertainty)
+    return case._replace(may_miss=known.is_rough, nonlinearity=share, tries_default=False)
 
 
 def fresh_names(seed: int, count: int) -> list[str]:

@@ -12,9 +12,11 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.accuracy import cases, many
+from benchmarks.accuracy.conditions import cases as conditions
 from benchmarks.accuracy.runner import FAULTS, MODES, Result, Verdict, solve_all
 
-SETS = ("file", "catalogue", "fresh", "many")
+SETS = ("file", "many", "conditions", "catalogue", "fresh")
+_DEFAULT_SETS, _DRAWN_SETS = SETS[:3], ("many", "conditions", "fresh")
 LEAST_SHARE_OK = 0.95
 _HEADER = (
     f"{'name':32} {'mode':7} {'class':10} {'CPU s':>6} {'Y0 error':>8} {'estimate':>8} {'Z0 error':>8} "
@@ -27,13 +29,13 @@ def main(arguments: Sequence[str], folder: Path) -> int:
     options = parser.parse_args(arguments)
     if min(options.count, options.limit, options.processes) <= 0 or options.seed < 0:
         parser.error("--count, --limit and --processes must be positive, and --seed not negative")
-    sets = options.set or (SETS if options.names else SETS[:1])
+    sets = options.set or (SETS if options.names else _DEFAULT_SETS)
     chosen = _chosen(sets, options.names, options.seed, options.count)
     for pattern in options.names:
         if not any(fnmatchcase(case.name, pattern) for case in chosen):
             parser.error(f"no equation matches {pattern!r} in: {', '.join(sets)}")
-    label = "selection" if options.names else "-".join(sets).replace("fresh", f"fresh-{options.seed}")
-    label = label.replace("many", f"many-{options.seed}")
+    seed = [str(options.seed)] * any(name in _DRAWN_SETS for name in sets)
+    label = "selection" if options.names else "-".join([*sets, *seed])
     path = options.csv or folder / f"accuracy-{label}.csv"
     path.parent.mkdir(parents=True, exist_ok=True)
     results = []
@@ -48,7 +50,7 @@ def main(arguments: Sequence[str], folder: Path) -> int:
             table.writerow(result)
             file.flush()
             print(_line(result), flush=True)
-    if shares := [case.nonlinearity for case in chosen if case.nonlinearity >= 0]:
+    if shares := [case.nonlinearity for case in chosen if case.nonlinearity is not None]:
         strong = sum(share >= 0.05 for share in shares)
         print(f"\nThe nonlinear part of the driver moves Y0 by 5% or more in {strong} of {len(shares)}.")
     print(f"\n{summary(results)}\nThe table is in {path}")
@@ -108,18 +110,16 @@ def _chosen(sets: Sequence[str], patterns: Sequence[str], seed: int, count: int)
     listed = (cases.from_file() if "file" in sets else []) + (
         cases.from_catalogue() if "catalogue" in sets else []
     )
-    names = []
-    if "fresh" in sets:
+    found = [case for case in listed if matches(case.name)]
+    for key, families, names, drawn in (
+        ("many", many.FAMILIES, cases.many_names(seed), cases.in_many_dimensions),
+        ("conditions", conditions.FAMILIES, conditions.names(seed), conditions.drawn),
+        ("fresh", cases.FAMILIES, cases.fresh_names(seed, count), cases.drawn),
+    ):
         # The whole name of a draw finds it under any seed and count.
-        whole = [name for name in patterns if re.fullmatch(rf"({'|'.join(cases.FAMILIES)})-\d+-\d+", name)]
-        names = dict.fromkeys([*filter(matches, cases.fresh_names(seed, count)), *whole])
-    if "many" in sets:
-        pattern = rf"({'|'.join(many.FAMILIES)})-\d+d-\d+"
-        whole = [name for name in patterns if re.fullmatch(pattern, name)]
-        listed += map(
-            cases.in_many_dimensions, dict.fromkeys([*filter(matches, cases.many_names(seed)), *whole])
-        )
-    return [case for case in listed if matches(case.name)] + [cases.drawn(name) for name in names]
+        whole = [name for name in patterns if re.fullmatch(rf"({'|'.join(families)})-\d+d?-\d+", name)]
+        found += map(drawn, dict.fromkeys([*filter(matches, names), *whole]) if key in sets else ())
+    return found
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -130,8 +130,13 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("names", nargs="*", help="names or patterns, such as 'burgers-*'")
-    add("--set", action="append", choices=SETS, help="may be repeated (default: file; with names, all)")
-    add("--seed", type=int, default=0, help="of the draws, fresh and many (default: 0)")
+    add(
+        "--set",
+        action="append",
+        choices=SETS,
+        help="may be repeated (default: the first three; with names, all)",
+    )
+    add("--seed", type=int, default=0, help="of the draws (default: 0)")
     add("--count", type=int, default=300, help="of the fresh draws (default: 300)")
     add("--mode", choices=MODES, help="only at the equation's tol, or only with no options")
     add("--limit", type=float, default=300, help="seconds of CPU for each solve (default: 300)")

@@ -127,7 +127,8 @@ def solve_all(cases: Iterable[Case], modes: Sequence[str], limit: float, process
     # So that the children inherit what is imported on first use.
     bsdelab.solve(bsdelab.Problem(T=1, x0=0, driver="-y", terminal="cos(x)"), "AMB", r=1, n=4)
     context = multiprocessing.get_context("fork")
-    waiting = [(case, mode) for case in cases for mode in modes][::-1]
+    waiting = [(case, mode) for case in cases for mode in modes if mode == "tol" or case.tries_default]
+    waiting.reverse()
     running = {}
     while waiting or running:
         while waiting and len(running) < processes:

@@ -14,8 +14,8 @@ if TYPE_CHECKING:
     from bsdelab.problems.problem import Problem
     from bsdelab.runs.api import solve
     from bsdelab.runs.files import open_run
+    from bsdelab.runs.simulation.paths import paths
     from bsdelab.runs.stored.evaluate import evaluate
-    from bsdelab.runs.stored.paths import paths
     from bsdelab.schemes.scheme import Scheme
     from bsdelab.scripting.api import study
 
@@ -41,7 +41,7 @@ _HOMES = {
     "study": "scripting.api",
     "open_run": "runs.files",
     "evaluate": "runs.stored.evaluate",
-    "paths": "runs.stored.paths",
+    "paths": "runs.simulation.paths",
     "plot": "figures.solution",
 }
 

@@ -103,7 +103,7 @@ def test_trouble_far_out_in_the_tails_spoils_nothing(terminal):
         ({"times": [0, 0.5, 0.4, 1], "n": None}, "increase strictly"),
         ({"tol": 1e-6}, "tol: chooses the scheme itself"),
         ({"problem": "logistik"}, "Did you mean 'logistic'"),
-        ({"problem": "logistic-ou", "K": 5}, "Use K = inf"),
+        ({"problem": "logistic-ou", "K": 11}, "Use K = inf"),
         ({"problem": "black-scholes-call", "K": 5}, "kink.*Use K = inf"),
         ({"problem": "hjb", "start": "exact"}, "need a solution"),
         ({"problem": "logistic-ou", "parameters": {"kapa": 2}}, "Did you mean 'kappa'"),

@@ -1,12 +1,12 @@
 """Integrals, cell by cell, of a function of one variable that has kinks or jumps."""
 
-from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 from numpy.polynomial import chebyshev, legendre
 
 from bsdelab.arrays import Array
+from bsdelab.expectations.interface import Sampled
 
 DEGREE = 16
 _MOST_LEVELS, _MOST_PANELS = 40, 20_000
@@ -28,13 +28,6 @@ def _roughness() -> Array:
 
 _ROUGHNESS = _roughness()
 _OF_A_CELL = chebyshev.chebvander(_ROOTS, DEGREE) * _WEIGHTS[:, None] / 2
-
-
-class Sampled(NamedTuple):
-    values: Array
-    # Functions whose zeros are the known kinks and jumps: of x alone, and of a computed y, which has noise.
-    in_x: Sequence[Array] = ()
-    in_y: Sequence[Array] = ()
 
 
 def cell_moments(

@@ -8,8 +8,7 @@ from itertools import pairwise
 import numpy as np
 
 from bsdelab.arrays import Array, Mask
-from bsdelab.expectations.interface import MeasuredSpace
-from bsdelab.expectations.panels import Sampled
+from bsdelab.expectations.interface import MeasuredSpace, Sampled
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.conditions.keys import SAME_DATE
 from bsdelab.problems.equation import Equation

@@ -56,7 +56,7 @@ def test_killed_and_damaged_work_is_redone_to_the_same_bytes_and_finished_work_i
     [
         ("r: [1, 2]", "r: 1, K: 4", "error: config.yaml, line 1: studies.s.K: must be odd"),
         ("logistic", "wrong.yaml", "wrong.yaml, line 4: solution:"),
-        ("logistic", "logistic-ou, K: 5", "Use K = inf"),
+        ("logistic", "logistic-ou, K: 11", "Use K = inf"),
     ],
     ids=["even K", "false solution", "no such walk"],
 )

@@ -20,6 +20,8 @@ _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _DEGREE))
 _WEIGHTS = np.array([0 if k % 2 else 1 / (1 - k * k) for k in range(_DEGREE + 1)]) @ _TO_SERIES
 # As shares of T: the longest panel, so that a brief change is met, and the shortest, around a jump.
 _LONGEST, _SHORTEST = 1 / 32, 1e-13
+# A jump takes some 40 halvings. Far more than a few jumps take are chasing noise.
+_MOST_SPLITS = 2000
 # Coefficients that differ by this share differ by round-off.
 _SAME = 1e-13
 
@@ -43,7 +45,7 @@ def mean_over(generator: Generator, t: float, h: float, rtol: float) -> Mean | N
     T, count = generator.equation.T, math.ceil(h / generator.equation.T / _LONGEST)
     panels = [(t + h * k / count, h / count) for k in range(count)]
     first: Coefficients | None = None
-    is_still = is_uniform = True
+    is_still, is_uniform, splits = True, True, 0
     drift = covariance = np.zeros(1)
     while panels:
         start, length = panels.pop()
@@ -54,7 +56,13 @@ def mean_over(generator: Generator, t: float, h: float, rtol: float) -> Mean | N
         if not (is_still or is_uniform):
             return None
         parts = L.drift[..., :1], L.covariance[..., :1]
-        if length > _SHORTEST * T and any(_tail(part) > 100 * rtol * np.abs(part).max() for part in parts):
+        variance = float(np.abs(parts[1]).max())
+        # In a moving chart the drift may be round-off alone, so it is measured against the noise too.
+        sizes = np.abs(parts[0]).max() + math.sqrt(variance / T), variance
+        is_rough = any(_tail(part) > 100 * rtol * size for part, size in zip(parts, sizes, strict=True))
+        if is_rough and length > _SHORTEST * T:
+            if (splits := splits + 1) > _MOST_SPLITS:
+                return None
             panels += [(start, length / 2), (start + length / 2, length / 2)]
         else:
             in_drift, in_covariance = (np.tensordot(_WEIGHTS * length / h, part, 1) for part in parts)

@@ -12,6 +12,7 @@ from numpy.polynomial import legendre
 
 from bsdelab.arrays import Array
 from bsdelab.expectations import panels
+from bsdelab.expectations.interface import Sampled
 
 DEGREE = 8
 
@@ -71,9 +72,7 @@ class Basis:
         nodes, weights = self.weights_at(x)
         return np.asarray((rows[..., nodes] * weights).sum(axis=-1))
 
-    def projected(
-        self, sample: Callable[[Array], panels.Sampled], importance: Array, tolerance: float
-    ) -> Array:
+    def projected(self, sample: Callable[[Array], Sampled], importance: Array, tolerance: float) -> Array:
         """The function's means against the nodes' polynomials. They have its moments, whatever its kinks."""
         count = np.arange(len(self.edges))
         moments = panels.cell_moments(

@@ -3,12 +3,14 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
+from numpy.polynomial import legendre
 
 from bsdelab import limits
 from bsdelab.arrays import Array, Points
+from bsdelab.expectations import short_waves
 from bsdelab.expectations.elements.basis import DEGREE, NODES
 from bsdelab.expectations.elements.edges import Layer, edges_of, kinks_of
 from bsdelab.expectations.elements.region import Region
@@ -187,7 +189,7 @@ class ElementResolution(Resolution):
 
     def unseen(self, space: MeasuredSpace, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
         assert isinstance(space, ElementSpace)
-        bounds = [(self._missed_source(space), 2.0)]
+        bounds = [(self._missed_source(space) + _missed_waves(space), 2.0)]
         if self.may_widen:
             bounds.append((self.method.outside.beyond(self.radius, Y0), self.radius))
         return np.array([[bound, bound * slope / math.sqrt(space.equation.T)] for bound, slope in bounds])
@@ -197,7 +199,7 @@ class ElementResolution(Resolution):
         f, T, basis = space.equation.driver, space.equation.T, space.basis
         if not f.depends_on("x") or any(switch.depends_on("x") for switch in f.switches):
             return 0.0
-        roots, weights = np.polynomial.legendre.leggauss(_SOURCE_POINTS)
+        roots, weights = _gauss()
         x = basis.edges[:-1, None] + basis.lengths[:, None] * np.append(NODES, (roots + 1) / 2)
         y, signed = (
             np.full(x.shape, self.method.scale),
@@ -224,3 +226,24 @@ class ElementResolution(Resolution):
 
     def __str__(self) -> str:
         return f"{len(self.edges) - 1} spectral elements with {self.size} points"
+
+
+@cache
+def _gauss() -> tuple[Array, Array]:
+    return legendre.leggauss(_SOURCE_POINTS)
+
+
+def _missed_waves(space: ElementSpace) -> float:
+    """Of the terminal condition, from its Legendre series on each element."""
+    equation, basis = space.equation, space.basis
+    if equation.is_linear:
+        return 0.0
+    roots, weights = _gauss()
+    x, degrees = basis.edges[:-1, None] + basis.lengths[:, None] * (roots + 1) / 2, np.arange(_SOURCE_POINTS)
+    g = np.nan_to_num(equation.terminal(equation.T, [x]), posinf=0, neginf=0)
+    variances = ((g * weights / 2) @ legendre.legvander(roots, degrees[-1])) ** 2 * (2 * degrees + 1)
+    element = np.minimum(np.arange(space.size) // DEGREE, len(x) - 1)
+    noise = equation.coefficients(equation.T, [space.x])[1][0] * (2 * DEGREE / basis.lengths[element])
+    return short_waves.effect(
+        equation, space, short_waves.hidden_variance(degrees / DEGREE, variances)[element], noise
+    )

@@ -13,8 +13,15 @@ from bsdelab.expectations.elements.basis import DEGREE, Basis, times, transposed
 from bsdelab.expectations.elements.history import ExponentialHistory, StoppedHistory
 from bsdelab.expectations.elements.radau import STAGES, RadauStep
 from bsdelab.expectations.elements.region import Region
-from bsdelab.expectations.interface import NEEDED_DEPTH, Change, History, Law, Lookahead, MeasuredSpace
-from bsdelab.expectations.panels import Sampled
+from bsdelab.expectations.interface import (
+    NEEDED_DEPTH,
+    Change,
+    History,
+    Law,
+    Lookahead,
+    MeasuredSpace,
+    Sampled,
+)
 
 # Results are also read this far to either side, in s: an error may vanish at one point.
 _BESIDE = 0.2

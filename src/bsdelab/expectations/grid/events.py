@@ -11,8 +11,8 @@ from numpy.polynomial import chebyshev
 from bsdelab.arrays import Array
 from bsdelab.expectations.grid.kinks import kernel_series
 from bsdelab.expectations.grid.stencils import mirrored
-from bsdelab.expectations.interface import NEEDED_DEPTH, Change
-from bsdelab.expectations.panels import Sampled, cell_moments
+from bsdelab.expectations.interface import NEEDED_DEPTH, Change, Sampled
+from bsdelab.expectations.panels import cell_moments
 from bsdelab.problems.equation import Equation
 
 if TYPE_CHECKING:

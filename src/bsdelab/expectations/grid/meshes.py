@@ -9,6 +9,7 @@ import numpy as np
 
 from bsdelab import limits
 from bsdelab.arrays import Array, Points
+from bsdelab.expectations import short_waves
 from bsdelab.expectations.grid.events import with_jumps
 from bsdelab.expectations.grid.obstacles import overlooked
 from bsdelab.expectations.grid.outside import BANDS, Outside
@@ -280,6 +281,10 @@ class GridResolution(Resolution):
             pinned = max((_pinned(space, k, t, y) for t, y in fields if not equation.is_linear), default=0)
             if equation.conditions.obstacles:
                 pinned += max(overlooked(space, k, t, y) for t, y in fields)
+            if self.mesh.projects and not equation.is_linear:
+                variance = survey.terminal_variance_beyond(axis.spacing)
+                noise = space.chart.noise(equation.T, space.xi)[k] * (math.pi / axis.spacing)
+                pinned += short_waves.effect(equation, space, variance, noise.reshape(equation.d, -1))
             bounds[k if equation.d == 2 else 0] += _ALIASING * aliased + pinned
         slopes = np.full(len(bounds), 2.0)
         if self.may_widen:

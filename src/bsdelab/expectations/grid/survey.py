@@ -8,6 +8,7 @@ import numpy as np
 from bsdelab.arrays import Array
 from bsdelab.expectations.grid.tensor import Chart, depth_of
 from bsdelab.expectations.interface import NEEDED_DEPTH
+from bsdelab.expectations.short_waves import hidden_variance
 from bsdelab.problems.equation import Equation
 
 # Some 200 to a standard deviation: a narrower spike may go unseen.
@@ -81,6 +82,16 @@ class Survey:
 
     def _spectrum(self, values: Array, is_pointwise: bool = False) -> Spectrum:
         return Spectrum(values, self._mean_square_window if is_pointwise else self._window, self.spacing)
+
+    def terminal_variance_beyond(self, spacing: float) -> Array:
+        """Under the law of X: the variance of g that this spacing does not show, nor the next hint at."""
+        return np.asarray(hidden_variance(self.terminal.waves * (spacing / math.pi), self._variances).max())
+
+    @cached_property
+    def _variances(self) -> Array:
+        """Of g, for each line and each wave."""
+        waves = np.fft.rfft(np.nan_to_num(self._terminal, posinf=0, neginf=0) * self._window)
+        return np.asarray(2 * np.abs(waves) ** 2 / (_SAMPLES * (self._window**2).sum()))
 
     @cached_property
     def _source(self) -> Array:

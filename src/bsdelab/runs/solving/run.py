@@ -69,7 +69,9 @@ def empty_solution(method: Method, space: MeasuredSpace, times: Sequence[float])
     y = np.full(x.shape[1:], np.nan)
     push = y.copy() if method.equation.conditions.obstacles else None
     coefficients = np.full((len(times), len(space.coefficients(np.zeros(space.size)))), np.nan)
-    return Solution(x, y, np.full(x.shape, np.nan), space.window_shape, push, space.stored_basis(), coefficients)
+    return Solution(
+        x, y, np.full(x.shape, np.nan), space.window_shape, push, space.stored_basis(), coefficients
+    )
 
 
 def store(solution: Solution, k: int, level: Level) -> None:

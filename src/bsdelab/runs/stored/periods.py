@@ -25,19 +25,14 @@ class Periods:
         solution: Solution,
         build: Callable[[Array, Solution], StoredSolution],
     ) -> None:
-        self.equation, self.dates, self.times, self.levels, self.build = (
-            equation,
-            dates,
-            times,
-            solution,
-            build,
-        )
+        self.equation, self.dates, self.times = equation, dates, times
+        self.levels, self.build = solution, build
         self.firsts = [0, *np.abs(times - np.c_[list(dates)]).argmin(axis=1).tolist(), len(times) - 1]
         self.period = cache(self._period)
         self.walls = self._plain(len(dates)).walls
 
     def _some(self, k: int) -> tuple[Array, Solution]:
-        kept, (x, y, z, shape, _) = slice(self.firsts[k], self.firsts[k + 1] + 1), self.levels
+        kept, (x, y, z, shape, *_) = slice(self.firsts[k], self.firsts[k + 1] + 1), self.levels
         return self.times[kept], Solution(x[:, kept], y[kept].copy(), z[:, kept].copy(), shape)
 
     def _plain(self, k: int) -> StoredSolution:

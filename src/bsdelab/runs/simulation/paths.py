@@ -14,10 +14,10 @@ from bsdelab.inputs.documents import KeyFault, Model, Origin
 from bsdelab.inputs.values import Integer, between
 from bsdelab.problems.problem import Problem
 from bsdelab.runs.files import with_cf_encoding
+from bsdelab.runs.simulation.forward import simulate
+from bsdelab.runs.simulation.stopping import simulate_stopped
 from bsdelab.runs.stored.evaluate import as_numbers, numbered, shaped, unresolved
-from bsdelab.runs.stored.forward import simulate
 from bsdelab.runs.stored.reading import StoredRun
-from bsdelab.runs.stored.stopping import simulate_stopped
 
 # A run to a tolerance chose its own steps, so its paths get equal ones.
 _STEPS = 100
