@@ -82,8 +82,24 @@ def test_what_did_not_settle_is_named():
 
 
 def test_a_process_that_flies_apart_gets_a_grid():
-    run = bsdelab.solve("logistic-ou", "AMB", r=1, n=8, parameters={"kappa": -2})
+    with pytest.warns(BsdeWarning, match="unstable on this driver"):
+        run = bsdelab.solve("logistic-ou", "AMB", r=1, n=8, parameters={"kappa": -2})
     assert run.status == "ok" and run.Y0_space_error < 1e-3 * run.Y0_error
+
+
+@pytest.mark.parametrize("kappa", [-1.5, -2])
+def test_ripples_from_long_steps_are_not_blamed_on_the_grid(kappa):
+    run = bsdelab.solve("logistic-ou", tol=1e-6, parameters={"kappa": kappa})
+    assert run.status == "ok" and run.Y0_error <= run.Y0_error_estimate and run.grid_points < 300
+
+
+@pytest.mark.parametrize(("slope", "ends"), [(0, {}), (0.1, {}), (0, {"domain": [-9, 9], "boundary": 0.5})])
+def test_short_waves_leave_their_square_behind(slope, ends):
+    """Cole–Hopf: e^u solves the heat equation, and the waves give it the factor I_0(1)."""
+    problem = Problem(T=1, x0=0, driver="z^2/2", terminal=f"cos(60*x) + {slope}*abs(x)", **ends)
+    exact = math.log(np.i0(1) * math.exp(slope**2 / 2) * math.erfc(-slope / math.sqrt(2)))
+    run = bsdelab.solve(problem, tol=1e-2)
+    assert run.status == "ok" and abs(run.Y0 - exact) <= 2 * run.Y0_error_estimate + 1e-4
 
 
 def test_an_unstable_scheme_keeps_its_value_and_warns():

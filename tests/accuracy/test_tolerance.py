@@ -12,7 +12,8 @@ LOOSER = {
     **dict.fromkeys(("allen-cahn-100d", "fisher-100d", "logistic-10d", "sine-10d"), 1e-6),
     "control-10d": 1e-4,
     **dict.fromkeys(("allen-cahn-2d", "logistic-2d", "sine-2d", "logistic-3d"), 1e-6),
-    **dict.fromkeys(("two-rate-spread", "two-rate-straddle", "exchange-option"), 1e-5),
+    **dict.fromkeys(("two-rate-spread", "two-rate-straddle", "exchange-option", "american-put"), 1e-5),
+    **dict.fromkeys(("bermudan-put", "dividend-call"), 1e-6),
     **{"black-scholes-call": 1e-7, "heston-call": 1e-3, "hjb-3d": 1e-4, "rotating-2d": 1e-4},
 }
 

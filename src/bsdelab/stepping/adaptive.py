@@ -177,7 +177,11 @@ class AdaptiveSteps(Steps):
         if level >= min(self.shortest, self.coarsest + _COLLAPSE):
             space, node = self.norm.space, self.norm.worst_node
             size = abs(predictions[0, node]) + self.norm.least_size
-            if level >= self.shortest or (errors[0] < 1e3 and space.ripples(y, node) > _RIPPLES * size):
+            has_ripples = errors[0] < 1e3 and space.ripples(y, node) > _RIPPLES * size
+            # While steps are too long for the drift in the driver, they are the cause, and the space is not.
+            if level >= self.shortest or (
+                has_ripples and step.h * self.driver.drift_squared(node) < 2.0**-_COLLAPSE
+            ):
                 raise Diverged(
                     f"no step is short enough at t = {step.t:.4g}", space.squared_depth[node] ** 0.5, step.t
                 )

@@ -225,6 +225,14 @@ class LinearisedDriver(Driver):
         bend = np.abs(lower - 2 * middle + upper)
         return np.where(bend > 1e-12 * np.abs(middle), bend / shift**2, 0)
 
+    def drift_squared(self, node: int) -> float:
+        """|∂f/∂z|² in the last step, at z = 0 so that ripples add nothing. h times it must be under 1."""
+        t, y, z = self._state
+        evaluate, shifts = self.field.at(t, self._points(t)), np.eye(len(z))[..., None] + 0 * z
+        self.evaluations += 2 * len(z)
+        slopes = np.array([(evaluate(y, shift)[0] - evaluate(y, -shift)[0]) + 0 * y for shift in shifts]) / 2
+        return float(np.nan_to_num(slopes[:, node] @ slopes[:, node], posinf=0))
+
     def _solved(
         self, t: float, known: Array, guess: Array, z: Array, h_b0: float | Array
     ) -> tuple[Array, Array]:

@@ -174,7 +174,7 @@ class TrainSpace(MeasuredSpace):
         self.spend(3 * _AXIS_WORK * frame.m + _ENTRY_WORK * z.size * self._reads_z * (2 - frame.is_plain))
 
         def enter(columns: slice, gradient: Array) -> None:
-            z[:, columns] = gradient = gradient if frame.is_plain else frame.axes @ gradient
+            z[:, columns] = gradient if frame.is_plain else frame.axes @ gradient
             if not self.equation.is_linear:
                 sizes[columns] = np.abs(gradient, out=gradient).max(axis=0)
 
@@ -189,7 +189,10 @@ class TrainSpace(MeasuredSpace):
             np.ptp(self._sane_range) / math.sqrt(self.equation.T),
         )
         wild = np.flatnonzero(sizes > bound)
-        z[:, wild] = z[:, wild].clip(-bound, bound)
+        # Along the frame's axes: a turned one spreads over all coordinates, and would get √d times the bound.
+        along = z[:, wild] if frame.is_plain else frame.axes.T @ z[:, wild]
+        along = along.clip(-bound, bound)
+        z[:, wild] = along if frame.is_plain else frame.axes @ along
         return z
 
     def held(self, y: Array) -> Array:
