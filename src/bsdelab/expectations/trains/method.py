@@ -15,6 +15,7 @@ from bsdelab.expectations.trains import validation
 from bsdelab.expectations.trains.frame import Data, Frame
 from bsdelab.expectations.trains.pilot import Preview, Spectra, space_for
 from bsdelab.expectations.trains.space import Layout, TrainSpace
+from bsdelab.expectations.trains.stored import SPARE_DEGREES
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.equation import Equation, InZ
 
@@ -138,6 +139,8 @@ class TrainMethod(Method):
         error = accuracy ** (_POINTWISE if goal.is_pointwise or goal.cover else _AVERAGING)
         most = _most_at_first(frame) * (1 + goal.is_pointwise)
         degrees = goal.points[:1] * frame.m if goal.points else self.spectra.degrees(error, most)
+        if goal.cover and not goal.points:
+            degrees = tuple(degree + SPARE_DEGREES for degree in degrees)
         at = frame.axes.T @ frame.locate(0.0, np.reshape(goal.at, (-1, frame.d)).T)
         head_start = max(
             T * (_STORED_HEAD_START if goal.cover else _HEAD_START),

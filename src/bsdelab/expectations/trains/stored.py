@@ -17,6 +17,8 @@ from bsdelab.problems.equation import Equation
 _COVER = 3.5
 # In standard deviations. Second derivatives are differences of exact first ones.
 _STEP = 1e-4
+# What so many of the highest degrees add is taken as the error: two, since u may be even or odd.
+SPARE_DEGREES = 2
 
 
 def basis_of(frame: Frame, train: Trains, head_start: float) -> dict[str, object]:
@@ -43,12 +45,12 @@ class StoredTrain:
         return np.sort(self.frame.state(t, np.outer(reach, [-1, 1])).T, axis=0)
 
     def jets(self, coefficients: Array, t: float, w: Array) -> Array:
-        """Those of the train itself, of one with a rank less, and of one with two degrees less."""
+        """Those of the train itself, of one with a rank less, and of one without its spare degrees."""
         parts = np.split(coefficients, np.cumsum([math.prod(shape) for shape in self.shapes])[:-1])
         train = [part.reshape(shape) for part, shape in zip(parts, self.shapes, strict=True)]
         rank = max(max(shape[1] for shape in self.shapes) - 1, 1)
         lower = [core[:, :rank, :, :rank] for core in train]
-        coarser = [core[:, :, : max(core.shape[2] - 2, 2)] for core in train]
+        coarser = [core[:, :, : max(core.shape[2] - SPARE_DEGREES, 2)] for core in train]
         return np.array(
             [self._jet(each, math.sqrt(t + self.head_start), w) for each in (train, lower, coarser)]
         )

@@ -34,6 +34,7 @@ _ALLOWANCE = 10
 _MOST_DOUBT = 0.03
 # A time this near to a stored one, as a share of T, is that one.
 _SAME_TIME = 1e-14
+_OBSTACLES = {"obstacle", "upper_obstacle"}
 
 
 class StoredRun:
@@ -133,22 +134,26 @@ class StoredRun:
                 whole.put(asked, part)
             if (is_last := is_covered & (t == self.spec.T)).any() and self._ends_on_terminal:
                 self._put_terminal(values, errors, is_last, x[:, is_last])
+            if (self.spec.obstacle or self.spec.upper_obstacle) and not _OBSTACLES & {*self.functions}:
+                self._hold_between_obstacles(values.y, t, x)
             share = np.fmax(_RESOLVED[d > 1], _ALLOWANCE * float(self.run.get("tolerance", 0)) / sizes.y)
             for value, error, size in zip(values, errors, sizes, strict=True):
                 allowed = np.minimum(share * (1 if value is values.y else _ALLOWANCE), _MOST_DOUBT)
                 value[~(error <= allowed * (np.abs(value) + size)) | np.isnan(values.y)] = np.nan
         return Sample(values, errors, sizes, is_covered)
 
+    def _hold_between_obstacles(self, y: Array, t: Array, x: Array) -> None:
+        """A polynomial through values that touch an obstacle passes it between them."""
+        known = np.isfinite(y)
+        for time in np.unique(t[known]).tolist():
+            now = known & (t == time)
+            y[now] = y[now].clip(*self.equation.conditions.bounds(time, x[:, now], ~known[now]))
+
     @cached_property
     def _ends_on_terminal(self) -> bool:
         """Whether the last level is g, which no interpolation could follow across a kink."""
-        if {
-            "terminal",
-            "diffusion",
-            "obstacle",
-            "upper_obstacle",
-            *["solution"] * (self.spec.terminal is None),
-        } & {*self.functions}:
+        needed = {"terminal", "diffusion", *_OBSTACLES, *["solution"] * (self.spec.terminal is None)}
+        if needed & {*self.functions}:
             return False
         g = self.equation.terminal(self.spec.T, self._last.x)
         return bool(np.allclose(g, self._last.y, rtol=1e-12, atol=0))
