@@ -1,6 +1,5 @@
 """The whole call with `tol`, beside QuantLib's finite differences at their best for the same error in Y0."""
 
-import math
 import time
 from collections.abc import Callable
 from functools import partial
@@ -23,7 +22,9 @@ _BERMUDAN = ql.BermudanExercise([_HALFWAY, _EXPIRY])
 # A search gives up once a price takes so many seconds.
 _PATIENCE = 10.0
 # The grids that are tried grow by this factor, in these proportions.
-_GROWTH, _SHAPES = 1.3, ((1, 2, 0.5), (1, 4, 1), (1, 8, 1), (1, 16, 2))
+_GROWTH, _SHAPES = 1.3, ((1, 2, 0.5), (1, 4, 1), (1, 8, 1), (1, 16, 2), (2, 1, 0.5), (8, 1, 0.5))
+# A grid counts if so many in a row are within the tolerance, so that a lucky cancellation does not.
+_IN_A_ROW = 3
 
 
 def _curve(rate: float) -> ql.YieldTermStructureHandle:
@@ -98,16 +99,15 @@ def finance() -> pd.DataFrame:
 
 
 def _quickest(pricer: Pricer, value: float, tol: float) -> tuple[float, float]:
-    """The seconds and the error of the quickest grid within tol; or, if none is found, of the best one.
-
-    A lucky cancellation counts, which favours QuantLib.
-    """
-    tried: list[tuple[float, float]] = []
+    """The seconds and the error of the quickest grid within tol; or, if none is found, of the best one."""
+    found: list[tuple[float, float]] = []
     for shape in _SHAPES:
-        size, seconds, error = 16.0, 0.0, math.inf
-        while error > tol and seconds * _GROWTH**3 < min([_PATIENCE, *(s for s, e in tried if e <= tol)]):
+        size, seconds, within = 16.0, 0.0, list[tuple[float, float]]()
+        patience = min([_PATIENCE, *(s for s, e in found if e <= tol)])
+        while len(within) < _IN_A_ROW and (within or seconds * _GROWTH**2 < patience):
             started = time.process_time()
             error = abs(pricer(*(round(size * share) for share in shape)) - value)
             seconds, size = time.process_time() - started, size * _GROWTH
-            tried.append((seconds, error))
-    return min(tried, key=lambda each: (max(each[1], tol), each[0]))
+            within = [*within, (seconds, error)] if error <= tol else []
+        found.append(within[0] if within else (seconds, error))
+    return min(found, key=lambda each: (max(each[1], tol), each[0]))

@@ -132,6 +132,9 @@ class Refinement:
     def _move(self, found: Comparison, tol: float, budget: float) -> bool:
         errors, size = found.errors.max(axis=(1, 2)), max(float(np.abs(found.values[0]).max()), tol)
         is_large = errors >= max(min(tol / len(errors), errors.max()), errors.max() / _MINOR)
+        if found.in_time is not None and found.estimate.max() - errors.max() / 2 <= _SPACE_SHARE * tol:
+            # A narrow miss, which halving the largest error alone will mend.
+            is_large = errors == errors.max()
         # A space that does not resolve the solution can make any other probe differ.
         is_large[0] |= found.probes[0].gap[0].max() > max(tol, UNRESOLVED * size)
         levels = self._levels(found, is_large[:-1].astype(int).tolist(), tol, budget)

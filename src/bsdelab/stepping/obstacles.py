@@ -22,7 +22,7 @@ _CELL_TIMES, _LONGEST_WAIT = 2.0, 0.05
 # A push that is so many times the greatest of the step before comes from a jump in t, and does not last.
 _IMPULSE = 4.0
 # The error goes as h^1.5, and steps of this many times rtol^(2/3) T leave about rtol on an American put.
-_STEP_FACTOR = 16.0
+_STEP_FACTOR = 22.0
 # Steps shrink as the root of the time since the scheme started, where the contact region moves fast; and as
 # that of t, where a start near its edge sees each step's own layer. They are whole from these shares of T on.
 _AFTER_START, _BEFORE_ZERO = 1 / 4, 1 / 16

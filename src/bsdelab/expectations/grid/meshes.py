@@ -41,7 +41,7 @@ _SLOW_DENSITY, _MOST_DENSITY, _STEEP_DENSITY = (
 # And where a solution with a kink is stored: it is resolved from a thousandth of T before the end.
 _STORED_DENSITY = (48.0, 4.0, 1.5, 1.0)
 # With an obstacle, the relative error is about the cube of this over the density.
-_OBSTACLE_DENSITY = 0.6
+_OBSTACLE_DENSITY = 0.75
 # Mean squares weigh the tails more than Y0 does, and a finite walk does not damp the edges' ripples.
 _MEAN_SQUARE_MARGIN, _UNDAMPED_MARGIN = 1.2, (4.0, 4.0, 1.5, 0.0)
 # Ripples from an edge fall by about e over so many cells, by dimension. Where nodes are cheap, allow more.
