@@ -517,6 +517,9 @@ studies:
       - {problem: [allen-cahn-2d, hjb-3d], tol: 1e-6}
       - {problem: [exchange-option, two-rate-spread, two-rate-straddle], tol: 1e-5}
       - {problem: heston-call, tol: 1e-3}
+      - {problem: [bermudan-put, dividend-call, up-and-out-call], tol: 1e-8}
+      - {problem: american-put, tol: 1e-5}
+      - {problem: [allen-cahn-100d, fisher-100d], tol: 1e-6}
     figure:
       title: Problems without a closed form
       caption: >-
@@ -562,6 +565,58 @@ studies:
         at_equal: evaluations
         equals: 1
         tolerance: 0.2
+
+  coupled:
+    problem: coupled
+    scheme: AMB
+    r: [1, 2, 3]
+    n: [16, 32, 64, 128]
+    figure:
+      title: A fully coupled equation
+      caption: >-
+        AMB on an equation with y and z in the drift and in the diffusion. The expectations are those of a
+        process that is free of both, and the driver takes up the difference.
+    claims:
+      - statement: On a fully coupled equation, AMB has order r + 1
+        section: not in the paper
+        quantity: *global_rates
+        equals: r + 1
+        tolerance: 0.3
+
+  options:
+    problem: [american-put, up-and-out-call, bermudan-put, dividend-call]
+    n: [8, 16, 32, 64]
+    series:
+      - {scheme: implicit-euler}
+      - {scheme: AMB, r: 1}
+      - {scheme: AMB, r: 2, problem: [american-put, bermudan-put, dividend-call]}
+    figure:
+      panels: problem
+      measures: Y0
+      title: Obstacles, barriers and dates
+      caption: >-
+        Error of Y0 on equal steps. The expectations are exact, so with a barrier or dates the error is that of
+        discounting alone. An obstacle's push jumps where contact ends, which holds every scheme below order 2.
+    claims:
+      - statement: Implicit Euler has order 1 with an obstacle, a barrier or dates
+        section: not in the paper
+        where: {scheme: implicit-euler}
+        quantity: Y0_rate
+        equals: 1
+        tolerance: 0.1
+      - statement: AMB keeps order r + 1 in Y0 across dates, and with r = 1 at a barrier
+        section: not in the paper
+        where: {scheme: AMB, problem: [up-and-out-call, bermudan-put, dividend-call]}
+        quantity: Y0_rate
+        equals: r + 1
+        tolerance: 0.3
+      - statement: On an American put, AMB has an order between 1.5 and 2
+        section: not in the paper
+        where: {scheme: AMB, problem: american-put}
+        quantity: Y0_rate
+        at_least: 1.5
+        at_most: 2
+        tolerance: 0.1
 
   ten-dimensions:
     problem: [sine-10d, control-10d]

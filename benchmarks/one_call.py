@@ -4,10 +4,10 @@ Its one argument is a JSON list: a catalogue name or a problem's keys, the tol, 
 """
 
 import json
-import resource
 import sys
 import time
 import warnings
+from pathlib import Path
 
 import bsdelab
 
@@ -26,7 +26,9 @@ def main() -> None:
         bsdelab.solve(bsdelab.Problem(T=0.3, x0=1.5, **keys), tol=1e-2)
     started = time.process_time() if is_warm else 0.0
     run = bsdelab.solve(problem if isinstance(problem, str) else bsdelab.Problem(**problem), tol=tol)
-    seconds, kilobytes = time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    seconds = time.process_time() - started
+    # ru_maxrss would count the parent's memory too.
+    kilobytes = int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
     print(json.dumps([seconds, run.attrs["status"], float(run.Y0), kilobytes / 1000]))
 
 

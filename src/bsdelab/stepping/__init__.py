@@ -1,1 +1,6 @@
-"""The one backward loop, with its time grids, starting values and implicit equation."""
+"""The one backward loop, and the parts around it.
+
+`loop` takes its steps from `time_grids`, for a named scheme, or from `adaptive`, for a tolerance. `driver`
+solves each step's implicit equation, and `obstacles` holds its result between them. `starts` and `ramp` give
+the starting values. `intervals` splits [0, T] where the data jump in t, and `dates` carries Y across events.
+"""
