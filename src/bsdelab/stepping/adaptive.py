@@ -33,7 +33,7 @@ _STIFF_STEPS = 100
 # an instability of the space. Giving up then spares the long way down to the shortest step.
 _COLLAPSE, _RIPPLES = 4, 0.01
 # The most that damping is trusted to divide an error by. It may not last, which only halving would show.
-_MOST_DAMPING = 1e3
+_MOST_DAMPING = 1e5
 # No node may be wrong by more than this share of y, nor of 1/|∂²f/∂z²|, past which a ripple steepens into
 # a shock. That curvature is found anew after so many steps.
 _MOST_AT_A_NODE, _CURVATURE_STEPS = 0.1, 8
@@ -178,9 +178,9 @@ class AdaptiveSteps(Steps):
             space, node = self.norm.space, self.norm.worst_node
             size = abs(predictions[0, node]) + self.norm.least_size
             has_ripples = errors[0] < 1e3 and space.ripples(y, node) > _RIPPLES * size
-            # While steps are too long for the drift in the driver, they are the cause, and the space is not.
+            # While steps are long beside the driver's own rates, they are the cause, and the space is not.
             if level >= self.shortest or (
-                has_ripples and step.h * self.driver.drift_squared(node) < 2.0**-_COLLAPSE
+                has_ripples and step.h * (decay + self.driver.drift_squared(node)) < 2.0**-_COLLAPSE
             ):
                 raise Diverged(
                     f"no step is short enough at t = {step.t:.4g}", space.squared_depth[node] ** 0.5, step.t
