@@ -619,11 +619,10 @@ studies:
         tolerance: 0.1
 
   ten-dimensions:
-    problem: [sine-10d, control-10d]
     scheme: AMB
-    r: [1, 2, 3]
-    n: [8, 16, 32]
-    grid: {accuracy: 1e-7}
+    series:
+      - {problem: sine-10d, r: [1, 2, 3], n: [32, 64, 128]}
+      - {problem: control-10d, r: 1, n: [8, 16, 32]} # higher orders meet the trains' own error too soon
     figure:
       panels: problem
       measures: [E_Y, E_Z]

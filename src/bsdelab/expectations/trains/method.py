@@ -29,8 +29,9 @@ _MOST_DEGREE, _MOST_RANK = 320, 64
 _FIRST_RANK, _RANK_A_DIGIT = 4, 1.0
 # Y0 averages the data, which makes its error about the square of that in the mean square.
 _AVERAGING, _POINTWISE = 0.55, 0.85
-# For a named scheme, the accuracy aimed at: on up to so many axes, and above.
-_ACCURACY = ((2, 1e-12), (4, 1e-10), (12, 1e-8), (limits.DIMENSION, 1e-6))
+# For a named scheme, the accuracy aimed at, on up to so many axes. Aiming higher on several axes takes nodes
+# so far out that a quadratic driver amplifies their noise, and the error grows again.
+_ACCURACY = ((2, 1e-12), (12, 1e-7), (limits.DIMENSION, 1e-6))
 # A first guess gives an axis that does not lead at most this many polynomials, over the root of their number.
 _FIRST_DEGREES = 36
 # As shares of T: the variance that W is given at t = 0; and where the solution is stored.
