@@ -519,7 +519,8 @@ studies:
       - {problem: heston-call, tol: 1e-3}
       - {problem: [bermudan-put, dividend-call, up-and-out-call], tol: 1e-8}
       - {problem: american-put, tol: 1e-5}
-      - {problem: [allen-cahn-100d, fisher-100d], tol: 1e-6}
+      - {problem: allen-cahn-100d, tol: 1e-6}
+      - {problem: hjb-100d, tol: 1e-4}
     figure:
       title: Problems without a closed form
       caption: >-

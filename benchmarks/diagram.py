@@ -13,7 +13,7 @@ from bsdelab.figures.subplots import subplots_above_legend
 
 
 def draw(table: pd.DataFrame, folder: Path) -> None:
-    with matplotlib.rc_context(style.RC):
+    with matplotlib.rc_context(style.own_settings(style.TYPE)):
         looks = {method: style.line_style(k) for k, method in enumerate(METHODS)}
         figure, axes = subplots_above_legend(
             cells=len(PROBLEMS),

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 import bsdelab
 from benchmarks.accuracy.cases import drawn, from_file
@@ -37,6 +38,25 @@ def test_it_is_solved_to_its_tolerance(name):
 def test_an_error_in_space_that_only_short_steps_bring_out(name):
     result = solve_one(drawn(name), "tol")
     assert result.verdict is Verdict.OK and result.ratio < 1, result
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("power", [0, 1])
+def test_a_python_function_that_jumps_or_bends_in_time(power, seed):
+    start, end = np.sort(np.random.default_rng(seed).uniform(0.05, 0.95, 2))
+
+    def driver(t, x, y, z):
+        return np.cos(t) + x**2 * (start < t < end) * (t - start) ** power
+
+    run = bsdelab.solve(Problem(T=1, x0=0, driver=driver, terminal=0), tol=10.0 ** -(3 + seed))
+    exact = math.sin(1) + quad(lambda t: t * (t - start) ** power, start, end)[0]
+    assert run.status == "ok" and abs(run.Y0 - exact) <= run.Y0_error_estimate + 1e-12
+
+
+@pytest.mark.parametrize("mode", ["tol", "default"])
+@pytest.mark.parametrize("name", ["brief-1224-39", "brief-1224-134"])
+def test_halved_steps_that_agree_by_chance_across_a_jump(name, mode):
+    assert solve_one(drawn(name), mode).verdict is Verdict.OK
 
 
 def test_a_sample_of_drawn_equations():

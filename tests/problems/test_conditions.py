@@ -18,6 +18,7 @@ DATED = {"events": [{"at": 0.5, "y": "y + 1"}]}
         (STOPPED | {"x0": 2}, "x0: 2 is not inside the domain"),
         (STOPPED | {"x0": 1}, "x0: 1 is not inside the domain"),
         ({"domain": [1, -1], "boundary": 0}, "domain: .*lower end comes first"),
+        ({"domain": ["-exp(t)", "inf"], "boundary": 0}, "cannot depend on t"),
         ({"domain": [1], "boundary": 0}, "domain: expected two ends"),
         ({"domain": [-1, 1]}, "boundary: this key is required"),
         ({"boundary": 0}, "boundary: needs a domain"),

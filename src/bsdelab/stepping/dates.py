@@ -13,7 +13,8 @@ from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.conditions.keys import SAME_DATE
 from bsdelab.problems.equation import Equation
 from bsdelab.schemes.scheme import Scheme
-from bsdelab.stepping.intervals import BESIDE, dates_of
+from bsdelab.stepping.breaks import BESIDE
+from bsdelab.stepping.intervals import dates_of
 from bsdelab.stepping.time_grids import AdamsTimeGrid, TimeGrid, UniformTimeGrid
 
 # A given time is a date if it is within this share of T, as one that was typed to ten digits is.

@@ -5,6 +5,7 @@ data, and not from differences between runs.
 """
 
 import math
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -15,14 +16,11 @@ from bsdelab.expectations.method import Method
 from bsdelab.problems.conditions.keys import SAME_DATE
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import Field
+from bsdelab.stepping import breaks
+from bsdelab.stepping.breaks import BESIDE
 
-# The data are read at 2^k times. A Python function takes them one by one, so it gets fewer.
-_SCAN_LEVEL, _SCAN_LEVEL_OF_FUNCTIONS = 14, 11
-# At so many states, within so many standard deviations.
+# The data are read at so many states, within so many standard deviations.
 _STATES, _RADIUS = 5, 2.5
-_MOST_BREAKS = 2000
-# Each side of a jump is read this far from it, as a share of T.
-BESIDE = 1e-13
 # Steps see what differences of this order, over their own length, leave under a share of the data's size.
 _ORDER = 6
 
@@ -47,7 +45,7 @@ def intervals_of(method: Method) -> list[Interval]:
     equation, T = method.equation, method.equation.T
     conditions, dates = equation.conditions, dates_of(equation)
     fields = [equation.driver, *equation.coefficient_fields, *filter(None, [conditions.boundary])]
-    breaks = _merged(dates, _break_times(fields, T), T)
+    cuts = _merged(dates, _break_times(method, fields), T)
     fields += conditions.obstacles
     # A source that is fixed in x is brief for a process that rushes past it.
     first, last = (np.array(method.samples(t, _STATES, _RADIUS)) for t in (0.0, T))
@@ -56,9 +54,9 @@ def intervals_of(method: Method) -> list[Interval]:
         f for f in fields if f.depends_on("t") or (f is equation.driver and rushes and f.depends_on("x"))
     ]
     is_formula = all(field.takes_many_times for field in fields)
-    finest = _SCAN_LEVEL if is_formula else _SCAN_LEVEL_OF_FUNCTIONS
+    finest = breaks.SCAN_LEVEL if is_formula else breaks.SCAN_LEVEL_OF_FUNCTIONS
     found = []
-    for end, start in pairwise([T, *breaks[::-1], 0.0]):
+    for end, start in pairwise([T, *cuts[::-1], 0.0]):
         ends_on_date, level = end in dates, max(finest + math.floor(math.log2((end - start) / T)), 4)
         # Further from the end, which the first step may overshoot by half of both.
         length, start, end = end - start, start + BESIDE * T * (start > 0), end - 2 * BESIDE * T * (end < T)
@@ -71,36 +69,28 @@ def intervals_of(method: Method) -> list[Interval]:
 
 def dates_of(equation: Equation) -> list[float]:
     """Where Y itself may jump: on the dates of the events, and where an obstacle does."""
-    conditions = equation.conditions
-    return _merged(conditions.dates, _break_times(conditions.obstacles, equation.T), equation.T)
+    conditions, T = equation.conditions, equation.T
+    return _merged(conditions.dates, breaks.apart(breaks.of_formulas(conditions.obstacles, T), T), T)
 
 
 def _merged(dates: list[float], others: list[float], T: float) -> list[float]:
     return sorted([*dates, *(t for t in others if all(abs(t - date) > SAME_DATE * T for date in dates))])
 
 
-def _break_times(fields: list[Field], T: float) -> list[float]:
-    """The times at which a formula changes branch, whatever x, y and z are."""
-    found: list[float] = []
-    times = np.linspace(0, T, 2**_SCAN_LEVEL + 1)
-    for switch in (each for field in fields for each in field.switches if not each.depends_on("xyz")):
-        signs = switch(times, [times]) > 0
-        changes = np.flatnonzero(signs[1:] != signs[:-1])
-        low, high = times[changes], times[changes + 1]
-        for _ in range(53 - _SCAN_LEVEL):
-            middle = (low + high) / 2
-            is_before = (switch(middle, [middle]) > 0) == signs[changes]
-            low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
-        found += high.tolist()
-    ordered = np.array([0.0, *sorted(found)])
-    is_apart = (np.diff(ordered) > 8 * BESIDE * T) & (ordered[1:] < T * (1 - 8 * BESIDE))
-    return [float(t) for t in ordered[1:][is_apart][:_MOST_BREAKS]]
+def _break_times(method: Method, fields: list[Field]) -> list[float]:
+    T = method.equation.T
+    found = breaks.of_formulas(fields, T)
+    for field in fields:
+        if field.depends_on("t") and not field.takes_many_times:
+            found += breaks.of_function(partial(_signal, method, field, held_at=T / 2), T)
+    return breaks.apart(found, T)
 
 
-def _signal(method: Method, field: Field, times: Array) -> Array:
-    """The field at a few states, shaped (states, times), with y and z held at typical values."""
+def _signal(method: Method, field: Field, times: Array, held_at: float | None = None) -> Array:
+    """At a few states, shaped (states, times), with typical y and z. They move as X does, or are held."""
     equation, count = method.equation, _STATES if field.depends_on("x") else 1
-    x = np.array(np.broadcast_arrays(*method.samples(times[:, None], count, _RADIUS), times[:, None])[:-1])
+    states = method.samples(times[:, None] if held_at is None else held_at, count, _RADIUS)
+    x = np.array(np.broadcast_arrays(*states, times[:, None])[:-1])
     y = np.full(x.shape[1:], method.scale)
     z = np.broadcast_to(method.scale / math.sqrt(equation.T), x.shape)
     if field.takes_many_times:

@@ -85,6 +85,9 @@ def ends_of(domain: Sequence[str], x0: float, constants: Mapping[str, float]) ->
     def end(k: int) -> float:
         if infinite := _INFINITE.fullmatch(domain[k].strip()):
             return -math.inf if infinite[1] in ("-", "−") else math.inf
+        if "t" not in constants and re.search(r"\bt\b", domain[k]):
+            cause = "the ends of a domain cannot depend on t. For a barrier B(t), take x/B(t) as the state"
+            raise KeyFault(("domain", k), cause)
         return _constant(("domain", k), domain[k], constants)
 
     low, high = end(0), end(1)
