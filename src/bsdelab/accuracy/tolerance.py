@@ -72,7 +72,7 @@ def solve_to_tolerance(method: Method, goal: Goal, tol: float | None, memory: in
         refinement.finish()
     if tol is None and obstacle is Obstacle.WORK and (best is None or best.estimate.max() > fallback(best)):
         refinement.wanted = fallback
-        obstacle = refinement.settle(WORK_LIMIT, WORK_LIMIT)
+        obstacle = refinement.settle(WORK_LIMIT, WORK_LIMIT) or obstacle
     refinement.finish()
     found, costs = refinement.best, (refinement.trials.evaluations, refinement.trials.work)
     if found is None:

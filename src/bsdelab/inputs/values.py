@@ -31,7 +31,8 @@ def to_number(value: Any) -> float:
         value = value.tolist()
     if isinstance(value, list | tuple | range):
         raise ValueError(
-            f"expected a number, not {excerpt(value)}; a vector needs a name for each entry, and only a study sweeps over a list"
+            f"expected a number, not {excerpt(value)}; a vector needs a name for each entry, and only a "
+            "study sweeps over a list"
         )
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
         raise ValueError(f"expected a number, not {excerpt(value)}")

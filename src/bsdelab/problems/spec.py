@@ -311,8 +311,8 @@ def coefficient_entries(
         return entries + [(("diffusion", k, j), diffusion[k][j]) for k, j in product(range(d), repeat=2)]
     raise KeyFault(
         "diffusion",
-        f"needs {d} rows of {d} formulas, with zeros written out as in [[a, 0], [0, b]], since one list might "
-        "be a diagonal or a column; or one formula for the whole diagonal, such as 0.2 or sigma*x",
+        f"needs {d} rows of {d} formulas, with zeros written out as in [[a, 0], [0, b]], since one list "
+        "might be a diagonal or a column; or one formula for the whole diagonal, such as 0.2 or sigma*x",
     )
 
 
