@@ -76,11 +76,10 @@ def mean_over(generator: Generator, t: float, h: float, rtol: float) -> Mean | N
 def is_same(L: Coefficients, other: Coefficients, rtol: float) -> bool:
     """At each of its times, as the other at its first. A moving chart leaves round-off in the drift."""
     drift, covariance = other.drift[0], other.covariance[0]
+    if not (np.abs(L.covariance - covariance) <= rtol * np.abs(covariance)).all():
+        return False
     sizes = np.abs(drift) + np.median(np.abs(drift), axis=1, keepdims=True)
-    return bool(
-        (np.abs(L.drift - drift) <= rtol * sizes).all()
-        and (np.abs(L.covariance - covariance) <= rtol * np.abs(covariance)).all()
-    )
+    return bool((np.abs(L.drift - drift) <= rtol * sizes).all())
 
 
 def _is_uniform(L: Coefficients) -> bool:
