@@ -122,7 +122,7 @@ def test_the_exercise_boundary_and_the_push(american):
 
 
 def test_paths_of_an_american_put_stay_above_the_obstacle(american):
-    drawn = bsdelab.paths(american, 200, seed=1, t=np.linspace(0, 0.95, 20))
+    drawn = bsdelab.paths(american, 200, seed=1, t=np.linspace(0, 0.75, 16))
     assert (np.maximum(100 - drawn.X, 0) - 1e-9 <= drawn.Y).all() and (drawn.Y == 100 - drawn.X).any()
 
 

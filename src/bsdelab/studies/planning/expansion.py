@@ -256,11 +256,11 @@ def _scheme_settings(
 
 
 def _default_psi(problem: NamedProblem, K: float, needed: int) -> float:
-    """Compiling the equation loads sympy, so it is done only where the answer may not be `needed`."""
+    """Compiling the equation loads sympy, so it is done only where the keys do not decide it."""
     spec = problem.spec
     may_be_cubature = math.isfinite(K) and (problem.functions or spec.has_variable_coefficients)
-    if not (may_be_cubature or spec.domain):
-        return needed
+    if not may_be_cubature:
+        return math.inf if spec.domain else needed
     from bsdelab.expectations.choice import default_psi
     from bsdelab.problems.many.equation import equation_for
 
