@@ -121,8 +121,11 @@ def test_the_exercise_boundary_and_the_push(american):
     assert float(np.abs(now.push[now.x > 100]).max()) == 0
 
 
+@pytest.mark.filterwarnings("ignore:.*does not resolve Z at")
 def test_paths_of_an_american_put_stay_above_the_obstacle(american):
-    drawn = bsdelab.paths(american, 200, seed=1, t=np.linspace(0, 0.75, 16))
+    drawn = bsdelab.paths(american, 200, seed=1, t=np.linspace(0, 0.95, 20))
+    # Only next to the exercise boundary.
+    assert drawn.Z.isnull().mean() < 0.005
     assert (np.maximum(100 - drawn.X, 0) - 1e-9 <= drawn.Y).all() and (drawn.Y == 100 - drawn.X).any()
 
 
