@@ -3,15 +3,13 @@ rule figures:
         [file for study in PLAN.studies.values() for file in study.figures],
 
 
-def times_drawn(wildcards):
-    study = PLAN.studies[wildcards.study]
-    return study.times if study.figure.against == "cpu_time" else []
+TIMES_DRAWN = {name: study.times for name, study in PLAN.studies.items() if study.figure.against == "cpu_time"}
 
 
 rule draw:
     input:
         fingerprint(DRAWING),
-        times_drawn,
+        lambda wildcards: TIMES_DRAWN.get(wildcards.study, []),
         collected=f"{STUDY}/{layout.RUNS_FILE}",
     output:
         f"{STUDY}/convergence.pdf",
