@@ -3,7 +3,9 @@ rule figures:
         [file for study in PLAN.studies.values() for file in study.figures],
 
 
-TIMES_DRAWN = {name: study.times for name, study in PLAN.studies.items() if study.figure.against == "cpu_time"}
+TIMES_DRAWN = {
+    name: study.times for name, study in PLAN.studies.items() if study.figure.against == "cpu_time"
+}
 
 
 rule draw:
