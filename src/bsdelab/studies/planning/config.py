@@ -214,14 +214,13 @@ class Outside(Model):
     where: Selection | None = Field(None, description="Which equation they are for, if there are several.")
 
 
-def _or_its_file(model: type[Model]) -> BeforeValidator:
+def or_its_file(value: Any) -> Any:
     """A file's name stands for {file: name}."""
-    return BeforeValidator(
-        lambda value: {"file": value} if isinstance(value, str) else value, json_schema_input_type=model | str
-    )
+    return {"file": value} if isinstance(value, str) else value
 
 
-GivenStyle = Annotated[Style, _or_its_file(Style)]
+GivenOutside = Annotated[Outside, BeforeValidator(or_its_file)]
+GivenStyle = Annotated[Style, BeforeValidator(or_its_file)]
 
 
 class Claim(Model):
@@ -273,7 +272,7 @@ class Study(Runs):
     reference_tol: Positive = Field(1e-10, description="Of the finer solve, where a problem has no value.")
     jobs: Annotated[str, one_of("series", "run")] = Field("series", description="One job a series or a run.")
     timing: bool = Field(False, description="true measures each run's CPU time, into times.csv.")
-    outside: Several[Annotated[Outside, _or_its_file(Outside)]] = Field((), description="Others' results.")
+    outside: Several[GivenOutside] = Field((), description="Others' results.")
     style: GivenStyle = Field(default_factory=lambda: Style.model_validate({}))
     figure: Figure = Field(default_factory=lambda: Figure.model_validate({}))
     claims: Annotated[tuple[Claim, ...], Listed, BeforeValidator(lambda claims: claims or ())] = ()

@@ -3,9 +3,9 @@
 import json
 
 from pydantic.json_schema import GenerateJsonSchema, JsonSchemaValue
-from pydantic_core.core_schema import TupleSchema, WithDefaultSchema
+from pydantic_core.core_schema import BeforeValidatorFunctionSchema, TupleSchema, WithDefaultSchema
 
-from bsdelab.studies.planning.config import Config
+from bsdelab.studies.planning.config import Config, or_its_file
 
 
 class _AsPeopleWrite(GenerateJsonSchema):
@@ -19,6 +19,12 @@ class _AsPeopleWrite(GenerateJsonSchema):
     def tuple_schema(self, schema: TupleSchema) -> JsonSchemaValue:
         listed = super().tuple_schema(schema)
         return {"anyOf": [listed["items"], listed]}
+
+    def function_before_schema(self, schema: BeforeValidatorFunctionSchema) -> JsonSchemaValue:
+        # pydantic 2.11 loses a model that is named in json_schema_input_type.
+        inner = super().function_before_schema(schema)
+        takes_name = schema["function"]["function"] is or_its_file
+        return {"anyOf": [inner, self.str_schema(schema)]} if takes_name else inner
 
     def default_schema(self, schema: WithDefaultSchema) -> JsonSchemaValue:
         described = super().default_schema(schema)
