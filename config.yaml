@@ -623,7 +623,7 @@ studies:
     scheme: AMB
     series:
       - {problem: sine-10d, r: [1, 2, 3], n: [32, 64, 128]}
-      - {problem: control-10d, r: 1, n: [8, 16, 32]} # higher orders meet the trains' own error too soon
+      - {problem: control-10d, r: 1, n: [8, 16, 32, 64]} # higher orders meet the trains' own error too soon
     figure:
       panels: problem
       measures: [E_Y, E_Z]
