@@ -14,6 +14,8 @@ import pandas as pd
 from benchmarks.accuracy.cases import from_file
 from benchmarks.release import check_out
 from bsdelab.locations import PROJECT
+from bsdelab.problems.problem import equation_of
+from bsdelab.runs.known import value_at_origin
 
 # Each side is timed so often, in turns, unless it has taken so many seconds.
 _TURNS, _ENOUGH_SECONDS = 3, 10.0
@@ -69,6 +71,13 @@ def calls() -> pd.DataFrame:
                     row |= {"its status": release.status, "gap in Y0": abs(ours.Y0 - release.Y0)}
                 rows.append(row)
     return pd.DataFrame(rows)
+
+
+def known_value(name: str) -> float:
+    """Y0 of an equation of the accuracy benchmark's file, or of the catalogue."""
+    if listed := [case.Y0 for case in from_file() if case.name == name]:
+        return listed[0]
+    return value_at_origin(equation_of(name)).Y0
 
 
 def least_of(name: str, tol: float, sources: list[Path], is_warm: bool = True) -> list[Timed]:

@@ -9,11 +9,9 @@ import numpy as np
 import pandas as pd
 
 import bsdelab
-from benchmarks.calls import least_of
+from benchmarks.calls import known_value, least_of
 from benchmarks.search import least_times
 from bsdelab.locations import PROJECT
-from bsdelab.problems.problem import equation_of
-from bsdelab.runs.known import value_at_origin
 
 CALLS = (
     ("allen-cahn-100d", 1e-6),
@@ -34,10 +32,8 @@ def _whole_calls() -> Iterator[dict[str, object]]:
     seconds_a_sample, spread = _cole_hopf()
     for name, tol in CALLS:
         (ours,) = least_of(name, tol, [PROJECT / "src"])
-        known = value_at_origin(equation_of(name))
-        assert known is not None
         row = {"problem": name, "d": 100, "tol": f"{tol:.0e}", "status": ours.status, "seconds": ours.seconds}
-        row |= {"error": abs(ours.Y0 - known.Y0), "MB": ours.megabytes}
+        row |= {"error": abs(ours.Y0 - known_value(name)), "MB": ours.megabytes}
         if name == "hjb-100d":
             row["Monte Carlo, s"] = seconds_a_sample * (_STANDARD_ERRORS * spread / tol) ** 2
         yield row

@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 import QuantLib as ql
 
-from benchmarks.calls import least_of
+from benchmarks.calls import known_value, least_of
 from bsdelab.locations import PROJECT
 
 # (steps in time, nodes in the price, nodes in the variance) ↦ price
@@ -70,19 +70,15 @@ def _heston(rate: float, variance: tuple[float, ...], steps: int, prices: int, v
     return _price(ql.VanillaOption(_CALL, _EUROPEAN), engine)
 
 
-# Each with its tolerance and its known value.
-PROBLEMS: dict[str, tuple[Pricer, float, float]] = {
-    "black-scholes-call": (partial(_vanilla, (0.03, 0.15), _CALL, _EUROPEAN), 1e-5, 7.485087593912603),
-    "american-put": (partial(_vanilla, (0.03, 0.15), _PUT, _AMERICAN), 1e-5, 4.8206438),
-    "up-and-out-call": (_up_and_out, 1e-5, 3.294086516281595),
-    "bermudan-put": (partial(_vanilla, (0.05, 0.2), _PUT, _BERMUDAN), 1e-5, 5.838709602626),
-    "dividend-call": (_dividend, 1e-5, 7.774039687041),
-    "heston-call": (partial(_heston, 0.03, (0.0225, 2, 0.0225, 0.25, -0.5)), 1e-4, 7.379832496149447),
-    "heston-fang-oosterlee": (
-        partial(_heston, 0, (0.0175, 1.5768, 0.0398, 0.5751, -0.5711)),
-        1e-4,
-        5.785155434,
-    ),
+# Each with its tolerance.
+PROBLEMS: dict[str, tuple[Pricer, float]] = {
+    "black-scholes-call": (partial(_vanilla, (0.03, 0.15), _CALL, _EUROPEAN), 1e-5),
+    "american-put": (partial(_vanilla, (0.03, 0.15), _PUT, _AMERICAN), 1e-5),
+    "up-and-out-call": (_up_and_out, 1e-5),
+    "bermudan-put": (partial(_vanilla, (0.05, 0.2), _PUT, _BERMUDAN), 1e-5),
+    "dividend-call": (_dividend, 1e-5),
+    "heston-call": (partial(_heston, 0.03, (0.0225, 2, 0.0225, 0.25, -0.5)), 1e-4),
+    "heston-fang-oosterlee": (partial(_heston, 0, (0.0175, 1.5768, 0.0398, 0.5751, -0.5711)), 1e-4),
 }
 # Where QuantLib is allowed a larger error than the tolerance, which it would take minutes to meet.
 _ALLOWED = {"american-put": 3e-5}
@@ -90,7 +86,8 @@ _ALLOWED = {"american-put": 3e-5}
 
 def finance() -> pd.DataFrame:
     rows = []
-    for name, (pricer, tol, value) in PROBLEMS.items():
+    for name, (pricer, tol) in PROBLEMS.items():
+        value = known_value(name)
         (ours,) = least_of(name, tol, [PROJECT / "src"])
         seconds, error = _quickest(pricer, value, _ALLOWED.get(name, tol))
         rows.append((name, f"{tol:.0e}", ours.status, ours.seconds, abs(ours.Y0 - value), seconds, error))

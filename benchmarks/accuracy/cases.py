@@ -125,8 +125,10 @@ def in_many_dimensions(name: str) -> Case:
     known = many.FAMILIES[family][0](Draw([zlib.crc32(family.encode()), int(seed), d]), d)
     Y0, share = float(known.Y0), abs(float(known.linear / known.Y0) - 1)
     Z0, uncertainty = known.Z0.tolist(), known.uncertainty
-    case = Case(name, known.problem, 1e-3, Y0, uncertainty, Z0, 10 * uncertainty)
-    return case._replace(may_miss=known.is_rough, nonlinearity=share, tries_default=False)
+    values = Y0, uncertainty, Z0, 10 * uncertainty
+    return Case(
+        name, known.problem, 1e-3, *values, may_miss=known.is_rough, nonlinearity=share, tries_default=False
+    )
 
 
 def fresh_names(seed: int, count: int) -> list[str]:

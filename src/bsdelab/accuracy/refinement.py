@@ -18,6 +18,8 @@ _LOOSEST, _TIGHTEST = 1e-4, 1e-13
 _LEAST_SIZE = 1 / 30
 # Space may take this share of the tolerance before the steps have been looked at.
 _SPACE_SHARE = 0.7
+# A miss is narrow if halving the largest error alone would leave this share of the tolerance, or less.
+_NARROW_MISS = 0.7
 # What the next round is taken to cost, in units of the last; and halving twice, in units of the base.
 _GROWTH, _HALVING = 2.5, 5.0
 # A run that breaks down on so many ever finer resolutions in a row has no solution to find. Nor has one that
@@ -132,8 +134,7 @@ class Refinement:
     def _move(self, found: Comparison, tol: float, budget: float) -> bool:
         errors, size = found.errors.max(axis=(1, 2)), max(float(np.abs(found.values[0]).max()), tol)
         is_large = errors >= max(min(tol / len(errors), errors.max()), errors.max() / _MINOR)
-        if found.in_time is not None and found.estimate.max() - errors.max() / 2 <= _SPACE_SHARE * tol:
-            # A narrow miss, which halving the largest error alone will mend.
+        if found.in_time is not None and found.estimate.max() - errors.max() / 2 <= _NARROW_MISS * tol:
             is_large = errors == errors.max()
         # A space that does not resolve the solution can make any other probe differ.
         is_large[0] |= found.probes[0].gap[0].max() > max(tol, UNRESOLVED * size)

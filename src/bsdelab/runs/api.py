@@ -116,7 +116,7 @@ def settings_of(**given: object) -> Settings:
 
 def run(request: Request) -> xr.Dataset:
     # Overflow is looked for where it matters, and is normal far out on the grid. The matrices are too small
-    # for threads to pay: on a busy machine they made a solve ten times slower.
+    # for threads to pay: on a busy machine they can make a solve ten times slower.
     with np.errstate(all="ignore"), _thread_pools().limit(limits=1, user_api="blas"):
         case = _checked(request)
         if case.scheme is not None:

@@ -37,7 +37,8 @@ class Spectrum:
 
     def __init__(self, values: Array, window: Array, spacing: float) -> None:
         values = np.where(np.isfinite(values), values, 0) * window / window.sum()
-        amplitudes = np.abs(np.fft.rfft(values)).reshape(-1, _SAMPLES // 2 + 1).max(axis=0)
+        self.by_line = np.abs(np.fft.rfft(values)).reshape(-1, _SAMPLES // 2 + 1)
+        amplitudes = self.by_line.max(axis=0)
         self.envelope = np.maximum.accumulate(amplitudes[::-1])[::-1]
         self.size = float(self.envelope[0])
         self.waves = np.arange(len(amplitudes)) * (2 * math.pi / (_SAMPLES * spacing))
@@ -85,13 +86,9 @@ class Survey:
 
     def terminal_variance_beyond(self, spacing: float) -> Array:
         """Under the law of X: the variance of g that this spacing does not show, nor the next hint at."""
-        return np.asarray(hidden_variance(self.terminal.waves * (spacing / math.pi), self._variances).max())
-
-    @cached_property
-    def _variances(self) -> Array:
-        """Of g, for each line and each wave."""
-        waves = np.fft.rfft(np.nan_to_num(self._terminal, posinf=0, neginf=0) * self._window)
-        return np.asarray(2 * np.abs(waves) ** 2 / (_SAMPLES * (self._window**2).sum()))
+        spectrum, window = self.terminal, self._window
+        variances = 2 * (spectrum.by_line * window.sum()) ** 2 / (_SAMPLES * (window**2).sum())
+        return np.asarray(hidden_variance(spectrum.waves * (spacing / math.pi), variances).max())
 
     @cached_property
     def _source(self) -> Array:

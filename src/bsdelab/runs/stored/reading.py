@@ -147,7 +147,8 @@ class StoredRun:
         known = np.isfinite(y)
         for time in np.unique(t[known]).tolist():
             now = known & (t == time)
-            y[now] = y[now].clip(*self.equation.conditions.bounds(time, x[:, now], ~known[now]))
+            needed = np.zeros(now.sum(), dtype=bool)
+            y[now] = y[now].clip(*self.equation.conditions.bounds(time, x[:, now], needed))
 
     @cached_property
     def _ends_on_terminal(self) -> bool:
