@@ -1,9 +1,10 @@
-"""What was written against release 0.1.0 keeps working. Anything may be added."""
+"""What was written against a release keeps working. Anything may be added."""
 
 import json
 import shutil
 import subprocess
 import sys
+from functools import cache
 from pathlib import Path
 
 import pandas as pd
@@ -18,20 +19,37 @@ from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.api import recompute
 from bsdelab.runs.variables import VARIABLES
 from bsdelab.schemes.lookup import NAMES
+from bsdelab.scripting.findings import Findings
 from bsdelab.studies.planning.quantities import QUANTITIES
 from bsdelab.studies.planning.schema import config_schema
 
-RELEASE = Path(__file__).parent / "fixtures" / "release-0.1.0"
-PINNED = json.loads((RELEASE / "surface.json").read_text(encoding="utf-8"))
+FIXTURES = Path(__file__).parent / "fixtures"
+# The numbers of runs and of tables in each release's supplement.
+CONTENTS = {"0.1.0": (19, 11), "0.2.0": (14, 17)}
+RELEASES = list(CONTENTS)
 
 
-@pytest.fixture(scope="module")
-def released_results(tmp_path_factory):
-    shutil.unpack_archive(RELEASE / "supplement.zip", folder := tmp_path_factory.mktemp("release"))
+def folder_of(release):
+    return FIXTURES / f"release-{release}"
+
+
+@cache
+def pinned(release):
+    return json.loads((folder_of(release) / "surface.json").read_text(encoding="utf-8"))
+
+
+def each_pinned(kind):
+    return [(release, name) for release in RELEASES for name in pinned(release)[kind]]
+
+
+@pytest.fixture
+def released_results(release, tmp_path_factory):
+    shutil.unpack_archive(folder_of(release) / "supplement.zip", folder := tmp_path_factory.mktemp("release"))
     return folder / "supplement" / "data" / "results"
 
 
-def test_names_and_keys():
+@pytest.mark.parametrize("release", RELEASES)
+def test_names_and_keys(release):
     today = {
         "names": [name for name in bsdelab.__all__ if hasattr(bsdelab, name)],
         "problem keys": surface.keys(ProblemSpec.model_json_schema()),
@@ -40,23 +58,27 @@ def test_names_and_keys():
         "schemes": NAMES,
         "quantities": QUANTITIES,
         "run variables": VARIABLES,
+        "findings": dir(Findings),
     }
-    assert [(kind, name) for kind in today for name in PINNED[kind] if name not in today[kind]] == []
+    old = pinned(release)
+    assert [(kind, name) for kind in today for name in old.get(kind, ()) if name not in today[kind]] == []
 
 
-def test_a_scheme_file_with_every_key(tmp_path):
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_scheme_file_with_every_key(release, tmp_path):
     heun = {"a": [1], "b": [0.5, 0.5], "alpha": [1], "beta": [1], "predictor": [1], "name": "mine"}
-    assert sorted(heun) == sorted(PINNED["scheme keys"])
+    assert sorted(heun) == sorted(pinned(release)["scheme keys"])
     (tmp_path / "s.yaml").write_text(json.dumps(heun))
     run = bsdelab.solve("logistic", scheme=tmp_path / "s.yaml", n=4)
     assert (run.scheme, run.Y0) == ("mine", bsdelab.solve("logistic", scheme="heun", n=4).Y0)
 
 
-@pytest.mark.parametrize("name", PINNED["signatures"])
-def test_arguments(name):
+@pytest.mark.parametrize(("release", "name"), each_pinned("signatures"))
+def test_arguments(release, name):
     """Positions, names and defaults stay. An argument may stop being required, and a new one never is."""
     old, new = (
-        [each.split(" ", 2) for each in found[name]] for found in (PINNED["signatures"], surface.signatures())
+        [each.split(" ", 2) for each in found[name]]
+        for found in (pinned(release)["signatures"], surface.signatures())
     )
     positional = [key for key, kind, _ in old if kind == "POSITIONAL_OR_KEYWORD"]
     assert [key for key, kind, _ in new if kind == "POSITIONAL_OR_KEYWORD"][: len(positional)] == positional
@@ -67,21 +89,18 @@ def test_arguments(name):
             assert default == old_defaults.get(key, default) != "required", key
 
 
-@pytest.mark.parametrize("command", PINNED["commands"])
-def test_flags(command):
-    old, new = set(PINNED["commands"][command]), set(surface.commands()[command])
+@pytest.mark.parametrize(("release", "command"), each_pinned("commands"))
+def test_flags(release, command):
+    old, new = set(pinned(release)["commands"][command]), set(surface.commands()[command])
     assert {word for word in old - new if word.replace("required", "optional") not in new} == set()
     assert {word for word in new - old if word.endswith("required")} == set()
 
 
-def test_the_run_file_opens_whole():
-    xr.testing.assert_identical(bsdelab.open_run(RELEASE / "run.nc"), xr.load_dataset(RELEASE / "run.nc"))
-
-
 @pytest.mark.filterwarnings("ignore::bsdelab.BsdeWarning")
-def test_each_kind_of_run_keeps_its_variables_and_attributes(released_results):
+@pytest.mark.parametrize("release", RELEASES)
+def test_each_kind_of_run_keeps_its_variables_and_attributes(release, released_results):
     files = sorted(released_results.glob("*/runs/*/*/*.nc"))
-    assert len(files) == 19
+    assert len(files) == CONTENTS[release][0]
     for file in files:
         old = bsdelab.open_run(file)
         new = recompute(old)
@@ -92,16 +111,19 @@ def test_each_kind_of_run_keeps_its_variables_and_attributes(released_results):
         }
 
 
-def test_the_tables_keep_their_columns(released_results, tmp_path):
-    redraw(RELEASE / "supplement.zip", tmp_path)
-    tables = [file.relative_to(released_results) for file in released_results.rglob("*.csv")]
-    assert len(tables) == 11
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_tables_keep_their_columns(release, released_results, tmp_path):
+    redraw(folder_of(release) / "supplement.zip", tmp_path)
+    files = (file for file in released_results.rglob("*.csv") if file.name != "times.csv")
+    tables = [file.relative_to(released_results) for file in files]
+    assert len(tables) == CONTENTS[release][1]
     for table in tables:
         assert set(pd.read_csv(released_results / table)) <= set(pd.read_csv(tmp_path / table)), table
 
 
-def test_the_folder_of_init_runs_unedited(released_results, tmp_path):
-    folder = shutil.copytree(RELEASE / "study", tmp_path / "study")
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_folder_of_init_runs_unedited(release, released_results, tmp_path):
+    folder = shutil.copytree(folder_of(release) / "study", tmp_path / "study")
     done = subprocess.run(
         [sys.executable, "-m", "snakemake", "--cores=2"], cwd=folder, capture_output=True, text=True
     )

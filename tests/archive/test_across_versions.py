@@ -1,4 +1,4 @@
-"""`verify --recompute` on a supplement of release 0.1.0, whose grids and refinement were its own."""
+"""`verify --recompute` on the supplements of releases, whose grids and refinement were their own."""
 
 import json
 import shutil
@@ -17,7 +17,8 @@ from bsdelab.runs.api import recompute
 
 pytestmark = [pytest.mark.filterwarnings("ignore::bsdelab.BsdeWarning"), pytest.mark.xdist_group("release")]
 
-SUPPLEMENT = Path(__file__).parents[1] / "fixtures" / "release-0.1.0" / "supplement.zip"
+FIXTURES = Path(__file__).parents[1] / "fixtures"
+SUPPLEMENT = FIXTURES / "release-0.1.0" / "supplement.zip"
 WAVE, PLANE = "orders/runs/wave/simpson*/n8.nc", "kinds/runs/sine-2d/*/*.nc"
 TOLERANCE, DIVERGED = "tolerance/runs/logistic/*/*.nc", "kinds/runs/stiff/*/*.nc"
 
@@ -34,9 +35,10 @@ def stored_and_fresh(results, pattern):
     return (stored := bsdelab.open_run(file)), recompute(stored)
 
 
-def test_it_verifies(capsys):
-    verify(SUPPLEMENT, recompute=True)
-    assert "20 of 20 runs were solved again, and agree within the errors" in capsys.readouterr().out
+@pytest.mark.parametrize(("release", "runs"), [("0.1.0", 20), ("0.2.0", 14)])
+def test_it_verifies(release, runs, capsys):
+    verify(FIXTURES / f"release-{release}" / "supplement.zip", recompute=True)
+    assert f"{runs} of {runs} runs were solved again, and agree within the errors" in capsys.readouterr().out
 
 
 @pytest.mark.parametrize("accuracy", [1e-5, 1e-9])

@@ -1,10 +1,13 @@
 """Files of every released format, which each later version must go on reading. Never make them again."""
 
+import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 
 import bsdelab
 from bsdelab.cli.verify import redraw, verify
@@ -16,6 +19,13 @@ from bsdelab.version import ARCHIVE_FORMAT, RUN_FORMAT
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 # logistic under AMB with r = 2, K = 7 and n = 8, from an independent implementation on whole trees.
 Y0, Z0 = 0.49999837086622406, 0.24996560131917130
+RELEASED_RUNS = sorted(FIXTURES.glob("release-*/**/*.nc"))
+# What a release's own `evaluate` gave, at three points of each of its runs.
+EVALUATED = {
+    f"{file.parent.name}/runs/{name}.nc": values
+    for file in sorted(FIXTURES.glob("release-*/evaluated.json"))
+    for name, values in json.loads(file.read_text(encoding="utf-8")).items()
+}
 
 
 @pytest.mark.parametrize("version", range(1, RUN_FORMAT + 1))
@@ -34,6 +44,19 @@ def test_a_supplement_is_verified_and_redrawn(version, tmp_path):
     assert (values.Y0[8], values.Z0[8]) == pytest.approx((Y0, Z0), abs=1e-12)
     assert pd.read_csv(tmp_path / "claims.csv").verdict.tolist() == ["pass"]
     assert (tmp_path / "small" / "convergence.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("file", RELEASED_RUNS, ids=lambda file: file.relative_to(FIXTURES).as_posix())
+def test_a_released_run_opens_whole(file):
+    xr.testing.assert_identical(bsdelab.open_run(file), xr.load_dataset(file))
+
+
+@pytest.mark.parametrize("name", EVALUATED)
+def test_a_released_run_is_evaluated_as_its_release_did(name):
+    old = EVALUATED[name]
+    new = bsdelab.evaluate(bsdelab.open_run(FIXTURES / name), old["t"], old["x"])
+    for variable in ("y", "z", "u_x", "u_xx"):
+        np.testing.assert_allclose(new[variable], old[variable], rtol=1e-7, atol=1e-9, err_msg=variable)
 
 
 def test_the_manual_names_every_variable():

@@ -6,12 +6,15 @@ import typer
 
 import bsdelab
 from bsdelab.cli.main import app
+from bsdelab.scripting.findings import Findings
 
 
 def signatures():
     """For each public callable, its arguments in order: name, kind and default."""
-    callables = {name: getattr(bsdelab, name) for name in ("solve", "open_run", "Problem", "Scheme")}
+    functions = ("solve", "open_run", "Problem", "Scheme", "evaluate", "paths", "plot", "study")
+    callables = {name: getattr(bsdelab, name) for name in functions}
     callables["Problem.load"] = bsdelab.Problem.load
+    callables |= {f"Findings.{name}": getattr(Findings, name) for name in ("plot", "to_latex", "save")}
     return {
         name: [
             f"{each.name} {each.kind.name} {'required' if each.default is each.empty else repr(each.default)}"
