@@ -12,6 +12,7 @@ LAYERS = [
     "limits",
     "errors",
     "arrays",
+    "numerics",
     "inputs",
     "problems",
     "schemes",

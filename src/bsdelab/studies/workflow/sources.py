@@ -5,7 +5,7 @@ from hashlib import sha256
 from bsdelab.locations import PACKAGE
 from bsdelab.studies.workflow.store import store
 
-_SOLVER = ("inputs", "problems", "schemes", "expectations", "stepping", "accuracy", "runs")
+_SOLVER = ("numerics", "inputs", "problems", "schemes", "expectations", "stepping", "accuracy", "runs")
 SOLVING = (*_SOLVER, "arrays.py", "version.py", "studies/solving.py")
 COLLECTING = ("studies/planning", "studies/analysis", "studies/markup.py")
 DRAWING = (*COLLECTING, "figures")

@@ -1,0 +1,5 @@
+"""Numerical tools that know nothing of BSDEs. There is one of each.
+
+`lagrange` interpolates, differentiates and integrates polynomials through given nodes. `roots` finds where a
+function of one variable changes sign.
+"""
