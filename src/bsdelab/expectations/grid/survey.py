@@ -9,6 +9,7 @@ from bsdelab.arrays import Array
 from bsdelab.expectations.grid.tensor import Chart, depth_of
 from bsdelab.expectations.interface import NEEDED_DEPTH
 from bsdelab.expectations.short_waves import hidden_variance
+from bsdelab.numerics.spectra import Spectrum
 from bsdelab.problems.equation import Equation
 
 # Some 200 to a standard deviation: a narrower spike may go unseen.
@@ -18,8 +19,6 @@ _RADIUS = 10.0
 _LINES = 4
 # As shares of T; irregular, so that no season or symmetry hides a source.
 _TIMES = (0.03, 0.41, 0.74, 0.999)
-# At the finest scale, smooth data leave only round-off. More than this share of the whole is a kink.
-_KINK = 1e-12
 
 
 def scattered(chart: Chart, count: int, radius: float) -> Array:
@@ -30,30 +29,6 @@ def scattered(chart: Chart, count: int, radius: float) -> Array:
     xi = np.array([chart.at_depth(axis, depth) for axis, depth in enumerate(depths)])
     xi[:, 0] = chart.origin
     return xi
-
-
-class Spectrum:
-    """For each wave number, the greatest amplitude at or beyond it, of data under a window."""
-
-    def __init__(self, values: Array, window: Array, spacing: float) -> None:
-        values = np.where(np.isfinite(values), values, 0) * window / window.sum()
-        self.by_line = np.abs(np.fft.rfft(values)).reshape(-1, _SAMPLES // 2 + 1)
-        amplitudes = self.by_line.max(axis=0)
-        self.envelope = np.maximum.accumulate(amplitudes[::-1])[::-1]
-        self.size = float(self.envelope[0])
-        self.waves = np.arange(len(amplitudes)) * (2 * math.pi / (_SAMPLES * spacing))
-        self.finest = float(self.envelope[_SAMPLES * 3 // 8])
-
-    def spacing_for(self, error: float, half_width: int) -> float:
-        """Stencils on 2p + 1 points err by about sin(k Δξ/2)^2p on the wave k."""
-        seen = self.envelope[1:] > max(error, 4 * self.finest)
-        sines = (error / self.envelope[1:][seen]) ** (0.5 / half_width)
-        return float((2 * np.arcsin(sines) / self.waves[1:][seen]).min(initial=math.inf))
-
-    def aliased(self, spacing: float) -> float:
-        """The amplitude that nodes so far apart take for a constant. Past the samples, a jump's."""
-        wave, last = 2 * math.pi / spacing, float(self.waves[_SAMPLES * 3 // 8])
-        return float(np.interp(wave, self.waves, self.envelope)) if wave < last else self.finest * last / wave
 
 
 class Survey:
@@ -70,11 +45,9 @@ class Survey:
         self.xi = np.repeat(through[:, :, None], _SAMPLES, axis=2)
         self.xi[axis] = line = low + self.spacing * np.arange(0.5, _SAMPLES)
         self.needed = (depth_of(chart, self.xi) <= NEEDED_DEPTH) & (self.xi[axis] > walls[0])
-        # About the law of X, times a taper that is 1e-16 at both ends.
-        taper = np.exp(-37 * np.linspace(-1, 1, _SAMPLES) ** 16)
         self._squares = ((line - (near + far) / 2) / ((far - near) / 6)) ** 2
-        self._window = np.exp(self._squares / -2) * taper
-        self._mean_square_window = np.exp(self._squares / -4) * taper
+        self._window = np.exp(self._squares / -2)
+        self._mean_square_window = np.exp(self._squares / -4)
 
         y = self._terminal = equation.terminal.defined(T, chart.points(T, self.xi), self.needed)
         self.terminal = self._spectrum(y)
@@ -86,9 +59,8 @@ class Survey:
 
     def terminal_variance_beyond(self, spacing: float) -> Array:
         """Under the law of X: the variance of g that this spacing does not show, nor the next hint at."""
-        spectrum, window = self.terminal, self._window
-        variances = 2 * (spectrum.by_line * window.sum()) ** 2 / (_SAMPLES * (window**2).sum())
-        return np.asarray(hidden_variance(spectrum.waves * (spacing / math.pi), variances).max())
+        waves = self.terminal.waves * (spacing / math.pi)
+        return np.asarray(hidden_variance(waves, self.terminal.variances()).max())
 
     @cached_property
     def _source(self) -> Array:
@@ -118,9 +90,9 @@ class Survey:
     def kinks(self) -> tuple[bool, bool, bool]:
         """In the terminal condition, the driver and the coefficients."""
         return (
-            self.terminal.finest > _KINK * self.terminal.size,
-            self.source.finest > _KINK * (self.source.size + self.terminal.size),
-            any(each.finest > _KINK * each.size for each in self.coefficients),
+            self.terminal.has_kink(),
+            self.source.has_kink(added_to=self.terminal.size),
+            any(each.has_kink() for each in self.coefficients),
         )
 
     def spacings(self, accuracy: float, half_width: int, is_pointwise: bool) -> tuple[float, ...]:
