@@ -164,6 +164,25 @@ def test_paths_have_the_law_of_a_square_root_process(kappa, sigma):
         assert at_wall.z.values == pytest.approx(decay * sigma * np.sqrt(x), abs=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("x0", "drift", "diffusion", "walls"),
+    [
+        (0.03, "(0.04 - x)/2", "0.3*sqrt(x)", [(0, 0, True)]),
+        (1.97, "(1.96 - x)/2", "0.3*sqrt(2 - x)", [(1, 2, True)]),
+        (0.2, "0.2 - x", "sqrt((x - 0.1)*(0.3 - x))", [(0, 0.1, True), (1, 0.3, True)]),
+        (1, "1 - x", "0.4*sqrt(x)", [(0, 0, False)]),
+    ],
+)
+def test_recorded_walls_are_those_that_the_nodes_show(x0, drift, diffusion, walls):
+    run = kept(Problem(T=1, x0=x0, drift=drift, diffusion=diffusion, driver=0, terminal="x^2"))
+    record = json.loads(run.settings)
+    assert record["mesh"].pop("method") == "grid"
+    assert [(wall["side"], wall["x"], wall["is_stored"]) for wall in record["mesh"].pop("walls")] == walls
+    x = [x0, *(x0 + (wall - x0) * share for _, wall, stored in walls if stored for share in (1, 1 - 1e-7))]
+    as_released = bsdelab.evaluate(run.assign_attrs(settings=json.dumps(record)), 0.4, x)
+    xr.testing.assert_allclose(bsdelab.evaluate(run, 0.4, x), as_released, atol=1e-9)
+
+
 def test_a_path_that_leaves_stays_missing():
     run = kept("sine", scheme="heun", n=16, grid={"radius": 5, "points": 41}, diagnostics=False)
     with pytest.warns(BsdeWarning) as caught:
@@ -210,6 +229,10 @@ def test_runs_that_hold_less(run, plane, tmp_path):
         (lambda: bsdelab.plot(bsdelab.open_run(RELEASE / "run.nc")), 'keep="all"'),
         (lambda: bsdelab.plot(shapeless), "its release stored no whole grid"),
         (lambda: bsdelab.plot(run.isel(node=slice(9))), "give the whole run"),
+        (
+            lambda: bsdelab.plot(run.assign_attrs(settings=run.settings.replace('d": "grid', 'd": "new'))),
+            "upgrade",
+        ),
         (lambda: bsdelab.plot("put.nc"), "open_run"),
         (lambda: bsdelab.plot(run.assign_attrs(status="diverged")), "no solution to read"),
         (lambda: bsdelab.paths(run, 0), "count"),

@@ -1,13 +1,17 @@
 """The one place that picks a method of expectations."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import lru_cache
 
 from bsdelab import limits
-from bsdelab.expectations.method import Expansion, Method
+from bsdelab.errors import InputError, excerpt
+from bsdelab.expectations.elements import stored as stored_elements
+from bsdelab.expectations.grid import stored as stored_grid
+from bsdelab.expectations.method import Method
+from bsdelab.expectations.stored.solution import Reader, Record
+from bsdelab.expectations.trains import stored as stored_trains
 from bsdelab.expectations.trains.method import TrainMethod, why_not
-from bsdelab.expectations.trains.stored import StoredTrain
 from bsdelab.expectations.walk import WalkMethod
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.equation import Equation
@@ -57,8 +61,21 @@ def default_psi(equation: Equation, K: float, needed: int) -> float:
     return math.inf if is_cubature or equation.spec.domain else needed
 
 
-def expansion_in(basis: Mapping[str, object], equation: Equation) -> Expansion:
-    return StoredTrain(equation, basis)
+def stored_reader(record: Record) -> Reader:
+    """That of the method which made a run."""
+    readers: dict[str, Reader] = {
+        "grid": stored_grid.read,
+        "elements": stored_elements.read,
+        "trains": stored_trains.read,
+    }
+    mesh = record.get("mesh", {})
+    # Releases 0.1.0 and 0.2.0 name no method, and the other keys tell.
+    name = mesh.get(
+        "method", "trains" if "stored_basis" in record else "elements" if "degree" in mesh else "grid"
+    )
+    if name not in readers:
+        raise InputError(f"the run's settings: mesh.method: {excerpt(name)} is unknown; upgrade bsdelab")
+    return readers[name]
 
 
 def restarted(method: Method, equation: Equation) -> Method:

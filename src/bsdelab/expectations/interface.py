@@ -202,7 +202,7 @@ class MeasuredSpace(Space):
         return np.empty(0)
 
     def stored_basis(self) -> dict[str, object] | None:
-        """For the run file: what makes an Expansion of those."""
+        """For the run file: what the method needs to read those."""
         return None
 
     def ripples(self, y: Array, node: int) -> float:

@@ -2,9 +2,9 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
-from bsdelab.arrays import Array, Mask, Points
+from bsdelab.arrays import Array, Points
 from bsdelab.expectations.interface import EXACT, Law, MeasuredSpace
 from bsdelab.problems.equation import Equation
 
@@ -103,22 +103,6 @@ class Resolution(ABC):
 
     @abstractmethod
     def __str__(self) -> str: ...
-
-
-class Expansion(Protocol):
-    """Reads a space's `coefficients`. A jet is u and its first and second derivatives in W, row by row."""
-
-    def locate(self, t: Array, x: Array) -> tuple[Array, Mask]:
-        """W, shaped (d, points), and whether it is covered."""
-
-    def extent(self, t: float) -> Array:
-        """About the least and the greatest covered value of each coordinate, shaped (2, d)."""
-
-    def jets(self, coefficients: Array, t: float, w: Array) -> Array:
-        """Shaped (versions, 1 + d + d², points). The later versions are rougher, and show its error."""
-
-    def in_x(self, jet: Array, x: Array) -> tuple[Array, Array, Array, Array]:
-        """u, z, u_x and u_xx."""
 
 
 class Method(ABC):

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from bsdelab.arrays import Array
+from bsdelab.expectations.stored.solution import Solution
 from bsdelab.problems.equation import Equation
-from bsdelab.runs.outcome import Solution
 
 # Ripples touch an obstacle on fewer nodes in a row, and round-off pushes by under this share of y over T.
 _FEWEST_NODES, _LEAST_PUSH = 4, 1e-7

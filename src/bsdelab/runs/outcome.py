@@ -1,10 +1,11 @@
 """What a run has found. The fields have the names of the run file's variables."""
 
 from dataclasses import dataclass, field, fields, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.method import Resolution
+from bsdelab.expectations.stored.solution import Solution
 from bsdelab.runs.settings import Settings
 from bsdelab.schemes.scheme import Scheme
 
@@ -35,21 +36,6 @@ class Measures:
 
     def voided(self) -> Self:
         return replace(self, **{name: value * float("nan") for name, value in self.taken().items()})  # type: ignore[arg-type]
-
-
-class Solution(NamedTuple):
-    """On the stored nodes: x and z shaped (d, times, nodes), and y (times, nodes)."""
-
-    x: Array
-    y: Array
-    z: Array
-    # The nodes as an array with an axis for each coordinate, if they fill one.
-    shape: tuple[int, ...] | None = None
-    # Shaped as y, if there is an obstacle.
-    push: Array | None = None
-    # Where they cannot be interpolated: the space's basis, and y's coefficients, shaped (times, numbers).
-    basis: dict[str, object] | None = None
-    coefficients: Array | None = None
 
 
 @dataclass

@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 from bsdelab.arrays import Array
+from bsdelab.expectations.stored.solution import Solution
 from bsdelab.runs.exercise import exercise_boundary
 from bsdelab.runs.files import with_cf_encoding
 from bsdelab.runs.known import expected_rates, value_at_origin
-from bsdelab.runs.outcome import Outcome, Solution
+from bsdelab.runs.outcome import Outcome
 from bsdelab.runs.request import Case
 from bsdelab.runs.variables import VARIABLES
 from bsdelab.schemes.scheme import as_text

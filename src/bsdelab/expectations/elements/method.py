@@ -222,7 +222,13 @@ class ElementResolution(Resolution):
         return 8 * self.size * (factors * _FACTOR_NUMBERS + _OTHER_NUMBERS + 6 * load.kept + load.laws)
 
     def record(self) -> dict[str, object]:
-        return {"radius": self.radius, "points": (self.size,), "accuracy": self.aim, "degree": DEGREE}
+        return {
+            "method": "elements",
+            "radius": self.radius,
+            "points": (self.size,),
+            "accuracy": self.aim,
+            "degree": DEGREE,
+        }
 
     def __str__(self) -> str:
         return f"{len(self.edges) - 1} spectral elements with {self.size} points"

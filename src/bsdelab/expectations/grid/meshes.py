@@ -13,6 +13,7 @@ from bsdelab.expectations import short_waves
 from bsdelab.expectations.grid.events import with_jumps
 from bsdelab.expectations.grid.obstacles import overlooked
 from bsdelab.expectations.grid.outside import BANDS, Outside
+from bsdelab.expectations.grid.stored import recorded_walls
 from bsdelab.expectations.grid.survey import Survey, scattered
 from bsdelab.expectations.grid.tensor import EDGE_LAYER, Axis, Chart, Grid, Mesh, depth_of
 from bsdelab.expectations.interface import MeasuredSpace
@@ -299,7 +300,14 @@ class GridResolution(Resolution):
         return 8 * (self.method.numbers_held(self.mesh, load) + kept)
 
     def record(self) -> dict[str, object]:
-        return {"radius": self.mesh.radius, "points": self.mesh.points, "accuracy": self.accuracy}
+        walls = recorded_walls(self.space()) if np.isfinite(self.method.chart.walls).any() else []
+        return {
+            "method": "grid",
+            "radius": self.mesh.radius,
+            "points": self.mesh.points,
+            "accuracy": self.accuracy,
+            "walls": walls,
+        }
 
     def __str__(self) -> str:
         return f"a grid of {' × '.join(map(str, self.mesh.points))} points"

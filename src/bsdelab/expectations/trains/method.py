@@ -255,6 +255,7 @@ class TrainResolution(Resolution):
     def record(self) -> dict[str, object]:
         layout = self.layout
         return {
+            "method": "trains",
             "expectations": "trains",
             "points": layout.degrees,
             "rank": layout.rank if layout.degrees[1:] else 1,

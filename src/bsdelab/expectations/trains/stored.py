@@ -1,24 +1,39 @@
-"""A train as a run stores it, and its values at any x."""
+"""A stored run of tensor trains: the coefficients of a train at each time, and its values at any x.
+
+A jet holds u and its first and second derivatives in W, row by row. Jets are interpolated in t at a fixed W,
+and then turned into derivatives in x. The error in space is what a train of one rank less and a train without
+its highest degrees each change.
+"""
 
 import math
-from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
-from bsdelab.arrays import Array, Mask
+from bsdelab.arrays import Array
+from bsdelab.expectations.stored.in_time import MARGIN_IN_TIME, TimeStencils
+from bsdelab.expectations.stored.solution import (
+    Record,
+    Sample,
+    Solution,
+    StoredProblem,
+    Values,
+    blocks,
+    no_walls,
+    typical_sizes,
+)
 from bsdelab.expectations.trains import cores
 from bsdelab.expectations.trains.cores import Trains
 from bsdelab.expectations.trains.frame import Frame
-from bsdelab.problems.equation import Equation
 
 # A train covers so many standard deviations along each of its axes. In all, W may exceed its usual length
 # by as many.
 _COVER = 3.5
-# In standard deviations. Second derivatives are differences of exact first ones.
+# Second derivatives are differences of exact first ones, over so many standard deviations.
 _STEP = 1e-4
 # What so many of the highest degrees add is taken as the error: two, since u may be even or odd.
 SPARE_DEGREES = 2
+# So many points are read at once that their second derivatives are up to this many numbers.
+_NUMBERS_AT_ONCE = 1_000_000
 
 
 def basis_of(frame: Frame, train: Trains, head_start: float) -> dict[str, object]:
@@ -29,31 +44,56 @@ def basis_of(frame: Frame, train: Trains, head_start: float) -> dict[str, object
     }
 
 
-class StoredTrain:
-    def __init__(self, equation: Equation, basis: Mapping[str, Any]) -> None:
-        self.frame = Frame(equation, np.eye(equation.d) if basis["axes"] is None else np.array(basis["axes"]))
-        self.shapes, self.head_start = [tuple(shape) for shape in basis["shapes"]], float(basis["head_start"])
+def read(record: Record, problem: StoredProblem, times: Array, solution: Solution) -> "StoredTrains":
+    return StoredTrains(record["stored_basis"], problem, times, solution)
 
-    def locate(self, t: Array, x: Array) -> tuple[Array, Mask]:
-        w = self.frame.locate(t, x)
-        xi = w / np.sqrt(t + self.head_start)
-        is_near = np.linalg.norm(xi, axis=0) <= math.sqrt(self.frame.d) + _COVER
-        return w, is_near & (np.abs(self.frame.axes.T @ xi) <= _COVER).all(axis=0)
+
+class StoredTrains:
+    def __init__(self, basis: Record, problem: StoredProblem, times: Array, solution: Solution) -> None:
+        d, self.T, self.times, self.solution = problem.spec.d, problem.spec.T, times, solution
+        self.frame = Frame(problem.equation, np.eye(d) if basis["axes"] is None else np.array(basis["axes"]))
+        self.head_start = float(basis["head_start"])
+        self.in_time, self.walls = TimeStencils(times, solution.y), no_walls(d)
+        assert solution.coefficients is not None
+        ends = np.cumsum([math.prod(shape) for shape in basis["shapes"]])
+        parts = zip(np.hsplit(solution.coefficients, ends[:-1]), basis["shapes"], strict=True)
+        # Each core has the levels along its first axis.
+        self.cores = [part.reshape(len(times), *shape) for part, shape in parts]
 
     def extent(self, t: float) -> Array:
         reach = _COVER * math.sqrt(t + self.head_start) * np.linalg.norm(self.frame.sigma, axis=1)
         return np.sort(self.frame.state(t, np.outer(reach, [-1, 1])).T, axis=0)
 
-    def jets(self, coefficients: Array, t: float, w: Array) -> Array:
+    def at(self, t: Array, x: Array) -> Sample:
+        frame, sample = self.frame, Sample.uncovered(len(x), len(t))
+        w = frame.locate(t, x)
+        xi = w / np.sqrt(t + self.head_start)
+        is_near = np.linalg.norm(xi, axis=0) <= math.sqrt(frame.d) + _COVER
+        is_covered = is_near & (np.abs(frame.axes.T @ xi) <= _COVER).all(axis=0)
+        for time in np.unique(t[is_covered]).tolist():
+            weights = self.in_time.weights(np.array([time]))[:, 0]
+            used = np.flatnonzero(weights.any(axis=0))
+            for points in blocks(np.flatnonzero(is_covered & (t == time)), _NUMBERS_AT_ONCE // frame.d**2):
+                jets = [self._jets(level, w[:, points]) for level in used.tolist()]
+                (best, *rougher), (with_fewer_levels, *_) = np.tensordot(weights[:, used], jets, 1)
+                gaps = [*(best - each for each in rougher), MARGIN_IN_TIME * (best - with_fewer_levels)]
+                parts = zip(*(self._in_x(gap, x[:, points]) for gap in gaps), strict=True)
+                errors = Values(*(np.abs(part).sum(axis=0) for part in parts))
+                sample.put(points, self._in_x(best, x[:, points]), errors, self._sizes(weights[0].argmax()))
+        return sample
+
+    def _sizes(self, level: np.intp) -> Values:
+        x, y, z = (each[..., [level], :] for each in (self.solution.x, self.solution.y, self.solution.z))
+        return typical_sizes(np.abs(y).mean(-1), np.abs(z).mean(-1), y.std(-1), x.std(-1), self.T)
+
+    def _jets(self, level: int, w: Array) -> list[Array]:
         """Those of the train itself, of one with a rank less, and of one without its spare degrees."""
-        parts = np.split(coefficients, np.cumsum([math.prod(shape) for shape in self.shapes])[:-1])
-        train = [part.reshape(shape) for part, shape in zip(parts, self.shapes, strict=True)]
-        rank = max(max(shape[1] for shape in self.shapes) - 1, 1)
+        train = [core[level] for core in self.cores]
+        rank = max(max(core.shape[1] for core in train) - 1, 1)
         lower = [core[:, :rank, :, :rank] for core in train]
         coarser = [core[:, :, : max(core.shape[2] - SPARE_DEGREES, 2)] for core in train]
-        return np.array(
-            [self._jet(each, math.sqrt(t + self.head_start), w) for each in (train, lower, coarser)]
-        )
+        root = math.sqrt(self.times[level] + self.head_start)
+        return [self._jet(each, root, w) for each in (train, lower, coarser)]
 
     def _jet(self, train: Trains, root: float, w: Array) -> Array:
         axes, degrees, (d, count) = self.frame.axes, [core.shape[2] for core in train], w.shape
@@ -66,7 +106,7 @@ class StoredTrain:
         y, hessians = cores.values_at(train, cores.bases_at(xi, degrees)), axes @ bends @ axes.T
         return np.vstack([y, axes @ slopes[:, 0] / root, hessians.reshape(count, d * d).T])
 
-    def in_x(self, jet: Array, x: Array) -> tuple[Array, Array, Array, Array]:
+    def _in_x(self, jet: Array, x: Array) -> Values:
         frame, (d, count) = self.frame, x.shape
         inverse, z, geometric = frame.inverse, jet[1 : 1 + d], frame.geometric[:, None]
         # Where σ is singular, the run knows nothing of u across the places that X can reach.
@@ -81,4 +121,4 @@ class StoredTrain:
             / scale[:, None]
         )
         u_xx[np.arange(d), np.arange(d)] -= geometric * u_x / scale
-        return jet[0], z, u_x, u_xx
+        return Values(jet[0], z, u_x, u_xx)

@@ -6,10 +6,10 @@ from itertools import pairwise
 import numpy as np
 
 from bsdelab.arrays import Array
+from bsdelab.expectations.stored.solution import StoredSolution
 from bsdelab.problems.conditions.keys import SAME_DATE
 from bsdelab.problems.equation import Equation
 from bsdelab.runs.simulation.forward import Coefficients, heun, substeps_of
-from bsdelab.runs.stored.solution import StoredSolution
 
 # For the coefficients of a coupled equation, y and z are tabled at so many times and states.
 _TIMES, _STATES = 65, 401

@@ -8,7 +8,8 @@ import numpy as np
 from bsdelab.accuracy.automatic import size_of_solution
 from bsdelab.expectations.interface import MeasuredSpace
 from bsdelab.expectations.method import Method, Resolution
-from bsdelab.runs.outcome import Outcome, Solution
+from bsdelab.expectations.stored.solution import Solution
+from bsdelab.runs.outcome import Outcome
 from bsdelab.runs.request import Case
 from bsdelab.stepping.dates import DatedTimeGrid, before_date, times_through
 from bsdelab.stepping.driver import Driver

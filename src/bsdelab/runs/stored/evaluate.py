@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from bsdelab.arrays import Array, Mask
 from bsdelab.errors import BsdeWarning, excerpt
+from bsdelab.expectations.stored.solution import Sample, Values
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.fields import shown_point
 from bsdelab.runs.files import with_cf_encoding
 from bsdelab.runs.stored.reading import StoredRun
-from bsdelab.runs.stored.solution import Sample, Values
 
 _MEANINGS = {
     "y": "u",
@@ -74,7 +74,8 @@ def unresolved(stored: StoredRun, found: Sample, t: Array, x: Array, names: tupl
     for name in names:
         values = getattr(found.values, name.lower())
         lacks = np.isnan(values).any(axis=tuple(range(values.ndim - 1))) & found.is_covered
-        parts += [f"{name} at {lacks.sum():,}"] * bool(lacks.any())
+        if lacks.any():
+            parts.append(f"{name} at {lacks.sum():,}")
         anywhere |= lacks
     if not parts:
         return ""

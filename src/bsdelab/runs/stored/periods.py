@@ -1,16 +1,14 @@
 """A solution that jumps on dates, as one solution for each period. On a date it is that just after."""
 
-import math
 from collections.abc import Callable, Sequence
 from functools import cache
 
 import numpy as np
 
 from bsdelab.arrays import Array
+from bsdelab.expectations.stored.solution import Sample, Solution, StoredSolution
 from bsdelab.problems.conditions.keys import SAME_DATE
 from bsdelab.problems.equation import Equation
-from bsdelab.runs.outcome import Solution
-from bsdelab.runs.stored.solution import Sample, StoredSolution, Values
 from bsdelab.stepping.dates import just_before
 
 
@@ -29,14 +27,11 @@ class Periods:
         self.levels, self.build = solution, build
         self.firsts = [0, *np.abs(times - np.c_[list(dates)]).argmin(axis=1).tolist(), len(times) - 1]
         self.period = cache(self._period)
-        self.walls = self._plain(len(dates)).walls
+        self.walls = self.period(len(dates)).walls
 
     def _some(self, k: int) -> tuple[Array, Solution]:
         kept, (x, y, z, shape, *_) = slice(self.firsts[k], self.firsts[k + 1] + 1), self.levels
         return self.times[kept], Solution(x[:, kept], y[kept].copy(), z[:, kept].copy(), shape)
-
-    def _plain(self, k: int) -> StoredSolution:
-        return self.build(*self._some(k))
 
     def _period(self, k: int) -> StoredSolution:
         """Its last level is made from the first of the next, as the run made it."""
@@ -44,7 +39,7 @@ class Periods:
         if k == len(self.dates):
             return self.build(times, levels)
         x, nowhere = levels.x[:, -1], np.zeros(levels.y.shape[1], dtype=bool)
-        t, after = times[-1] - SAME_DATE * self.equation.T / 10, self._plain(k + 1)
+        t, after = times[-1] - SAME_DATE * self.equation.T / 10, self.build(*self._some(k + 1))
 
         def later(other: Array | None) -> Array:
             if other is None:
@@ -74,13 +69,8 @@ class Periods:
             return self.period(k).extent(max(t, self.times[self.firsts[k]]))
 
     def at(self, t: Array, x: Array) -> Sample:
-        values, errors, sizes = (Values.filled(math.nan, len(x), len(t)) for _ in range(3))
-        is_covered, which = np.zeros(len(t), dtype=bool), self._which(t)
+        sample, which = Sample.uncovered(len(x), len(t)), self._which(t)
         for k in np.unique(which).tolist():
-            points = which == k
-            *parts, is_covered[points] = self.period(k).at(
-                np.maximum(t[points], self.times[self.firsts[k]]), x[:, points]
-            )
-            for whole, part in zip((values, errors, sizes), parts, strict=True):
-                whole.put(points, part)
-        return Sample(values, errors, sizes, is_covered)
+            points, start = which == k, self.times[self.firsts[k]]
+            sample.put(points, *self.period(k).at(np.maximum(t[points], start), x[:, points]))
+        return sample

@@ -2,35 +2,33 @@
 
 import json
 import warnings
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 import xarray as xr
 
 from bsdelab.arrays import Array, Mask
 from bsdelab.errors import BsdeWarning, InputError, excerpt
-from bsdelab.expectations.choice import expansion_in
+from bsdelab.expectations.choice import stored_reader
+from bsdelab.expectations.stored.solution import Sample, Solution, StoredSolution, Values
 from bsdelab.inputs.documents import KeyFault, Origin
 from bsdelab.problems.equation import Callables, Equation
 from bsdelab.problems.fields import FormulaField
 from bsdelab.problems.many.equation import equation_for
 from bsdelab.problems.problem import Problem, parts_of
 from bsdelab.problems.spec import ProblemSpec
-from bsdelab.runs.outcome import Solution
 from bsdelab.runs.record import PYTHON_FUNCTION
-from bsdelab.runs.stored.box import Box
-from bsdelab.runs.stored.elements import Piecewise
-from bsdelab.runs.stored.expanded import Expanded
 from bsdelab.runs.stored.periods import Periods
-from bsdelab.runs.stored.solution import Sample, StoredSolution, Values
 from bsdelab.stepping.intervals import dates_of
 
 KEEP_ALL = 'solve with keep="all"'
 # y counts as resolved while interpolation adds less than this share of its size: in d = 1, and above.
 _RESOLVED = (1e-4, 1e-3)
-# Or so many times the run's tolerance, since estimates run high. A derivative may have as many times more.
-_ALLOWANCE = 10
-# No value is given with a larger share than this.
+# y is resolved too if interpolation adds under so many times the run's tolerance: estimates run high.
+_TIMES_TOLERANCE = 10
+# z, u_x and u_xx may have so many times the share that y may.
+_MORE_FOR_DERIVATIVES = 10
+# No value is given whose error may be more than this share of its size.
 _MOST_DOUBT = 0.03
 # A time this near to a stored one, as a share of T, is that one.
 _SAME_TIME = 1e-14
@@ -47,10 +45,8 @@ class StoredRun:
             )
         self.run, self.title = run, str(run.attrs.get("title", "the run"))
         try:
-            record = json.loads(run.attrs["settings"])
-            keys, self._shape = dict(record["problem"]), record.get("stored_shape")
-            self._degree = record.get("mesh", {}).get("degree")
-            self._basis = record.get("stored_basis")
+            self._record = json.loads(run.attrs["settings"])
+            keys = dict(self._record["problem"])
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"the run's settings cannot be read: {error}") from None
         functions = [key for key, value in keys.items() if value == PYTHON_FUNCTION]
@@ -81,19 +77,16 @@ class StoredRun:
         return equation_for(self.spec, Origin("the run's problem"), self._callables)
 
     def _solution(self) -> StoredSolution:
-        run, d = self.run, self.spec.d
+        run, d, read = self.run, self.spec.d, partial(stored_reader(self._record), self._record, self)
         try:
             times = run["t"].to_numpy() if self.has_every_time else np.zeros(1)
             y = run["y"].to_numpy().reshape(len(times), -1)
-            shape = tuple(self._shape or y.shape[1:])
+            shape = tuple(self._record.get("stored_shape") or y.shape[1:])
             x, z = (run[name].to_numpy().reshape(d, -1, int(np.prod(shape))) for name in "xz")
-            x = np.broadcast_to(x, (d, *y.shape))
-            self._last = Solution(x[:, -1], y[-1], z[:, -1])
-            if self._basis is not None:
-                kept = Solution(
-                    x, y, z, coefficients=run["y_coefficients"].to_numpy().reshape(len(times), -1)
-                )
-                return Expanded(times, kept, expansion_in(self._basis, self.equation), self.spec.T)
+            self._levels = levels = Solution(np.broadcast_to(x, (d, *y.shape)), y, z, shape)
+            if "stored_basis" in self._record:
+                coefficients = run["y_coefficients"].to_numpy().reshape(len(times), -1)
+                return read(times, levels._replace(coefficients=coefficients))
         except (KeyError, ValueError):
             raise InputError(f"{self.title}: part of it has been cut out; give the whole run") from None
         if len(shape) != d:
@@ -102,16 +95,11 @@ class StoredRun:
         if self.has_every_time and (self.spec.events or self.spec.obstacle or self.spec.upper_obstacle):
             with np.errstate(all="ignore"):
                 if dates := dates_of(self.equation):
-                    return Periods(self.equation, dates, times, Solution(x, y, z, shape), self._on_nodes)
-        return self._on_nodes(times, Solution(x, y, z, shape))
-
-    def _on_nodes(self, times: Array, solution: Solution) -> StoredSolution:
-        if self.spec.ends is not None:
-            return Piecewise(times, solution, self.spec.T, self._degree, self.spec.ends)
-        return Box(times, solution, self.spec.T)
+                    return Periods(self.equation, dates, times, levels, read)
+        return read(times, levels)
 
     def require_grid(self, purpose: str) -> None:
-        if self._basis is not None:
+        if "stored_basis" in self._record:
             raise InputError(
                 f"{self.title}: {purpose} needs a run on a grid; tensor trains have evaluate alone"
             )
@@ -126,21 +114,20 @@ class StoredRun:
         nearest = times[np.searchsorted((times[1:] + times[:-1]) / 2, t)]
         t = np.where(np.abs(t - nearest) <= _SAME_TIME * self.spec.T, nearest, t)
         asked = np.flatnonzero((times[0] <= t) & (t <= times[-1]) & np.isfinite(x).all(axis=0))
-        values, errors, sizes = (Values.filled(np.nan, d, len(t)) for _ in range(3))
-        is_covered = np.zeros(len(t), dtype=bool)
+        values, errors, sizes, is_covered = sample = Sample.uncovered(d, len(t))
         with np.errstate(all="ignore"):
-            *found, is_covered[asked] = self.solution.at(t[asked], x[:, asked])
-            for whole, part in zip((values, errors, sizes), found, strict=True):
-                whole.put(asked, part)
+            sample.put(asked, *self.solution.at(t[asked], x[:, asked]))
             if (is_last := is_covered & (t == self.spec.T)).any() and self._ends_on_terminal:
                 self._put_terminal(values, errors, is_last, x[:, is_last])
             if (self.spec.obstacle or self.spec.upper_obstacle) and not _OBSTACLES & {*self.functions}:
                 self._hold_between_obstacles(values.y, t, x)
-            share = np.fmax(_RESOLVED[d > 1], _ALLOWANCE * float(self.run.get("tolerance", 0)) / sizes.y)
+            share = np.fmax(
+                _RESOLVED[d > 1], _TIMES_TOLERANCE * float(self.run.get("tolerance", 0)) / sizes.y
+            )
             for value, error, size in zip(values, errors, sizes, strict=True):
-                allowed = np.minimum(share * (1 if value is values.y else _ALLOWANCE), _MOST_DOUBT)
+                allowed = np.minimum(share * (1 if value is values.y else _MORE_FOR_DERIVATIVES), _MOST_DOUBT)
                 value[~(error <= allowed * (np.abs(value) + size)) | np.isnan(values.y)] = np.nan
-        return Sample(values, errors, sizes, is_covered)
+        return sample
 
     def _hold_between_obstacles(self, y: Array, t: Array, x: Array) -> None:
         """A polynomial through values that touch an obstacle passes it between them."""
@@ -153,11 +140,11 @@ class StoredRun:
     @cached_property
     def _ends_on_terminal(self) -> bool:
         """Whether the last level is g, which no interpolation could follow across a kink."""
-        needed = {"terminal", "diffusion", *_OBSTACLES, *["solution"] * (self.spec.terminal is None)}
-        if needed & {*self.functions}:
+        source_of_g = "solution" if self.spec.terminal is None else "terminal"
+        if {"terminal", source_of_g, "diffusion", *_OBSTACLES} & {*self.functions}:
             return False
-        g = self.equation.terminal(self.spec.T, self._last.x)
-        return bool(np.allclose(g, self._last.y, rtol=1e-12, atol=0))
+        g = self.equation.terminal(self.spec.T, self._levels.x[:, -1])
+        return bool(np.allclose(g, self._levels.y[-1], rtol=1e-12, atol=0))
 
     def _put_terminal(self, values: Values, errors: Values, where: Mask, x: Array) -> None:
         equation, T = self.equation, self.spec.T

@@ -1,13 +1,21 @@
-"""Polynomials in t through the stored levels, which keep clear of the times where u is not smooth."""
+"""Polynomials in t through the stored levels, which keep clear of the times where u is not smooth.
+
+The levels are chosen as in the essentially non-oscillatory schemes of Harten, Engquist, Osher and
+Chakravarthy: from the two around t, the stencil grows to the side that changes the polynomial less.
+"""
 
 from functools import cache
 
 import numpy as np
 
 from bsdelab.arrays import Array
+from bsdelab.numerics import lagrange
 
-# More would only follow the noise that steps of changing length and order leave in the levels.
+# More levels than this would only follow the noise that steps of changing length and order leave in them.
 _MOST_LEVELS = 6
+# The error in time is taken as this many times what the last level changes. Next to a time where u is not
+# smooth, one level more removes only about a sixth of the error.
+MARGIN_IN_TIME = 6
 
 
 class TimeStencils:
@@ -24,23 +32,18 @@ class TimeStencils:
         for interval in np.unique(below[~is_level]).tolist():
             rows, levels = np.flatnonzero((below == interval) & ~is_level), self._levels(interval)
             for k, used in enumerate((levels, levels[:-1])):
-                weights[k][rows[:, None], used] = self._lagrange(used, t[rows])
+                weights[k][rows[:, None], used] = lagrange.basis(self.times[used], t[rows])
         return weights
 
     def _chosen(self, interval: int) -> list[int]:
-        """As in ENO schemes, it grows to the side whose next level changes the polynomial less."""
+        """The levels for the times in one interval, in the order in which they were added."""
         levels = [interval, interval + 1]
         middle = self.times[levels].mean(keepdims=True)
         value = self.y[levels].mean(axis=0)
         size = np.abs(value) + np.abs(value).mean() + 1e-300
         while len(levels) < min(_MOST_LEVELS, len(self.times)):
             sides = [[*levels, k] for k in (min(levels) - 1, max(levels) + 1) if 0 <= k < len(self.times)]
-            values = [self._lagrange(side, middle)[0] @ self.y[side] for side in sides]
-            changes = np.nan_to_num([np.mean(np.abs(each - value) / size) for each in values], nan=np.inf)
-            levels, value = sides[changes.argmin()], values[changes.argmin()]
+            values = (lagrange.basis(self.times[sides], middle) @ self.y[sides])[:, 0]
+            best = np.nan_to_num((np.abs(values - value) / size).mean(axis=1), nan=np.inf).argmin()
+            levels, value = sides[best], values[best]
         return levels
-
-    def _lagrange(self, levels: list[int], t: Array) -> Array:
-        nodes, is_own = self.times[levels], np.eye(len(levels), dtype=bool)
-        factors = (t[:, None, None] - nodes) / (nodes[:, None] - nodes + is_own)
-        return np.asarray(np.where(is_own, 1, factors).prod(axis=2))

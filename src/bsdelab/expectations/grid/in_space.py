@@ -1,6 +1,8 @@
-"""Polynomials in the nodes' indices, for x as well as for y and z.
+"""Polynomials in the indices s of a box of stored nodes, for x as well as for y and z.
 
-A grid is uniform in coordinates of its own, which the run does not record. The indices stand for them.
+A grid is uniform in its chart's coordinates, and the indices stand for those. Newton's method solves
+x(s) = x, and the chain rule turns derivatives in s into derivatives in x. Stencils of growing width, the
+rungs, are each compared with the one before, which gives the error.
 """
 
 import math
@@ -9,18 +11,22 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial import polynomial
 
 from bsdelab.arrays import Array, Mask
+from bsdelab.expectations.stored.solution import blocks
+from bsdelab.numerics import lagrange
 
-# The nodes of a stencil along each axis, in d = 1, 2, 3 and above. Each is checked against the one before.
+# The nodes of a stencil along each axis, in d = 1, 2, 3 and above, from the lowest rung to the highest.
 _WIDTHS = ((4, 6, 8, 12, 16, 22), (4, 6, 8, 12, 16), (4, 6, 8, 10), (4, 5, 6))
 # No wider stencil is tried once two agree to this share of the largest value in them.
 _ENOUGH = 1e-10
-# Newton's method for the indices: its iterations, and the step, in cells, at which it has arrived.
-_ITERATIONS, _ARRIVED = 60, 1e-6
+# Newton's method for the indices takes at most so many iterations.
+_ITERATIONS = 60
+# Newton's method has arrived once a step is shorter than this many cells.
+_ARRIVED = 1e-6
 # Where the nodes span less than this share of x's own size, they say nothing of a derivative.
 _FLAT = 1e-11
+# The stencils of so many points are gathered at once that they hold up to this many numbers.
 _NUMBERS_AT_ONCE = 2_000_000
 
 
@@ -33,10 +39,6 @@ class Jet(NamedTuple):
 
     def take(self, where: Mask | Array) -> "Jet":
         return Jet(*(part[where] for part in self))
-
-    def put(self, where: Mask | Array, other: "Jet") -> None:
-        for ours, theirs in zip(self, other, strict=True):
-            ours[where] = theirs
 
 
 class Levels:
@@ -83,8 +85,8 @@ class Levels:
             # Where the gaps shrink slowly, as at a kink, about `width` of them are still to come.
             margin = np.fmax(max(widths) * np.fmin(gap / before, 1), 1)
             is_better = (margin * gap < errors.value[active, 0]) | (rung == 0)
-            best.put(active[is_better], found.take(is_better))
-            for error, part in zip(errors, gaps, strict=True):
+            for kept, new, error, part in zip(best, found, errors, gaps, strict=True):
+                kept[active[is_better]] = new[is_better]
                 # A narrow stencil may stop just short of a kink, among the ripples that it leaves.
                 error[active] = np.where(is_better, margin * part.T, np.maximum(error[active], part).T).T
             goes_on = is_better & (gap > _ENOUGH * np.abs(found.value[:, 0]))
@@ -107,10 +109,9 @@ class Levels:
 
     def jet(self, level: Array, s: Array, widths: Sequence[int], fields: int) -> Jet:
         """Of the first fields, with derivatives in the indices."""
-        count = max(_NUMBERS_AT_ONCE // (math.prod(widths) * fields), 1)
         parts = [
-            self._jet(level[k : k + count], s[k : k + count], widths, fields)
-            for k in range(0, max(len(s), 1), count)
+            self._jet(level[points], s[points], widths, fields)
+            for points in blocks(np.arange(len(s)), _NUMBERS_AT_ONCE // (math.prod(widths) * fields))
         ]
         return Jet(*(np.concatenate(each) for each in zip(*parts, strict=True)))
 
@@ -121,7 +122,8 @@ class Levels:
             nodes = (nodes[:, :, None] * N + first[:, None, None] + np.arange(width)).reshape(
                 count, nodes.shape[1] * width
             )
-            weights.append(_weights(index - first, width))
+            basis = lagrange.basis(np.arange(float(width)), index - first)
+            weights.append((basis @ _derivatives(width)).reshape(count, 3, width))
         patch = self.data.reshape(-1, self.data.shape[2])[nodes, :fields]
         # Each axis in turn gives way to the orders 0 to 2 of the derivative along it.
         for axis, (width, weight) in enumerate(zip(widths, weights, strict=True)):
@@ -133,27 +135,11 @@ class Levels:
         return Jet(patch[..., 0], patch[..., once], patch[..., once[:, None] + once])
 
 
-def _weights(position: Array, width: int) -> Array:
-    """Of the nodes 0 to width - 1, for the value and two derivatives: shaped (points, 3, width)."""
-    nearest = np.clip(np.rint(position).astype(int), 0, width - 1)
-    powers = np.vander(position - nearest, width, increasing=True)
-    weights = np.empty((len(position), 3 * width))
-    for node in np.unique(nearest).tolist():
-        weights[nearest == node] = powers[nearest == node] @ _taylor(width, node)
-    return weights.reshape(-1, 3, width)
-
-
 @cache
-def _taylor(width: int, node: int) -> Array:
-    """The Lagrange polynomials and their derivatives, in powers of the distance from one node."""
-    offsets, table = np.arange(width) - float(node), np.zeros((width, 3, width))
-    for k in range(width):
-        others = np.delete(offsets, k)
-        basis = polynomial.polyfromroots(others) / np.prod(offsets[k] - others)
-        for order in range(3):
-            derivative = polynomial.polyder(basis, order)
-            table[: len(derivative), order, k] = derivative
-    return table.reshape(width, -1)
+def _derivatives(width: int) -> Array:
+    """Side by side, the matrices that take values on so many nodes to their derivatives of orders 0 to 2."""
+    slopes = lagrange.differentiation_matrix(np.arange(float(width)))
+    return np.hstack([np.eye(width), slopes, slopes @ slopes])
 
 
 def _inverse(chart: Jet, is_strict: bool) -> Array:
