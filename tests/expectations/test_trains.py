@@ -10,6 +10,10 @@ import bsdelab
 from benchmarks.accuracy.cases import in_many_dimensions
 from benchmarks.accuracy.runner import FAULTS, Verdict, solve_one
 from bsdelab import BsdeWarning, InputError, Problem
+from bsdelab.expectations.trains.method import TrainMethod
+from bsdelab.inputs.documents import Origin
+from bsdelab.problems.many.equation import equation_for
+from bsdelab.problems.problem import parts_of
 
 SQUARES = {"T": 1, "dimension": 12, "x0": 0.2, "driver": "-sum(z^2)/2", "terminal": "sum(x^2)/10"}
 
@@ -126,3 +130,18 @@ def test_listed_coordinates_stay_on_the_grid_while_one_fits():
 def test_what_is_not_supported_is_refused_by_name(keys, settings, message):
     with pytest.raises(InputError, match=message):
         bsdelab.solve(Problem(**SQUARES | keys), "AMB", r=1, n=4, **settings)
+
+
+@pytest.mark.parametrize(
+    ("terminal", "driver", "kinks"),
+    [
+        (lambda x: np.log(1 + (x**2).sum(axis=0)), lambda t, x, y, z: y - y**3, (False, False)),
+        (lambda x: np.exp(x.mean(axis=0)), lambda t, x, y, z: -(z**2).sum(axis=0), (False, False)),
+        (lambda x: np.maximum(x.mean(axis=0), 0), lambda t, x, y, z: np.sin(y), (True, False)),
+        (lambda x: np.cos(x[0]), lambda t, x, y, z: np.abs(z[3]), (False, True)),
+        (lambda x: 1.0 * (x[2] > 0.3), lambda t, x, y, z: np.minimum(y, 0), (True, True)),
+    ],
+)
+def test_kinks_in_python_functions_are_found(terminal, driver, kinks):
+    spec, callables = parts_of(bsdelab.Problem(T=1, dimension=12, x0=0, terminal=terminal, driver=driver))
+    assert TrainMethod(equation_for(spec, Origin("the test"), callables)).kinks[:2] == kinks

@@ -10,13 +10,15 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.trains.hermite import polynomials, slopes_of
-from bsdelab.expectations.trains.nodes import Nodes, Samples, chosen_samples
+from bsdelab.expectations.trains.nodes import Nodes, Samples, chosen_samples, extended
 
 Trains: TypeAlias = list[Array]
 # A factor that carries less than this share of a function is round-off.
 _NEGLIGIBLE = 1e-14
-# A filter divides the highest degree by e to this power. An axis with few degrees counts as having so many.
-_FILTER, _FEWEST_FILTERED = 8.0, 12
+# The filter divides the highest degree by e to this power.
+_FILTER_STRENGTH = 8.0
+# The filter treats an axis as having at least so many degrees, so that it spares the low ones.
+_FEWEST_FILTERED = 12
 
 
 def fitted(nodes: Nodes, rows: Array, rank: int, averaged: Array | None = None) -> Trains:
@@ -24,7 +26,7 @@ def fitted(nodes: Nodes, rows: Array, rank: int, averaged: Array | None = None) 
 
     Between two axes, the values at the left and right samples form a small matrix. The inverse of its leading
     part joins the slabs on either side. Each join is made on its own, so no error is passed along the train.
-    The slabs themselves may be others, that are `averaged` along their own axes.
+    If `averaged` rows are given, the slabs are taken from those, and only the joins from `rows`.
     """
     if not np.isfinite(rows).all():
         return [core + np.nan for core in fitted(nodes, np.zeros_like(rows), rank)]
@@ -36,27 +38,13 @@ def fitted(nodes: Nodes, rows: Array, rank: int, averaged: Array | None = None) 
         if k + 1 < len(nodes.rules):
             samples = nodes.left[k + 1]
             left, right = np.sqrt(samples.weights), np.sqrt(nodes.right[k].weights)
-            cross = slab[:, samples.parents * N + samples.points] * left[:, None] * right
+            cross = samples.among(slab, N) * left[:, None] * right
             before, sizes, after = np.linalg.svd(cross, full_matrices=False)
             inverses = 1 / np.where(sizes > _NEGLIGIBLE * sizes[:, :1], sizes, np.inf)[:, None, :rank]
             core = core @ (after[:, :rank].swapaxes(1, 2) * right[:, None] * inverses)
             from_left = before[..., :rank].swapaxes(1, 2) * left
         cores.append(axis.coefficients @ core.reshape(count, -1, N, core.shape[2]))
     return cores
-
-
-def _extended(factors: Array, core: Array, samples: Samples) -> Array:
-    """The factors at the next axis's samples, from a core's values at its points."""
-    trains, rank, N, following = core.shape
-    every = (factors @ core.reshape(trains, rank, -1)).reshape(trains, -1, following)
-    return np.asarray(every[:, samples.parents * N + samples.points])
-
-
-def _right_factors(nodes: Nodes, values: Trains) -> list[Array]:
-    factors = [np.ones((len(values[0]), 1, 1))]
-    for k in range(len(values) - 1, 0, -1):
-        factors.append(_extended(factors[-1], values[k].swapaxes(1, 3), nodes.right[k - 1]))
-    return factors[::-1]
 
 
 def smoothed(trains: Trains, correlation: float) -> Trains:
@@ -68,18 +56,23 @@ def smoothed(trains: Trains, correlation: float) -> Trains:
 def filtered(trains: Trains) -> Trains:
     """Without the highest degrees, whose ripples a product of two trains would fold back into the lowest."""
     shares = (np.arange(core.shape[2])[:, None] / max(core.shape[2], _FEWEST_FILTERED) for core in trains)
-    return [core * np.exp(-_FILTER * share**4) for core, share in zip(trains, shares, strict=True)]
+    return [core * np.exp(-_FILTER_STRENGTH * share**4) for core, share in zip(trains, shares, strict=True)]
 
 
 def on_nodes(nodes: Nodes, trains: Trains) -> Array:
+    """The values of each train, shaped (trains, nodes)."""
     values = [axis.values @ core for axis, core in zip(nodes.rules, trains, strict=True)]
     count = len(trains[0])
-    rows, factors = np.empty((count, nodes.size)), np.ones((count, 1, 1))
-    for k, (core, right) in enumerate(zip(values, _right_factors(nodes, values), strict=True)):
-        every = (factors @ core.reshape(count, core.shape[1], -1)).reshape(count, -1, core.shape[3])
-        rows[:, nodes.slabs[k]] = (every @ right.swapaxes(1, 2)).reshape(count, -1)
+    # The products of the cores on either side of an axis, at its samples, shaped (trains, samples, rank).
+    left = np.ones((count, 1, 1))
+    rows, rights = np.empty((count, nodes.size)), [left]
+    for core, samples in zip(values[:0:-1], nodes.right[-2::-1], strict=True):
+        rights.append(samples.among(extended(rights[-1], core.swapaxes(1, 3)), core.shape[2]))
+    for k, core in enumerate(values):
+        every = extended(left, core)
+        rows[:, nodes.slabs[k]] = (every @ rights.pop().swapaxes(1, 2)).reshape(count, -1)
         if k + 1 < len(values):
-            factors = every[:, nodes.left[k + 1].parents * core.shape[2] + nodes.left[k + 1].points]
+            left = nodes.left[k + 1].among(every, core.shape[2])
     return rows
 
 

@@ -1,4 +1,10 @@
-"""Hermite polynomials that are orthonormal under the standard normal law."""
+"""Hermite polynomials that are orthonormal under the standard normal law.
+
+    h_0 = 1,    √p h_p(ξ) = ξ h_{p-1}(ξ) - √(p - 1) h_{p-2}(ξ),    h_p' = √p h_{p-1}.
+
+Gauss's points are the eigenvalues of that recurrence's matrix, as in Golub and Welsch, "Calculation of Gauss
+quadrature rules".
+"""
 
 import math
 from functools import cache

@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import accumulate
 
 import numpy as np
 
@@ -12,38 +13,58 @@ from bsdelab.arrays import Array, Points
 from bsdelab.expectations.interface import Law, MeasuredSpace
 from bsdelab.expectations.method import Direction, Goal, Kinks, Load, Method, Resolution
 from bsdelab.expectations.trains import validation
-from bsdelab.expectations.trains.frame import Data, Frame
-from bsdelab.expectations.trains.pilot import Preview, Spectra, space_for
+from bsdelab.expectations.trains.frame import Data, Frame, finite
+from bsdelab.expectations.trains.pilot import HermiteTails, Preview, space_for
 from bsdelab.expectations.trains.space import Layout, TrainSpace
 from bsdelab.expectations.trains.stored import SPARE_DEGREES
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.equation import Equation, InZ
 
-# One level: of the degree, which also gains 1; of the degree where kinks slow the convergence; of the rank.
-_FINER, _FINER_IF_SLOW, _HIGHER = 1.2, 1.4, 1.45
-# The most that a level is trusted to gain where kinks slow the convergence.
+# One level of the degree multiplies it by this, and adds 1.
+_DEGREE_FACTOR = 1.2
+# Where kinks slow the convergence, one level of the degree multiplies it by this instead.
+_DEGREE_FACTOR_IF_SLOW = 1.4
+# One level of the rank multiplies it by this.
+_RANK_FACTOR = 1.45
+# Where kinks slow the convergence, a level is trusted to divide the error by no more than this.
 _SLOW_GAIN = 3.0
-# Beyond these the polynomials overflow, and a slab's cross costs more than its nodes.
-_MOST_DEGREE, _MOST_RANK = 320, 64
-# The first rank, and the one that each two digits of accuracy beyond four add to it.
-_FIRST_RANK, _RANK_A_DIGIT = 4, 1.0
-# Y0 averages the data, which makes its error about the square of that in the mean square.
-_AVERAGING, _POINTWISE = 0.55, 0.85
+# Beyond this degree the polynomials overflow.
+_MOST_DEGREE = 320
+# Beyond this rank a slab's cross costs more than its nodes.
+_MOST_RANK = 64
+# The first rank is the number of digits of accuracy that are asked for, but no less than this.
+_LEAST_FIRST_RANK = 4
+# Y0 averages the data, so an accuracy ε in it needs only ε to this power in their mean square.
+_POWER_FOR_MEANS = 0.55
+# An accuracy ε wherever X goes needs ε to this power in the data's mean square.
+_POWER_FOR_POINTS = 0.85
 # For a named scheme, the accuracy aimed at, on up to so many axes. Aiming higher on several axes takes nodes
 # so far out that a quadratic driver amplifies their noise, and the error grows again.
 _ACCURACY = ((2, 1e-12), (12, 1e-7), (limits.DIMENSION, 1e-6))
 # A first guess gives an axis that does not lead at most this many polynomials, over the root of their number.
 _FIRST_DEGREES = 36
-# As shares of T: the variance that W is given at t = 0; and where the solution is stored.
-_HEAD_START, _STORED_HEAD_START = 0.01, 0.25
-# A run from x0 serves starting points within so many standard deviations, which lie within so many in ξ.
-_NEAR, _NEAR_IN_XI = 1.5, 1.5
-# Squared, the depth within which values are trusted: at first, and what each level of the degree adds.
-_TRUSTED, _TRUSTED_A_LEVEL = 18.0, 2.0
-# Frames are compared at this error and rank. One that is turned costs more, so it must gain this factor.
-_TRIAL_ERROR, _TRIAL_RANK, _WORTH_TURNING = 3e-3, 5, 2.0
-# Up to this dimension, where such a trial holds some 300 MB.
-_MOST_TRIED = 200
+# However many axes there are, a first guess may give each of them this many polynomials.
+_FIRST_DEGREES_IN_MANY = 6
+# At t = 0, W is given this share of T as its variance.
+_HEAD_START = 0.01
+# A run that is stored gives W this share of T at t = 0, so that it covers a region around x0.
+_STORED_HEAD_START = 0.25
+# A run from x0 also serves the starting points within so many standard deviations of W at T.
+_NEAR = 1.5
+# The head start is made so large that every starting point has a ξ no longer than this.
+_NEAR_IN_XI = 1.5
+# Values are trusted within a depth whose square is at first this.
+_TRUSTED_SQUARE = 18.0
+# Each level of the degree adds this to the square of the depth within which values are trusted.
+_TRUSTED_SQUARE_A_LEVEL = 2.0
+# Frames are compared by trial trains whose degrees aim at this error.
+_TRIAL_ERROR = 3e-3
+# A trial train has this rank.
+_TRIAL_RANK = 5
+# A turned frame costs more, so it must divide the trial's misfit by this.
+_WORTH_TURNING = 2.0
+# Trials come before any check of the memory, so they are made only up to this d, where one holds some 300 MB.
+_MOST_TRIED_DIMENSION = 200
 
 
 def why_not(equation: Equation) -> KeyFault | None:
@@ -72,9 +93,9 @@ class TrainMethod(Method):
         xi = self.data.normal(256)
         x = self.data.whole.points(T, math.sqrt(T) * xi)
         y = g.defined(T, x, np.ones(xi.shape[1], dtype=bool))
-        source = np.nan_to_num(f(T, x, y, np.zeros(x.shape)), posinf=0, neginf=0)
+        source = finite(f(T, x, y, np.zeros(x.shape)))
         self.scale = float(np.abs(y).mean() or T * np.abs(source).mean() or 1.0)
-        in_g, in_f = self.data.has_unnamed_kinks()
+        in_g, in_f = map(self.data.has_unnamed_kink, ("terminal", "driver"))
         self.kinks = Kinks(
             in_g or bool(g.switches), in_f or any(s.depends_on("xyz") for s in f.switches), False
         )
@@ -85,7 +106,9 @@ class TrainMethod(Method):
             raise KeyFault("K", "tensor trains take exact expectations, and no walk; use K = inf")
 
     def samples(self, t: float | Array, count: int, radius: float) -> Points:
-        xi = self.data.normal(count).clip(-radius, radius) * (np.arange(count) > 0)
+        xi = self.data.normal(count).clip(-radius, radius)
+        # The first sample follows the path without noise.
+        xi[:, 0] = 0
         noise = self.data.whole.sigma @ (math.sqrt(self.equation.T) * xi)
         found = np.array([self.data.whole.state(each, noise.copy()) for each in np.ravel(t).tolist()])
         return found.swapaxes(0, 1) if np.ndim(t) else found[0]
@@ -95,41 +118,42 @@ class TrainMethod(Method):
             np.linalg.norm(self.data.whole.locate(0.0, np.c_[x])) <= _NEAR * math.sqrt(self.equation.T)
         )
 
-    def _trial(self, spectra: Spectra) -> Preview:
-        degrees = spectra.degrees(_TRIAL_ERROR, _most_at_first(spectra.frame))
-        layout = Layout(degrees, _TRIAL_RANK, 0, _HEAD_START * self.equation.T, math.sqrt(_TRUSTED))
-        layout = layout._replace(averages=self.kinks.terminal and spectra.frame.leading > 0)
-        return Preview(space_for(self.equation, spectra.frame, layout))
+    def _trial(self, tails: HermiteTails) -> Preview:
+        degrees = tails.degrees(_TRIAL_ERROR, _most_at_first(tails.frame))
+        layout = Layout(
+            degrees,
+            _TRIAL_RANK,
+            seed=0,
+            head_start=_HEAD_START * self.equation.T,
+            trusted=math.sqrt(_TRUSTED_SQUARE),
+            averages=self.kinks.terminal and tails.frame.leading > 0,
+        )
+        return Preview(space_for(self.equation, tails.frame, layout))
 
     @cached_property
-    def spectra(self) -> Spectra:
+    def tails(self) -> HermiteTails:
         """In the frame in which a small train fits the data best."""
-        first, *others = (Spectra(self.data, frame) for frame in self.data.frames())
-        if not others or not self._fits_trial:
+        first, *others = (HermiteTails(self.data, frame) for frame in self.data.frames())
+        if not others or self.equation.d > _MOST_TRIED_DIMENSION:
             return first
-        misfits = [self._trial(first).misfit / _WORTH_TURNING - 1e-9 * self.scale]
-        return [first, *others][int(np.argmin(misfits + [self._trial(each).misfit for each in others]))]
-
-    @property
-    def _fits_trial(self) -> bool:
-        """Frames are tried before any memory is checked, so only where they need little."""
-        return self.equation.d <= _MOST_TRIED
+        misfits = [self._trial(first).misfit() / _WORTH_TURNING - 1e-9 * self.scale]
+        return [first, *others][int(np.argmin(misfits + [self._trial(each).misfit() for each in others]))]
 
     @cached_property
     def is_slow(self) -> bool:
         """Whether the solution meets a kink, other than a terminal one that averaging takes out."""
-        frame, equation = self.spectra.frame, self.equation
-        if self.kinks.terminal and not (frame.m == 1 and equation.is_linear):
-            return self._has_unnamed_kink or self.data.meets_terminal_kink() or self._meets_driver_kink
-        return self._meets_driver_kink
-
-    @property
-    def _meets_driver_kink(self) -> bool:
-        is_unknown = self._has_unnamed_kink or not self._fits_trial
-        return self.kinks.driver and (is_unknown or self._trial(self.spectra).meets_kink())
+        is_averaged_out = self.tails.frame.m == 1 and self.equation.is_linear
+        if (
+            self.kinks.terminal
+            and not is_averaged_out
+            and (self._has_unnamed_kink or self.data.meets_terminal_kink())
+        ):
+            return True
+        cannot_tell = self._has_unnamed_kink or self.equation.d > _MOST_TRIED_DIMENSION
+        return self.kinks.driver and (cannot_tell or self._trial(self.tails).meets_kink())
 
     def first(self, goal: Goal) -> "TrainResolution":
-        frame, T = self.spectra.frame, self.equation.T
+        frame, T = self.tails.frame, self.equation.T
         if goal.radius is not None:
             raise KeyFault(("grid", "radius"), "tensor trains have no radius; set points or accuracy")
         if goal.points is not None and (len(set(goal.points)) > 1 or goal.points[0] > _MOST_DEGREE):
@@ -137,9 +161,9 @@ class TrainMethod(Method):
                 ("grid", "points"), f"tensor trains take one number for every axis, up to {_MOST_DEGREE}"
             )
         accuracy = goal.accuracy or next(value for most, value in _ACCURACY if frame.m <= most)
-        error = accuracy ** (_POINTWISE if goal.is_pointwise or goal.cover else _AVERAGING)
-        most = _most_at_first(frame) * (1 + goal.is_pointwise)
-        degrees = goal.points[:1] * frame.m if goal.points else self.spectra.degrees(error, most)
+        error = accuracy ** (_POWER_FOR_POINTS if goal.is_pointwise or goal.cover else _POWER_FOR_MEANS)
+        most = _most_at_first(frame) * (2 if goal.is_pointwise else 1)
+        degrees = goal.points[:1] * frame.m if goal.points else self.tails.degrees(error, most)
         if goal.cover and not goal.points:
             degrees = tuple(degree + SPARE_DEGREES for degree in degrees)
         at = frame.axes.T @ frame.locate(0.0, np.reshape(goal.at, (-1, frame.d)).T)
@@ -149,21 +173,21 @@ class TrainMethod(Method):
         )
         layout = Layout(
             degrees,
-            _FIRST_RANK + round(_RANK_A_DIGIT * max(-math.log10(accuracy) - 4, 0)),
-            0,
-            head_start,
-            math.sqrt(_TRUSTED),
-            self.kinks.terminal,
-            self.is_slow and self.equation.in_z is not InZ.AFFINE,
-            goal.cover > 0,
-            goal.is_pointwise,
-            tuple(map(tuple, at.T.tolist())),
+            rank=max(round(-math.log10(accuracy)), _LEAST_FIRST_RANK),
+            seed=0,
+            head_start=head_start,
+            trusted=math.sqrt(_TRUSTED_SQUARE),
+            averages=self.kinks.terminal,
+            filters=self.is_slow and self.equation.in_z is not InZ.AFFINE,
+            is_stored=goal.cover > 0,
+            is_measured=goal.is_pointwise,
+            at=tuple(map(tuple, at.T.tolist())),
         )
         return TrainResolution(self, layout, (0, 0), accuracy)
 
 
 def _most_at_first(frame: Frame) -> int:
-    return max(round(_FIRST_DEGREES / math.sqrt(frame.m)), 6)
+    return max(round(_FIRST_DEGREES / math.sqrt(frame.m)), _FIRST_DEGREES_IN_MANY)
 
 
 @dataclass(frozen=True)
@@ -177,24 +201,23 @@ class TrainResolution(Resolution):
     @cached_property
     def layout(self) -> Layout:
         (finer, higher), start = self.levels, self.start
-        factor = (_FINER_IF_SLOW if self.method.is_slow else _FINER) ** finer
+        factor = (_DEGREE_FACTOR_IF_SLOW if self.method.is_slow else _DEGREE_FACTOR) ** finer
         return start._replace(
             degrees=tuple(max(round(degree * factor) + finer, 2) for degree in start.degrees),
-            rank=round(start.rank * _HIGHER**higher),
+            rank=round(start.rank * _RANK_FACTOR**higher),
             seed=100 * (finer + 1) + higher + 1,
-            trusted=math.sqrt(_TRUSTED + _TRUSTED_A_LEVEL * finer),
+            trusted=math.sqrt(_TRUSTED_SQUARE + _TRUSTED_SQUARE_A_LEVEL * finer),
         )
 
     @property
     def size(self) -> int:
-        degrees, count, sides = self.layout.degrees, self.layout.samples, [[1], [1]]
-        for side, ordered in zip(sides, (degrees, degrees[::-1]), strict=True):
-            for degree in ordered[:-1]:
-                side.append(min(side[-1] * degree, count))
-        return (
-            sum(map(math.prod, zip(sides[0], degrees, sides[1][::-1], strict=True)))
-            + self.layout.further_nodes
+        degrees, most = self.layout.degrees, self.layout.side_samples
+        # Near an end of the train, there are fewer possible samples than that.
+        left, right = (
+            list(accumulate(side[:-1], lambda count, degree: min(count * degree, most), initial=1))
+            for side in (degrees, degrees[::-1])
         )
+        return sum(map(math.prod, zip(left, degrees, right[::-1], strict=True))) + self.layout.further_nodes
 
     @property
     def accuracy(self) -> float:
@@ -212,6 +235,7 @@ class TrainResolution(Resolution):
                 "the solution has no low rank; order the coordinates so that those that interact are close"
             )
         found = [Direction("the trains' degree", finer, gain), Direction("the trains' rank", higher, gain)]
+        # A train of one axis has no rank.
         return found[: len(self.start.degrees)]
 
     def moved(self, levels: Sequence[int], accuracy: float | None = None) -> "TrainResolution | None":
@@ -242,15 +266,15 @@ class TrainResolution(Resolution):
         return np.tile(validation.bounds(space, fields, self.method.is_slow) / count, (count, 1))
 
     def space(self) -> TrainSpace:
-        return space_for(self.method.equation, self.method.spectra.frame, self.layout)
+        return space_for(self.method.equation, self.method.tails.frame, self.layout)
 
     def memory(self, load: Load) -> int:
         layout, f, d = self.layout, self.method.equation.driver, self.method.equation.d
         # Copies of x, and of z: at T, at two steps, for the driver's curvature, and at the starting levels.
-        of_z = 5 + (load.r + 2) * layout.is_measured if f.depends_on("z") or layout.is_measured else 1
+        of_z = load.r + 7 if layout.is_measured else 5 if f.depends_on("z") else 1
         per_node = d * (2 + of_z) + 6 * load.r + 40
         kept = 2 * load.kept * layout.rank**2 * sum(layout.degrees)
-        return 8 * (per_node * self.size + kept + 3 * layout.samples * len(layout.degrees) ** 2)
+        return 8 * (per_node * self.size + kept + 3 * layout.side_samples * len(layout.degrees) ** 2)
 
     def record(self) -> dict[str, object]:
         layout = self.layout

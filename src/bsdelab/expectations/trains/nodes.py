@@ -19,7 +19,7 @@ from bsdelab.expectations.trains.hermite import Rule
 _TEMPERING = 0.7
 # Chosen samples are drawn at random once they explain the functions to this share.
 _EXHAUSTED = 1e-11
-# A weight has that of its newest point to this power, since polynomials are wild at the outer points.
+# A sample's weight includes its newest point's to this power, since polynomials are wild at the outer points.
 _INWARDS = 0.25
 # Candidates count for up to this factor more or less, by chance, so that each seed gives other samples.
 _JITTER = 1.3
@@ -31,6 +31,10 @@ class Samples(NamedTuple):
     parents: Array
     points: Array
     weights: Array
+
+    def among(self, candidates: Array, count: int) -> Array:
+        """Their entries, from a second axis that pairs every sample before with each of `count` points."""
+        return np.asarray(candidates[:, self.parents * count + self.points])
 
 
 _EMPTY = Samples(np.zeros(1, dtype=int), np.zeros(1, dtype=int), np.ones(1))
@@ -51,6 +55,7 @@ class Nodes:
         """About how many standard deviations out each node is, as far as a train is concerned."""
         slabs = []
         for left, axis, right, xi in zip(self.left, self.rules, self.right, self.coordinates, strict=True):
+            # A sample is as deep as its furthest coordinate, or as its weight says under the normal law.
             before, after = (
                 np.maximum(2 * np.log(each.weights.max() / each.weights), (part**2).max(axis=0, initial=0))
                 for each, part in zip((left, right), xi, strict=True)
@@ -63,6 +68,15 @@ class Nodes:
         """For each axis, ξ of its left samples and of its right ones, shaped (axes on that side, samples)."""
         before, after = _paths(self.rules, self.left), _paths(self.rules[::-1], self.right[::-1])
         return [(left, right[::-1]) for left, right in zip(before, after[::-1], strict=True)]
+
+
+def extended(factors: Array, values: Array) -> Array:
+    """The factors at some samples, times a core's values at each of its points.
+
+    They are shaped (trains, samples, rank), and the result (trains, samples × points, next rank).
+    """
+    trains, rank, _, following = values.shape
+    return np.asarray((factors @ values.reshape(trains, rank, -1)).reshape(trains, -1, following))
 
 
 def _paths(rules: Sequence[Rule], samples: Sequence[Samples]) -> list[Array]:
@@ -98,8 +112,7 @@ def chosen_samples(
 
     found, factors = [_EMPTY], np.ones((len(cores[0]), 1, 1))
     for axis, core, size in zip(rules[:-1], cores, sizes, strict=False):
-        trains, rank, N, following = core.shape
-        candidates = (factors @ (axis.values @ core).reshape(trains, rank, -1)).reshape(trains, -1, following)
+        candidates, N = extended(factors, axis.values @ core), len(axis.points)
         weights = np.outer(found[-1].weights, axis.weights).ravel()
         picks = np.arange(len(weights))
         if len(picks) > count:

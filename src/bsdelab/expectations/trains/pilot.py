@@ -1,29 +1,33 @@
 """First guesses from the data: the frame, the degrees, and nodes that suit the functions to come."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.trains import cores
-from bsdelab.expectations.trains.cores import Trains
-from bsdelab.expectations.trains.frame import Data, Frame
+from bsdelab.expectations.trains.frame import Data, Frame, changes_sign, finite
 from bsdelab.expectations.trains.hermite import rule
 from bsdelab.expectations.trains.nodes import Nodes, random_samples
 from bsdelab.expectations.trains.space import Layout, TrainSpace
 from bsdelab.problems.equation import Equation
 
-# Spectra are taken along so many lines for each axis, on so many of Gauss's points.
-_LINES, _LINE_POINTS = 3, 40
-# The fewest polynomials on an axis. On one that leads there are enough to reach 8 standard deviations.
-_LEAST_DEGREE, _LEAST_LEADING = 3, 22
+# The data are expanded along so many lines for each axis.
+_LINES = 3
+# Each line has so many of Gauss's points.
+_LINE_POINTS = 40
+# The mean square of the data is taken over so many points.
+_SIZE_POINTS = 256
+# Every axis has at least so many polynomials.
+_LEAST_DEGREE = 3
+# A leading axis has at least so many polynomials, whose points reach 8 standard deviations.
+_LEAST_LEADING_DEGREE = 22
 # Counted work of choosing nodes, for each polynomial and each cube of the number of samples.
 _CHOICE_WORK = 1e-7
 
 
-class Spectra:
-    """Of the data along each axis of a frame, in Hermite's polynomials."""
+class HermiteTails:
+    """`tails[k, p]` is the share of the data, in the root mean square, of degree p or more along axis k."""
 
     def __init__(self, data: Data, frame: Frame) -> None:
         self.frame, line, tails = frame, rule(_LINE_POINTS), []
@@ -31,7 +35,7 @@ class Spectra:
         self.is_averaged = data.equation.is_linear and bool(data.equation.terminal.switches)
         through = data.normal(_LINES, 3)
         is_own = [field in (data.equation.terminal, data.equation.driver) for field, _ in data.parts]
-        sizes = np.sqrt((data.values(data.normal(256, 4))[is_own] ** 2).mean(axis=1))
+        sizes = np.sqrt((data.values(data.normal(_SIZE_POINTS, 4))[is_own] ** 2).mean(axis=1))
         for axis in frame.axes.T:
             # Each line has y and z of its own.
             moves = line.points[:, None] - axis @ through
@@ -48,7 +52,9 @@ class Spectra:
         needed = (self.tails > error / math.sqrt(m)).sum(axis=1)
         # Three lines say little of one axis, so those that are alike get the same.
         needed = np.where(needed >= np.median(needed) - 1, np.maximum(needed, np.median(needed)), needed)
-        first = np.maximum(needed[:leading] * (not self.is_averaged), _LEAST_LEADING)
+        first = needed[:leading].clip(
+            _LEAST_LEADING_DEGREE, _LEAST_LEADING_DEGREE if self.is_averaged else None
+        )
         return tuple(int(each) for each in (*first, *needed[leading:].clip(_LEAST_DEGREE, most)))
 
 
@@ -57,23 +63,15 @@ class Preview:
 
     def __init__(self, space: TrainSpace) -> None:
         self.space, T = space, space.equation.T
-        y = space.terminal_values
-        self.levels = [(T, y)]
-        f = driver_values(space, T, y)
-        self.trains = [space.fitted(np.array([y, f]))]
-        y, f = space.evaluated(space.conditioned(self.trains[0], T / 2, T / 2), T / 2)
+        g = space.terminal_values
+        at_end = space.fitted(np.array([g, driver_values(space, T, g)]))
+        y, f = space.evaluated(space.conditioned(at_end, T / 2, T / 2), T / 2)
         size, change = (space.importance.dot(np.abs(each)) for each in (y, f))
         # A stiff driver would overshoot.
         y = y + (min(T / 2, size / change / 2) if size and change else T / 2) * f
-        self.rows = np.array([y, driver_values(space, T / 2, y)])
-        self.trains.append(space.fitted(self.rows))
-        self.levels.append((T / 2, y))
+        self.levels, self.f = [(T, g), (T / 2, y)], driver_values(space, T / 2, y)
+        self.trains = [at_end, space.fitted(np.array([y, self.f]))]
 
-    @property
-    def all(self) -> Trains:
-        return [np.nan_to_num(core, posinf=0, neginf=0) for core in cores.joined(self.trains)]
-
-    @cached_property
     def misfit(self) -> float:
         """Of the terminal condition, and of the driver over T/2, at the samples."""
         space, T = self.space, self.space.equation.T
@@ -82,39 +80,37 @@ class Preview:
             w = space.root(T) * space.further(T)
             g[space.nodes.size :] = space.along_first_axis(w, space.frame.loading @ w)
         in_g = space.evaluated(self.trains[0], T)[0] - g
-        in_f = space.evaluated(self.trains[1], T / 2)[1] - self.rows[1]
+        in_f = space.evaluated(self.trains[1], T / 2)[1] - self.f
         found = math.sqrt((in_g[space.samples] ** 2 + (T / 2 * in_f[space.samples]) ** 2).mean())
         return found if math.isfinite(found) else math.inf
 
     def meets_kink(self) -> bool:
         """Whether the samples lie on both sides of a kink or a jump that the driver names."""
-        space, gaps = (
-            self.space,
-            [gap for gap in self.space.equation.driver.switches if gap.depends_on("xyz")],
-        )
-        signs = []
-        for t, y in self.levels if gaps else ():
-            x, z = space.points(t)[:, space.samples], space.z_from(t, y)[:, space.samples]
-            signs.append([gap(t, x, y[space.samples], z) > 0 for gap in gaps])
-        return bool(signs) and bool((np.any(signs, axis=(0, 2)) & ~np.all(signs, axis=(0, 2))).any())
+        space, where = self.space, self.space.samples
+        gaps = [gap for gap in space.equation.driver.switches if gap.depends_on("xyz")]
+        states = [
+            (t, space.points(t)[:, where], y[where], space.z_from(t, y)[:, where]) for t, y in self.levels
+        ]
+        return any(changes_sign(np.array([gap(*state) for state in states])) for gap in gaps)
 
 
 def driver_values(space: TrainSpace, t: float, y: Array) -> Array:
     """0 where the driver is undefined."""
     f = space.equation.driver
     values = f.at(t, space.points(t) if f.depends_on("x") else ())(space.held(y), space.z_from(t, y))[0]
-    return np.broadcast_to(np.nan_to_num(values, posinf=0, neginf=0), y.shape)
+    return np.broadcast_to(finite(values), y.shape)
 
 
 def space_for(equation: Equation, frame: Frame, layout: Layout) -> TrainSpace:
     """On nodes that are chosen for a preview, which is itself made on random ones."""
     generator, rules = np.random.default_rng(layout.seed), [rule(degree) for degree in layout.degrees]
-    left, right = (random_samples(each, layout.samples, generator) for each in (rules, rules[::-1]))
+    left, right = (random_samples(each, layout.side_samples, generator) for each in (rules, rules[::-1]))
     nodes = Nodes(rules, left, right[::-1])
     if frame.m == 1:
         return TrainSpace(equation, frame, layout, nodes)
     rough = TrainSpace(equation, frame, layout._replace(is_stored=False, is_measured=False, at=()), nodes)
-    chosen = cores.nodes_for(Preview(rough).all, nodes, layout.samples, generator)
+    trains = [finite(core) for core in cores.joined(Preview(rough).trains)]
+    chosen = cores.nodes_for(trains, nodes, layout.side_samples, generator)
     space = TrainSpace(equation, frame, layout, chosen)
-    space.owed = rough.work + _CHOICE_WORK * sum(layout.degrees) * layout.samples**3
+    space.work_of_choice = rough.work + _CHOICE_WORK * sum(layout.degrees) * layout.side_samples**3
     return space

@@ -5,8 +5,9 @@ come some that they are only evaluated at: the starting points, a few around x0,
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -19,19 +20,26 @@ from bsdelab.expectations.trains.frame import Frame
 from bsdelab.expectations.trains.hermite import polynomials
 from bsdelab.expectations.trains.lines import Lines
 from bsdelab.expectations.trains.nodes import Nodes
-from bsdelab.expectations.trains.stored import basis_of
 from bsdelab.problems.equation import Equation
 
-# Samples of W_t: to control the steps, and to measure errors. So many nodes around x0 are stored.
-_SAMPLES, _MEASURED_SAMPLES, _STORED = 256, 1024, 32
-# Results are also read this far to either side, in ξ: an error may vanish at one point.
-_BESIDE = 1.0
+# So many samples of W_t control the steps.
+_SAMPLES = 256
+# A run that measures its errors against a known solution has so many samples of W_t.
+_MEASURED_SAMPLES = 1024
+# The values at so many nodes around x0 are stored.
+_STORED_NODES = 32
+# Results are also read this far in ξ to either side of a starting point: an error may vanish at one point.
+_START_OFFSET_IN_XI = 1.0
 # The terminal condition's own values count as sane up to so many standard deviations.
 _SANE_DEPTH = 8.0
 # The mean of errors at the samples is known no better than this share of their root mean square.
-_SAMPLING = 1 / 8
-# Counted work, in about seconds. Of a sweep, for each axis; and for each entry of x or z, and of the rows.
-_AXIS_WORK, _ENTRY_WORK, _ROW_WORK = 8e-5, 4e-9, 2e-8
+_SAMPLING_ERROR = 1 / 8
+# Counted work, in about seconds, of a pass along a train, for each axis.
+_AXIS_WORK = 8e-5
+# Counted work for each entry of x or z.
+_ENTRY_WORK = 4e-9
+# Counted work for each value of a row that is fitted or evaluated.
+_ROW_WORK = 2e-8
 
 
 class Layout(NamedTuple):
@@ -41,6 +49,7 @@ class Layout(NamedTuple):
     degrees: tuple[int, ...]
     rank: int
     seed: int
+    # The variance that W is given at t = 0, so that the nodes do not all meet in x0.
     head_start: float
     # Within so many standard deviations, a polynomial's values are taken to be sane.
     trusted: float
@@ -55,20 +64,20 @@ class Layout(NamedTuple):
     at: tuple[tuple[float, ...], ...] = ()
 
     @property
-    def samples(self) -> int:
+    def side_samples(self) -> int:
         """On each side of an axis. More than the rank, so that the leading part of a cross is well chosen."""
         return self.rank + max(self.rank // 2, 3)
 
     @property
     def further_nodes(self) -> int:
-        return 3 * (1 + len(self.at)) + _STORED + (_MEASURED_SAMPLES if self.is_measured else _SAMPLES)
+        return 3 * (1 + len(self.at)) + _STORED_NODES + (_MEASURED_SAMPLES if self.is_measured else _SAMPLES)
 
 
 class TrainSpace(MeasuredSpace):
     # A fit drops what is under 1e-14 of a function, on each of its axes and at each step.
     tolerance = 1e-12
     # The work of choosing the nodes, which the first run pays.
-    owed = 0.0
+    work_of_choice = 0.0
 
     def __init__(self, equation: Equation, frame: Frame, layout: Layout, nodes: Nodes) -> None:
         self.equation, self.frame, self.layout, self.nodes = equation, frame, layout, nodes
@@ -79,26 +88,26 @@ class TrainSpace(MeasuredSpace):
         self._is_bent_in_y = not equation.is_linear and (
             f.derivative("y").depends_on("yz") or any(gap.depends_on("y") for gap in f.switches)
         )
-        # A Python function gets copies, and is called again for its slope.
-        self.entry_work = 4 * _ENTRY_WORK * ("driver" in equation.callables) + _ENTRY_WORK * self._reads_z / 2
+        self.entry_work = _ENTRY_WORK / 2 if self._reads_z else 0.0
+        if "driver" in equation.callables:
+            # A Python function gets copies, and is called again for its slope.
+            self.entry_work += 4 * _ENTRY_WORK
 
         # The same samples at every resolution, so that their errors compare.
         generator, targets = np.random.default_rng(0), 3 * (1 + len(layout.at))
         starts = np.array([[0.0] * frame.m, *layout.at]).T / math.sqrt(layout.head_start)
         offset = generator.standard_normal(frame.m)
-        sides = np.outer(_BESIDE * offset / np.linalg.norm(offset), [0, -1, 1])
+        sides = np.outer(_START_OFFSET_IN_XI * offset / np.linalg.norm(offset), [0, -1, 1])
         near, self._normal = np.hsplit(
-            generator.standard_normal((frame.m, layout.further_nodes - targets)), [_STORED]
+            generator.standard_normal((frame.m, layout.further_nodes - targets)), [_STORED_NODES]
         )
         self._fixed = np.hstack([(starts[..., None] + sides[:, None]).reshape(frame.m, -1), near])
         self._bases: tuple[float, list[Array]] = math.nan, []
 
         place = np.arange(self.size) - nodes.size
-        self.targets, self.window = (
-            (place >= 0) & (place < targets),
-            (place >= targets) & (place < targets + _STORED),
-        )
-        self.samples = place >= targets + _STORED
+        self.targets = (place >= 0) & (place < targets)
+        self.window = (place >= targets) & (place < targets + _STORED_NODES)
+        self.samples = place >= targets + _STORED_NODES
         self.importance = self.central = self.samples / self.samples.sum()
         self.watched, self.outwards = place >= 0, np.zeros(self.size)
         self._depth = np.append(nodes.depths, np.zeros(layout.further_nodes))
@@ -107,6 +116,7 @@ class TrainSpace(MeasuredSpace):
         self.squared_depth = np.where(self.samples, 1.0, np.maximum(self._depth, layout.trusted) ** 2)
 
     def root(self, t: float) -> float:
+        """√v, which is W over ξ."""
         return math.sqrt(t + self.layout.head_start)
 
     def further(self, t: float) -> Array:
@@ -114,6 +124,7 @@ class TrainSpace(MeasuredSpace):
         return np.hstack([self._fixed, self._normal * (math.sqrt(t) / self.root(t))])
 
     def bases(self, t: float) -> list[Array]:
+        """The polynomials at the further nodes. A step asks for the same time repeatedly."""
         if t != self._bases[0]:
             self.spend(_AXIS_WORK * (10 + max(self.layout.degrees) / 4))
             self._bases = t, cores.bases_at(self.further(t), self.layout.degrees)
@@ -133,7 +144,7 @@ class TrainSpace(MeasuredSpace):
         return found
 
     def points(self, t: float) -> Array:
-        # With the formula that reads them.
+        # The work includes that of the formula which reads the points.
         self.spend(_AXIS_WORK * self.frame.m + 5 * _ENTRY_WORK * self.frame.d * self.size)
         return self.frame.state(t, self._linear(self.root(t) * self.frame.loading, t))
 
@@ -142,7 +153,7 @@ class TrainSpace(MeasuredSpace):
         return np.asarray(self._linear(np.full((1, self.frame.m), self.frame.m**-0.5), self.equation.T)[0])
 
     def fitted(self, rows: Array) -> Trains:
-        crosses = len(rows) * (1 + self.layout.samples**2 / 200)
+        crosses = len(rows) * (1 + self.layout.side_samples**2 / 200)
         self.spend(_AXIS_WORK * self.frame.m * (1 + crosses / 2) + _ROW_WORK * rows.size)
         return cores.fitted(self.nodes, rows[:, : self.nodes.size], self.layout.rank)
 
@@ -170,30 +181,29 @@ class TrainSpace(MeasuredSpace):
         train = self.fitted(y[None])
         train = cores.filtered(train) if layout.filters and t > 0 else train
         train[0] = train[0] / self.root(t)
-        z, sizes = np.zeros((frame.d, self.size)), np.zeros(self.size)
-        self.spend(3 * _AXIS_WORK * frame.m + _ENTRY_WORK * z.size * self._reads_z * (2 - frame.is_plain))
-
-        def enter(columns: slice, gradient: Array) -> None:
-            z[:, columns] = gradient if frame.is_plain else frame.axes @ gradient
-            if not self.equation.is_linear:
-                sizes[columns] = np.abs(gradient, out=gradient).max(axis=0)
-
-        enter(slice(self.nodes.size, None), cores.gradient_at(train, self.bases(t)))
+        self.spend(3 * _AXIS_WORK * frame.m)
+        # Along the frame's axes, and in each column its largest entry.
+        gradient, sizes = np.zeros((frame.m, self.size)), np.zeros(self.size)
+        parts: Iterable[tuple[slice, Array]] = [
+            (slice(self.nodes.size, None), cores.gradient_at(train, self.bases(t)))
+        ]
         if self._reads_z:
-            for slab, gradient in zip(
-                self.nodes.slabs, cores.gradient_on_slabs(self.nodes, train), strict=True
-            ):
-                enter(slab, gradient)
+            self.spend(_ENTRY_WORK * frame.d * self.size * (1 if frame.is_plain else 2))
+            parts = chain(
+                parts, zip(self.nodes.slabs, cores.gradient_on_slabs(self.nodes, train), strict=True)
+            )
+        for columns, part in parts:
+            gradient[:, columns] = part
+            if not self.equation.is_linear:
+                sizes[columns] = np.abs(part, out=part).max(axis=0)
+        # Far out a polynomial swings wildly, and a nonlinear driver would carry that inwards.
         bound = max(
             2 * sizes[self.samples if layout.filters else self.needed].max(),
             np.ptp(self._sane_range) / math.sqrt(self.equation.T),
         )
         wild = np.flatnonzero(sizes > bound)
-        # Along the frame's axes: a turned one spreads over all coordinates, and would get √d times the bound.
-        along = z[:, wild] if frame.is_plain else frame.axes.T @ z[:, wild]
-        along = along.clip(-bound, bound)
-        z[:, wild] = along if frame.is_plain else frame.axes @ along
-        return z
+        gradient[:, wild] = gradient[:, wild].clip(-bound, bound)
+        return gradient if frame.is_plain else frame.axes @ gradient
 
     def held(self, y: Array) -> Array:
         """Far out a polynomial swings wildly. That has no weight, until a driver takes a power of it."""
@@ -214,15 +224,14 @@ class TrainSpace(MeasuredSpace):
 
     @cached_property
     def terminal_values(self) -> Array:
+        """g on the nodes; or, where it has a kink, values that have its expectations."""
         if not self.layout.averages:
             return self.sampled_terminal
         y, nodes, T = self.sampled_terminal.copy(), self.nodes, self.equation.T
         w = self._linear(self.root(T) * np.eye(self.frame.m), T)[:, : nodes.size]
         if self.frame.leading:
-            y[nodes.slabs[0]], rest = (
-                self._averaged_slab(w, 0, nodes.size),
-                slice(nodes.slabs[0].stop, nodes.size),
-            )
+            y[nodes.slabs[0]] = self._averaged_slab(w, 0, nodes.size)
+            rest = slice(nodes.slabs[0].stop, nodes.size)
             y[rest] = self.along_first_axis(w[:, rest], self.frame.loading @ w[:, rest])
             return y
         count = sum(A * B for A, _, B in nodes.shapes)
@@ -243,6 +252,7 @@ class TrainSpace(MeasuredSpace):
         return np.asarray((polynomials(w[0] / self.root(self.equation.T), len(found)) * found).sum(axis=0))
 
     def _coefficients(self, k: int, w: Array, noise: Array, count: int) -> Array:
+        """Of g in the polynomials of axis k, on lines through these points. `count` lines share the work."""
         T, column, degree = self.equation.T, self.frame.loading[:, k], self.layout.degrees[k]
         if not len(w):
             return np.zeros((degree, 0))
@@ -252,7 +262,7 @@ class TrainSpace(MeasuredSpace):
         return lines.coefficients(self.frame.state(T, noise - np.outer(column, w)))
 
     def terminal(self) -> tuple[Array, Array]:
-        owed, self.owed = self.owed, 0.0
+        owed, self.work_of_choice = self.work_of_choice, 0.0
         self.spend(owed)
         return self.terminal_values, self.z_from(self.equation.T, self.terminal_values)
 
@@ -263,11 +273,15 @@ class TrainSpace(MeasuredSpace):
         return np.concatenate([core.ravel() for core in self.fitted(y[None])])
 
     def stored_basis(self) -> dict[str, object]:
-        return basis_of(self.frame, self.fitted(np.zeros((1, self.size))), self.layout.head_start)
+        return {
+            "shapes": [core.shape for core in self.fitted(np.zeros((1, self.size)))],
+            "axes": None if self.frame.is_plain else self.frame.axes.tolist(),
+            "head_start": self.layout.head_start,
+        }
 
     def effect_at_start(self, rows: Array, t: float) -> Array:
         errors = rows[:, self.samples]
-        return np.asarray(np.maximum(np.abs(errors.mean(axis=1)), _SAMPLING * errors.std(axis=1)))
+        return np.asarray(np.maximum(np.abs(errors.mean(axis=1)), _SAMPLING_ERROR * errors.std(axis=1)))
 
     def laws(self, times: Array, K: float) -> Callable[[int], Array]:
         return lambda i: self.importance

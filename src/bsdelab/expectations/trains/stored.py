@@ -36,14 +36,6 @@ SPARE_DEGREES = 2
 _NUMBERS_AT_ONCE = 1_000_000
 
 
-def basis_of(frame: Frame, train: Trains, head_start: float) -> dict[str, object]:
-    return {
-        "shapes": [core.shape for core in train],
-        "axes": None if frame.is_plain else frame.axes.tolist(),
-        "head_start": head_start,
-    }
-
-
 def read(record: Record, problem: StoredProblem, times: Array, solution: Solution) -> "StoredTrains":
     return StoredTrains(record["stored_basis"], problem, times, solution)
 
@@ -110,15 +102,11 @@ class StoredTrains:
         frame, (d, count) = self.frame, x.shape
         inverse, z, geometric = frame.inverse, jet[1 : 1 + d], frame.geometric[:, None]
         # Where σ is singular, the run knows nothing of u across the places that X can reach.
-        scale = (
-            np.where(geometric, x, 1.0)
-            * np.where(np.isclose((frame.sigma @ inverse).diagonal(), 1), 1, np.nan)[:, None]
-        )
+        is_known = np.isclose((frame.sigma @ inverse).diagonal(), 1)[:, None]
+        scale = np.where(is_known, np.where(geometric, x, 1.0), np.nan)
         u_x = inverse.T @ z / scale
-        u_xx = (
-            (inverse.T @ jet[1 + d :].T.reshape(count, d, d) @ inverse).transpose(1, 2, 0)
-            / scale
-            / scale[:, None]
+        u_xx = (inverse.T @ jet[1 + d :].T.reshape(count, d, d) @ inverse).transpose(1, 2, 0) / (
+            scale * scale[:, None]
         )
         u_xx[np.arange(d), np.arange(d)] -= geometric * u_x / scale
         return Values(jet[0], z, u_x, u_xx)
