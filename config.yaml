@@ -307,6 +307,7 @@ studies:
       - {scheme: milne}
       - {scheme: BDF, r: [2, 4]}
       - {scheme: examples/unstable.yaml, label: Root at −5, n: [4, 6, 8, 16, 64, 256]}
+    expected_warnings: [breaks the root condition, diverged]
     figure:
       title: L² stability
       caption: >-
@@ -404,8 +405,9 @@ studies:
     scheme: AMB
     r: 3
     K: [3, 5, 7, 9]
-    psi: [inf, 1, 2, 3]
+    psi: [1, 2, 3, inf]
     n: [64, 128, 256]
+    expected_warnings: does not converge
     figure:
       panels: psi
       measures: E_Z
@@ -487,6 +489,7 @@ studies:
     problem: stiff
     n: [16, 32, 64, 128, 256, 512, 1024, 2048]
     scheme: [implicit-euler, crank-nicolson, explicit-euler, heun]
+    expected_warnings: diverged
     figure:
       measures: E_Y
       title: A stiff driver

@@ -3,10 +3,9 @@ import re
 from bsdelab.locations import PACKAGE, PROJECT
 from bsdelab.studies import layout
 from bsdelab.studies import markup
-from bsdelab.studies.workflow.deployment import conda_environment
+from bsdelab.studies.workflow.deployment import conda_environment, job_command
 from bsdelab.studies.workflow.launch import INPUTS_VARIABLE, Launch
 from bsdelab.studies.workflow.report import first_page
-from bsdelab.studies.workflow.sources import COLLECTING, DRAWING, JUDGING, fingerprint
 
 LAUNCH = Launch(workflow, config)
 PLAN = LAUNCH.plan
@@ -14,8 +13,8 @@ ENVIRONMENT = conda_environment()
 STUDY = f"{layout.RESULTS}/{{study}}"
 # For the Snakefile's `rule all`: Snakemake takes no default target from an included file.
 RESULTS = [*PLAN.result_files, layout.SUPPLEMENT, layout.VERDICT]
-
-shell.prefix(LAUNCH.shell_prefix)
+# Snakemake keeps the last `onstart` alone, so ours calls one that stands above the include.
+EARLIER_ONSTART = globals().get("onstart")
 
 
 envvars:
@@ -31,7 +30,8 @@ wildcard_constraints:
 
 onstart:
     LAUNCH.start()
-    shell.prefix(LAUNCH.shell_prefix)
+    if EARLIER_ONSTART:
+        EARLIER_ONSTART()
 
 
 include: "rules/solve.smk"

@@ -4,12 +4,14 @@ import os
 import subprocess
 import sys
 import time
+from contextlib import chdir
 from pathlib import Path
 
 import pytest
 from study_inputs import study_of
 
-from bsdelab.studies.workflow.deployment import COMMAND, Worker
+from bsdelab.studies.workflow.deployment import Worker, fresh_command
+from bsdelab.studies.workflow.sources import freeze_software
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks"),
@@ -18,9 +20,11 @@ pytestmark = [
 
 
 @pytest.fixture(scope="module")
-def worker():
-    worker = Worker()
-    assert worker.command != COMMAND
+def worker(tmp_path_factory):
+    with chdir(tmp_path_factory.mktemp("worker")):
+        program = freeze_software()[1].absolute()
+    worker = Worker(program)
+    assert worker.command != fresh_command(program)
     yield worker
     worker.stop()
     assert not Path(worker.command[-1]).parent.exists()

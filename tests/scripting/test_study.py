@@ -205,3 +205,8 @@ def test_no_timed_run_searches_for_its_grid(monkeypatch, tmp_path):
     settled_resolution.cache_clear()
     times = timing.time_series([("sine", series.task, series.record.ns)])
     assert clock.process_time() == 1 and times["cpu_time"].tolist() == [0, 0]
+
+
+def test_a_warning_that_the_study_expects_is_kept_and_not_raised():
+    found = study("stiff", "heun", n=16, expected_warnings="diverged")
+    assert found.warnings == [] and "diverged" in found.values["warnings"].item()

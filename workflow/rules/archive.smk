@@ -14,4 +14,4 @@ rule supplement:
     message:
         "Packing {output}"
     shell:
-        "bsdelab job pack {input.frozen:q} {output:q} 2>&1 | tee {log:q}"
+        job_command("pack {input.frozen:q} {output:q}")

@@ -1,6 +1,6 @@
 rule ledger:
     input:
-        fingerprint(JUDGING),
+        LAUNCH.code_of("ledger"),
         collected=[f"{study.folder}/{layout.RUNS_FILE}" for study in PLAN.studies.values()],
     output:
         table=report(
@@ -34,7 +34,7 @@ rule ledger:
     message:
         "Testing the claims"
     shell:
-        "bsdelab job ledger {params.folder:q} {input.collected:q} 2>&1 | tee {log:q}"
+        job_command("ledger {params.folder:q} {input.collected:q}")
 
 
 # Last of all, since Snakemake starts nothing more once a job has failed.
@@ -53,4 +53,4 @@ rule verdict:
     message:
         "Giving the verdict"
     shell:
-        "bsdelab job verdict {input.ledger:q} {output:q} 2>&1 | tee {log:q}"
+        job_command("verdict {input.ledger:q} {output:q}")

@@ -5,7 +5,7 @@ rule tables:
 
 rule collect:
     input:
-        fingerprint(COLLECTING),
+        LAUNCH.code_of("collect"),
         lambda wildcards: PLAN.studies[wildcards.study].run_files,
         study=lambda wildcards: LAUNCH.to_collect(PLAN.studies[wildcards.study]),
     output:
@@ -28,4 +28,4 @@ rule collect:
     message:
         "Collecting {wildcards.study} and writing its tables"
     shell:
-        "bsdelab job collect {input.study:q} {params.folder:q} 2>&1 | tee {log:q}"
+        job_command("collect {input.study:q} {params.folder:q}")

@@ -10,7 +10,7 @@ TIMES_DRAWN = {
 
 rule draw:
     input:
-        fingerprint(DRAWING),
+        LAUNCH.code_of("draw"),
         lambda wildcards: TIMES_DRAWN.get(wildcards.study, []),
         collected=f"{STUDY}/{layout.RUNS_FILE}",
     output:
@@ -32,7 +32,7 @@ rule draw:
     message:
         "Drawing {wildcards.study}"
     shell:
-        "bsdelab job draw {input.collected:q} {output:q} 2>&1 | tee {log:q}"
+        job_command("draw {input.collected:q} {output:q}")
 
 
 # The further formats that a style asks for.

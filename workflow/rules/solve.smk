@@ -1,6 +1,7 @@
 from bsdelab.studies.workflow.jobs import ReferenceJobs, solving_rules, timing_memory_mb, timing_minutes
 
 REFERENCES = ReferenceJobs(PLAN)
+SOLVER = LAUNCH.code_of("solve")
 
 
 rule runs:
@@ -17,7 +18,7 @@ for batch in solving_rules(PLAN):
         name:
             batch.name
         input:
-            LAUNCH.solver,
+            SOLVER,
             batch.files,
             lambda wildcards: LAUNCH.check_snakefile(),
         output:
@@ -38,12 +39,12 @@ for batch in solving_rules(PLAN):
         message:
             batch.message
         shell:
-            "bsdelab job solve {params.task:q} {params.arguments:q} 2>&1 | tee {log:q}"
+            job_command("solve {params.task:q} {params.arguments:q}")
 
 
 rule reference:
     input:
-        LAUNCH.solver,
+        LAUNCH.code_of("reference"),
         REFERENCES.files,
     output:
         f"{layout.REFERENCES}/{{reference}}.nc",
@@ -61,13 +62,13 @@ rule reference:
     message:
         "Solving {output}, the finer solve that errors are measured against"
     shell:
-        "bsdelab job reference {params.task:q} {output:q} 2>&1 | tee {log:q}"
+        job_command("reference {params.task:q} {output:q}")
 
 
 # One job for the whole study, so that on a cluster its times come from one machine.
 rule time:
     input:
-        LAUNCH.solver,
+        LAUNCH.code_of("time"),
         study=lambda wildcards: LAUNCH.to_time(PLAN.studies[wildcards.study]),
     output:
         f"{STUDY}/{layout.TIMES}",
@@ -81,4 +82,4 @@ rule time:
     message:
         "Timing {wildcards.study}"
     shell:
-        "bsdelab job time {input.study:q} {output:q} 2>&1 | tee {log:q}"
+        job_command("time {input.study:q} {output:q}")

@@ -5,18 +5,23 @@ A script that imports nothing of the package, since its start is the whole overh
 
 import json
 import os
+import signal
 import socket
 import sys
 
 
 def main(address: str, arguments: list[str]) -> int:
+    # Ctrl-C ends it with no traceback.
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
     with socket.socket(socket.AF_UNIX) as connection:
         if arguments[:1] == ["job"] and _is_accepted(connection, address, arguments):
             if status := connection.recv(1):
                 return status[0]
             print("error: the job was killed, perhaps for want of memory", file=sys.stderr)
             return 1
-    os.execv(sys.executable, [sys.executable, "-P", "-m", "bsdelab", *arguments])
+    # The folder that holds this copy of the package.
+    program = __file__.rsplit(os.sep, 3)[0]
+    os.execv(sys.executable, [sys.executable, program, *arguments])
 
 
 def _is_accepted(connection: socket.socket, address: str, arguments: list[str]) -> bool:

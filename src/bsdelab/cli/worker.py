@@ -8,7 +8,6 @@ import gc
 import json
 import os
 import select
-import signal
 import socket
 import sys
 import threading
@@ -35,7 +34,6 @@ def serve(descriptor: int, run: Callable[[list[str]], int]) -> None:
 
     `run` takes a command's arguments, and returns its exit status.
     """
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
     _load_libraries()
     with socket.socket(fileno=descriptor) as listener:
         while sys.stdin not in select.select([listener, sys.stdin], [], [])[0]:

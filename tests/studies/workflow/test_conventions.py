@@ -1,7 +1,11 @@
 """Our workflow inside a Snakefile of the user's own."""
 
+import os
+
 import pytest
 from checkout import Checkout
+
+from bsdelab import __version__
 
 INCLUDE = 'include: "workflow/main.smk"\n'
 DECLARE = 'configfile: "other.yaml"\n'
@@ -46,3 +50,22 @@ def test_what_cannot_be_followed_is_refused_with_the_reason(project, snakefile, 
     project.write("Snakefile", snakefile)
     output = project.run("--dry-run", "runs", succeeds=False).output
     assert reason in output and "Exception" not in output
+
+
+OWN_RULE = (
+    'rule own:\n    output: "own.txt"\n    shell: "echo $MINE > {output}; bsdelab --version >> {output}"\n'
+)
+OWN_HOOKS = """\
+shell.prefix("MINE=kept; ")
+onstart:
+    Path("src/bsdelab/studies/solving.py").write_text("raise SystemExit('the live source was run')")
+"""
+
+
+@pytest.mark.parametrize("snakefile", [OWN_HOOKS + INCLUDE, INCLUDE + OWN_HOOKS], ids=["above", "below"])
+def test_a_users_prefix_and_onstart_are_kept_and_jobs_run_the_source_of_the_start(project, snakefile):
+    project.write("Snakefile", snakefile + OWN_RULE)
+    project.run("runs", "own", PATH=os.defpath)
+    assert "the live source" in (project.folder / "src/bsdelab/studies/solving.py").read_text()
+    assert (project.folder / "own.txt").read_text().split() == ["kept", "bsdelab", __version__]
+    assert len(project.stamps("default/runs/**/n4.nc")) == 1

@@ -19,6 +19,7 @@ studies:
     n: [8, 16]
     claims: [{statement: as at the start, quantity: Y0_error, at_most: 0.1}]
   अध्ययन: {problem: logistic, scheme: examples/unstable.yaml, n: 16}
+  on-purpose: {problem: stiff, scheme: heun, n: 16, expected_warnings: Diverged}
   to-a-tolerance: {problem: sine, tol: 1e-3}
 """
 EDITS = {
@@ -68,10 +69,20 @@ def test_the_supplement_is_true_to_the_start(project):
 
 
 def test_the_last_lines_say_what_was_made_and_which_runs_warned(project):
-    made, claims, heading, warning = project.first.output.splitlines()[-4:]
-    assert made.startswith(f"Made in {project.folder / 'results'}: 6 runs, the tables of 3 studies")
+    made, claims, expected, heading, warning = project.first.output.splitlines()[-5:]
+    assert made.startswith(f"Made in {project.folder / 'results'}: 7 runs, the tables of 4 studies")
     assert (claims, heading) == ("All claims pass (1).", "1 run warned:")
     assert "अध्ययन: unstable, n = 16: " in warning and "root condition" in warning
+    assert expected == "1 run gave the warnings that the config expects, in on-purpose."
+    assert project.first.output.count("warning:") == 1
+    assert "diverged" in next((project.folder / "logs/on-purpose").rglob("heun*.log")).read_text()
+    listed = pd.read_csv(project.folder / "results/warnings.csv").set_index("study")
+    assert listed.warning["on-purpose"].startswith("as expected: ")
+
+
+def test_no_line_of_progress_lists_the_results(project):
+    assert "Reason:" not in project.first.output
+    assert "steps (100%) done" in project.first.output
 
 
 def test_the_next_workflow_redoes_what_the_edits_changed(project):
@@ -88,7 +99,7 @@ def test_the_report_has_the_warnings_and_no_fit_for_a_tolerance(project):
     project.run("--report", "report.html")
     page = html.unescape((project.folder / "report.html").read_text(encoding="utf-8"))
     assert "breaks the root condition" in page
-    assert (page.count("points that were fitted"), page.count("tolerance has no rates")) == (2, 1)
+    assert (page.count("points that were fitted"), page.count("tolerance has no rates")) == (3, 1)
 
 
 def test_one_stage_ends_with_its_warnings_too(project):

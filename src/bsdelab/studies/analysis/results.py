@@ -12,7 +12,7 @@ from pydantic import ValidationError
 
 from bsdelab.errors import InputError
 from bsdelab.studies.analysis.outside import outside_rows
-from bsdelab.studies.analysis.run_warnings import RunWarning
+from bsdelab.studies.analysis.run_warnings import RunWarning, run_warning
 from bsdelab.studies.planning.plan import StudyPlan, StudyRecord, digest_of
 from bsdelab.studies.planning.quantities import MEASURES
 
@@ -83,7 +83,7 @@ class StudyResults:
     def warnings(self) -> list[RunWarning]:
         runs = self.runs[self.runs["warnings"] != ""] if "warnings" in self.runs else self.runs[:0]
         return [RunWarning(self.study.name, "", None, line) for line in self.config_warnings] + [
-            RunWarning(self.study.name, self.study.series[run.series].description, run.n, line)
+            run_warning(self.study, self.study.series[run.series], run.n, line)
             for run in runs.itertuples()
             for line in run.warnings.splitlines()
         ]

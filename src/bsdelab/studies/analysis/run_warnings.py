@@ -4,6 +4,10 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from bsdelab.studies.planning.plan import SeriesRecord, StudyRecord
+
+_EXPECTED = "as expected: "
+
 
 class RunWarning(NamedTuple):
     """A row of warnings.csv. One about the config has no series and no n."""
@@ -12,6 +16,17 @@ class RunWarning(NamedTuple):
     series: str
     n: int | None
     warning: str
+
+    @property
+    def is_expected(self) -> bool:
+        return self.warning.startswith(_EXPECTED)
+
+
+def run_warning(study: StudyRecord, series: SeriesRecord, n: int, text: str) -> RunWarning:
+    """One that the study provokes on purpose says so, wherever it is listed."""
+    if any(words.casefold() in text.casefold() for words in study.expected_warnings):
+        text = _EXPECTED + text
+    return RunWarning(study.name, series.description, n, text)
 
 
 def by_series(warnings: Iterable[RunWarning]) -> list[str]:

@@ -272,6 +272,9 @@ class Study(Runs):
     reference_tol: Positive = Field(1e-10, description="Of the finer solve, where a problem has no value.")
     jobs: Annotated[str, one_of("series", "run")] = Field("series", description="One job a series or a run.")
     timing: bool = Field(False, description="true measures each run's CPU time, into times.csv.")
+    expected_warnings: Several[Annotated[Text, Field(min_length=1)]] = Field(
+        (), description="Words of the warnings that the study provokes on purpose."
+    )
     outside: Several[GivenOutside] = Field((), description="Others' results.")
     style: GivenStyle = Field(default_factory=lambda: Style.model_validate({}))
     figure: Figure = Field(default_factory=lambda: Figure.model_validate({}))

@@ -99,6 +99,7 @@ class StudyRecord(Model):
     # The text of the style's file.
     style_sheet: str = ""
     is_timed: bool = False
+    expected_warnings: tuple[str, ...] = ()
 
     @property
     def has_style(self) -> bool:

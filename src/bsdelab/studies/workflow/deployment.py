@@ -2,28 +2,57 @@
 
 import json
 import os
-import re
 import shlex
 import shutil
 import socket
 import subprocess
 import sys
+import sysconfig
 import tempfile
 from contextlib import suppress
 from pathlib import Path
 
 import yaml
 
-from bsdelab.locations import PACKAGE, PROJECT
-from bsdelab.studies.workflow.store import STORE, place_of, store, write_once
+from bsdelab.locations import PROJECT
+from bsdelab.studies.workflow.store import STORE, store
 
-# The interpreter that runs Snakemake, so that no PATH is needed. -P keeps a user's numpy.py off sys.path.
-COMMAND = [sys.executable, "-P", "-m", "bsdelab"]
+# Holds the shell text that starts a job. As a param, the paths in it would rerun every job when they changed.
+_COMMAND_VARIABLE = "BSDELAB_COMMAND"
+# The interpreter that runs Snakemake, so that no PATH is needed.
+_PYTHON = sys.executable
 
 
-def shell_prefix(command: str) -> str:
-    """As a param, the command's path would rerun every job when it changed. Snakemake formats the prefix."""
-    return re.sub(r"[{}]", r"\g<0>\g<0>", f'set -euo pipefail; bsdelab() {{ {command} "$@"; }}; ')
+def job_command(arguments: str) -> str:
+    """A rule's shell command. It asks nothing of `shell.prefix`, which is the user's.
+
+    Errors are shown and logged. Runs' warnings are only logged, since the summary sorts them.
+    """
+    job = f'sh -c "${_COMMAND_VARIABLE}" bsdelab job {arguments}'
+    return f"set -o pipefail; {job} 2>&1 >>{{log:q}} | tee -a {{log:q}}"
+
+
+def fresh_command(program: Path) -> list[str]:
+    """Python puts a folder that it runs first on its path, so the job imports that copy of the package."""
+    return [_PYTHON, str(program.absolute())]
+
+
+def conda_command(program: Path) -> str:
+    """The environment's own Python and libraries, and this very bsdelab.
+
+    A copy installed there would go stale, or have each edit to the source build the environment again.
+    """
+    return f'"${{CONDA_PREFIX:+$CONDA_PREFIX/bin/}}python" -s {shlex.quote(str(program.absolute()))}'
+
+
+def start_jobs_with(command: str) -> None:
+    os.environ[_COMMAND_VARIABLE] = f'exec {command} "$@"'
+
+
+def offer_the_command() -> None:
+    """A user's own rule may call `bsdelab`, though its environment was never activated."""
+    if not shutil.which("bsdelab"):
+        os.environ["PATH"] = os.pathsep.join([os.environ["PATH"], sysconfig.get_path("scripts")])
 
 
 def shorten_interpreter() -> None:
@@ -41,17 +70,6 @@ def spare_the_home_folder() -> None:
             os.environ.setdefault(variable, str(STORE.absolute() / "cache"))
 
 
-def conda_command() -> str:
-    """The environment's own Python and libraries, and this very bsdelab.
-
-    A copy installed there would go stale, or have each edit to the source build the environment again.
-    The link keeps the packages that lie beside ours off the path.
-    """
-    link = write_once(place_of("bsdelab", bytes(PACKAGE)), lambda partial: partial.symlink_to(PACKAGE))
-    python = '"${CONDA_PREFIX:+$CONDA_PREFIX/bin/}python"'
-    return f"PYTHONPATH={shlex.quote(str(link.parent))} {python} -s -P -m bsdelab"
-
-
 def conda_environment() -> str:
     """envs/environment.yaml with the requirements written into it, since Snakemake copies that file alone."""
     folder = PROJECT / "envs"
@@ -65,27 +83,30 @@ def conda_environment() -> str:
 class Worker:
     """A process that has loaded the libraries once, and forks for each local job: see cli/worker.py."""
 
-    def __init__(self) -> None:
+    def __init__(self, program: Path) -> None:
         self._folder = Path(tempfile.mkdtemp(prefix="bsdelab-"))
         self._process: subprocess.Popen[bytes] | None = None
-        self.command = COMMAND
+        self.command = fresh_command(program)
         # macOS's numerical libraries do not survive a fork.
         if sys.platform == "linux":
             # As with a temporary folder whose path is too long for a socket. Jobs then start afresh.
             with suppress(OSError):
-                self._start(str(self._folder / "socket"))
+                self._start(program, str(self._folder / "socket"))
 
-    def _start(self, address: str) -> None:
+    def _start(self, program: Path, address: str) -> None:
+        # From its first instant it must outlive Ctrl-C and a closed terminal, so as to tidy up after them.
+        shielded = ["sh", "-c", 'trap "" INT HUP; exec "$@"', "sh"]
         with socket.socket(socket.AF_UNIX) as listener:
             listener.bind(address)
             listener.listen(socket.SOMAXCONN)
             self._process = subprocess.Popen(
-                [*COMMAND, "job", "worker", str(listener.fileno())],
+                [*shielded, *fresh_command(program), "job", "worker", str(listener.fileno())],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[listener.fileno()],
             )
-        self.command = [sys.executable, "-I", "-S", str(PACKAGE / "cli" / "client.py"), address]
+        client = program.absolute() / "bsdelab" / "cli" / "client.py"
+        self.command = [_PYTHON, "-I", "-S", str(client), address]
 
     def stop(self) -> None:
         """It leaves when its input closes, and so also when Snakemake is killed."""

@@ -3,13 +3,11 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from hashlib import sha256
 from pathlib import Path
-from zipfile import ZIP_DEFLATED, ZipFile
+from zipfile import ZipFile
 
 from pydantic import BaseModel
 
-from bsdelab.archive.contents import software_files
 from bsdelab.errors import InputError
 from bsdelab.inputs.documents import KeyFault, read_document
 from bsdelab.inputs.text import read_bytes
@@ -18,7 +16,8 @@ from bsdelab.studies.planning.expansion import expand
 from bsdelab.studies.planning.faults import Faults
 from bsdelab.studies.planning.lookup import InputFiles, Search
 from bsdelab.studies.planning.plan import Plan
-from bsdelab.studies.workflow.store import place_of, store, write_once
+from bsdelab.studies.workflow.sources import freeze_software
+from bsdelab.studies.workflow.store import place_of, store, write_bytes_once
 
 
 class Manifest(BaseModel):
@@ -29,7 +28,9 @@ class Manifest(BaseModel):
     missing: dict[str, dict[str, tuple[str | None, str]]] = {}
     # What messages call each copy.
     originals: dict[str, str] = {}
+    # The source as the supplement packs it, and as the jobs run it.
     software: str = ""
+    program: str = ""
 
 
 class FrozenInputs(InputFiles):
@@ -90,7 +91,7 @@ class FreezingInputs(FrozenInputs):
         self._live = InputFiles(config.parent)
         self._copies: dict[Path, str] = {}
         self.manifest.config = self._copy(config, str(config))
-        self.manifest.software = str(_frozen_software())
+        self.manifest.software, self.manifest.program = map(str, freeze_software())
 
     def find(self, kind: str, text: str, search: Search) -> Path:
         copies, missing = (
@@ -114,21 +115,6 @@ class FreezingInputs(FrozenInputs):
             key = content
             while str(copy := place_of(file.name, key)) in self.manifest.originals:
                 key += b"\n"
-            write_once(copy, lambda partial: partial.write_bytes(content), file.stat().st_mtime)
+            write_bytes_once(copy, content, file.stat().st_mtime)
             self._copies[file.resolve()], self.manifest.originals[str(copy)] = str(copy), shown_as
         return self._copies[file.resolve()]
-
-
-def _frozen_software() -> Path:
-    """In a checkout these include config.yaml and the example schemes, which people edit."""
-    files = software_files()
-    contents = {name: file.read_bytes() for name, file in files.items()}
-
-    def write(partial: Path) -> None:
-        with ZipFile(partial, "w", ZIP_DEFLATED) as archive:
-            for name, content in contents.items():
-                archive.writestr(name, content)
-
-    key = json.dumps({name: sha256(content).hexdigest() for name, content in contents.items()})
-    newest = max(file.stat().st_mtime for file in files.values())
-    return write_once(place_of("software.zip", key.encode()), write, newest)

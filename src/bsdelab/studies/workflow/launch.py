@@ -1,9 +1,9 @@
 """What the Snakefile does around its jobs: freeze and check the inputs, deploy, and sum up at the end."""
 
-import atexit
 import json
 import os
 import shlex
+import signal
 import subprocess
 import sys
 from collections.abc import Iterator, Mapping
@@ -16,6 +16,7 @@ from bsdelab.studies import layout
 from bsdelab.studies.planning.plan import StudyPlan
 from bsdelab.studies.workflow import conventions, deployment, sources
 from bsdelab.studies.workflow.frozen import FreezingInputs, FrozenInputs
+from bsdelab.studies.workflow.internals import Snakemake
 from bsdelab.studies.workflow.store import place_of, store, write_once
 
 if TYPE_CHECKING:
@@ -32,35 +33,37 @@ def _exit_on_error() -> Iterator[None]:
         yield
     except InputError as error:
         sys.exit(f"error: {error}")
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        sys.exit(128 + signal.SIGINT)
 
 
 class Launch:
     def __init__(self, workflow: "Workflow", config: Mapping[str, object]) -> None:
-        self._workflow, self._folder = workflow, Path.cwd()
-        self._configs_read = len(workflow.configfiles)
+        self._snakemake, self._folder = Snakemake(workflow), Path.cwd()
+        self._configs_read = len(self._snakemake.declared_configs)
         self._worker: deployment.Worker | None = None
-        self.solver = sources.fingerprint(sources.SOLVING)
         deployment.spare_the_home_folder()
-        if workflow.remote_exec:
-            deployment.shorten_interpreter()
+        deployment.shorten_interpreter()
+        deployment.offer_the_command()
         with _exit_on_error():
-            if workflow.is_main_process:
+            if self._snakemake.is_main_process:
                 self._freeze(config)
             else:
                 self._inputs = FrozenInputs.load(Path(os.environ[INPUTS_VARIABLE]))
                 self.plan = self._inputs.plan()
         self.inputs = os.environ[INPUTS_VARIABLE]
+        self._deploy()
 
     def _freeze(self, config: Mapping[str, object]) -> None:
-        settings = self._workflow.config_settings
-        conventions.check_no_overrides(settings.config)
-        declared = list(map(Path, self._workflow.configfiles[len(settings.configfiles) :]))
-        self._inputs = FreezingInputs(conventions.choose_config(settings.configfiles, declared, config))
+        given, declared = self._snakemake.given_configs, self._snakemake.declared_configs
+        conventions.check_no_overrides(self._snakemake.given_values)
+        self._inputs = FreezingInputs(conventions.choose_config(given, declared, config))
         with self._inputs.original_names():
             self.plan, faults = self._inputs.sound_plan()
         self.inputs = os.environ[INPUTS_VARIABLE] = str(self._inputs.save())
         self._before = self._stamps()
-        atexit.register(self._finish)
+        self._snakemake.call_at_the_end(self._finish)
         if faults:
             # That job tells these faults, and with them the solver's in the rest of the config.
             sys.exit(self._run("check", self.inputs) or 1)
@@ -68,24 +71,32 @@ class Launch:
             print(line, file=sys.stderr)
         # A dry run has no onstart, and should still find a fault in a problem file.
         self._check(briefly=True)
-        if settings.configfiles:
-            # Snakemake hands these to cluster jobs, which would fail on a file that is half edited.
-            settings.configfiles = [Path(self._inputs.manifest.config).absolute()]
+        if given:
+            # They would fail on a file that is half edited.
+            self._snakemake.hand_to_cluster_jobs(Path(self._inputs.manifest.config).absolute())
 
     @property
-    def shell_prefix(self) -> str:
-        methods = {method.name for method in self._workflow.deployment_settings.deployment_method}
+    def _program(self) -> Path:
+        return self._folder / self._inputs.manifest.program
+
+    def code_of(self, job: str) -> str:
+        return sources.fingerprint(self._program, job)
+
+    def _deploy(self) -> None:
+        methods = self._snakemake.deployment_methods
         if "CONDA" in methods:
-            return deployment.shell_prefix(deployment.conda_command())
+            deployment.start_jobs_with(deployment.conda_command(self._program))
         # The worker is outside any container or environment module.
-        command = self._worker.command if self._worker and not methods else deployment.COMMAND
-        return deployment.shell_prefix(shlex.join(command))
+        elif self._worker and not methods:
+            deployment.start_jobs_with(shlex.join(self._worker.command))
+        else:
+            deployment.start_jobs_with(shlex.join(deployment.fresh_command(self._program)))
 
     def start(self) -> None:
-        self._command()
-        self._check(briefly=False)
-        if self._workflow.non_local_exec:
-            deployment.shorten_interpreter()
+        with _exit_on_error():
+            self._command()
+            self._check(briefly=False)
+        self._deploy()
 
     def check_rules(self, ledger: str) -> None:
         with _exit_on_error():
@@ -93,11 +104,9 @@ class Launch:
 
     def check_snakefile(self) -> list[str]:
         """Called as an input function, since those run once the whole Snakefile is read."""
-        if self._workflow.is_main_process and not self._workflow.config_settings.configfiles:
+        if self._snakemake.is_main_process and not self._snakemake.given_configs:
             with _exit_on_error():
-                conventions.check_none_later(
-                    list(map(Path, self._workflow.configfiles[self._configs_read :]))
-                )
+                conventions.check_none_later(self._snakemake.declared_configs[self._configs_read :])
         return []
 
     def to_collect(self, study: StudyPlan) -> str:
@@ -112,7 +121,8 @@ class Launch:
     def _check(self, briefly: bool) -> None:
         """The checks that need sympy or matplotlib, in another process, unless they have passed."""
         series = self.plan.series_to_check(briefly)
-        key = [self.solver, *(f"{s.task.as_json()} {s.record.ns[-1]} {s.reference_file}" for s in series)]
+        key = [self._inputs.manifest.program]
+        key += [f"{each.task.as_json()} {each.record.ns[-1]} {each.reference_file}" for each in series]
         key += [] if briefly else list(self._inputs.manifest.originals)
         styled = [study.record for study in self.plan.studies.values() if study.record.has_style]
         key += [json.dumps([each.style.model_dump(), each.style_sheet, each.labels]) for each in styled]
@@ -123,7 +133,7 @@ class Launch:
             write_once(passed, Path.touch)
 
     def _command(self) -> list[str]:
-        self._worker = self._worker or deployment.Worker()
+        self._worker = self._worker or deployment.Worker(self._program)
         return self._worker.command
 
     def _run(self, *arguments: str, given: str = "") -> int:
@@ -137,9 +147,11 @@ class Launch:
         return {name: file.stat().st_mtime_ns for name, file in files.items() if file.exists()}
 
     def _finish(self) -> None:
-        """At exit, since Snakemake goes on printing after `onsuccess` and `onerror`, which are the user's."""
         made = [name for name, stamp in self._stamps().items() if stamp != self._before.get(name)]
-        if made and not (self._workflow.dryrun or self._workflow.touch):
-            self._run("summary", self.inputs, given=json.dumps(made))
-        if self._worker:
-            self._worker.stop()
+        try:
+            if made and self._snakemake.runs_jobs:
+                with _exit_on_error():
+                    self._run("summary", self.inputs, given=json.dumps(made))
+        finally:
+            if self._worker:
+                self._worker.stop()

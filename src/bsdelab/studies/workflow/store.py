@@ -20,7 +20,11 @@ def place_of(name: str, key: bytes) -> Path:
 def store(name: str, content: bytes | str, mtime: float | None = None) -> Path:
     """`mtime` is that of the content's source, or losing .snakemake/ would make every result look stale."""
     data = content.encode() if isinstance(content, str) else content
-    return write_once(place_of(name, data), lambda partial: partial.write_bytes(data), mtime)
+    return write_bytes_once(place_of(name, data), data, mtime)
+
+
+def write_bytes_once(file: Path, content: bytes, mtime: float | None) -> Path:
+    return write_once(file, lambda partial: partial.write_bytes(content), mtime)
 
 
 def write_once(file: Path, write: Callable[[Path], object], mtime: float | None = None) -> Path:

@@ -9,7 +9,7 @@ from bsdelab.errors import InputError
 from bsdelab.runs.files import read_summary
 from bsdelab.studies import layout
 from bsdelab.studies.analysis.results import StudyResults, read_results
-from bsdelab.studies.analysis.run_warnings import RunWarning
+from bsdelab.studies.analysis.run_warnings import RunWarning, run_warning
 from bsdelab.studies.claims.ledger import ledger_rows
 from bsdelab.studies.planning.plan import Plan, StudyPlan
 
@@ -35,8 +35,15 @@ def summary(plan: Plan, made: set[str]) -> Iterator[str]:
         if warning.series
     ]
     yield from plan.warnings
-    runs = len({warning[:3] for warning in warnings})
-    yield from _listed(f"{_count(runs, 'run')} warned", _one_for_each_series(warnings), layout.WARNINGS)
+    if expected := [warning for warning in warnings if warning.is_expected]:
+        studies = ", ".join(dict.fromkeys(warning.study for warning in expected))
+        yield f"{_runs_of(expected)} gave the warnings that the config expects, in {studies}."
+    others = [warning for warning in warnings if not warning.is_expected]
+    yield from _listed(f"{_runs_of(others)} warned", _one_for_each_series(others), layout.WARNINGS)
+
+
+def _runs_of(warnings: Sequence[RunWarning]) -> str:
+    return _count(len({(warning.study, warning.series, warning.n) for warning in warnings}), "run")
 
 
 def _products(plan: Plan, made: set[str]) -> Iterator[str]:
@@ -69,7 +76,7 @@ def _in_run_files(study: StudyPlan, made: set[str]) -> Iterator[RunWarning]:
         if file in made:
             run = read_summary(Path(file))
             for line in run.warnings:
-                yield RunWarning(study.name, series.description, int(run.attributes["n"]), line)
+                yield run_warning(study.record, series, int(run.attributes["n"]), line)
 
 
 def _one_for_each_series(warnings: Sequence[RunWarning]) -> list[str]:

@@ -23,7 +23,12 @@ def study_record(
     if study.seed and study.experiment != "stability":
         faults.add((*place, "seed"), "only a study with experiment: stability draws noise")
     record = StudyRecord(
-        name=name, experiment=study.experiment, figure=study.figure, claims=study.claims, series=series
+        name=name,
+        experiment=study.experiment,
+        figure=study.figure,
+        claims=study.claims,
+        series=series,
+        expected_warnings=study.expected_warnings,
     )
     for where, given in (((), style), (place, study.style)):
         with faults.noted_at(where):
