@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
 
+# A message lists this many items, and counts the rest.
 _MOST_LISTED = 50
 
 
@@ -15,7 +16,7 @@ class BsdeWarning(UserWarning):
     """A result that needs care: it diverged, missed its tolerance or came from an unsound scheme."""
 
 
-# difflib's ratio for one wrong letter in three, or two in five.
+# A name is suggested from this ratio of difflib's on, which is one wrong letter in three, or two in five.
 _SIMILAR = 0.65
 # Below this length any two names are a letter apart: dt is no slip for T.
 _SHORTEST_TYPO = 3

@@ -28,6 +28,7 @@ _ALONG_A_CURVE = 1e3
 _TAIL_SHARE = 1e-3
 # The stability constant states no error. Its noise is scaled by the largest value on the grid.
 _STABILITY_SHARE = 1e-2
+# A curve is interpolated by splines of two degrees, whose difference estimates the error of doing so.
 _SPLINE_DEGREES = (3, 5)
 
 

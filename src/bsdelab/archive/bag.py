@@ -23,16 +23,24 @@ from bsdelab.studies.layout import why_not_archivable
 
 PAYLOAD = "data/"
 _ROOT = "supplement/"
-_DECLARATION, _INFO = "bagit.txt", "bag-info.txt"
-_MANIFEST, _TAG_MANIFEST = "manifest-sha256.txt", "tagmanifest-sha256.txt"
+# The four tag files have the names that the BagIt format gives them.
+_DECLARATION = "bagit.txt"
+_INFO = "bag-info.txt"
+_MANIFEST = "manifest-sha256.txt"
+_TAG_MANIFEST = "tagmanifest-sha256.txt"
 # Validators disagree about a "%" in a file's name under version 1.0, and agree under this one.
 _DECLARATION_TEXT = "BagIt-Version: 0.97\nTag-File-Character-Encoding: UTF-8\n"
 
 # The zip's comment is the SHA-256 of all bytes before it. It covers the zip's own headers,
 # which no manifest can.
 _SEAL_BYTES = 64
-_END_RECORD, _END_RECORD_BYTES = b"PK\x05\x06", 22
+# A zip file ends with a record that starts with this signature, and then with its comment.
+_END_RECORD = b"PK\x05\x06"
+# The zip format fixes the length of its end record, without the comment.
+_END_RECORD_BYTES = 22
+# Files are read in blocks of this size, so that a large run file is never held in memory.
 _BLOCK_BYTES = 1 << 20
+# This bit of a zip member's flags says that its name is in UTF-8.
 _UTF8_FLAG = 0x800
 # What macOS and Windows add to a folder by themselves.
 _SYSTEM_FILES = re.compile(

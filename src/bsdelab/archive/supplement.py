@@ -19,7 +19,10 @@ from bsdelab.version import ARCHIVE_FORMAT, __version__
 CONFIG = "config.yaml"
 RESULTS = f"{PAYLOAD}{layout.RESULTS}"
 SOFTWARE = f"bsdelab {__version__}"
-SOFTWARE_LABEL, FORMAT_LABEL = "Bag-Software-Agent", "Bsdelab-Archive-Format"
+# Under this label, bag-info.txt names the release that wrote the supplement.
+SOFTWARE_LABEL = "Bag-Software-Agent"
+# Under this label, bag-info.txt gives the version of the supplement's format.
+FORMAT_LABEL = "Bsdelab-Archive-Format"
 
 _Read = TypeVar("_Read")
 

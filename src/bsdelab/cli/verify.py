@@ -11,6 +11,8 @@ from bsdelab.errors import InputError
 _Archive = Annotated[
     Path, typer.Argument(metavar="ARCHIVE", help="A supplement.zip, or the folder that it unpacks to.")
 ]
+# A recomputed value may differ by this share of the solution, which leaves room for another machine's
+# round-off.
 _DEFAULT_TOLERANCE = 1e-10
 
 

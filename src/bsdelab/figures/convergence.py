@@ -14,8 +14,9 @@ from bsdelab.studies.planning import naming
 from bsdelab.studies.planning.plan import StudyRecord
 from bsdelab.studies.planning.quantities import COSTS, MEASURES
 
-# Past these, series are drawn as thin unnamed lines, and panels are merged.
-_MOST_NAMES, _MOST_PANELS = 32, 24
+# A legend with more names than this would outgrow the panels, so series are then drawn as unnamed lines.
+_MOST_NAMES = 32
+# Up to this many series can be told apart in one panel; more are divided among panels.
 _CURVES_WITHOUT_PANELS = 8
 
 
@@ -81,11 +82,11 @@ def _columns(cells: int, measures: int) -> int:
 def _panel_key(study: StudyRecord) -> str | None:
     """The user's; else none, unless one panel would be too full and a key divides it into groups."""
     keys = [series.keys for series in study.series]
-    most_panels = {study.figure.panels: _MOST_PANELS} if study.figure.panels else {}
+    most_panels = {study.figure.panels: style.MOST_PANELS} if study.figure.panels else {}
     if len(keys) > _CURVES_WITHOUT_PANELS:
         # Phrases hold the keys that the config varies, and not those that merely follow the problem.
         for key in naming.varying([series.phrases for series in study.series]):
-            most_panels.setdefault(key, min(len(keys) // 2, _MOST_PANELS))
+            most_panels.setdefault(key, min(len(keys) // 2, style.MOST_PANELS))
     return next((key for key, most in most_panels.items() if len({k.get(key) for k in keys}) <= most), None)
 
 

@@ -46,6 +46,7 @@ _OVERRULED = (
 )
 _CYCLER_SYNTAX = (ast.Expression, ast.Call, ast.keyword, ast.Constant, ast.List, ast.Tuple, ast.Load)
 _ARITHMETIC = (ast.BinOp, ast.Add, ast.Mult, ast.UnaryOp, ast.USub)
+# These weights of red, green and blue give a colour's grey, as in ITU-R BT.601.
 _LUMINANCE = (0.299, 0.587, 0.114)
 
 

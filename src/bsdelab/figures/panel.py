@@ -17,10 +17,14 @@ from bsdelab.figures.style import LineStyle
 from bsdelab.studies.analysis.rates import ErrorSequence, Fit
 
 COST_LABELS = {"n": "Time steps $n$", "evaluations": "Driver evaluations", "cpu_time": "CPU time (s)"}
+# The rates in the margin are at least this many points apart, which is a line of small type.
 _RATE_POINTS = 7.5
+# Each series that diverges gets a row of crosses this many points high.
 _DIVERGED_POINTS = 5
-# Beyond these, a log axis overflows when it is padded.
-_SMALLEST, _LARGEST = 1e-100, 1e100
+# A smaller error is drawn at this size, or the padded log axis would underflow.
+_SMALLEST = 1e-100
+# A larger error is drawn at this size, or the padded log axis would overflow.
+_LARGEST = 1e100
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,15 @@ from matplotlib.axes import Axes
 
 from bsdelab.figures import style
 
-# As fractions of the axes.
-_INSET, _SPAN, _LABEL_WIDTH, _CLEARANCE = 0.04, 0.36, 0.12, 0.09
+# The fan stands this share of the axes away from their left and lower edges.
+_INSET = 0.04
+# The fan's lines run across this share of the axes' width.
+_SPAN = 0.36
+# The labels to the right of the fan take this share of the axes' width.
+_LABEL_WIDTH = 0.12
+# This share of the axes' height is left free between the fan and the lowest curve.
+_CLEARANCE = 0.09
+# A slope is left out if its label would come within this many points of the one before.
 _LABEL_POINTS = 6
 
 

@@ -26,13 +26,15 @@ from bsdelab.studies.planning.lookup import InputFiles, InputLookup
 from bsdelab.studies.planning.plan import StudyRecord
 from bsdelab.studies.planning.presentation.figure import with_style
 
-# The times drawn, as shares of T.
+# The solution is drawn at these shares of the horizon T.
 _SHARES = (0, 0.25, 0.5, 0.75, 1)
-# Along a line; and to find where the run covers it.
-_POINTS, _SCOUTS = 401, 201
-# Of the cover on each side, this share is drawn, on a scale like the nodes'. X seldom goes further.
+# A curve is drawn through this many points, which look smooth at the width of a page.
+_POINTS = 401
+# This many points along a coordinate are tried, to find the interval that the run covers.
+_SCOUTS = 201
+# This share of the covered interval is drawn on each side of x0, since X seldom goes further.
 _SHOWN = 0.65
-# Coordinates drawn, from the first.
+# Only the first few coordinates get a row of panels, so that the figure fits a page.
 _MOST_COORDINATES = 3
 
 

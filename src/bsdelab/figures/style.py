@@ -17,24 +17,43 @@ from bsdelab.studies import markup
 from bsdelab.studies.planning.config import Figure
 from bsdelab.studies.planning.plan import SeriesRecord
 
+# One column of panels is as wide as a column of a two-column journal.
 COLUMN_WIDTH = 3.4
+# Several columns of panels are as wide as a journal's text.
 PAGE_WIDTH = 7.0
+# Journals commonly ask for this resolution in a raster image.
 PNG_DPI = 300
-# The type size for which every margin is given. Another size scales them.
+# Every margin is given for type of this size. Another size scales them.
 TYPE = 8
 GREY = "0.4"
-# Past this many in a panel, series are drawn as thin unnamed lines.
+# With more series than this in a panel, they are drawn as thin unnamed lines.
 MOST_CURVES = 16
-# Of a panel with its margins; a narrower one has no room for its ticks.
+# A key with more values than this gets no panel for each, since they would not fit a page.
+MOST_PANELS = 24
+# A panel that is narrower than this, with its margins, has no room for its ticks.
 _NARROWEST_CELL = 2.2
+# The sizes in _MARKERS hold where matplotlib's lines.markersize is this, and scale with it.
 _MARKER_SIZE = 3.6
+# A user's label of an axis is cut to this many characters, so that it stays beside its panel.
 _LABEL_CHARACTERS = 60
 
 # Okabe and Ito's palette, without its yellow. Markers and dashes tell series apart in greyscale.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-# With their sizes, chosen so that a marker still shows under the next where two series coincide.
-_MARKERS = {"o": 4.8, "s": 3.0, "^": 3.9, "D": 2.7, "v": 3.9, "p": 4.0}
-_MARKERS |= {"<": 3.9, ">": 3.9, "*": 5.0, "P": 3.9, "d": 3.6}
+# Each marker's size is chosen so that it still shows under the next where two series coincide.
+_MARKERS = {
+    "o": 4.8,
+    "s": 3.0,
+    "^": 3.9,
+    "D": 2.7,
+    "v": 3.9,
+    "p": 4.0,
+    "<": 3.9,
+    ">": 3.9,
+    "*": 5.0,
+    "P": 3.9,
+    "d": 3.6,
+}
+# Each pattern of dashes is an offset and the lengths of its strokes and gaps, in line widths.
 _DASHES = ("-", (0, (4, 1.5)), (0, (5, 1.2, 1, 1.2)), (0, (2, 1)), (0, (7, 1.5)))
 
 # The keywords of `Line2D`, which matplotlib leaves untyped.

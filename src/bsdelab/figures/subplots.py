@@ -22,11 +22,17 @@ from bsdelab.figures import style
 
 LegendEntry = tuple[Artist, str]
 
+# This many inches under each panel hold its ticks and the label of its axis.
 _BELOW_AXES = 0.4
+# Nothing is drawn within this many inches of the figure's edge.
 _EDGE = 0.04
+# A style is refused if it leaves fewer inches than this for the data of a panel.
 _NARROWEST_AXES = 0.3
+# A notebook shows a figure at this resolution, at which 8-point type can be read on a screen.
 _SCREEN_DPI = 150
+# A name in the legend is wrapped at this many characters, which fit a journal's column.
 _LEGEND_CHARACTERS = 44
+# A legend has at most this many columns, since a longer row is hard to scan.
 _MOST_LEGEND_COLUMNS = 6
 
 

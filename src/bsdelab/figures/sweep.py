@@ -19,7 +19,7 @@ from bsdelab.studies.planning import naming
 from bsdelab.studies.planning.plan import OutsideRecord, StudyRecord
 from bsdelab.studies.planning.quantities import COSTS, MEASURES, RATES, measure_behind
 
-_MOST_PANELS = 24
+# A curve has at most this many markers, since more would hide its line.
 _MOST_MARKERS = 20
 # Positive values that span this ratio, and crowd at the low end, lie on a log axis.
 _LOGARITHMIC = 50
@@ -95,7 +95,7 @@ def _panels(study: StudyRecord, look: style.Look) -> dict[str, list[_Curve]]:
     """Problems have scales of their own, so each gets a panel, unless another key is given."""
     key, swept = study.figure.panels or "problem", _swept(study)
     values = {series.keys.get(key) for series in study.series}
-    is_divided = len(values) <= _MOST_PANELS and (len(values) > 1 or study.figure.panels is not None)
+    is_divided = len(values) <= style.MOST_PANELS and (len(values) > 1 or study.figure.panels is not None)
     hidden = {swept, key} if is_divided or len(values) == 1 else {swept}
     grouped: dict[str, dict[str, list[int]]] = defaultdict(lambda: defaultdict(list))
     titles = []

@@ -10,8 +10,11 @@ from bsdelab.figures.subplots import LegendEntry, subplots_above_legend
 from bsdelab.studies import markup
 from bsdelab.studies.analysis.results import StudyResults, column
 
+# Each series gets a row this many inches high, which holds a line of type.
 _ROW_HEIGHT = 0.17
+# More rows than this would not fit a page, so they are numbered and not named.
 _MOST_NAMED_ROWS = 60
+# A row's name is cut to this many characters, to leave most of the width to the data.
 _NAME_CHARACTERS = 40
 
 

@@ -15,7 +15,7 @@ _SPAN = re.compile(rf"({_ITEM}?)\s*(?:\.{{2,3}}|…|:|\bto\b)\s*({_ITEM})(?:\s*:
 _DIFFERENCE = re.compile(rf"({_SIGNED})(\s*)-\s*({NUMBER})")
 ELLIPSES = ("..", "...", "…")
 NOT_FILLED_IN = "'...' is not filled in; write every value, or range(first, beyond the last, step)"
-# The longest list that advice spells out.
+# Advice spells a list out only if it has at most this many items.
 _SPELT_OUT = 12
 
 

@@ -18,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _NOT_ASCII = re.compile(rb"[\x80-\xff]+")
+# Western text has at most this many accented letters in a row; more are another script.
 _ACCENTS_IN_A_ROW = 3
 
 

@@ -11,8 +11,11 @@ from bsdelab import limits
 from bsdelab.errors import InputError
 from bsdelab.inputs.formulas import Call, Parser, Tree, folded, parser_of, read
 
-COORDINATE, EACH = "coordinate", "#"
-# Each with the operation that it repeats, and its value over no terms.
+# In a formula's tree, a call of this name picks one coordinate of a vector.
+COORDINATE = "coordinate"
+# This index runs over all coordinates. No user's name can be the same.
+EACH = "#"
+# Each reduction has the operation that it repeats, and its value over no terms.
 REDUCTIONS = {"sum": ("+", 0.0), "prod": ("*", 1.0), "greatest": ("max", None), "least": ("min", None)}
 _NAMES = {name: name for name in ("sum", "mean", "prod", "norm", "max", "min")} | {"product": "prod"}
 _FROM_ONE = "coordinates count from 1"

@@ -14,9 +14,11 @@ from bsdelab.inputs.formulas import evaluate_exactly
 from bsdelab.inputs.tokens import plain_signs
 
 _DECIMAL = r"(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]{1,2})?"
-# A spreadsheet shows 15 digits of a float, and a program 16 or 17. Nobody means so many as exact.
-_ROUNDED_DIGITS, _FLOAT_DIGITS = 15, 17
-# Such a number is shown without its trailing zeros. One in a thousand has more than these.
+# A spreadsheet shows this many digits of a float. Nobody means so many as exact.
+_ROUNDED_DIGITS = 15
+# A program prints at most this many digits of a float, and further ones mean nothing.
+_FLOAT_DIGITS = 17
+# A rounded number is shown without its trailing zeros. One in a thousand has more of them than this.
 _DROPPED_ZEROS = 2
 # Two fractions with denominators up to this differ in their first 14 decimals.
 _DENOMINATOR = 10**7

@@ -9,6 +9,7 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
+# A line of progress is cut or padded to this many characters, so that it covers the one before.
 _LINE_WIDTH = 100
 
 

@@ -20,6 +20,7 @@ FIGURES = ("convergence.pdf", "convergence.png")
 FORMATS = ("pdf", "png", "eps", "svg", "tiff", "jpg")
 
 TAKEN_NAMES = (*LEDGER, WARNINGS, "supplement.zip", "verdict.txt", "README.md")
+# A study's name has at most this many bytes, well within what file systems allow a folder's name.
 NAME_BYTES = 100
 
 

@@ -27,8 +27,10 @@ TIME_COLUMNS = {
     "solves": "how many solves were timed",
     "processor": "the machine that they ran on",
 }
-# A solve is repeated this often, unless the repeats have taken this many seconds.
-_ROUNDS, _ENOUGH_SECONDS = 5, 1.0
+# Each solve is timed up to this many times, and the least time is kept.
+_ROUNDS = 5
+# A solve is not repeated again once its repeats have taken this many seconds.
+_ENOUGH_SECONDS = 1.0
 # The first solve also compiles the formulas. Past this many seconds, that share is too small to matter.
 _LONG_SECONDS = 10.0
 # Few, but enough for a scheme of any r.

@@ -10,11 +10,12 @@ import pandas as pd
 from bsdelab.studies.analysis.results import column
 from bsdelab.studies.planning.quantities import MEASURES
 
-# Coarser points are pre-asymptotic, and would pull the rate down.
+# A rate is fitted to this many of the finest runs. Coarser ones are pre-asymptotic, and would pull it down.
 FITTED_POINTS = 3
-# Relative to the solution. Round-off is near 1e-14, and bends a slope well before that.
+# An error under this share of the solution is not fitted. Round-off is near 1e-14, and bends a slope
+# well before that.
 ROUND_OFF = 6e-13
-# An error of another origin that is a tenth of the measured one moves a three-point slope by under 0.08.
+# A fitted error is this many times any error of another origin, which then moves the slope by under 0.08.
 CLEARANCE = 10
 # Slopes between the fitted points that differ by more than this are no power law yet.
 SETTLED = 0.5

@@ -16,6 +16,7 @@ from bsdelab.studies.analysis.run_warnings import RunWarning, run_warning
 from bsdelab.studies.planning.plan import StudyPlan, StudyRecord, digest_of
 from bsdelab.studies.planning.quantities import MEASURES
 
+# This is the version of the format of runs.nc. A file of a later one is refused.
 FORMAT = 1
 VARIABLES = {
     "series": "index of the run's series in the attribute 'study'",

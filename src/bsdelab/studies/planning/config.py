@@ -47,6 +47,7 @@ from bsdelab.studies.planning.quantities import (
 )
 
 _Item = TypeVar("_Item")
+# A label, caption or statement may have this many characters, which is far above real use.
 _TEXT_LENGTH = 4_000
 
 

@@ -12,7 +12,9 @@ from bsdelab.studies.planning.plan import SeriesRecord, Value
 
 PARAMETER = "parameters."
 SCHEME_PARAMETER = "scheme_parameters."
+# A part of a path keeps this many characters of a name, well within what file systems allow.
 _LONGEST_PART = 80
+# A scheme's parameter with recurring decimals is shown as a fraction, with a denominator up to this.
 _SHOWN_DENOMINATOR = 1000
 _SCHEMES_IN_WORDS = {
     "implicit-euler": "Implicit Euler",

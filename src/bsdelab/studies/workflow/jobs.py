@@ -14,6 +14,7 @@ from bsdelab.studies import layout
 from bsdelab.studies.planning.plan import Plan, Series, StudyPlan
 from bsdelab.studies.workflow import resources
 
+# A rule's pattern names at most this many series, since a longer one is slow to match.
 _MOST_NAMED_SERIES = 50
 
 

@@ -10,6 +10,7 @@ from bsdelab.studies.markup import restructured_text
 from bsdelab.studies.planning.plan import Plan
 from bsdelab.studies.workflow.store import store
 
+# The report's first page lists this many warnings, and points to the ledger for all of them.
 _MOST_WARNINGS = 50
 
 

@@ -13,7 +13,7 @@ from bsdelab.studies.analysis.run_warnings import RunWarning, run_warning
 from bsdelab.studies.claims.ledger import ledger_rows
 from bsdelab.studies.planning.plan import Plan, StudyPlan
 
-# So that the whole summary stays on one screen.
+# Each list in the summary has at most this many lines, so that the whole stays on one screen.
 _MOST_LINES = 8
 
 
