@@ -5,22 +5,16 @@ Functions of x are flat arrays over a space's nodes. Nothing here assumes that t
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from bsdelab.arrays import Array, Mask, Points
+from bsdelab.numerics.quadrature import Sampled
 
 # The process is further out than this many standard deviations with a probability of 2e-9.
 NEEDED_DEPTH = 6.0
-
-
-class Sampled(NamedTuple):
-    values: Array
-    # Functions whose zeros are the known kinks and jumps: of x alone, and of a computed y, which has noise.
-    in_x: Sequence[Array] = ()
-    in_y: Sequence[Array] = ()
 
 
 # On a date: (x, where it is needed, y just after) ↦ y just before. y takes other x, or None for these.

@@ -8,8 +8,9 @@ from itertools import pairwise
 import numpy as np
 
 from bsdelab.arrays import Array, Mask
-from bsdelab.expectations.interface import MeasuredSpace, Sampled
+from bsdelab.expectations.interface import MeasuredSpace
 from bsdelab.inputs.documents import KeyFault
+from bsdelab.numerics.quadrature import Sampled
 from bsdelab.problems.conditions.keys import SAME_DATE
 from bsdelab.problems.equation import Equation
 from bsdelab.schemes.scheme import Scheme

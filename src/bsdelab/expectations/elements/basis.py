@@ -11,8 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import legendre
 
 from bsdelab.arrays import Array
-from bsdelab.expectations import panels
-from bsdelab.expectations.interface import Sampled
+from bsdelab.numerics import lagrange, quadrature
 
 DEGREE = 8
 
@@ -20,10 +19,9 @@ _LAST = legendre.Legendre.basis(DEGREE)
 _LOBATTO = np.concatenate([[-1], _LAST.deriv().roots(), [1]])
 # On an element from 0 to 1: the nodes, their weights, and the matrix that differentiates.
 NODES, _WEIGHTS = (_LOBATTO + 1) / 2, 1 / (DEGREE * (DEGREE + 1) * _LAST(_LOBATTO) ** 2)
-_SLOPES = np.outer(_LAST(_LOBATTO), 1 / _LAST(_LOBATTO)) / (NODES[:, None] - NODES + np.eye(DEGREE + 1))
-_SLOPES -= np.diag(_SLOPES.sum(axis=1))
-# From an element's values to its Chebyshev series.
-TO_SERIES = np.linalg.inv(panels.polynomials(NODES)[:, : DEGREE + 1])
+_SLOPES = lagrange.differentiation_matrix(NODES)
+# The Chebyshev coefficients of the nodes' polynomials.
+_SERIES = quadrature.series(lambda fractions: lagrange.basis(NODES, fractions))
 
 
 def times(bands: Array, rows: Array) -> Array:
@@ -65,20 +63,23 @@ class Basis:
     def weights_at(self, x: Array) -> tuple[Array, Array]:
         """Nodes and their weights, along a last axis. Beyond an end they give the value there."""
         element = (np.searchsorted(self.edges, x, "right") - 1).clip(0, len(self.lengths) - 1)
-        series = panels.polynomials((x - self.edges[element]) / self.lengths[element])[..., : DEGREE + 1]
-        return self.index[element], series @ TO_SERIES
+        fractions = ((x - self.edges[element]) / self.lengths[element]).clip(0, 1)
+        return self.index[element], lagrange.basis(NODES, fractions)
 
     def interpolated(self, rows: Array, x: Array) -> Array:
         nodes, weights = self.weights_at(x)
         return np.asarray((rows[..., nodes] * weights).sum(axis=-1))
 
-    def projected(self, sample: Callable[[Array], Sampled], importance: Array, tolerance: float) -> Array:
+    def projected(
+        self, sample: Callable[[Array], quadrature.Sampled], importance: Array, tolerance: float
+    ) -> Array:
         """The function's means against the nodes' polynomials. They have its moments, whatever its kinks."""
-        count = np.arange(len(self.edges))
-        moments = panels.cell_moments(
-            lambda positions: sample(np.interp(positions, count, self.edges)),
-            len(self.lengths),
-            importance[self.index[:, 1:]].sum(axis=1),
+        # Not on the ends, where the function may be singular.
+        size = float(importance[1:-1] @ np.abs(sample(self.x[1:-1]).values))
+        moments = quadrature.cell_moments(
+            lambda _, positions: sample(np.interp(positions.ravel(), np.arange(len(self.edges)), self.edges)),
+            (1, len(self.lengths)),
+            size,
             tolerance,
         )
-        return self.summed(self.lengths[:, None] * (moments[:, : DEGREE + 1] @ TO_SERIES)) / self.mass
+        return self.summed(self.lengths[:, None] * (moments[0, :, 0] @ _SERIES)) / self.mass

@@ -1,6 +1,7 @@
 """The edges of the elements: on every known kink, and closer together towards the layers."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -8,10 +9,13 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.elements.region import Region
+from bsdelab.numerics.roots import sign_changes
 from bsdelab.problems.fields import Field
 
 # Kinks are looked for between so many points. Closer than the second, in s, two count as one.
 _SCAN, _APART = 4001, 1e-4
+# An edge lies this share of x past its kink, so that round-off leaves the node on it to the right.
+_PAST = 1e-14
 # Towards a layer, an element of unit length is e^(1/this) times as long as the next.
 _GRADING = 0.7
 
@@ -26,16 +30,10 @@ class Layer(NamedTuple):
 def kinks_of(fields: Sequence[Field], t: float, region: Region, span: tuple[float, float]) -> list[float]:
     """Where a formula changes branch, whatever y and z are. Each is a little to the right of it."""
     first, last = region.s_of(np.array(span)).tolist()
-    x, found = region.x_of(np.linspace(first, last, _SCAN)), list[float]()
-    for switch in (each for field in fields for each in field.switches if not each.depends_on("yz")):
-        signs = switch(t, [x]) > 0
-        changes = np.flatnonzero(signs[1:] != signs[:-1])
-        low, high = x[changes], x[changes + 1]
-        for _ in range(40 * bool(len(changes))):
-            middle = (low + high) / 2
-            is_left = (switch(t, [middle]) > 0) == signs[changes]
-            low, high = np.where(is_left, middle, low), np.where(is_left, high, middle)
-        found += (high + 1e-14 * np.abs(high)).tolist()
+    scan, found = region.x_of(np.linspace(first, last, _SCAN)), list[float]()
+    for gap in (each for field in fields for each in field.switches if not each.depends_on("yz")):
+        zeros = sign_changes(partial(lambda gap, x: gap(t, [x]), gap), scan)
+        found += (zeros + _PAST * np.abs(zeros)).tolist()
     return found
 
 

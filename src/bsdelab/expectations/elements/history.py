@@ -1,27 +1,30 @@
 """The later levels under the stopped process: at the exit Y is the boundary's value, and f ends."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
 
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.interface import History, Step
-
-if TYPE_CHECKING:
-    from bsdelab.expectations.elements.space import ElementSpace
+from bsdelab.expectations.interface import History, Space, Step
+from bsdelab.numerics import lagrange
 
 # Radau's steps in one of the scheme's. The first has a jump or a kink to smooth, and so has f at the ends.
 _FIRST_PIECES, _PIECES_FOR_F = 8, 2
+
+# The stopped semigroup, as `ElementSpace.stopped` has it: (rows, t, h, paid rows, pieces, source) ↦ rows.
+Stopped = Callable[[Array, float, float, int, int, Callable[[Array], Array] | None], Array]
 
 
 class StoppedHistory(History):
     """The paper's scheme. Unless f vanishes at the ends, E[f] is not smooth in time, and the order is 1.5."""
 
-    space: "ElementSpace"
+    def __init__(self, space: Space, stopped: Stopped) -> None:
+        super().__init__(space)
+        self.stopped = stopped
 
     def conditioned(self, step: Step, rows: Array) -> tuple[Array, Array | None]:
         pieces = _PIECES_FOR_F if len(self.rows) else _FIRST_PIECES
-        return self.space.stopped(rows, step.t, step.h, step.y_lags, pieces), None
+        return self.stopped(rows, step.t, step.h, step.y_lags, pieces, None), None
 
 
 class ExponentialHistory(StoppedHistory):
@@ -41,15 +44,13 @@ class ExponentialHistory(StoppedHistory):
         weights = step.weights[2, 1:]
         lags = int(np.count_nonzero(weights))
         ages = np.cumsum(self.lengths[:lags]) / step.h
-        gaps = ages[:, None] - ages + np.eye(lags)
 
         def source(shares: Array) -> Array:
             """At these shares of the step, from its later end."""
-            factors = (1 - shares[:, None, None] - ages) / gaps
-            return np.asarray(np.where(np.eye(lags), 1, factors).prod(axis=2) @ rows[1 : 1 + lags])
+            return np.asarray(lagrange.basis(ages, 1 - shares) @ rows[1 : 1 + lags])
 
         pieces = 1 if len(self.rows) else _FIRST_PIECES
-        rows[0] = self.space.stopped(rows[:1], step.t, step.h, 1, pieces, source)[0] - weights @ rows[1:]
+        rows[0] = self.stopped(rows[:1], step.t, step.h, 1, pieces, source)[0] - weights @ rows[1:]
         return rows, None
 
     def retreat(self) -> None:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -13,12 +13,13 @@ from bsdelab.arrays import Array, Points
 from bsdelab.expectations import short_waves
 from bsdelab.expectations.elements.basis import DEGREE, NODES
 from bsdelab.expectations.elements.edges import Layer, edges_of, kinks_of
-from bsdelab.expectations.elements.region import Region
+from bsdelab.expectations.elements.region import Region, StoppedOutside
 from bsdelab.expectations.elements.space import LENGTHS_KEPT, Elements, ElementSpace
 from bsdelab.expectations.grid.outside import BANDS
 from bsdelab.expectations.interface import Law, MeasuredSpace
 from bsdelab.expectations.method import Direction, Goal, Kinks, Load, Method, Resolution
 from bsdelab.inputs.documents import KeyFault
+from bsdelab.numerics.lagrange import gauss_rule
 from bsdelab.problems.equation import Equation
 
 # One level: of the spacing, if kinks slow the convergence or else, and of the width.
@@ -44,7 +45,7 @@ class ElementMethod(Method):
     def __init__(self, equation: Equation) -> None:
         equation.coefficients(1e-9 * equation.T, np.array(equation.x0)[:, None], np.ones(1, dtype=bool))
         self.equation, self.region = equation, Region(equation)
-        self.outside = self.region.outside()
+        self.outside = StoppedOutside(self.region)
         driver, *coefficients = (
             any(switch.depends_on("xyz") for switch in field.switches)
             for field in (equation.driver, *equation.coefficient_fields)
@@ -199,11 +200,11 @@ class ElementResolution(Resolution):
         f, T, basis = space.equation.driver, space.equation.T, space.basis
         if not f.depends_on("x") or any(switch.depends_on("x") for switch in f.switches):
             return 0.0
-        roots, weights = _gauss()
-        x = basis.edges[:-1, None] + basis.lengths[:, None] * np.append(NODES, (roots + 1) / 2)
+        roots, weights = gauss_rule(_SOURCE_POINTS)
+        x = basis.edges[:-1, None] + basis.lengths[:, None] * np.append(NODES, roots)
         y, signed = (
             np.full(x.shape, self.method.scale),
-            np.append(basis.shares[0] / basis.lengths[0], -weights / 2),
+            np.append(basis.shares[0] / basis.lengths[0], -weights),
         )
         missed = np.nan_to_num(
             [f(share * T, [x], y, [y / math.sqrt(T)]) @ signed for share in _TIMES], posinf=0, neginf=0
@@ -234,20 +235,15 @@ class ElementResolution(Resolution):
         return f"{len(self.edges) - 1} spectral elements with {self.size} points"
 
 
-@cache
-def _gauss() -> tuple[Array, Array]:
-    return legendre.leggauss(_SOURCE_POINTS)
-
-
 def _missed_waves(space: ElementSpace) -> float:
     """Of the terminal condition, from its Legendre series on each element."""
     equation, basis = space.equation, space.basis
     if equation.is_linear:
         return 0.0
-    roots, weights = _gauss()
-    x, degrees = basis.edges[:-1, None] + basis.lengths[:, None] * (roots + 1) / 2, np.arange(_SOURCE_POINTS)
+    roots, weights = gauss_rule(_SOURCE_POINTS)
+    x, degrees = basis.edges[:-1, None] + basis.lengths[:, None] * roots, np.arange(_SOURCE_POINTS)
     g = np.nan_to_num(equation.terminal(equation.T, [x]), posinf=0, neginf=0)
-    variances = ((g * weights / 2) @ legendre.legvander(roots, degrees[-1])) ** 2 * (2 * degrees + 1)
+    variances = ((g * weights) @ legendre.legvander(2 * roots - 1, degrees[-1])) ** 2 * (2 * degrees + 1)
     element = np.minimum(np.arange(space.size) // DEGREE, len(x) - 1)
     noise = equation.coefficients(equation.T, [space.x])[1][0] * (2 * DEGREE / basis.lengths[element])
     return short_waves.effect(

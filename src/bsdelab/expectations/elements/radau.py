@@ -9,13 +9,13 @@ from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.elements.basis import DEGREE, times
+from bsdelab.numerics import lagrange
 
 # Five stages have the order 9, and wipe out what is stiff.
 _COUNT = 5
 STAGES = (legendre.legroots([0] * (_COUNT - 1) + [-1, 1]) + 1) / 2
-_POWERS = np.arange(1, _COUNT + 1)
-# From the changes at the stages to the slopes there.
-_SLOPES = (_POWERS * STAGES[:, None] ** (_POWERS - 1)) @ np.linalg.inv(STAGES[:, None] ** _POWERS)
+# From the changes at the stages to the slopes there. The change at the start is 0.
+_SLOPES = lagrange.differentiation_matrix(np.append(0, STAGES))[1:, 1:]
 _WIDTH = DEGREE * _COUNT
 
 
@@ -36,16 +36,24 @@ class RadauStep:
         for k in range(-DEGREE, DEGREE + 1):
             entries = self.bands[:, DEGREE + k, max(-k, 0) : N - max(k, 0)]
             columns[max(k, 0) : N + min(k, 0), :, 2 * _WIDTH - k * _COUNT] -= entries.T
-        self.factors, self.pivots, _ = dgbtrf(
+        self.factors, self.pivots, info = dgbtrf(
             columns.reshape(N * _COUNT, -1).T, _WIDTH, _WIDTH, overwrite_ab=True
         )
+        _check("dgbtrf", info)
 
     def __call__(self, rows: Array, values: Array, source: Array | float = 0.0) -> Array:
         """`values` is shaped (rows, stages, fixed nodes), and `source` (stages, nodes)."""
         right = np.empty((len(rows), rows.shape[1], _COUNT))
         right.swapaxes(1, 2)[...] = times(self.bands, rows) + source
         right[:, self.fixed] = ((values - rows[:, None, self.fixed]) * self.scales).swapaxes(1, 2)
-        changes, _ = dgbtrs(self.factors, _WIDTH, _WIDTH, right.reshape(len(rows), -1).T, self.pivots)
+        changes, info = dgbtrs(self.factors, _WIDTH, _WIDTH, right.reshape(len(rows), -1).T, self.pivots)
+        _check("dgbtrs", info)
         result: Array = rows + changes[_COUNT - 1 :: _COUNT].T
         result[:, self.fixed] = values[:, -1]
         return result
+
+
+def _check(routine: str, info: int) -> None:
+    """LAPACK reports a pivot of 0, or an argument that it cannot use, by `info` alone."""
+    if info:
+        raise np.linalg.LinAlgError(f"a step of Radau's method cannot be solved: {routine} has info = {info}")

@@ -1,23 +1,21 @@
 """Where the stopped process goes, and a coordinate s in which it spreads about evenly."""
 
 import math
-from copy import copy
 
 import numpy as np
 
 from bsdelab.arrays import Array, Points
 from bsdelab.expectations.diffusion.charts import DiffusionChart
+from bsdelab.expectations.grid.charts import LARGEST_STATE, Chart, depth_between, table_of
 from bsdelab.expectations.grid.events import with_jumps
 from bsdelab.expectations.grid.outside import BANDS, Outside
-from bsdelab.expectations.grid.tensor import Chart
 from bsdelab.expectations.walk import WalkChart
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.fields import CallableField
 
 _SHARES = np.linspace(0, 1, 9)
 _LEVELS = np.concatenate([np.arange(0, 3, 0.5), BANDS])
-# s is tabled this many standard deviations out, on so many points.
-_FURTHEST, _POINTS = 4000.0, 8001
+# s is interpolated from a table of this many points.
+_TABLE_POINTS = 8001
 # The elements are polynomials in x, so a factor of e in dx/dξ counts for this many standard deviations.
 _BENDING = 1.5
 # Relative to its distance from x0: an end that is this close to a wall is on it.
@@ -45,16 +43,17 @@ class Region:
         ]
         depths = np.multiply.outer([-1, 1], np.maximum(_LEVELS, 1e-9))
         x = np.array([chart.points(s * T, [chart.at_depth(0, depths * s**0.5)])[0] for s in _SHARES])
-        self._sides = np.fmin.reduce(x, axis=(0, 1)), np.fmax.reduce(x, axis=(0, 1))
+        self._sides = np.array([np.fmin.reduce(x, axis=(0, 1)), np.fmax.reduce(x, axis=(0, 1))])
 
     def _table(self) -> None:
         chart, (unit,) = self.chart, self.chart.units
-        outwards = np.sinh(np.linspace(-1, 1, _POINTS) * math.asinh(_FURTHEST))
-        xi = np.unique((chart.origin[0] + unit * outwards).clip(*chart.walls[0]))
+        xi = table_of(chart, _TABLE_POINTS)
         x = chart.points(0.0, [xi])[0]
         order = 1 if x[0] <= x[-1] else -1
         xi, x = xi[::order], x[::order]
-        is_distinct = (np.abs(x) < 1e100) & (np.diff(x, prepend=-math.inf) > 1e-100 + 1e-14 * np.abs(x))
+        is_distinct = (np.abs(x) < LARGEST_STATE) & (
+            np.diff(x, prepend=-math.inf) > 1e-100 + 1e-14 * np.abs(x)
+        )
         xi, self._x = xi[is_distinct], x[is_distinct]
         if len(xi) < 2:
             raise self.equation.origin.error(("domain",), "needs a diffusion that is not 0")
@@ -80,8 +79,7 @@ class Region:
         return np.asarray(np.interp(s, self._s, self._x))
 
     def depth(self, x: Array) -> Array:
-        low, high = self._sides
-        return np.asarray(np.maximum(np.interp(-x, -low, _LEVELS), np.interp(x, high, _LEVELS)))
+        return depth_between(self._sides, _LEVELS, x)
 
     def span(self, radius: float) -> tuple[float, float]:
         """What a mesh of this radius covers. It ends on an end of the domain if it comes near one."""
@@ -99,19 +97,20 @@ class Region:
         low, high = (float(np.interp(radius, _LEVELS, side)) for side in self._sides)
         return max(low, self.ends[0]), min(high, self.ends[1])
 
-    def outside(self) -> Outside:
-        """The bound on what lies beyond a mesh. Past an end, the data are those of the boundary."""
-        equation, chart, (low, high) = copy(self.equation), copy(self.chart), self.ends
-        g, boundary = equation.terminal, equation.conditions.boundary
+
+class StoppedOutside(Outside):
+    """The bound on what lies beyond a mesh. Past an end, the data are the greatest of the boundary's."""
+
+    def __init__(self, region: Region) -> None:
+        self.low, self.high = region.ends
+        super().__init__(region.equation, region.chart)
+
+    def points(self, t: float, xi: Points) -> Points:
+        return [self.chart.points(t, xi)[0].clip(self.low, self.high)]
+
+    def terminal(self, x: Points) -> Array:
+        boundary = self.equation.conditions.boundary
         assert boundary is not None
-
-        def points(t: float | Array, xi: Points) -> Points:
-            return [self.chart.points(t, xi)[0].clip(low, high)]
-
-        def data(t: float, x: Points, y: None, z: None) -> Array:
-            paid = np.nan_to_num([boundary(share * equation.T, x) for share in _SHARES[:-1]])
-            greatest = np.take_along_axis(paid, np.abs(paid).argmax(axis=0)[None], 0)[0]
-            return np.where((low < x[0]) & (x[0] < high), g(t, x), greatest)
-
-        chart.points, equation.terminal = points, CallableField(data, g.blame)  # type: ignore[method-assign]
-        return Outside(equation, chart)
+        paid = np.nan_to_num([boundary(share * self.equation.T, x) for share in _SHARES[:-1]])
+        greatest = np.take_along_axis(paid, np.abs(paid).argmax(axis=0)[None], 0)[0]
+        return np.where((self.low < x[0]) & (x[0] < self.high), super().terminal(x), greatest)

@@ -20,8 +20,8 @@ from bsdelab.expectations.interface import (
     Law,
     Lookahead,
     MeasuredSpace,
-    Sampled,
 )
+from bsdelab.numerics.quadrature import Sampled
 
 # Results are also read this far to either side, in s: an error may vanish at one point.
 _BESIDE = 0.2
@@ -149,7 +149,7 @@ class ElementSpace(MeasuredSpace):
         return self.stopped(rows, t, h, len(rows), 1)
 
     def history(self, lookahead: Lookahead, law: Law) -> History:
-        return (StoppedHistory if lookahead.is_named else ExponentialHistory)(self)
+        return (StoppedHistory if lookahead.is_named else ExponentialHistory)(self, self.stopped)
 
     def terminal(self) -> tuple[Array, Array]:
         return self._terminal
@@ -168,7 +168,6 @@ class ElementSpace(MeasuredSpace):
     def transformed(self, t: float, y: Array, change: Change) -> Array:
         def sample(x: Array) -> Sampled:
             self.spend(2e-4 + 4e-7 * x.size)
-            x = x.ravel()
             needed = self.region.depth(x) <= NEEDED_DEPTH
             return change(x, needed, lambda other: self.basis.interpolated(y, x if other is None else other))
 

@@ -1,133 +1,79 @@
-"""What events on dates ask of a grid in d = 1: values between the nodes, and room for the jumps of X."""
+"""Room on a grid in d = 1 for the jumps that X makes on dates.
+
+A path of depth D may spend a depth a of it before the date t, and the rest after it, so it ends at most
+
+    J(ξ(a √(t/T))) + √((D² - a²)(1 - t/T)) units
+
+out, where J is the jump. The chart's reach at D grows by what J adds to the greatest of these over a.
+"""
 
 import math
-from copy import copy
-from typing import TYPE_CHECKING, TypeVar
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from numpy.polynomial import chebyshev
 
-from bsdelab.arrays import Array
-from bsdelab.expectations.grid.kinks import kernel_series
-from bsdelab.expectations.grid.stencils import mirrored
-from bsdelab.expectations.interface import NEEDED_DEPTH, Change, Sampled
-from bsdelab.expectations.panels import cell_moments
+from bsdelab.arrays import Array, Points
+from bsdelab.expectations.grid.charts import LARGEST_STATE, Chart, depth_between, inverse, table_of
+from bsdelab.expectations.interface import NEEDED_DEPTH
 from bsdelab.problems.equation import Equation
 
-if TYPE_CHECKING:
-    from bsdelab.expectations.grid.tensor import Chart, Grid
-
-AnyChart = TypeVar("AnyChart", bound="Chart")
-
-# Standard deviations at which the reach is tabled, and the shares of each that may be spent before a date.
+# The depths D at which the reach is tabled.
 _LEVELS = np.concatenate([np.arange(0, 12, 0.5), [12, 15, 21, 30, 42]])
+# One more lies far beyond those, so that every place on a grid has a depth.
+_EXTENDED_LEVELS = np.append(_LEVELS, 100 * _LEVELS[-1])
+# The shares a/D that are tried, denser towards ±1, where what is left changes fastest.
 _SHARES = np.sin(np.linspace(-math.pi / 2, math.pi / 2, 33))
-# The furthest jump that a chart is searched for, in standard deviations.
-_FURTHEST = 4000.0
-# A jump onto a wall that the chart never reaches, such as a price of 0, is followed until e^-(2 + 2 depth)
-# of the distance is left. So a wider grid comes closer, and shows whether that was close enough.
+# The chart is inverted from a table of this many points.
+_TABLE_POINTS = 4001
+# A jump onto a wall that the chart never reaches, such as a price of 0, is followed until the share
+# exp(-_APPROACH (1 + D)) of the distance is left. So a wider grid comes closer, and shows if that matters.
 _APPROACH = 2.0
-# Each step of the secant method squares a relative error of a cell, or nearly.
-_SECANT_STEPS = 4
+# A jump may leave the states of the diffusion by this share of their size, which is round-off.
+_ROUND_OFF = 1e-9
 
 
-def transformed(grid: "Grid", t: float, y: Array, change: Change) -> Array:
-    """Averaged against each node's kernel, as a terminal condition with a kink is."""
-    (nodes,), (spacing,), (p,), N = grid.axes, grid.spacings, grid.half_widths, grid.size
-    # Cell c starts at node c - p, so that every node has the whole of its kernel.
-    cells, kernels = N + 2 * p - 1, kernel_series(p)
-    series = kernels @ sliding_window_view(y[mirrored(np.arange(1 - 2 * p, N + 2 * p - 1), N)], 2 * p).T
-
-    def interpolated(positions: Array) -> Array:
-        """Each row lies within one cell."""
-        cell = positions[:, :1].astype(int).clip(0, cells - 1)
-        return np.asarray(
-            chebyshev.chebval(2 * (positions - cell) - 1, series[:, cell], tensor=False)
-        ).ravel()
-
-    def sample(panels: Array) -> Sampled:
-        grid.spend(4e-4 + 1e-7 * panels.size)
-        positions = panels.ravel()
-        xi = nodes[0] + spacing * (positions - p)
-
-        def later(x: Array | None) -> Array:
-            return interpolated(
-                panels if x is None else (located(grid, t, x)[:, None] - nodes[0]) / spacing + p
-            )
-
-        needed = grid.needed[(positions.astype(int) - p).clip(0, N - 1)] & (
-            np.abs(positions - cells / 2) < N / 2
-        )
-        return change(grid.chart.points(t, [xi])[0], needed, later)
-
-    shares = cell_moments(sample, cells, np.pad(grid.importance, (p, p - 1)), grid.rtol) @ kernels
-    return np.asarray(np.sum([shares[2 * p - 1 - m : 2 * p - 1 - m + N, m] for m in range(2 * p)], axis=0))
+def with_jumps(chart: Chart, equation: Equation) -> Chart:
+    return JumpChart(chart, equation) if equation.conditions.has_jumps else chart
 
 
-def located(grid: "Grid", t: float, x: Array) -> Array:
-    """ξ; that of the nearer edge, for a point that lies beyond the grid."""
-    (axis,) = grid.mesh.axes
-    return _inverse(grid.chart, t, np.linspace(axis.low, axis.high, 2 * axis.points + 1), x)
+class JumpChart:
+    """The coordinates of a `plain` chart, with depths that take in the jumps of X.
 
+    `margins`, shaped (2, levels), is how much further down and up a path of each level can end.
+    """
 
-def _inverse(chart: "Chart", t: float, table: Array, x: Array) -> Array:
-    on_table = chart.points(t, [table])[0]
-    if on_table[0] > on_table[-1]:
-        table, on_table = table[::-1], on_table[::-1]
-    x = x.clip(on_table[0], on_table[-1])
-    k = np.searchsorted(on_table, x).clip(1, len(table) - 1)
-    low, high = np.minimum(table[k - 1], table[k]), np.maximum(table[k - 1], table[k])
-    (before, miss_before), (xi, miss) = ((table[j], on_table[j] - x) for j in (k - 1, k))
-    for _ in range(_SECANT_STEPS):
-        move = np.nan_to_num(miss * (xi - before) / (miss - miss_before), posinf=0, neginf=0)
-        before, miss_before, xi = xi, miss, (xi - move).clip(low, high)
-        miss = chart.points(t, [xi])[0] - x
-    return np.asarray(xi)
-
-
-def with_jumps(chart: AnyChart, equation: Equation) -> AnyChart:
-    """The same coordinates, with a reach that takes in the jumps of X."""
-    if not equation.conditions.has_jumps:
-        return chart
-    reach, wider = _Reach(chart, equation), copy(chart)
-    wider.span, wider.depth, wider.at_depth = reach.span, reach.depth, reach.at_depth  # type: ignore[method-assign]
-    return wider
-
-
-class _Reach:
-    """`margins`, shaped (2, levels), is how much further down and up a path of each level can end."""
-
-    def __init__(self, chart: "Chart", equation: Equation) -> None:
-        self.chart, self.equation, self.margins = chart, equation, np.zeros((2, len(_LEVELS)))
-        outwards = np.sinh(np.linspace(-1, 1, 4001) * math.asinh(_FURTHEST))
-        self.table = np.unique((chart.origin[0] + chart.units[0] * outwards).clip(*chart.walls[0]))
+    def __init__(self, plain: Chart, equation: Equation) -> None:
+        self.plain, self.equation, self.table = plain, equation, table_of(plain, _TABLE_POINTS)
+        self.origin, self.units, self.walls = plain.origin, plain.units, plain.walls
+        self.margins = np.zeros((2, len(_LEVELS)))
         for t, events in equation.conditions.events.items():
             if any(event.x is not None for event in events):
                 self._take_in(t)
-        self.levels = np.append(_LEVELS, 100 * _LEVELS[-1])
-        self.sides = np.array([self.at_depth(0, side * np.maximum(self.levels, 1e-9)) for side in (-1, 1)])
+        # Not at 0 itself, which stands for the origin and not for the two ends of the mean path.
+        self.sides = self.at_depth(0, np.outer([-1, 1], np.maximum(_EXTENDED_LEVELS, 1e-9)))
+
+    def _margins_at(self, depth: Array | float) -> list[Array]:
+        return [np.interp(np.abs(depth), _LEVELS, margin) for margin in self.margins]
 
     def _take_in(self, t: float) -> None:
-        chart, share = self.chart, t / self.equation.T
-        spent = _LEVELS[:, None] * _SHARES
-        below, above = (np.interp(np.abs(spent), _LEVELS, margin) for margin in self.margins)
-        plain = chart.at_depth(0, spent * math.sqrt(share))
-        before = np.array([plain - below, plain, plain + above]).clip(*chart.walls[0])
+        share, spent = t / self.equation.T, _LEVELS[:, None] * _SHARES
+        (below, above), xi = self._margins_at(spent), self.plain.at_depth(0, spent * math.sqrt(share))
+        before = np.array([xi - below, xi, xi + above]).clip(*self.walls[0])
         after = self._jumped(t, before, np.broadcast_to(np.abs(spent) <= NEEDED_DEPTH, before.shape))
-        left = chart.units[0] * np.sqrt((_LEVELS[:, None] ** 2 - spent**2).clip(0) * (1 - share))
+        left = self.units[0] * np.sqrt((_LEVELS[:, None] ** 2 - spent**2).clip(0) * (1 - share))
         for margin, side in zip(self.margins, (-1, 1), strict=True):
             gain = (side * after + left).max(axis=(0, 2)) - (side * before + left).max(axis=(0, 2))
             margin[:] = np.maximum.accumulate(margin + np.maximum(gain, 0))
 
     def _jumped(self, t: float, xi: Array, needed: Array) -> Array:
-        on_table, (x0,) = self.chart.points(t, [self.table])[0], self.equation.x0
-        is_usable = np.abs(on_table) < 1e100
+        on_table, (x0,) = self.points(t, [self.table])[0], self.equation.x0
+        is_usable = np.abs(on_table) < LARGEST_STATE
         low, high = on_table[is_usable].min(), on_table[is_usable].max()
-        x = start = self.chart.points(t, [xi])[0]
+        x = start = self.points(t, [xi])[0]
         for jump in (event.x for event in self.equation.conditions.events[t] if event.x is not None):
             x = jump.defined(t, [x], needed)
-            if (strays := needed & (np.abs(x - x.clip(low, high)) > 1e-9 * (np.abs(start) + abs(x0)))).any():
+            strays = needed & (np.abs(x - x.clip(low, high)) > _ROUND_OFF * (np.abs(start) + abs(x0)))
+            if strays.any():
                 first = np.where(strays, np.abs(start - x0), math.inf).argmin()
                 raise jump.blame(
                     f"takes X from {start.flat[first]:.4g} to {x.flat[first]:.4g} at t = {t:.4g}, outside "
@@ -135,18 +81,25 @@ class _Reach:
                 )
         rest = np.exp(-_APPROACH * (1 + _LEVELS[:, None]))
         x = x.clip(np.minimum(low + (x0 - low) * rest, start), np.maximum(high + (x0 - high) * rest, start))
-        return np.where(np.isfinite(x), _inverse(self.chart, t, self.table[is_usable], x), xi)
+        return np.where(np.isfinite(x), inverse(self.plain, t, self.table[is_usable], x), xi)
+
+    def points(self, t: float | Array, xi: Points) -> Points:
+        return self.plain.points(t, xi)
+
+    def locate(self, x: Sequence[float]) -> Array:
+        return self.plain.locate(x)
+
+    def noise(self, t: float, xi: Points) -> Array:
+        return self.plain.noise(t, xi)
 
     def at_depth(self, axis: int, depth: Array) -> Array:
-        below, above = (np.interp(np.abs(depth), _LEVELS, margin) for margin in self.margins)
-        xi = self.chart.at_depth(axis, depth) + above * (depth > 0) - below * (depth < 0)
-        return np.asarray(xi.clip(*self.chart.walls[axis]))
+        below, above = self._margins_at(depth)
+        xi = self.plain.at_depth(axis, depth) + np.sign(depth) * np.where(depth > 0, above, below)
+        return np.asarray(xi.clip(*self.walls[axis]))
 
     def depth(self, axis: int, xi: Array) -> Array:
-        low, high = self.sides
-        return np.asarray(np.maximum(np.interp(-xi, -low, self.levels), np.interp(xi, high, self.levels)))
+        return depth_between(self.sides, _EXTENDED_LEVELS, xi)
 
     def span(self, axis: int, radius: float) -> tuple[float, float]:
-        below, above = (float(np.interp(radius, _LEVELS, margin)) for margin in self.margins)
-        (low, high), (lower_wall, upper_wall) = self.chart.span(axis, radius), self.chart.walls[axis]
-        return max(low - below, lower_wall), min(high + above, upper_wall)
+        (low, high), (below, above) = self.plain.span(axis, radius), self._margins_at(radius)
+        return max(low - float(below), self.walls[axis][0]), min(high + float(above), self.walls[axis][1])

@@ -10,12 +10,13 @@ import numpy as np
 from bsdelab import limits
 from bsdelab.arrays import Array, Points
 from bsdelab.expectations import short_waves
+from bsdelab.expectations.grid.charts import Chart, depth_of, scattered
 from bsdelab.expectations.grid.events import with_jumps
 from bsdelab.expectations.grid.obstacles import overlooked
 from bsdelab.expectations.grid.outside import BANDS, Outside
 from bsdelab.expectations.grid.stored import recorded_walls
-from bsdelab.expectations.grid.survey import Survey, scattered
-from bsdelab.expectations.grid.tensor import EDGE_LAYER, Axis, Chart, Grid, Mesh, depth_of
+from bsdelab.expectations.grid.survey import Survey
+from bsdelab.expectations.grid.tensor import EDGE_LAYER, Axis, Grid, Mesh
 from bsdelab.expectations.interface import MeasuredSpace
 from bsdelab.expectations.method import Direction, Goal, Kinks, Load, Method, Resolution
 from bsdelab.inputs.documents import KeyFault
@@ -69,8 +70,9 @@ class GridMethod(Method):
     ROUGH_DENSITY: Sequence[float]
 
     def __init__(self, equation: Equation, chart: Chart) -> None:
-        chart, conditions = with_jumps(chart, equation), equation.conditions
-        self.equation, self.chart = equation, chart
+        self.equation, self.chart, conditions = equation, chart, equation.conditions
+        # The same coordinates, with depths that take in any jumps of X.
+        self.reach = chart = with_jumps(chart, equation)
         self.surveys = [Survey(equation, chart, axis) for axis in range(equation.d)]
         terminal, driver, coefficients = np.any([survey.kinks for survey in self.surveys], axis=0).tolist()
         self.kinks = Kinks(
@@ -111,17 +113,17 @@ class GridMethod(Method):
     def numbers_held(self, mesh: Mesh, load: Load) -> int: ...
 
     def samples(self, t: float | Array, count: int, radius: float) -> Points:
-        return self.chart.points(t, scattered(self.chart, count, radius))
+        return self.chart.points(t, scattered(self.reach, count, radius))
 
     def reaches(self, x: Sequence[float]) -> bool:
         xi = self.chart.locate(x)
         # The mean path has no depth, but a start far along it goes further still.
         offset = np.linalg.norm((xi - self.chart.origin) / self.chart.units)
         is_there = np.allclose(self.chart.points(0.0, xi), x, rtol=1e-12, atol=0)
-        return bool(is_there and np.maximum(depth_of(self.chart, xi), offset) <= _NEAR)
+        return bool(is_there and np.maximum(depth_of(self.reach, xi), offset) <= _NEAR)
 
     def first(self, goal: Goal) -> "GridResolution":
-        d, chart = self.equation.d, self.chart
+        d, chart = self.equation.d, self.reach
         if goal.points is not None and len(goal.points) not in (1, d):
             raise KeyFault(("grid", "points"), f"needs one number, or one for each of the d = {d} axes")
         accuracy = goal.accuracy or by_dimension(self.ACCURACY, d)
@@ -157,6 +159,7 @@ class GridMethod(Method):
             is_steep = ()
         projects = self.kinks.terminal or any(is_steep)
         mesh = Mesh(
+            chart,
             radius,
             axes,
             max(radius - self.shift - covered, _NEAR),
@@ -246,7 +249,7 @@ class GridResolution(Resolution):
 
     def _widened(self, k: int, axis: Axis, radius: float) -> Axis:
         """By whole cells, so that the change is from the width alone."""
-        (low, high), walls = self.method.chart.span(k, radius), self.method.chart.walls[k]
+        (low, high), walls = self.method.reach.span(k, radius), self.method.chart.walls[k]
         below, above = (math.ceil(room / axis.spacing - 1e-6) for room in (axis.low - low, high - axis.high))
         below, above = max(below, 0), max(above, 0)
         wider = Axis(axis.low - below * axis.spacing, axis.spacing, axis.points + below + above)

@@ -13,8 +13,8 @@ from itertools import product
 
 import numpy as np
 
-from bsdelab.arrays import Array
-from bsdelab.expectations.grid.tensor import Chart
+from bsdelab.arrays import Array, Points
+from bsdelab.expectations.grid.charts import Chart
 from bsdelab.problems.equation import Equation, InZ
 
 # Bands of distance, narrow where radii usually fall. The last is the furthest that a grid can reach.
@@ -38,7 +38,7 @@ class Outside:
         self.rays = (rays / np.linalg.norm(rays, axis=1, keepdims=True)).T
         near = np.linspace(-3, 3, 13)
         weights = np.exp(near**2 / -2)
-        values = np.nan_to_num(equation.terminal(T, chart.points(T, self._xi(near))), posinf=0, neginf=0)
+        values = np.nan_to_num(self.terminal(self.points(T, self._xi(near))), posinf=0, neginf=0)
         self.base = float((values @ weights).mean() / weights.sum())
         distances = np.linspace(BANDS[:-1], BANDS[1:], _SAMPLES_A_BAND, axis=1)
         data = self._data(distances.ravel()).reshape(-1, *distances.shape)
@@ -51,14 +51,20 @@ class Outside:
         self.distance = distances[np.arange(len(distances)), nearest]
         self._effects: dict[float, Array] = {}
 
+    def points(self, t: float, xi: Points) -> Points:
+        return self.chart.points(t, xi)
+
+    def terminal(self, x: Points) -> Array:
+        return self.equation.terminal(self.equation.T, x)
+
     def _xi(self, distances: Array) -> list[Array]:
         return [self.chart.at_depth(axis, np.outer(part, distances)) for axis, part in enumerate(self.rays)]
 
     def _data(self, distances: Array) -> Array:
         equation, T, xi = self.equation, self.equation.T, self._xi(np.append(0, distances))
-        data = equation.terminal(T, self.chart.points(T, xi)) - self.base
+        data = self.terminal(self.points(T, xi)) - self.base
         if equation.conditions:
-            met = equation.conditions.without_noise(data + self.base, lambda t: self.chart.points(t, xi))
+            met = equation.conditions.without_noise(data + self.base, lambda t: self.points(t, xi))
             # What they add at x0 too, as a coupon does, is no news from afar.
             added = met - self.base - data
             added -= np.nan_to_num(added[:, :1])
@@ -67,7 +73,7 @@ class Outside:
         if equation.driver.depends_on("x") and not equation.spec.manufactured:
             y, z = np.full(data.shape, self.base), np.zeros((equation.d, *data.shape))
             times = (T * _PATH).tolist()
-            sources = np.array([equation.driver(t, self.chart.points(t, xi), y, z) for t in times])
+            sources = np.array([equation.driver(t, self.points(t, xi), y, z) for t in times])
             sources = np.nan_to_num(sources - sources[..., :1], posinf=0, neginf=0)
             data += _STAY * T * np.take_along_axis(sources, np.abs(sources).argmax(axis=0)[None], 0)[0]
         return np.where(np.isfinite(data), data, np.nan)[:, 1:]
@@ -115,7 +121,7 @@ class Outside:
             total = np.zeros(shape := np.broadcast_shapes(height.shape, slope.shape))
             # A flat state, which the bound starts from, is no state for such a driver.
             for t, xi in path * (equation.in_z is not InZ.SINGULAR):
-                x = [np.broadcast_to(each[..., None, None], shape) for each in self.chart.points(t, xi)]
+                x = [np.broadcast_to(each[..., None, None], shape) for each in self.points(t, xi)]
                 z = np.einsum("kjrb,kr->jrb", self.chart.noise(t, xi), self.rays / np.c_[self.chart.units])
                 z = np.nan_to_num(z / np.linalg.norm(z, axis=0))[:, None, ..., None, None]
                 y = np.full(shape, base)

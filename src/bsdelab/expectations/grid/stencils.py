@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array
+from bsdelab.numerics import lagrange
 
 DENSE_POINTS = 200
 _BLOCK = 48
@@ -65,12 +66,7 @@ def first_difference(N: int, p: int) -> Array:
 
 def lagrange_weights(fractions: Array, p: int) -> Array:
     """Weights of the nodes 1 - p .. p that interpolate at each of `fractions`, which lie in [0, 1]."""
-    nodes = np.arange(1.0 - p, p + 1)
-    gaps = nodes[:, None] - nodes + np.eye(2 * p)
-    factors = (fractions[:, None, None] - nodes) / gaps
-    factors[:, np.arange(2 * p), np.arange(2 * p)] = 1
-    weights: Array = factors.prod(axis=2)
-    return weights
+    return lagrange.basis(np.arange(1.0 - p, p + 1), fractions)
 
 
 def mirrored(index: Array, N: int) -> Array:

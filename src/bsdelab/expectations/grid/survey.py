@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.grid.tensor import Chart, depth_of
+from bsdelab.expectations.grid.charts import Chart, depth_of, scattered
 from bsdelab.expectations.interface import NEEDED_DEPTH
 from bsdelab.expectations.short_waves import hidden_variance
 from bsdelab.numerics.spectra import Spectrum
@@ -19,16 +19,6 @@ _RADIUS = 10.0
 _LINES = 4
 # As shares of T; irregular, so that no season or symmetry hides a source.
 _TIMES = (0.03, 0.41, 0.74, 0.999)
-
-
-def scattered(chart: Chart, count: int, radius: float) -> Array:
-    """Seeded points ξ, shaped (d, count), within `radius` standard deviations. The first is the origin."""
-    d, generator = len(chart.units), np.random.default_rng(0)
-    directions = generator.standard_normal((d, count))
-    depths = directions / np.linalg.norm(directions, axis=0) * radius * generator.random(count) ** (1 / d)
-    xi = np.array([chart.at_depth(axis, depth) for axis, depth in enumerate(depths)])
-    xi[:, 0] = chart.origin
-    return xi
 
 
 class Survey:

@@ -1,17 +1,18 @@
 """A tensor grid that is uniform in the coordinates ξ of a chart."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
 from bsdelab.arrays import Array, Points
-from bsdelab.expectations.grid import events
-from bsdelab.expectations.grid.kinks import Unbounded, project
+from bsdelab.expectations.grid import kinks
+from bsdelab.expectations.grid.charts import Chart, depth_of, inverse
 from bsdelab.expectations.grid.stencils import Stencil, first_difference, lagrange_weights, mirrored
 from bsdelab.expectations.interface import NEEDED_DEPTH, Change, MeasuredSpace
+from bsdelab.numerics.quadrature import Sampled
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import FormulaField
 
@@ -22,32 +23,10 @@ _BESIDE = 0.2
 # The law of X to this power is a quarter as wide, so that a y that grows fast has a mean under it.
 _CENTRAL = 16
 
-
-class Chart(Protocol):
-    """Coordinates ξ for the places that the forward process can reach."""
-
-    origin: Sequence[float]
-    # About one standard deviation at T, along each axis.
-    units: Sequence[float]
-    # Where the state space ends, in ξ.
-    walls: Sequence[tuple[float, float]]
-
-    def points(self, t: float | Array, xi: Points) -> Points: ...
-
-    def locate(self, x: Sequence[float]) -> Array:
-        """ξ at t = 0; NaN if there is none."""
-
-    def span(self, axis: int, radius: float) -> tuple[float, float]:
-        """The interval that holds every path of up to `radius` standard deviations."""
-
-    def depth(self, axis: int, xi: Array) -> Array:
-        """How many standard deviations it takes to get there."""
-
-    def at_depth(self, axis: int, depth: Array) -> Array:
-        """The inverse of `depth`; a negative one is on the lower side."""
-
-    def noise(self, t: float, xi: Points) -> Array:
-        """The diffusion of ξ, shaped (d, d, ...)."""
+# The counted work of one call of a function that is averaged, in about seconds.
+_CALL_WORK = 2.5e-4
+# And that of each point at which it is read.
+_SAMPLE_WORK = 1e-7
 
 
 class Axis(NamedTuple):
@@ -63,6 +42,8 @@ class Axis(NamedTuple):
 
 
 class Mesh(NamedTuple):
+    # The chart that measures its depths, which take in any jumps of X.
+    reach: Chart
     radius: float
     axes: tuple[Axis, ...]
     # How much of the radius lies beyond where errors count in full.
@@ -84,11 +65,6 @@ class Mesh(NamedTuple):
         return tuple(axis.points for axis in self.axes)
 
 
-def depth_of(chart: Chart, xi: Points) -> Array:
-    depth: Array = np.sqrt(sum(chart.depth(axis, values) ** 2 for axis, values in enumerate(xi)))
-    return depth
-
-
 def outer(factors: Sequence[Array]) -> Array:
     product: Array = reduce(np.multiply.outer, factors)
     return product.ravel()
@@ -103,7 +79,7 @@ class Grid(MeasuredSpace):
         self.half_widths = [min(mesh.most_half_width, (2 * N + 4) // 5) for N in self.shape]
         self.spacings = [axis.spacing for axis in mesh.axes]
         self.axes = [axis.low + axis.spacing * np.arange(0.5, axis.points) for axis in mesh.axes]
-        self.depths = [chart.depth(axis, xi) for axis, xi in enumerate(self.axes)]
+        self.depths = [mesh.reach.depth(axis, xi) for axis, xi in enumerate(self.axes)]
         self.squared_depth = reduce(np.add.outer, [depth**2 for depth in self.depths]).ravel()
         self.needed = self.squared_depth <= NEEDED_DEPTH**2
         self.importance = outer([np.exp(depth**2 / -2) for depth in self.depths])
@@ -152,22 +128,47 @@ class Grid(MeasuredSpace):
             is_formula = isinstance(g, FormulaField)
             return y, self.equation.z_of(g, T, x, self.needed) if is_formula else self.z_from(T, y)
 
-        def sample(xi: Points) -> tuple[Array, list[Array]]:
-            x = self.chart.points(T, xi)
-            self.spend(1e-4 + 1e-7 * len(x[0]))
-            return g.defined(T, x, depth_of(self.chart, xi) <= NEEDED_DEPTH), [s(T, x) for s in g.switches]
-
-        try:
-            y = project(sample, self.axes, self.half_widths, self.importance, self.rtol)
-        except Unbounded:
-            raise g.blame("has a pole where the process goes") from None
+        y = self._averaged(
+            T,
+            lambda xi, x, needed: Sampled(g.defined(T, x, needed), [gap(T, x) for gap in g.switches]),
+            g.blame("has a pole where the process goes"),
+        )
         return y, self.z_from(T, y)
 
     def transformed(self, t: float, y: Array, change: Change) -> Array:
-        return events.transformed(self, t, y, change)
+        (nodes,), (spacing,), (p,) = self.axes, self.spacings, self.half_widths
+        interpolant = kinks.interpolant(y, p)
+
+        def before(xi: Array, x: Points, needed: Array) -> Sampled:
+            def later(other: Array | None) -> Array:
+                there = xi[0] if other is None else self._located(t, other)
+                return interpolant((there - nodes[0]) / spacing + p)
+
+            return change(x[0], needed, later)
+
+        return self._averaged(t, before)
+
+    def _averaged(
+        self,
+        t: float,
+        function: Callable[[Array, Points, Array], Sampled],
+        pole: Exception | None = None,
+    ) -> Array:
+        """Node values with the expectations of a `function` of ξ, of x, and of where it is needed."""
+
+        def sample(xi: Array) -> Sampled:
+            self.spend(_CALL_WORK + _SAMPLE_WORK * xi.shape[1])
+            return function(xi, self.chart.points(t, xi), depth_of(self.mesh.reach, xi) <= NEEDED_DEPTH)
+
+        return kinks.averaged(sample, self.axes, self.half_widths, self.importance, self.rtol, pole)
+
+    def _located(self, t: float, x: Array) -> Array:
+        """ξ in d = 1; that of the nearer edge, for a state that lies beyond the grid."""
+        (axis,) = self.mesh.axes
+        return inverse(self.chart, t, np.linspace(axis.low, axis.high, 2 * axis.points + 1), x)
 
     def law_of(self, t: float, x: Array, probabilities: Array) -> Array:
-        return np.asarray(probabilities @ self.weights_at(0, events.located(self, t, x)))
+        return np.asarray(probabilities @ self.weights_at(0, self._located(t, x)))
 
     def weights_at(self, axis: int, xi: Array) -> Array:
         """Shaped (points, nodes): they interpolate along one axis."""
