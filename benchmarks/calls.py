@@ -1,4 +1,4 @@
-"""The call that a user makes, `solve(problem, tol=...)`, beside the same call in release 0.1.0."""
+"""The call that a user makes, `solve(problem, tol=...)`, beside the same call in release 0.2.0."""
 
 import json
 import math

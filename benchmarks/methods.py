@@ -50,7 +50,7 @@ def multistep(
 def second_order_lines(problem: bsdelab.Problem, N: int, radius: float, effort: int) -> tuple[float, Array]:
     """Three-point differences, and LSODA with a banded Jacobian. One dimension."""
     equation = equation_of(problem)
-    T, (drift,), ((diffusion,),) = equation.T, equation.drift, equation.diffusion
+    T, (drift,), ((diffusion,),) = equation.T, equation.entrywise.drift, equation.entrywise.diffusion
     offsets, dx = np.linspace(-radius, radius, N, retstep=True)
     x = [equation.x0[0] + offsets]
 
@@ -86,7 +86,7 @@ def _wide_differences(N: int, dx: float) -> Array:
 def expert_lines(problem: bsdelab.Problem, N: int, radius: float, effort: int) -> tuple[float, Array]:
     """21-point differences axis by axis, and DOP853. For X = W, or any diffusion in one dimension."""
     equation = equation_of(problem)
-    T, d, is_brownian = equation.T, equation.d, equation.walk is not None
+    T, d, is_brownian = equation.T, equation.d, equation.process.walk is not None
     offsets, dx = np.linspace(-radius, radius, N, retstep=True)
     x = [each.ravel() for each in np.meshgrid(*(x0 + offsets for x0 in equation.x0), indexing="ij")]
     first, half_second = _wide_differences(N, dx) * [[[1]], [[0.5]]]
@@ -102,14 +102,14 @@ def expert_lines(problem: bsdelab.Problem, N: int, radius: float, effort: int) -
         for axis in range(1, d):
             change += along(half_second, u, axis)
         if not is_brownian:
-            drift, sigma = (field.at(T - s, x)(None, None)[0] for field in equation.coefficient_fields)
+            drift, sigma = (field.at(T - s, x)(None, None)[0] for field in equation.process.fields)
             change, slopes = sigma * sigma * change + drift * slopes[0], [sigma * slopes[0]]
         return change + equation.driver.at(T - s, x)(u, slopes)[0]
 
     tol = _rtol(effort)
     u = solve_ivp(rate, (0, T), equation.terminal(T, x), "DOP853", rtol=tol, atol=tol).y[:, -1]
     middle = u.size // 2
-    sigma = 1.0 if is_brownian else equation.diffusion[0][0](0.0, x)[middle]
+    sigma = 1.0 if is_brownian else equation.entrywise.diffusion[0][0](0.0, x)[middle]
     return u[middle], sigma * np.array([along(first, u, axis)[middle] for axis in range(d)])
 
 

@@ -1,4 +1,4 @@
-"""What the pipeline costs beyond its solves, and against release 0.1.0, on that release's default config."""
+"""What the pipeline costs beyond its solves, and against release 0.2.0, on that release's default config."""
 
 import contextlib
 import hashlib

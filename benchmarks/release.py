@@ -1,4 +1,4 @@
-"""Release 0.1.0, taken from git, to be timed in the same run as today's code."""
+"""Release 0.2.0, taken from git, to be timed in the same run as today's code."""
 
 import compileall
 import io
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from bsdelab.locations import PROJECT
 
-RELEASE = "0af4310"
+RELEASE = "bbe053f"
 
 
 def check_out(folder: Path) -> bool:

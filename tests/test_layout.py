@@ -2,6 +2,7 @@
 
 import ast
 from collections import Counter
+from graphlib import TopologicalSorter
 
 from bsdelab.locations import PACKAGE
 
@@ -12,6 +13,7 @@ LAYERS = [
     "limits",
     "errors",
     "arrays",
+    "caching",
     "numerics",
     "inputs",
     "problems",
@@ -69,6 +71,30 @@ def test_imports_run_one_way():
     assert [(module, name) for module, name in imports if rank(name) > rank(module)] == []
 
 
+def test_no_imports_form_a_circle():
+    modules = {
+        ".".join(file.relative_to(PACKAGE.parent).with_suffix("").parts).removesuffix(".__init__"): file
+        for file in FILES
+    }
+    graph = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imported_by(file)}
+        for module, file in modules.items()
+    }
+    order = list(TopologicalSorter(graph).static_order())
+    assert order.index("bsdelab.stepping.loop") < order.index("bsdelab.runs.api")
+
+
+def test_each_constant_has_a_line_of_its_own():
+    packed = [
+        f"{file.name}:{node.lineno}"
+        for file in FILES
+        for node in ast.parse(file.read_text(encoding="utf-8")).body
+        if isinstance(node, ast.Assign)
+        and all(isinstance(each, ast.Tuple) for each in (*node.targets, node.value))
+    ]
+    assert packed == []
+
+
 def test_no_folder_is_a_heap():
     sizes = Counter(file.parent for file in FILES)
     assert {folder: size for folder, size in sizes.items() if size > MOST_MODULES} == {}
@@ -87,4 +113,4 @@ def test_nothing_outside_expectations_knows_of_a_method():
         for name in imported_by(file)
         if name.startswith("bsdelab.expectations.")
     }
-    assert used == {"interface", "method", "choice", "stored"}
+    assert used == {"interface", "method", "table", "stored"}

@@ -128,3 +128,9 @@ def test_the_space_error_of_a_coarse_grid_is_estimated():
             < coarse[f"{name}_space_error"]
             < 30 * abs(coarse[name] - fine[name])
         )
+
+
+def test_nothing_learnt_from_a_python_function_outlives_a_solve():
+    problem = Problem(T=1, x0=0, terminal="cos(x)", driver=lambda t, x, y, z: a * (0.61 < t < 0.62) + 0 * y)
+    for a in (0, 100, 0):
+        assert float(bsdelab.solve(problem, tol=1e-6).Y0) == pytest.approx(math.exp(-0.5) + a / 100, abs=1e-6)

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cubature_search import search
 from numpy.polynomial import Polynomial
 from scipy.integrate import solve_ivp
 
 import bsdelab
 from bsdelab import BsdeWarning, InputError, Problem
 from bsdelab.expectations.diffusion.cubature.formulas import formula
-from bsdelab.expectations.diffusion.cubature.search import search
 from bsdelab.runs.api import recompute
 
 VARYING = Path(__file__).parents[2] / "examples" / "varying-diffusion.yaml"

@@ -11,7 +11,7 @@ from scipy.stats import ncx2
 import bsdelab
 from benchmarks.accuracy.known_values import black_scholes
 from bsdelab.expectations.diffusion.exponentials import ChebyshevExponential, MatrixExponential
-from bsdelab.expectations.diffusion.runge_kutta import Stepper
+from bsdelab.expectations.diffusion.runge_kutta import A, B, C, DormandPrince
 from bsdelab.expectations.grid.stencils import Stencil, WideGaussian
 from bsdelab.expectations.laws import mean_kernel
 
@@ -51,9 +51,44 @@ def test_a_wide_step_is_the_plain_one_even_where_values_grow_fast(spread):
     np.testing.assert_allclose(WideGaussian(spread, N)(rows), plain, rtol=1e-12)
 
 
+def trees(most):
+    """By order: each rooted tree's elementary weights at the stages, and its density."""
+    found, forests = {}, {0: [(np.ones(len(C)), 1, (0, 0))]}
+    for order in range(1, most + 1):
+        found[order] = [(weights, order * density) for weights, density, _ in forests[order - 1]]
+        # A forest takes its trees in order, so that each is counted once.
+        forests[order] = [
+            (weights * (A @ tree), density * own, (size, k))
+            for size in range(1, order + 1)
+            for k, (tree, own) in enumerate(found[size])
+            for weights, density, last in forests[order - size]
+            if last <= (size, k)
+        ]
+    return found
+
+
+def test_the_tableau_has_the_orders_8_5_and_3_and_no_more():
+    by_order = trees(9)
+    assert [len(each) for each in by_order.values()] == [1, 1, 2, 4, 9, 20, 48, 115, 286]
+    np.testing.assert_allclose(A.sum(axis=1), C, atol=1e-14)
+    for b, order in (B[0], 8), (B[0] - B[1], 5), (B[0] - B[2], 3):
+        defects = [max(abs(b @ tree - 1 / density) for tree, density in each) for each in by_order.values()]
+        assert max(defects[:order]) < 1e-13 and defects[order] > 1e-6
+
+
+@pytest.mark.parametrize(("psi", "phi"), [(0, 0), (2, 1), (1, 5)])
+@pytest.mark.parametrize("n", [3, 200])
+def test_the_matrices_of_the_weights_are_the_solution_of_their_ode(psi, phi, n, monkeypatch):
+    settings = {"r": 2, "n": n, "psi": psi, "phi": phi, "grid": {"points": 41}, "diagnostics": False}
+    by_matrices = bsdelab.solve("logistic-ou", "AMB", **settings)
+    monkeypatch.setattr("bsdelab.expectations.diffusion.space._WEIGHT_MATRIX_NODES", 0)
+    by_ode = bsdelab.solve("logistic-ou", "AMB", **settings)
+    np.testing.assert_allclose(by_matrices.z, by_ode.z, rtol=0, atol=1e-11)
+
+
 @pytest.fixture
 def without_ode(monkeypatch):
-    monkeypatch.delattr(Stepper, "across")
+    monkeypatch.delattr(DormandPrince, "across")
 
 
 @pytest.mark.usefixtures("without_ode")

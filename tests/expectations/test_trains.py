@@ -12,7 +12,7 @@ from benchmarks.accuracy.runner import FAULTS, Verdict, solve_one
 from bsdelab import BsdeWarning, InputError, Problem
 from bsdelab.expectations.trains.method import TrainMethod
 from bsdelab.inputs.documents import Origin
-from bsdelab.problems.many.equation import equation_for
+from bsdelab.problems.compiling import equation_for
 from bsdelab.problems.problem import parts_of
 
 SQUARES = {"T": 1, "dimension": 12, "x0": 0.2, "driver": "-sum(z^2)/2", "terminal": "sum(x^2)/10"}

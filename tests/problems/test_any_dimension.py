@@ -73,8 +73,9 @@ def test_a_driver_and_its_slope_in_y(text, d):
 def test_the_diffusion_is_multiplied_by_the_lower_cholesky_factor(d):
     matrix = 0.7 ** np.abs(np.subtract.outer(np.arange(d), np.arange(d)))
     for given, full in ((matrix, matrix), (-0.05, 1.05 * np.eye(d) - 0.05), (1, np.ones((d, d)))):
-        geometric, mu, sigma = equation(d, x0=1, drift="x/10", diffusion="0.2*x", correlation=given).walk
-        assert all(geometric) and mu == pytest.approx(0.1) and not np.triu(sigma, 1).any()
+        walk = equation(d, x0=1, drift="x/10", diffusion="0.2*x", correlation=given).process.walk
+        sigma = walk.sigma
+        assert all(walk.geometric) and walk.mu == pytest.approx(0.1) and not np.triu(sigma, 1).any()
         assert sigma @ sigma.T == pytest.approx(0.04 * full) and (sigma.diagonal() >= 0).all()
 
 
@@ -102,7 +103,7 @@ def test_symbolic_work_does_not_grow_with_the_dimension():
         symbolic.variables.cache_clear()
         keys = {"x0": 1, "drift": "x/9", "diffusion": "x/7", "correlation": 0.2, "driver": "-sum(z^2)"}
         found = equation(d, **keys, terminal="sum(sin(x[k] - x[k + 1]), k, 1, d - 1)")
-        assert found.walk[2].shape == (d, d) and not found.is_linear
+        assert found.process.walk.sigma.shape == (d, d) and not found.is_linear
         return symbolic.variables.cache_info().misses
 
     assert 0 < expressions(1000) == expressions(10)

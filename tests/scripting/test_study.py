@@ -5,6 +5,7 @@ import subprocess
 import sys
 from statistics import NormalDist
 from types import SimpleNamespace
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,8 @@ from study_inputs import study_of
 
 import bsdelab
 from bsdelab import BsdeWarning, InputError
-from bsdelab.accuracy.automatic import settled_resolution
+from bsdelab.accuracy import automatic
+from bsdelab.problems import problem
 from bsdelab.studies import timing
 
 DECAY = {"T": 1, "x0": 0, "parameters": {"theta": 1}, "driver": "-theta*y", "solution": "exp(theta*(t - 1))"}
@@ -199,10 +201,12 @@ def test_psi_may_be_infinite(tmp_path):
 def test_no_timed_run_searches_for_its_grid(monkeypatch, tmp_path):
     """Not even one that is timed once, as a long run is. The clock here counts the searches."""
     monkeypatch.setattr(timing, "_ROUNDS", 1)
-    clock = SimpleNamespace(process_time=lambda: settled_resolution.cache_info().misses)
+    searches = Mock(wraps=automatic.Refinement)
+    monkeypatch.setattr(automatic, "Refinement", searches)
+    clock = SimpleNamespace(process_time=lambda: searches.call_count)
     monkeypatch.setattr(timing, "time", clock)
     (series,) = study_of(tmp_path, "problem: sine, scheme: heun, n: [16, 32]").series
-    settled_resolution.cache_clear()
+    problem._compiled.cache_clear()
     times = timing.time_series([("sine", series.task, series.record.ns)])
     assert clock.process_time() == 1 and times["cpu_time"].tolist() == [0, 0]
 

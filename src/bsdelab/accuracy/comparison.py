@@ -1,8 +1,12 @@
-"""Runs that differ in one way each, and the errors that their gaps show.
+"""Trials that differ in one way each, and the errors that their gaps show.
 
-A base run chooses its steps. Probes repeat them one level further in each direction of the resolution, so
+A base trial chooses its steps. Probes repeat them one level further in each direction of the resolution, so
 their gaps from it are free of the error in time, and the steps may be few. Then the base is repeated with
-every step halved, and halved again. The answer is that run with the probes' changes added.
+every step halved, and halved again. The answer is that trial with the probes' changes added:
+
+    answer = finest + Σ (probe - base),      estimate = Σ errors of the probes + unseen + in time + round-off.
+
+A change is the difference of two trials' values. Its gap is its size, for Y and for Z, at each point.
 """
 
 import math
@@ -12,32 +16,37 @@ import numpy as np
 
 from bsdelab.accuracy.trial import Control, Trial, Trials, halved
 from bsdelab.arrays import Array
-from bsdelab.expectations.interface import MeasuredSpace
+from bsdelab.expectations.interface import Space
 from bsdelab.expectations.method import Direction, Resolution
 from bsdelab.stepping.driver import Diverged
 
 STEPS = Direction("the steps", "the solution changes abruptly in time; smooth the driver, or shorten T")
 # A change of this share of the solution shows that it was not resolved.
 UNRESOLVED = 1e-3
-_EPSILON = float(np.finfo(float).eps)
-# An error is this many times the gap to the coarser run. That covers convergence of the first order and,
-# but for one time in hundreds, a gap that is small by chance; a second gap lets the first count for less.
-_ONE_GAP, _TWO_GAPS, _ONE_GAP_IN_TIME = 4.0, 2.0, 16.0
-# Against that chance, one gap in time claims no less than this share of what the steps were allowed.
+# An error is taken to be this many times one gap. That covers convergence of the first order and, but for one
+# time in hundreds, a gap that is small by chance.
+_MARGIN_ON_ONE_GAP = 4.0
+# Two gaps in a row are seldom both small by chance, so the error that they suggest needs less of a margin.
+_MARGIN_ON_TWO_GAPS = 2.0
+# One gap in time needs more: the errors of the steps have either sign, and may cancel in the base.
+_MARGIN_ON_ONE_GAP_IN_TIME = 16.0
+# For the same reason, one gap in time claims no less than this share of the error that a step was allowed.
 _LEAST_CLAIM = 0.01
-# The most that halving is trusted to gain. The steps that matter may be the first, whose order is low.
-_GAIN_IN_TIME = 12.0
-# Kinks bring the order in time down to about 1, where the error is as large as the last gap.
+# The most that halving is trusted to divide the error by. The steps that matter may be the first, of low
+# order.
+_BEST_GAIN_IN_TIME = 12.0
+# Kinks bring the order in time down to about 1, where the error is as large as the last gap; so it gets this.
 _MARGIN_WITH_KINKS = 1.5
-# Where gaps shrink by less than this, they are taken to: the sum of those still to come has no bound.
+# Gaps that shrink by less than this are taken to shrink by this, or the sum of those to come would be
+# infinite.
 _LEAST_GAIN = 1.2
-# The lesser gap to either side of a point counts for this share at the point, where it may vanish by chance.
-_BESIDE = 0.5
+# A change may vanish at a point by chance. So the lesser of those to either side counts there, by this share.
+_SHARE_OF_NEIGHBOURS = 0.5
 # A probe that moves Y by this many times its size shows a breakdown, and no error that could be reduced.
-_WILD = 3.0
-# An error below this share of the tolerance is not probed again for shorter steps.
+_BREAKDOWN = 3.0
+# An error below this share of the tolerance is not probed again when the steps get shorter.
 _NEGLIGIBLE = 0.01
-# A run of less counted work is halved twice in any case.
+# A trial of less counted work is halved twice in any case, since two gaps give a sharper estimate than one.
 _CHEAP = 0.02
 
 
@@ -45,7 +54,7 @@ _CHEAP = 0.02
 class Probe:
     """What one direction has shown. Gaps and errors are shaped (2, points), for Y and Z."""
 
-    # See MeasuredSpace.at_start.
+    # See Space.at_start.
     change: Array
     gap: Array
     error: Array
@@ -62,11 +71,10 @@ class Comparison:
     # Shaped (directions, 2): the errors of Y0 and Z0 that no probe could show.
     unseen: Array
     work: float
-    # Whether a probe had to leave the base's steps.
-    is_unsteady: bool = False
-    # The run with the shortest steps, and its values with the probes' changes.
+    # The trial with the shortest steps, and its values with the probes' changes.
     finest: Trial = field(init=False)
     corrected: Array = field(init=False)
+    # The error from the steps, once they have been halved.
     in_time: Array | None = None
     # What it is to meet, which may depend on its values.
     tol: float = 0.0
@@ -87,17 +95,22 @@ class Comparison:
         return np.array([*in_space, np.zeros(in_space.shape[1:]) if self.in_time is None else self.in_time])
 
     @property
-    def floor(self) -> Array:
-        times = self.finest.times
-        return round_off(self.base.space, len(times), self.base.size, times[-1])[:, None]
+    def round_off(self) -> Array:
+        return round_off(self.base.space, len(self.finest.times), self.base.size)[:, None]
 
     @property
     def estimate(self) -> Array:
-        return np.asarray(self.errors.sum(axis=0) + self.floor)
+        return np.asarray(self.errors.sum(axis=0) + self.round_off)
 
     @property
     def unsettled(self) -> Direction:
+        """That of the largest error."""
         return [*self.resolution.directions, STEPS][int(self.errors.max(axis=(1, 2)).argmax())]
+
+    @property
+    def is_near_instability(self) -> bool:
+        """Whether a probe had to leave the base's steps."""
+        return any(probe.trial and probe.trial.schedule != self.base.schedule for probe in self.probes)
 
     def is_contradicted_by(self, later: "Comparison") -> bool:
         return bool((_size(later.values - self.values) > self.estimate).any())
@@ -106,55 +119,54 @@ class Comparison:
 def compare(
     trials: Trials, resolution: Resolution, control: Control, last: Comparison | None, moved: list[int]
 ) -> Comparison:
-    """`resolution` is that of the `last` comparison, `moved` by so many levels."""
-    started, directions = trials.work, resolution.directions
+    """`resolution` is that of the `last` comparison, `moved` by so many levels in each direction."""
+    started = trials.work
     base = _probe_as_base(last, resolution, control, moved) or trials.run(resolution.space(), control)
     unseen = resolution.unseen(base.space, base.values[0, 0, 0], base.snapshots)
-    # Ripples that take y out of the driver's domain come from a kink, or else from the steps.
-    unseen[0] += base.excursion * trials.method.kinks.terminal
-    wild = _WILD * (base.size + unseen[:, 0].sum() + control.least_size)
+    if trials.method.kinks.terminal:
+        # Ripples that take y out of the driver's domain then come from the kink, and not from the steps.
+        unseen[0] += base.excursion
+    breakdown = _BREAKDOWN * (base.size + unseen[:, 0].sum() + control.least_size)
 
-    def along(k: int, levels: int) -> tuple[Array, Trial | None]:
-        """The change on the same steps."""
-        if (other := resolution.moved([levels * (j == k) for j in range(len(moved))])) is None:
+    def change_along(k: int, levels: int) -> tuple[Array, Trial | None]:
+        """On the same steps. It is infinite past the method's limits."""
+        if (other := resolution.moved([levels if j == k else 0 for j in range(len(moved))])) is None:
             return base.values + math.inf, None
         trial = trials.run(other.space(), control, base.schedule)
         twin = base if trial.schedule == base.schedule else trials.run(base.space, None, trial.schedule)
-        if not np.abs(trial.values - twin.values)[0].max() <= wild:
-            depth = trial.space.radius * (trial.space.radius > base.space.radius)
+        if not np.abs(trial.values - twin.values)[0].max() <= breakdown:
+            depth = trial.space.radius if trial.space.radius > base.space.radius else 0
             raise Diverged("runs on two grids have nothing in common", depth)
         return trial.values - twin.values, trial
 
     probes = []
-    for k, direction in enumerate(directions):
+    for k, direction in enumerate(resolution.directions):
         if last is not None and _still_holds(last, k, base, control, moved):
             probes.append(last.probes[k])
             continue
-        change, trial = along(k, 1)
-        gap = _gap(change)
-        error = _ONE_GAP * gap
+        change, trial = change_along(k, 1)
+        error = _MARGIN_ON_ONE_GAP * _gap(change)
+        # Where the error falls slowly, one gap says too little. The one from the level before shows the
+        # trend.
         if direction.best_gain:
             try:
-                before = last.probes[k].change if last and moved[k] == 1 else -along(k, -1)[0]
+                before = last.probes[k].change if last and moved[k] == 1 else -change_along(k, -1)[0]
             except Diverged:
-                before = direction.best_gain * _ONE_GAP * change
-            error = _TWO_GAPS * _tail(change, before, direction.best_gain)
-        probes.append(Probe(change, gap, error, trial))
-    is_unsteady = any(probe.trial and probe.trial.schedule != base.schedule for probe in probes)
-    return Comparison(resolution, control, base, probes, unseen, trials.work - started, is_unsteady)
+                before = direction.best_gain * _MARGIN_ON_ONE_GAP * change
+            error = _MARGIN_ON_TWO_GAPS * _remaining_error(change, before, direction.best_gain)
+        probes.append(Probe(change, _gap(change), error, trial))
+    return Comparison(resolution, control, base, probes, unseen, trials.work - started)
 
 
 def _probe_as_base(
     last: Comparison | None, resolution: Resolution, control: Control, moved: list[int]
 ) -> Trial | None:
+    """After a move of one level and nothing else, the last probe that way is the new base."""
     if last is None:
         return None
-    is_same = (
-        sum(moved) == 1
-        and control.rtol == last.control.rtol
-        and resolution.accuracy == last.resolution.accuracy
-    )
-    found = last.probes[moved.index(1)].trial if is_same else None
+    is_same = control.rtol == last.control.rtol and resolution.accuracy == last.resolution.accuracy
+    found = last.probes[moved.index(1)].trial if is_same and sum(moved) == 1 else None
+    # The others would only hold memory.
     for probe in last.probes:
         probe.trial = None
     return found
@@ -175,49 +187,57 @@ def _still_holds(last: Comparison, k: int, base: Trial, control: Control, moved:
     return bool(np.abs(base.values - last.base.values)[0].max() < UNRESOLVED * np.abs(base.values[0]).max())
 
 
-def halve(trials: Trials, found: Comparison, tol: float, keeps_all: bool, is_last: bool = False) -> None:
-    """Give a comparison its error in time."""
+def add_error_in_time(trials: Trials, found: Comparison, is_last: bool = False) -> None:
+    """By halving the steps: once, and again unless that has settled it or could not."""
+    base, tol = found.base, found.tol
     try:
-        _halve(trials, found, tol, keeps_all, is_last)
+        half = trials.run(base.space, None, halved(base.schedule), trials.is_stored)
+        gap = _gap(half.values - base.values)
+        least = np.where(
+            gap > found.round_off, min(_LEAST_CLAIM * found.control.rtol * base.size, tol / 10), 0
+        )
+        found.finest, found.in_time = half, np.maximum(_MARGIN_ON_ONE_GAP_IN_TIME * gap, least)
+        found.corrected = found.corrected + half.values - base.values
+        is_met, could_be_met = (
+            found.estimate.max() <= tol,
+            gap.max() < _MARGIN_ON_ONE_GAP * _BEST_GAIN_IN_TIME * tol,
+        )
+        if not (is_met or could_be_met or is_last):
+            # This only guides the next round's steps, so it needs no margin against chance.
+            found.in_time = _MARGIN_ON_ONE_GAP * gap
+        elif not is_met or base.work < _CHEAP:
+            found.in_time = _halved_again(trials, found)
+        found.in_time = found.in_time + found.finest.excursion
     except Diverged:
         # More steps have brought out an instability that the base's were too few to show.
         found.in_time = np.full(found.estimate.shape, math.inf)
 
 
-def _halve(trials: Trials, found: Comparison, tol: float, keeps_all: bool, is_last: bool) -> None:
-    base = found.base
-    half = trials.run(base.space, None, halved(base.schedule), keeps_all)
-    first = _gap(half.values - base.values)
-    least = min(_LEAST_CLAIM * found.control.rtol * base.size, tol / 10) * (first > found.floor)
-    found.finest, found.in_time = half, np.maximum(_ONE_GAP_IN_TIME * first, least)
-    found.corrected = found.corrected + half.values - base.values
-    is_met = found.estimate.max() <= tol
-    if not (is_last or is_met or first.max() < _ONE_GAP * _GAIN_IN_TIME * tol):
-        found.in_time = _ONE_GAP * first
-    elif not is_met or base.work < _CHEAP:
-        # Shorter steps can bring out an error in space, near a kink or from an edge. So this run is refined
-        # in space too: where kinks are, and in every direction where nodes are cheap.
-        is_slow = [each.best_gain is not None for each in found.resolution.directions]
-        levels = [int(slow or trials.equation.d == 1) for slow in is_slow]
-        finer = found.resolution.moved(levels) if any(levels) else None
-        quarter = trials.run(finer.space() if finer else base.space, None, halved(half.schedule), keeps_all)
-        change = quarter.values - half.values
-        change -= sum(
-            probe.change for probe, level in zip(found.probes, levels, strict=True) if finer and level
-        )
-        margin = _MARGIN_WITH_KINKS if any(is_slow) else 1
-        found.finest, found.in_time = (
-            quarter,
-            margin * _tail(change, half.values - base.values, _GAIN_IN_TIME),
-        )
-        found.corrected = found.corrected + change
-    found.in_time = found.in_time + found.finest.excursion
+def _halved_again(trials: Trials, found: Comparison) -> Array:
+    """The error in time, from two gaps.
+
+    Shorter steps can bring out an error in space, near a kink or from an edge. So this trial is a level finer
+    in space too: in the directions that kinks slow down, and in all of them in d = 1, where nodes are cheap.
+    """
+    base, half, resolution = found.base, found.finest, found.resolution
+    levels = [int(each.best_gain is not None or trials.equation.d == 1) for each in resolution.directions]
+    finer = resolution.moved(levels) if any(levels) else None
+    found.finest = trials.run(
+        finer.space() if finer else base.space, None, halved(half.schedule), trials.is_stored
+    )
+    # The probes have shown what the finer space changes, and the answer holds that already.
+    in_space = sum(probe.change for probe, level in zip(found.probes, levels, strict=True) if finer and level)
+    change = found.finest.values - half.values - in_space
+    found.corrected = found.corrected + change
+    error = _remaining_error(change, half.values - base.values, _BEST_GAIN_IN_TIME)
+    return _MARGIN_WITH_KINKS * error if resolution.is_slow else error
 
 
-def round_off(space: MeasuredSpace, steps: int, size: float, T: float) -> Array:
-    """In Y and in Z. It gathers over the steps, and a derivative magnifies it."""
-    in_y = _EPSILON * (8 + steps / 4) + space.tolerance
-    in_z = 4 * _EPSILON * space.z_gain + (in_y + 3 * space.tolerance) / math.sqrt(T)
+def round_off(space: Space, steps: int, size: float) -> Array:
+    """In Y and in Z. Each step adds a share of an ulp, and a derivative magnifies it."""
+    ulp = float(np.finfo(float).eps)
+    in_y = ulp * (8 + steps / 4) + space.tolerance
+    in_z = 4 * ulp * space.z_gain + (in_y + 3 * space.tolerance) / math.sqrt(space.equation.T)
     return np.array([size * in_y, size * in_z])
 
 
@@ -228,13 +248,19 @@ def _size(change: Array) -> Array:
 
 def _gap(change: Array) -> Array:
     size = _size(change)
-    return np.asarray(np.maximum(size[..., 0], _BESIDE * size[..., 1:].min(axis=2)))
+    return np.asarray(np.maximum(size[..., 0], _SHARE_OF_NEIGHBOURS * size[..., 1:].min(axis=2)))
 
 
-def _tail(change: Array, earlier: Array, best_gain: float) -> Array:
-    """The error of the finest of three runs, from the two changes between them."""
+def _remaining_error(change: Array, earlier: Array, best_gain: float) -> Array:
+    """That of the finest of three trials, from the two changes between them.
+
+    Gaps that go on shrinking by a gain q sum to 1/(q - 1) times the last. No less than the last is claimed,
+    nor than what the best gain would have left of the earlier one.
+    """
     last, before, products = _gap(change), _gap(earlier), (change * earlier)[..., 0]
     # Changes of opposite signs are no trend that goes on.
     goes_on = np.array([products[0], products[1:].sum(axis=0)]) >= 0
     gain = np.maximum(before / (last + 1e-300), _LEAST_GAIN)
-    return np.asarray(np.maximum(last, before / best_gain) * np.maximum(1, goes_on / (gain - 1)))
+    return np.asarray(
+        np.maximum(last, before / best_gain) * np.where(goes_on, np.maximum(1, 1 / (gain - 1)), 1)
+    )

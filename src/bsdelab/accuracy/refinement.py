@@ -1,4 +1,7 @@
-"""Refinement: compare runs, move along the directions in which they disagree, and know when to stop."""
+"""Refinement: compare trials, move along the directions in which they disagree, and know when to stop.
+
+A round is one comparison. Between rounds the resolution gains levels, and the steps' rtol may be tightened.
+"""
 
 import math
 from collections.abc import Callable
@@ -6,41 +9,61 @@ from enum import StrEnum
 
 import numpy as np
 
-from bsdelab.accuracy.comparison import UNRESOLVED, Comparison, compare, halve
+from bsdelab.accuracy.comparison import UNRESOLVED, Comparison, add_error_in_time, compare
 from bsdelab.accuracy.trial import Control, Trials
+from bsdelab.arrays import Array
 from bsdelab.expectations.interface import OutOfWork
 from bsdelab.expectations.method import Load, Method, Resolution
 from bsdelab.stepping.driver import Diverged
 
-# Steps are never so long that their order means nothing, nor so short that round-off decides them.
-_LOOSEST, _TIGHTEST = 1e-4, 1e-13
+# With a looser rtol the steps are so long that their order means nothing.
+_LOOSEST_RTOL = 1e-4
+# With a tighter one, round-off decides them.
+_TIGHTEST_RTOL = 1e-13
 # Until Y0 is known, the steps take it to be no less than this share of the data's size.
 _LEAST_SIZE = 1 / 30
-# Space may take this share of the tolerance before the steps have been looked at.
+# The steps are halved only once the errors in space are within this share of the tolerance, to leave room.
 _SPACE_SHARE = 0.7
-# A miss is narrow if halving the largest error alone would leave this share of the tolerance, or less.
+# Only the largest error is worked on if halving it would leave this share of the tolerance, or less.
 _NARROW_MISS = 0.7
-# What the next round is taken to cost, in units of the last; and halving twice, in units of the base.
-_GROWTH, _HALVING = 2.5, 5.0
-# A run that breaks down on so many ever finer resolutions in a row has no solution to find. Nor has one that
-# does so three times at the same t, to this share of the way there.
-_FAILURES, _SAME_TIME = 9, 1e-3
-# Within this many times the round-off, or this share of y, two rounds without progress end the search.
-_NEAR_FLOOR, _NOISE = 100, 1e-12
+# The next round, or one more level, is taken to cost this many times the last.
+_COST_OF_A_LEVEL = 2.5
+# Halving the steps twice costs about this many times the base trial, which also had to choose them.
+_COST_OF_HALVING = 5.0
+# A run that breaks down on so many ever finer resolutions in a row has no solution to find.
+_MOST_FAILURES = 9
+# Nor has one that does so three times at the same t, to within this share of the way there from T.
+_SAME_TIME = 1e-3
+# An estimate within this many times the round-off may be round-off alone.
+_NEAR_ROUND_OFF = 100
+# So may one below this share of y. Two rounds without progress then end the search.
+_NOISE = 1e-12
 # An error that is this many times less than the largest may be no more than the noise which that makes.
 _MINOR = 8
-# Levels at once, where their gain is known and where it has only been seen, which may not last.
-_MOST_LEVELS, _MOST_LEVELS_IF_SEEN = 6, 2
-# A jump of several levels may cost this share of the budget; after the second, one that cannot win ends.
-_JUMP_SHARE, _FAIR_TRY = 1 / 8, 1 / 5
-# Tightening the steps: less might leave them as they are, and more rests on a guess at their order.
-_LEAST_TIGHTENING, _MOST_TIGHTENING = 8, 1000
-# Near a stability limit, gaps hold noise of about rtol. So it is kept this many times below them, by
-# steps of up to the second, and down to the third's share of the tolerance.
-_BELOW_GAPS, _NOISE_TIGHTENING, _NOISE_SHARE = 10, 30, 1 / 3
+# A direction whose gain is known moves by up to so many levels at once.
+_MOST_LEVELS = 6
+# One whose gain has only been seen moves by fewer, since that may not last.
+_MOST_LEVELS_IF_SEEN = 2
+# A move of several levels may cost this share of the budget, in case it was too far.
+_JUMP_SHARE = 1 / 8
+# Once this share of the budget is spent, a search that cannot reach the tolerance in the rest ends.
+_FAIR_TRY = 1 / 5
+# rtol is divided by at least this, since steps only halve, and less might leave them as they are.
+_LEAST_TIGHTENING = 8
+# It is divided by at most this, since more would rest on a guess at the steps' order.
+_MOST_TIGHTENING = 1000
+# Near a stability limit, the gaps in space hold noise of about rtol. So rtol is kept this many times below
+# them.
+_BELOW_GAPS = 10
+# For that purpose, it is divided by at most this in one round.
+_MOST_QUIETING = 30
+# And it need be no less than this share of the tolerance, which such noise then leaves room in.
+_NOISE_SHARE = 1 / 3
 
 
-class Obstacle(StrEnum):
+class Limit(StrEnum):
+    """What has stopped a refinement short."""
+
     MEMORY = "max_memory"
     WORK = "the limit on work"
     ROUND_OFF = "round-off"
@@ -65,117 +88,142 @@ class Refinement:
         self.control = Control(_clipped(rtol), method.scale * _LEAST_SIZE)
         self.best: Comparison | None = None
         self.failure: Diverged | None = None
+        # The last round, and by how many levels each direction has moved since.
         self._last: Comparison | None = None
         self._moved = [0] * len(first.directions)
 
-    def settle(self, budget: float, limit: float, in_time: bool = True) -> Obstacle | None:
+    def settle(self, budget: float, limit: float, in_time: bool = True) -> Limit | None:
         """Refine until the tolerance is met. Returns what stopped it short, if anything did.
 
         It begins no round that would pass the `budget` of work; until it has an answer, the `limit`.
         """
-        failures, stalled = list[float](), 0
+        failure_times, stalled_rounds = list[float](), 0
         while self.resolution.memory(self.load) <= self.memory:
             self.trials.limit = limit if self.best is None else budget
             try:
                 found = self._round(in_time)
             except OutOfWork:
-                return Obstacle.WORK
+                return Limit.WORK
             except Diverged as failure:
-                failures.append(failure.t)
-                if not self._recovers(failure, failures):
-                    return Obstacle.BREAKDOWN
+                failure_times.append(failure.t)
+                if not self._recovers(failure, failure_times):
+                    return Limit.BREAKDOWN
                 continue
-            tol, error, best, failures = self.wanted(found), found.estimate.max(), self.best, []
-            if error <= tol and (found.in_time is not None or not in_time):
+            error, best, failure_times = found.estimate.max(), self.best, []
+            if error <= found.tol and (found.in_time is not None or not in_time):
                 self.best = found
                 return None
-            is_near_floor = error <= _NEAR_FLOOR * found.floor.max() + _NOISE * found.base.size
-            stalled += is_near_floor and best is not None and error > best.estimate.max() / 2
+            is_near_round_off = error <= _NEAR_ROUND_OFF * found.round_off.max() + _NOISE * found.base.size
+            if is_near_round_off and best is not None and error > best.estimate.max() / 2:
+                stalled_rounds += 1
             if best is None or error <= best.estimate.max() or best.is_contradicted_by(found):
                 self.best = found
-            if stalled == 2:
-                return Obstacle.ROUND_OFF
-            if not self._move(found, tol, budget):
-                return Obstacle.SIZE
-            if self._is_beyond(found, tol, budget):
-                return Obstacle.WORK
-        return Obstacle.MEMORY
+            if stalled_rounds == 2:
+                return Limit.ROUND_OFF
+            if not self._move(found, budget):
+                return Limit.SIZE
+            if self._is_out_of_reach(found, budget):
+                return Limit.WORK
+        return Limit.MEMORY
 
     def finish(self) -> None:
         """Give the best comparison its error in time, whatever that costs."""
         if (best := self.best) is not None and best.in_time is None:
-            self.trials.limit = math.inf
-            halve(self.trials, best, self.wanted(best), self.load.kept > 0, is_last=True)
+            self.trials.limit, best.tol = math.inf, self.wanted(best)
+            add_error_in_time(self.trials, best, is_last=True)
 
     def _round(self, in_time: bool) -> Comparison:
         found = compare(self.trials, self.resolution, self.control, self._last, self._moved)
-        found.tol = tol = self.wanted(found)
-        if in_time and found.estimate.max() <= max(_SPACE_SHARE * tol, 4 * found.floor.max()):
-            halve(self.trials, found, tol, self.load.kept > 0)
+        found.tol = self.wanted(found)
+        if in_time and found.estimate.max() <= max(_SPACE_SHARE * found.tol, 4 * found.round_off.max()):
+            add_error_in_time(self.trials, found)
+            found.tol = self.wanted(found)
         return found
 
     def _recovers(self, failure: Diverged, times: list[float]) -> bool:
+        """Whether there is a resolution to try after trials have broken down at these times."""
         self.failure, self._last, T = failure, None, self.trials.equation.T
         is_blow_up = len(times) > 2 and np.ptp(times[-3:]) < _SAME_TIME * (T - failure.t)
         following = self.resolution.after_failure(failure.depth)
-        if following is None or is_blow_up or len(times) == _FAILURES:
+        if following is None or is_blow_up or len(times) == _MOST_FAILURES:
             return False
         self.resolution = following
         return True
 
-    def _is_beyond(self, found: Comparison, tol: float, budget: float) -> bool:
+    def _is_out_of_reach(self, found: Comparison, budget: float) -> bool:
         """Whether the next round would pass the budget, or an error that falls slowly is sure to."""
-        work, errors = self.trials.work, found.errors.max(axis=(1, 2))
-        gains = zip(errors / tol, (each.best_gain for each in found.resolution.directions), strict=False)
-        levels = max((math.log(max(excess, 1), gain**2) for excess, gain in gains if gain), default=0)
-        is_hopeless = work > _FAIR_TRY * budget and found.work * _GROWTH ** min(levels, 50) > 2 * budget
-        return is_hopeless or work + _GROWTH * found.work + _HALVING * found.base.work > budget
+        work, excesses = self.trials.work, np.maximum(found.errors.max(axis=(1, 2)) / found.tol, 1)
+        gains = [each.best_gain for each in found.resolution.directions]
+        # The levels that are still needed even if each gained as much as two are trusted to.
+        levels = max(
+            (math.log(excess, gain**2) for excess, gain in zip(excesses, gains, strict=False) if gain),
+            default=0,
+        )
+        is_hopeless = (
+            work > _FAIR_TRY * budget and found.work * _COST_OF_A_LEVEL ** min(levels, 50) > 2 * budget
+        )
+        return (
+            is_hopeless or work + _COST_OF_A_LEVEL * found.work + _COST_OF_HALVING * found.base.work > budget
+        )
 
-    def _move(self, found: Comparison, tol: float, budget: float) -> bool:
-        errors, size = found.errors.max(axis=(1, 2)), max(float(np.abs(found.values[0]).max()), tol)
+    def _move(self, found: Comparison, budget: float) -> bool:
+        """Set the next round's resolution and control. False if the method has no such resolution."""
+        errors, tol = found.errors.max(axis=(1, 2)), found.tol
+        size = max(float(np.abs(found.values[0]).max()), tol)
+        # An error is worked on if it is above its share of the tolerance, and not minor beside the largest.
         is_large = errors >= max(min(tol / len(errors), errors.max()), errors.max() / _MINOR)
         if found.in_time is not None and found.estimate.max() - errors.max() / 2 <= _NARROW_MISS * tol:
             is_large = errors == errors.max()
         # A space that does not resolve the solution can make any other probe differ.
         is_large[0] |= found.probes[0].gap[0].max() > max(tol, UNRESOLVED * size)
-        levels = self._levels(found, is_large[:-1].astype(int).tolist(), tol, budget)
-        rtol, least = self.control.rtol, _NOISE_SHARE * tol / size
-        if is_large[-1]:
-            excess = errors[-1] / tol if errors[-1] < size else 0
-            rtol /= min(max(excess, _LEAST_TIGHTENING), _MOST_TIGHTENING)
-        elif any(each.best_gain for each in found.resolution.directions) and errors.max() < size * UNRESOLVED:
-            # Kinks make the order in time low too, so halving will gain little.
-            rtol = min(rtol, max(rtol / _NOISE_TIGHTENING, tol / size))
-        elif found.is_unsteady or self._last is not None:
-            wanted = max(errors.max() / size / _BELOW_GAPS, rtol / _NOISE_TIGHTENING, least)
-            rtol = wanted if wanted < rtol / 2 else rtol
-        is_known = found.estimate[0].max() < size / 2
-        self.control = Control(_clipped(rtol), size if is_known else self.control.least_size)
-        sharpening = min(tol / (_NEAR_FLOOR * found.floor.max() + 1e-300), 1)
+        levels = self._levels(found, is_large[:-1].astype(int).tolist(), budget)
+        is_size_known = found.estimate[0].max() < size / 2
+        rtol = self._next_rtol(found, errors, size, is_large[-1])
+        self.control = Control(_clipped(rtol), size if is_size_known else self.control.least_size)
+        # The space's own integrals count as round-off, and are made sharper where that nears the tolerance.
+        sharpening = tol / (_NEAR_ROUND_OFF * found.round_off.max() + 1e-300)
         accuracy = max(self.resolution.accuracy * sharpening, 1e-15) if sharpening < 1 / 4 else None
         following = self.resolution.moved(levels, accuracy)
         self.resolution, self._last, self._moved = following or self.resolution, found, levels
         return following is not None
 
-    def _levels(self, found: Comparison, levels: list[int], tol: float, budget: float) -> list[int]:
+    def _next_rtol(self, found: Comparison, errors: Array, size: float, is_large_in_time: bool) -> float:
+        rtol, tol = self.control.rtol, found.tol
+        if is_large_in_time:
+            # An error as large as the solution says nothing of how much is needed.
+            excess = float(errors[-1]) / tol if errors[-1] < size else 0
+            return rtol / min(max(excess, _LEAST_TIGHTENING), _MOST_TIGHTENING)
+        if found.resolution.is_slow and errors.max() < size * UNRESOLVED:
+            # Kinks make the order in time low too, so halving will gain little, and the steps must do it.
+            return min(rtol, max(rtol / _MOST_QUIETING, tol / size))
+        if found.is_near_instability or self._last is not None:
+            quiet = max(
+                float(errors.max()) / size / _BELOW_GAPS, rtol / _MOST_QUIETING, _NOISE_SHARE * tol / size
+            )
+            # A small change would cost a new base trial and gain little.
+            return quiet if quiet < rtol / 2 else rtol
+        return rtol
+
+    def _levels(self, found: Comparison, levels: list[int], budget: float) -> list[int]:
         """From one in each direction whose error is large, to as many as its gain asks for."""
         errors, gaps = found.errors.max(axis=(1, 2)), [probe.gap.max() for probe in found.probes]
-        before = [probe.gap.max() for probe in self._last.probes] if self._last else []
-        affordable = int(math.log(_JUMP_SHARE * budget / (found.work + 1e-9)) / math.log(_GROWTH))
+        affordable = int(math.log(_JUMP_SHARE * budget / (found.work + 1e-9), _COST_OF_A_LEVEL))
         for k in np.flatnonzero(levels).tolist():
             gain, most = found.resolution.directions[k].best_gain, _MOST_LEVELS
-            if before and self._moved[k]:
-                if k and gaps[k] > before[k] > tol:
+            if self._last and self._moved[k]:
+                gap_before = self._last.probes[k].gap.max()
+                if k > 0 and gaps[k] > gap_before > found.tol:
                     # Going that way has made it worse: it has met something that the first does not resolve.
                     levels[0], levels[k] = max(levels[0], 1), 0
                     continue
                 if gain is None:
-                    gain, most = (before[k] / gaps[k]) ** (1 / self._moved[k]), _MOST_LEVELS_IF_SEEN
+                    gain, most = (gap_before / gaps[k]) ** (1 / self._moved[k]), _MOST_LEVELS_IF_SEEN
             if gain is not None and errors[k] < np.abs(found.values).max():
-                needed = math.log(3 * errors[k] / tol) / math.log(max(2, gain))
+                # Enough to leave a third of the tolerance.
+                needed = math.log(3 * errors[k] / found.tol, max(2, gain))
                 levels[k] = max(min(round(needed), affordable, most), 1)
         return levels
 
 
 def _clipped(rtol: float) -> float:
-    return min(max(rtol, _TIGHTEST), _LOOSEST)
+    return min(max(rtol, _TIGHTEST_RTOL), _LOOSEST_RTOL)

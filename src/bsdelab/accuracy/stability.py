@@ -9,26 +9,31 @@ import math
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.interface import MeasuredSpace
-from bsdelab.problems.equation import Equation
+from bsdelab.expectations.interface import Space
 from bsdelab.schemes.scheme import Scheme
 from bsdelab.stepping.loop import Level
 
-# The slopes are read within so many standard deviations, at so many levels.
-_CORE, LEVELS_READ = 2.0, 3
+# The slopes are read within so many standard deviations, where an error would have weight.
+_CORE = 2.0
+# They are read at so many levels, spread over the run.
+LEVELS_READ = 3
 # Wave numbers, times √h. Diffusion wipes shorter ones out within a step.
 _WAVES = np.array([0, 0.3, 0.6, 0.9, 1.2, 1.6, 2.2])
 # Every built-in scheme up to r = 8 is stable while h times the slopes is less.
 _HARMLESS = 0.01
-# Growth over the whole run that matters; and less of it, if it is fast, since a few steps make large errors.
-_GROWTH, _FAST_GROWTH, _FAST_ROOT = 1e4, 10.0, 1.25
+# Growth by this factor over the whole run lifts the errors of the first steps above the scheme's own.
+_GROWTH = 1e4
+# Growth by more than this in each step is fast.
+_FAST_ROOT = 1.25
+# Then this factor over the run matters already, since so few steps make large errors.
+_FAST_GROWTH = 10.0
 
 
 class Amplification:
     """Takes in a few levels of a run. Waves that the slope in z amplifies are followed only `with_z`."""
 
-    def __init__(self, equation: Equation, scheme: Scheme, space: MeasuredSpace, with_z: bool) -> None:
-        self.equation, self.scheme, self.space, self.with_z = equation, scheme, space, with_z
+    def __init__(self, scheme: Scheme, space: Space, with_z: bool) -> None:
+        self.equation, self.scheme, self.space, self.with_z = space.equation, scheme, space, with_z
         self.core = np.flatnonzero(space.squared_depth <= max(_CORE**2, space.squared_depth.min()))
         self.roots: list[float] = []
 
@@ -40,14 +45,16 @@ class Amplification:
                 return np.zeros(1)
             x = [each[core] for each in self.space.points(level.t)]
             return np.nan_to_num(
-                f.derivative(name)(level.t, x, level.y[core], level.z[:, core]), posinf=0, neginf=0
+                f.derivative(name)(level.t, x, level.y[0, core], level.z[0][:, core]), posinf=0, neginf=0
             )
 
         in_y = h * min(float(slope("y").min()), 0)
         in_z = sum(slope(f"z{j + 1}") ** 2 for j in range(self.equation.d)) if self.with_z else 0.0
         in_z = h * float(np.max(in_z))
         if max(-in_y, in_z) > _HARMLESS:
-            waves = _WAVES[math.pi * self.space.z_gain * math.sqrt(h) * (in_z > 0) >= _WAVES]
+            # Without a slope in z, a constant error grows the fastest.
+            shortest = math.pi * self.space.z_gain * math.sqrt(h) if in_z > 0 else 0
+            waves = _WAVES[shortest >= _WAVES]
             self.roots.append(
                 _largest_root(self.scheme, in_y, 1j * waves * math.sqrt(in_z), np.exp(waves**2 / -2))
             )

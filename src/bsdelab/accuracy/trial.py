@@ -1,31 +1,33 @@
-"""One run with adaptive steps on one space, as refinement compares them."""
+"""A trial: one run with adaptive steps on one space. Refinement compares them."""
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.interface import EXACT, MeasuredSpace
+from bsdelab.expectations.interface import EXACT, Space
 from bsdelab.expectations.method import Method
-from bsdelab.problems.equation import InZ
-from bsdelab.stepping.adaptive import AdaptiveSteps, ErrorNorm, Stride
-from bsdelab.stepping.dates import before_date
-from bsdelab.stepping.driver import Diverged, LinearisedDriver
-from bsdelab.stepping.intervals import Interval, intervals_of
-from bsdelab.stepping.loop import Level, as_stated, sweep
-from bsdelab.stepping.obstacles import reflection_for
+from bsdelab.stepping.driver import ControlledDriver, Diverged
+from bsdelab.stepping.loop import march
+from bsdelab.stepping.multistep.adaptive import AdaptiveSteps, Stride
+from bsdelab.stepping.multistep.error_norm import ErrorNorm
+from bsdelab.stepping.multistep.obstacles import multistep_for
+from bsdelab.stepping.periods import periods_of
+from bsdelab.stepping.storing import StoredLevel, stated_z, stored
 
-# Counted work of a step, beyond the space's own: for Python, and for each node. Choosing it doubles that.
-_STEP_WORK, _NODE_WORK = 8e-5, 4e-8
-# So many array operations of the driver take as long as the rest of a step's Python.
-_OPERATIONS = 50
-# y is set aside each time that so large a share of T has passed, for the checks on what a grid resolves.
+# The counted work of a step in Python, in about seconds, beyond the space's own. Choosing it doubles that.
+_STEP_WORK = 8e-5
+# That of one array operation of the driver in a step, in Python.
+_OPERATION_WORK = 1.6e-6
+# The same, for each node.
+_NODE_WORK = 4e-9
+# y is set aside each time that so large a share of T has passed, for the checks on what a space resolves.
 _SNAPSHOT_SHARE = 0.3
 
+# The strides of each period.
 Schedule = Sequence[Sequence[Stride]]
 
 
@@ -38,13 +40,14 @@ class Control(NamedTuple):
 
 @dataclass
 class Trial:
-    space: MeasuredSpace
-    # See MeasuredSpace.at_start.
+    space: Space
+    # See Space.at_start.
     values: Array
     schedule: Schedule
     times: list[float]
-    # From t = 0 on; on the window, and only the first unless all are kept.
-    levels: list[Level]
+    # From t = 0 on; only the first, unless all are kept.
+    levels: list[StoredLevel]
+    # (t, y), at a few times from T backwards.
     snapshots: list[tuple[float, Array]]
     # The greatest mean of |y|, and of how far it left the driver's domain.
     size: float
@@ -53,75 +56,59 @@ class Trial:
 
 
 class Trials:
-    """Makes them, and counts their work."""
+    """Makes them, and counts their work. If the answer `is_stored`, steps suit interpolation in time."""
 
-    def __init__(self, method: Method, is_stored: bool = False) -> None:
-        self.is_stored = is_stored
-        self.method, self.equation, self.intervals = method, method.equation, _intervals(method)
-        self.work, self.limit, self.evaluations = 0.0, math.inf, 0
+    def __init__(self, method: Method, is_stored: bool = False, limit: float = math.inf) -> None:
+        self.method, self.equation, self.is_stored = method, method.equation, is_stored
+        self.work, self.limit, self.evaluations = 0.0, limit, 0
 
     def run(
-        self, space: MeasuredSpace, control: Control | None, schedule: Schedule = (), keeps_all: bool = False
+        self, space: Space, control: Control | None, schedule: Schedule = (), keeps_all: bool = False
     ) -> Trial:
-        """With both a control and a schedule, it keeps to the schedule while it can."""
+        """With both a control and a schedule, it keeps to the schedule while its steps pass the control."""
         started, space.allowance = space.work, space.work + self.limit - self.work
         try:
             return self._run(space, control, schedule, keeps_all)
         finally:
             self.work, space.allowance = self.work + space.work - started, math.inf
 
-    def _run(
-        self, space: MeasuredSpace, control: Control | None, schedule: Schedule, keeps_all: bool
-    ) -> Trial:
-        T, started = self.equation.T, space.work
-        y, z = space.terminal()
-        driver = LinearisedDriver(self.equation.driver, space, (y, z), lambda: math.inf)
-        norm = control and ErrorNorm(space, *control, self.equation.is_linear)
-        step_work = (_STEP_WORK + space.entry_work * space.size * (1 + len(z))) * (1 + (not schedule))
-        step_work += (
-            self.equation.driver.operations * (_STEP_WORK + _NODE_WORK * space.size * 5) / _OPERATIONS
+    def _run(self, space: Space, control: Control | None, schedule: Schedule, keeps_all: bool) -> Trial:
+        T, started, periods = self.equation.T, space.work, periods_of(self.method)
+        driver, norm = ControlledDriver(space), control and ErrorNorm(space, *control)
+        step_work = (_STEP_WORK + space.entry_work * space.size * (1 + self.equation.d)) * (
+            1 if schedule else 2
         )
-        taken, times, levels, snapshots = [], [T], list[Level](), [(T, y)]
-        # No faster change is on the grid than diffusion across one cell.
-        briefest = 0.25 / space.z_gain**2 if self.is_stored else None
+        step_work += self.equation.driver.operations * (_OPERATION_WORK + _NODE_WORK * space.size)
+        steps = [
+            AdaptiveSteps(period, driver, norm, strides, self.is_stored)
+            for period, strides in zip(periods, schedule or [()] * len(periods), strict=True)
+        ]
+        times, levels, snapshots = list[float](), list[StoredLevel](), list[tuple[float, Array]]()
         try:
-            for interval, laid in zip(self.intervals, schedule or [()] * len(self.intervals), strict=True):
-                if interval.ends_on_date:
-                    y, z = before_date(self.equation, space, interval.end, y)
-                driver.terminal = y, z
-                steps = AdaptiveSteps(
-                    interval, T, driver, norm, laid, self.equation.in_z is InZ.CURVED, briefest
-                )
-                reflection = reflection_for(self.equation, driver, steps, keeps_all)
-                for level in sweep(
-                    driver, space, steps, EXACT, lambda i, t: driver.terminal, reflection=reflection
-                ):
-                    i, t, y, z = level[:4]
-                    space.spend(step_work)
-                    times += [t] * (i < 0)
-                    if keeps_all and (i < 0 or not levels):
-                        levels.append(as_stated(self.equation, space, level).stored(space))
-                    if t < snapshots[-1][0] - _SNAPSHOT_SHARE * T:
-                        snapshots.append((t, y))
-                taken.append(steps.taken)
+            for level in march(
+                driver, steps, lambda each: multistep_for(driver, each, EXACT, None, keeps_all)
+            ):
+                space.spend(step_work)
+                times.append(level.t)
+                if keeps_all or level.t == 0:
+                    levels.append(stored(space, level))
+                if level.t == 0 or level.t < (snapshots[-1][0] if snapshots else T) - _SNAPSHOT_SHARE * T:
+                    snapshots.append((level.t, level.y[0]))
         except Diverged:
-            self._blame(driver, times[-1])
+            self._blame(space, times[-1] if times else T)
             raise
         finally:
             self.evaluations += driver.evaluations
-        level = as_stated(self.equation, space, level)
-        if not np.isfinite(values := space.at_start(y, level.z)).all():
+        if not np.isfinite(values := space.at_start(level.y[0], stated_z(space, level))).all():
             raise Diverged("the iterate overflows")
-        levels = [level.stored(space)._replace(i=0, t=0.0), *levels[-2::-1]]
-        work, snapshots = space.work - started, [*snapshots[1:], (0.0, y)]
+        taken, work = [each.taken for each in steps], space.work - started
         return Trial(
-            space, values, taken, times[::-1], levels, snapshots, driver.largest, driver.excursion, work
+            space, values, taken, times[::-1], levels[::-1], snapshots, driver.largest, driver.excursion, work
         )
 
-    def _blame(self, driver: LinearisedDriver, t: float) -> None:
-        """Raise if the run stopped where the driver is undefined even at the terminal data."""
-        space, T, f = driver.space, self.equation.T, self.equation.driver
-        assert isinstance(space, MeasuredSpace)
+    def _blame(self, space: Space, t: float) -> None:
+        """Raise if the run stopped just before t since the driver is undefined even at the terminal data."""
+        T, f = self.equation.T, self.equation.driver
         y, z = self.equation.terminal.defined(T, space.points(T), space.needed), space.terminal()[1]
         t = max(t - 1e-6 * T, 0.0)
         x = space.points(t)
@@ -129,10 +116,9 @@ class Trials:
         f.defined(t, x, space.needed & ~np.isfinite(f(t, x, y, np.abs(z) + 1e-300)), y, z)
 
 
-@lru_cache(maxsize=32)
-def _intervals(method: Method) -> list[Interval]:
-    return intervals_of(method)
-
-
 def halved(schedule: Schedule) -> Schedule:
-    return [[s._replace(level=s.level + 1) for s in strides for _ in range(2)] for strides in schedule]
+    """With two steps in place of each."""
+    return [
+        [each._replace(halvings=each.halvings + 1) for each in strides for _ in range(2)]
+        for strides in schedule
+    ]

@@ -1,8 +1,10 @@
 """How conditional expectations are computed.
 
-The rest of the package sees four parts: `interface` is what the loop asks of a space, `method` what the
-control of accuracy asks of a resolution, and `choice` picks a method. stored/ says what a method's reader
-makes of a stored run. The methods are `walk`, for X a
-function of t and W, and diffusion/, both on grid/; elements/, for a process that stops; and trains/, for many
-dimensions. They share the `laws` of increments, quadrature on `panels`, and a bound on `short_waves`.
+The rest of the package sees four parts. `interface` is what the loop asks of a space, and `method` what the
+control of accuracy asks of a resolution. `table` lists the methods and says which takes an equation, and
+stored/ says what a method's reader makes of a stored run.
+
+The methods are `walk`, for X a function of t and W, and diffusion/, both on grid/; elements/, for a process
+that stops; and trains/, for many dimensions. They share the `laws` of increments and a bound on
+`short_waves`.
 """

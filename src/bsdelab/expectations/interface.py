@@ -6,15 +6,19 @@ Functions of x are flat arrays over a space's nodes. Nothing here assumes that t
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from bsdelab.arrays import Array, Mask, Points
 from bsdelab.numerics.quadrature import Sampled
+from bsdelab.problems.equation import Equation
 
 # The process is further out than this many standard deviations with a probability of 2e-9.
 NEEDED_DEPTH = 6.0
+# The law of X to this power is a quarter as wide.
+_CENTRAL_POWER = 16
 
 
 # On a date: (x, where it is needed, y just after) ↦ y just before. y takes other x, or None for these.
@@ -36,17 +40,17 @@ EXACT = Law(math.inf, math.inf, math.inf)
 class Step(NamedTuple):
     """From t_{i+1} back to t = t_i.
 
-    It reads `y_lags` levels of Y and then `f_lags` of f, the nearest first. The rows of `weights` combine
-    them into the known part of Y_i, into Z_i, and into one or more predictions of Y_i.
+    A multi-step scheme reads `y_lags` levels of Y and then `f_lags` of f, the nearest first. The rows of
+    `weights` combine them into the known part of Y_i, into Z_i, and into one or more predictions of Y_i.
     """
 
     i: int
     t: float
     h: float
-    y_lags: int
-    f_lags: int
-    weights: Array
-    h_b0: float
+    y_lags: int = 1
+    f_lags: int = 0
+    weights: Array = np.ones((3, 1))
+    h_b0: float = 0.0
 
 
 class Pending(NamedTuple):
@@ -104,23 +108,14 @@ class History:
 
 
 class Space(ABC):
-    """A method of expectations at one resolution. The loop needs only what is abstract here."""
+    """A method of expectations at one resolution.
 
-    size: int
-    # The square of how many standard deviations the process takes to reach each node.
+    A new one need only set the first two and what is abstract.
+    """
+
+    equation: Equation
+    # The square of each node's depth: how many standard deviations the process takes to reach it.
     squared_depth: Array
-    # Weights that sum to 1 and fall off as the law of X does.
-    importance: Array
-    # Where the process goes, so that every formula must be defined.
-    needed: Mask
-    # Counted so far, in about seconds. It is never timed, so that every machine stops at the same place.
-    work: float = 0.0
-    allowance: float = math.inf
-
-    def spend(self, work: float) -> None:
-        self.work += work
-        if self.work > self.allowance:
-            raise OutOfWork
 
     @abstractmethod
     def points(self, t: float) -> Points: ...
@@ -133,8 +128,95 @@ class Space(ABC):
     def z_from(self, t: float, y: Array) -> Array:
         """∇y σ."""
 
+    @abstractmethod
+    def at_start(self, y: Array, z: Array) -> Array:
+        """(Y, Z) at t = 0, shaped (1 + d, points, 3): at x0 and the goal's points, and to either side."""
+
     def history(self, lookahead: Lookahead, law: Law) -> History:
         return History(self)
+
+    def terminal(self) -> tuple[Array, Array]:
+        """y and z at T. Where g has a kink, these need only have its expectations."""
+        y = self.equation.terminal.defined(self.equation.T, self.points(self.equation.T), self.needed)
+        return y, self.z_from(self.equation.T, y)
+
+    # What follows from the depths.
+
+    @cached_property
+    def size(self) -> int:
+        return len(self.squared_depth)
+
+    @cached_property
+    def radius(self) -> float:
+        """How many standard deviations the space reaches."""
+        return math.sqrt(self.squared_depth.max())
+
+    @cached_property
+    def needed(self) -> Mask:
+        """Where the process goes, so that every formula must be defined."""
+        return self.squared_depth <= NEEDED_DEPTH**2
+
+    @cached_property
+    def importance(self) -> Array:
+        """Weights that sum to 1 and fall off as the law of X does."""
+        weights = np.exp(self.squared_depth / -2)
+        return np.asarray(weights / weights.sum())
+
+    @cached_property
+    def central(self) -> Array:
+        """Narrower weights, so that a y that grows fast still has a mean around x0."""
+        weights = self.importance**_CENTRAL_POWER
+        return np.asarray(weights / weights.sum())
+
+    @cached_property
+    def outwards(self) -> Array:
+        """0 where errors count in full, rising to 1 at the edge."""
+        return np.sqrt(self.squared_depth) / self.radius
+
+    @cached_property
+    def window(self) -> Mask:
+        """The nodes whose values are stored."""
+        return self.needed
+
+    @cached_property
+    def position(self) -> Array:
+        """Roughly the standardised state along one line, for a smooth function that varies where X does."""
+        return np.sqrt(self.squared_depth)
+
+    # How its errors are measured.
+
+    # The error of the space's own integrals, relative to |y|.
+    tolerance: float = 0.0
+    # How much z_from magnifies noise in y.
+    z_gain: float = 1.0
+    # The nodes at which a step's error is judged, if not all.
+    watched: Mask | None = None
+
+    def effect_at_start(self, rows: Array, t: float) -> Array:
+        """For each row of errors in y at t, about the most that diffusion leaves of it in y or √T·z at 0."""
+        return np.asarray(np.abs(rows).max(axis=1))
+
+    def ripples(self, y: Array, node: int) -> float:
+        """The height, around a node, of what swings in y as fast as the space can show."""
+        return 0.0
+
+    def laws(self, times: Array, K: float) -> Callable[[int], Array]:
+        """i ↦ the weights, some of them negative, that give E[v(X)] at times[i]. These suit moving nodes."""
+        return lambda i: self.importance
+
+    # Work is counted in about seconds. It is never timed, so that every machine stops at the same place.
+
+    work: float = 0.0
+    allowance: float = math.inf
+    # That of the loop in a step, for each entry of y and z.
+    entry_work: float = 1.25e-8
+
+    def spend(self, work: float) -> None:
+        self.work += work
+        if self.work > self.allowance:
+            raise OutOfWork
+
+    # How the driver is to be read on the nodes.
 
     def indicator(self, gap: Array) -> Array:
         """Node values that stand for the function that is 1 where `gap` is positive, and else 0."""
@@ -144,52 +226,22 @@ class Space(ABC):
         """What to add to max(gap, 0) on the nodes, for it to have the right expectations."""
         return np.zeros_like(gap)
 
-    def guarded(self, z: Array) -> Array:
-        """The z that the driver is to read, where the space's own is not to be trusted."""
-        return z
-
-    def held(self, y: Array) -> Array:
-        """The same for y."""
+    def trusted_y(self, y: Array) -> Array:
+        """The y that the driver is to read, where the space's own is not to be trusted. Nodes are last."""
         return y
 
-    def fade(self, t: float) -> Array | None:
-        """A factor on the driver, where the space's own errors could make it blow up."""
+    def trusted_z(self, z: Array) -> Array:
+        """The same for z."""
+        return z
+
+    def driver_weight(self, t: float) -> Array | None:
+        """A factor on the driver, if it does not act in full. It is 0 on a boundary, where Y is given."""
         return None
 
+    # What a run stores.
 
-class MeasuredSpace(Space):
-    """What a run needs beyond the loop: its start, its results and the measures of their errors."""
-
-    # How many standard deviations the space reaches.
-    radius: float
-    # 0 where errors count in full, rising to 1 at the edge; and weights for the mean of y around x0.
-    outwards: Array
-    central: Array
-    # The nodes whose values are stored.
-    window: Mask
-    # Those nodes as an array with an axis for each coordinate, if they fill one.
+    # The nodes of the window as an array with an axis for each coordinate, if they fill one.
     window_shape: tuple[int, ...] | None = None
-    # Roughly the standardised state along one line, for a smooth function that varies where X does.
-    position: Array
-    # The error, relative to |y|, of the space's own integrals; and how much z_from magnifies noise in y.
-    tolerance: float
-    z_gain: float
-    # The nodes at which a step's error is judged, if not all.
-    watched: Mask | None = None
-    # The loop's counted work in a step, for each entry of y and z.
-    entry_work: float = 1.25e-8
-
-    @abstractmethod
-    def terminal(self) -> tuple[Array, Array]:
-        """y and z at T. Where g has a kink, these only have its expectations."""
-
-    @abstractmethod
-    def at_start(self, y: Array, z: Array) -> Array:
-        """(Y, Z) at t = 0, shaped (1 + d, points, 3): at x0 and the goal's points, and to either side."""
-
-    @abstractmethod
-    def effect_at_start(self, rows: Array, t: float) -> Array:
-        """For each row of errors in y at t, about the most that diffusion leaves of it in y or √T·z at 0."""
 
     def coefficients(self, y: Array) -> Array:
         """What is stored of y besides its values on the window, where those cannot be interpolated."""
@@ -199,22 +251,18 @@ class MeasuredSpace(Space):
         """For the run file: what the method needs to read those."""
         return None
 
-    def ripples(self, y: Array, node: int) -> float:
-        """The height, around a node, of what swings in y as fast as the space can show."""
-        return 0.0
+
+class DatedSpace(Space):
+    """One that takes events on dates, in d = 1."""
 
     @abstractmethod
-    def laws(self, times: Array, K: float) -> Callable[[int], Array]:
-        """i ↦ the weights, some of them negative, that give E[v(X)] at times[i]."""
-
     def transformed(self, t: float, y: Array, change: Change) -> Array:
-        """Node values with the expectations of what `change` makes of y. Only events ask for it."""
-        raise NotImplementedError
+        """Node values with the expectations of what `change` makes of y."""
 
+    @abstractmethod
     def law_of(self, t: float, x: Array, probabilities: Array) -> Array:
-        """The weights that give E[v(X)], where X is at these x. Only events ask for it."""
-        raise NotImplementedError
+        """The weights that give E[v(X)], where X is at these x."""
 
+    @abstractmethod
     def laws_from(self, law: Array, times: Array) -> Callable[[int], Array]:
-        """As `laws`, from another law at times[0]. Only events ask for it."""
-        raise NotImplementedError
+        """As `laws`, from another law at times[0]."""

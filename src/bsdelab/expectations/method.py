@@ -2,10 +2,13 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
+import numpy as np
+
 from bsdelab.arrays import Array, Points
-from bsdelab.expectations.interface import EXACT, Law, MeasuredSpace
+from bsdelab.expectations.interface import EXACT, Law, Space
 from bsdelab.problems.equation import Equation
 
 
@@ -75,73 +78,89 @@ class Resolution(ABC):
         """Refined by so many levels in each direction; None past the method's limits."""
 
     @abstractmethod
-    def for_check(self) -> "Resolution":
-        """A little better in every direction."""
-
-    @abstractmethod
-    def guarded(self) -> "Resolution | None":
-        """The same nodes, with the driver kept from the space's own errors; None if it is already."""
-
-    @abstractmethod
-    def after_failure(self, depth: float) -> "Resolution | None":
-        """What to try once a run has broken down, `depth` standard deviations out."""
-
-    @abstractmethod
-    def unseen(self, space: MeasuredSpace, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
-        """For each direction, bounds on errors in (Y0, Z0) that runs could share. `fields` holds (t, y)."""
-
-    @abstractmethod
-    def space(self) -> MeasuredSpace: ...
+    def space(self) -> Space: ...
 
     @abstractmethod
     def memory(self, load: Load) -> int:
         """Bytes of arrays, at the peak."""
 
-    @abstractmethod
+    @property
+    def is_slow(self) -> bool:
+        """Whether the error falls slowly in any direction, as it does where the solution meets a kink."""
+        return any(direction.best_gain for direction in self.directions)
+
+    def for_check(self) -> "Resolution":
+        """A little better in every direction."""
+        return self.moved([1] * len(self.directions)) or self
+
+    def guarded(self) -> "Resolution | None":
+        """The same nodes, with the driver kept from the space's own errors; None if there is no such way."""
+        return None
+
+    def after_failure(self, depth: float) -> "Resolution | None":
+        """What to try once a run has broken down, `depth` standard deviations out."""
+        return (self.guarded() or self).moved([1] * len(self.directions))
+
+    def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
+        """For each direction, bounds on errors in (Y0, Z0) that runs could share. `fields` holds (t, y)."""
+        return np.zeros((len(self.directions), 2))
+
     def record(self) -> dict[str, object]:
         """For the run file."""
+        return {"points": [self.size], "accuracy": self.accuracy}
 
-    @abstractmethod
-    def __str__(self) -> str: ...
+    def __str__(self) -> str:
+        return f"{self.size} points"
 
 
 class Method(ABC):
     """What is known of an equation before any resolution is chosen. Its runs share it."""
 
-    equation: Equation
-    kinks: Kinks
-    # A guess at |Y0|. Nothing but the first resolution rests on it.
-    scale: float
+    # The ends of the domain that X can get to.
+    reached_ends: Sequence[float] = ()
 
-    @abstractmethod
-    def __init__(self, equation: Equation) -> None: ...
-
-    @property
-    def is_rough(self) -> bool:
-        """Whether any of the data has a kink or a jump, in t too."""
-        fields = (self.equation.driver, *self.equation.coefficient_fields)
-        return any(self.kinks) or any(field.switches for field in fields) or bool(self.equation.conditions)
-
-    @property
-    def reached_ends(self) -> Sequence[float]:
-        """The ends of the domain that X can get to."""
-        return ()
-
-    def order_under(self, law: Law, weighs_f: bool) -> float:
-        """The most that any scheme reaches, as far as the law's increments go."""
-        return (law.K - 1) / 2
-
-    @abstractmethod
-    def require(self, law: Law) -> None:
-        """Raise, with the reason, unless the method takes the equation under this law."""
+    def __init__(self, equation: Equation) -> None:
+        self.equation = equation
 
     @abstractmethod
     def first(self, goal: Goal) -> Resolution: ...
 
     @abstractmethod
-    def reaches(self, x: Sequence[float]) -> bool:
-        """Whether a run from x0 can serve this starting point too."""
-
-    @abstractmethod
     def samples(self, t: float | Array, count: int, radius: float) -> Points:
         """Seeded states within `radius` standard deviations, along the last axis. They move as X does."""
+
+    @cached_property
+    def kinks(self) -> Kinks:
+        return named_kinks(self.equation)
+
+    @cached_property
+    def scale(self) -> float:
+        """A guess at |Y0|. Nothing but the first resolution rests on it."""
+        T = self.equation.T
+        return float(np.nanmean(np.abs(self.equation.terminal(T, self.samples(T, 200, 2.0))))) or 1.0
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether any of the data has a kink or a jump, in t too."""
+        fields = (self.equation.driver, *self.equation.process.fields)
+        return any(self.kinks) or any(field.switches for field in fields) or bool(self.equation.conditions)
+
+    def order_under(self, law: Law, weighs_f: bool) -> float:
+        """The most that any scheme reaches, as far as the law's increments go."""
+        return (law.K - 1) / 2
+
+    def require(self, law: Law) -> None:  # noqa: B027
+        """Raise, with the reason, if the data have turned out too rough for this law."""
+
+    def reaches(self, x: Sequence[float]) -> bool:
+        """Whether a run from x0 can serve this starting point too."""
+        return False
+
+
+def named_kinks(equation: Equation) -> Kinks:
+    """Those that the formulas name, as max and abs do."""
+    driver, *coefficients = (
+        any(gap.depends_on("xyz") for gap in field.switches)
+        for field in (equation.driver, *equation.process.fields)
+    )
+    return Kinks(bool(equation.terminal.switches), driver, any(coefficients))

@@ -7,7 +7,7 @@ a kink or a jump does, a finer run shows what is lost. Past a gap in the spectru
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.interface import MeasuredSpace
+from bsdelab.expectations.interface import Space
 from bsdelab.problems.equation import Equation
 
 # In units of the shortest wave's number: the band in which a finer run differs.
@@ -24,7 +24,7 @@ def hidden_variance(waves: Array, variances: Array) -> Array:
     return np.asarray(np.maximum(variances @ beyond - _STEADY * (variances @ in_band), 0))
 
 
-def effect(equation: Equation, space: MeasuredSpace, variance: Array, noise: Array) -> float:
+def effect(equation: Equation, space: Space, variance: Array, noise: Array) -> float:
     """On Y0. `noise` is the diffusion of the waves' phase, shaped (d, nodes), which wipes them out."""
     if not np.any(variance):
         return 0.0

@@ -1,6 +1,11 @@
 """Expectations when X is a function of t and W: the multinomial walk, and its Gaussian limit.
 
-The grid is in W, whose coordinates are independent, so each operator acts one axis at a time.
+The grid is in W, whose coordinates are independent, so each operator acts one axis at a time. With ξ
+a standard increment, normal or with its first K moments,
+
+    P v(w) = E[v(w + √h ξ)],      Q v(w) = E[ξ v(w + √h ξ)]/√h.
+
+Each is a convolution, whose symbol is that of this formula with the grid's differences for the derivatives.
 """
 
 import math
@@ -18,38 +23,39 @@ from bsdelab.expectations.laws import mean_kernel, slope_kernel
 from bsdelab.expectations.method import Load
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.forward.walk import Walk
 
 # Operators are kept for so many lengths of step: those of an adaptive run, and not all of a graded one.
 _LENGTHS_KEPT = 32
 
 
 class WalkChart:
-    """ξ = W. Each coordinate is x0 + mu t + sigma W or, if `geometric`, the exponential that goes with it."""
+    """ξ = W."""
 
-    def __init__(self, x0: Sequence[float], T: float, geometric: list[bool], mu: Array, sigma: Array) -> None:
-        self.x0, self.geometric, self.sigma = x0, geometric, sigma.tolist()
-        self.rates = (mu - np.where(geometric, (sigma**2).sum(axis=1) / 2, 0)).tolist()
-        self.origin: Sequence[float] = [0.0] * len(x0)
-        self.units: Sequence[float] = [math.sqrt(T)] * len(x0)
-        self.walls: Sequence[tuple[float, float]] = [(-math.inf, math.inf)] * len(x0)
+    def __init__(self, walk: Walk, T: float) -> None:
+        self.walk, d = walk, len(walk.x0)
+        self.origin: Sequence[float] = [0.0] * d
+        self.units: Sequence[float] = [math.sqrt(T)] * d
+        self.walls: Sequence[tuple[float, float]] = [(-math.inf, math.inf)] * d
 
     def points(self, t: float | Array, xi: Points) -> Points:
         return self.moved(t, self.at_start(xi))
 
     def at_start(self, xi: Points) -> Points:
+        """The ξ need only broadcast together, and each coordinate reads only those that move it."""
         x = []
-        for x0, geometric, row in zip(self.x0, self.geometric, self.sigma, strict=True):
+        for x0, geometric, row in zip(self.walk.x0, self.walk.geometric, self.walk.sigma, strict=True):
             terms = [entry * w for entry, w in zip(row, xi, strict=True) if entry] or [0 * xi[0]]
             noise = sum(terms[1:], terms[0])
             x.append(x0 * np.exp(noise) if geometric else x0 + noise)
         return x
 
     def moved(self, t: float | Array, x: Points) -> Points:
-        if not any(self.rates):
+        if not self.walk.rates.any():
             return x
         return [
             start * np.exp(rate * t) if geometric else start + rate * t
-            for start, rate, geometric in zip(x, self.rates, self.geometric, strict=True)
+            for start, rate, geometric in zip(x, self.walk.rates, self.walk.geometric, strict=True)
         ]
 
     def span(self, axis: int, radius: float) -> tuple[float, float]:
@@ -62,9 +68,7 @@ class WalkChart:
         return depth * self.units[axis]
 
     def locate(self, x: Sequence[float]) -> Array:
-        noise = np.where(self.geometric, np.log(np.divide(x, self.x0)), np.subtract(x, self.x0))
-        w = np.linalg.pinv(self.sigma) @ noise
-        return np.where(np.allclose(self.sigma @ w, noise, rtol=1e-12, atol=1e-14), w, np.nan)
+        return self.walk.locate(0.0, np.c_[list(x)])[:, 0]
 
     def noise(self, t: float, xi: Points) -> Array:
         return np.multiply.outer(np.eye(len(xi)), np.ones(xi[0].shape))
@@ -76,8 +80,8 @@ class WalkMethod(GridMethod):
     ROUGH_DENSITY = (160.0, 8.0, 3.0, 1.5)
 
     def __init__(self, equation: Equation) -> None:
-        assert equation.walk is not None
-        super().__init__(equation, WalkChart(equation.x0, equation.T, *equation.walk))
+        assert equation.process.walk is not None
+        super().__init__(equation, WalkChart(equation.process.walk, equation.T))
 
     def require(self, law: Law) -> None:
         if math.isfinite(law.K) and self.kinks.terminal:

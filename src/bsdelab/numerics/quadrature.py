@@ -64,7 +64,7 @@ class Sampled(NamedTuple):
 
 def series(weights: Callable[[Array], Array]) -> Array:
     """The Chebyshev coefficients of smooth functions on [0, 1]. Points, and degrees, are the first axis."""
-    return np.asarray(chebyshev.chebinterpolate(lambda s: weights((s + 1) / 2), DEGREE))
+    return np.asarray(chebyshev.chebinterpolate(lambda s: weights((s + 1) / 2), DEGREE))  # type: ignore[type-var]
 
 
 def cell_moments(

@@ -1,7 +1,9 @@
 """What is solved: from the keys of a problem to functions of arrays.
 
 `lookup` finds a file, in catalogue/ or elsewhere, and `spec` validates its keys. `symbolic` and `codegen`
-turn formulas into `fields`, and `functions` does so for Python functions. `equation` holds those, and
-`checks` tries them at sample points. many/ does the same for any d, and conditions/ adds obstacles, a domain,
-events and coupling. `problem` is the public class.
+turn formulas into `fields`, and `functions` does so for Python functions. `compiling` puts those together as
+an `equation`, whose process is in forward/, and `checks` tries it at sample points.
+`breaks` finds where its data are not smooth in t. many/ evaluates sums and
+products over many coordinates, and conditions/ adds obstacles, a domain, events and coupling. `problem` is
+the public class.
 """

@@ -1,13 +1,15 @@
 """What can be learnt of an equation at sample points of its forward process."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
 from bsdelab.arrays import Array
+from bsdelab.numerics.roots import bisected
 from bsdelab.problems.conditions.checks import Samples, check_boundary, check_events, without_push
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.fields import Field, shown_point
+from bsdelab.problems.fields import Field, coordinate_names, shown_point
 
 
 def check_solution(equation: Equation, samples: Samples, ends: Sequence[float] = ()) -> None:
@@ -15,7 +17,7 @@ def check_solution(equation: Equation, samples: Samples, ends: Sequence[float] =
     u = equation.solution
     if u is None:
         return
-    tolerance = 1e-9 if equation.has_exact_generator(u) else 1e-4
+    tolerance = 1e-9 if not equation.callables and equation.process.has_exact_generator(u) else 1e-4
     T, x_T = samples[-1]
     size = 0.0
     for t, x in samples[:-1]:
@@ -50,43 +52,54 @@ def check_solution(equation: Equation, samples: Samples, ends: Sequence[float] =
 
 def _pde_terms(equation: Equation, u: Field, t: float, x: Array) -> Iterator[Array]:
     everywhere = np.ones(x.shape[1], dtype=bool)
-    yield from equation.generator_terms(u, t, x)
+    yield from equation.process.generator_terms(u, t, x)
     yield equation.driver_on(u, t, x, everywhere)
 
 
 def _check_no_kink(equation: Equation, u: Field, t: float, x: Array) -> None:
     """|x| solves the heat equation at every sample, and is still no solution."""
-    parts = [u, *(u.derivative(name) for name in equation.x_names)]
+    parts = [u, *(u.derivative(name) for name in coordinate_names(x))]
     for switch in u.switches:
         above = switch(t, x) > 0
         if above.all() or not above.any():
             continue
-        ends = np.stack([x[:, above.argmin()], x[:, above.argmax()]], axis=1)
-        for _ in range(45):
-            middle = ends.mean(axis=1, keepdims=True)
-            ends[:, int(switch(t, middle)[0] > 0)] = middle[:, 0]
+        ends = _across(partial(switch, t), x[:, above.argmin()], x[:, above.argmax()])
         if any(np.ptp(part(t, ends)) > 1e-6 * np.abs(part(t, x)).max() for part in parts):
             raise u.blame(
                 f"has a kink or a jump at t = {t:.4g}, x = {shown_point(ends[:, 0])}, so it solves no PDE"
             )
 
 
+def _across(gap: Callable[[Array], Array], below: Array, above: Array) -> Array:
+    """Two points, shaped (d, 2), just to either side of a zero of the gap between those given."""
+
+    def along(shares: Array) -> Array:
+        return np.asarray(np.multiply.outer(below, 1 - shares) + np.multiply.outer(above, shares))
+
+    near, far = bisected(lambda shares: gap(along(shares)) > 0, np.zeros(1), np.ones(1))
+    # Clear of round-off, which could put a point on the zero itself.
+    return along(np.append(near - 1e-13, far + 1e-13))
+
+
 def operators_commute(equation: Equation, samples: Samples) -> bool:
     """Whether ∂_t + L commutes with each σ_j·∇. Then the weight ψ = 1 keeps every order."""
-    if equation.walk is not None:
+    if equation.process.walk is not None:
         return True
     tolerance = 1e-5 if equation.callables else 1e-10
     for t, x in samples[:-1]:
-        drift, sigma = equation.coefficients(t, x)
+        drift, sigma = equation.entrywise.coefficients(t, x)
         covariance = np.einsum("ijn,kjn->ikn", sigma, sigma)
-        names = equation.x_names
-        d_drift = np.array([[b.derivative(name)(t, x) for name in names] for b in equation.drift])
+        names = coordinate_names(x)
+        d_drift = np.array([[b.derivative(name)(t, x) for name in names] for b in equation.entrywise.drift])
         d_sigma = np.array(
-            [[[s.derivative(name)(t, x) for name in names] for s in row] for row in equation.diffusion]
+            [
+                [[s.derivative(name)(t, x) for name in names] for s in row]
+                for row in equation.entrywise.diffusion
+            ]
         )
         d_covariance = np.einsum("ijln,kjn->ikln", d_sigma, sigma)
         for j in range(equation.d):
-            column = [row[j] for row in equation.diffusion]
+            column = [row[j] for row in equation.entrywise.diffusion]
             hessian = np.array(
                 [[[s.derivative(p).derivative(q)(t, x) for q in names] for p in names] for s in column]
             )

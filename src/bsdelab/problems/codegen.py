@@ -2,7 +2,8 @@
 
 The generated code holds our own variable names, float literals and the functions below, and no text
 of the user's. Unlike `lambdify` it works in two stages: what depends on t and x alone is computed
-once a time step, and the rest for each trial y.
+once a time step, and the rest for each trial y. Any variable but t, x, y and z is a named input, such as
+u_x1, and is passed to the second stage as a keyword.
 """
 
 import math
@@ -14,7 +15,9 @@ import sympy
 
 from bsdelab.problems.symbolic import Expression, Power, value_of, variables
 
-Stages = Callable[[Any, Any], Callable[[Any, Any], tuple[Any, ...]]]
+# (y, z, **inputs) ↦ values
+Stage = Callable[..., tuple[Any, ...]]
+Stages = Callable[[Any, Any], Stage]
 
 
 def _special(name: str) -> Callable[[Any], Any]:
@@ -41,14 +44,14 @@ _NAMESPACE: dict[str, Any] = {
 
 
 def compile_stages(expressions: Sequence[Expression]) -> Stages:
-    """`compile_stages([e, ...])(t, x)(y, z)` is the tuple of values. t must be a numpy scalar or array."""
+    """`compile_stages([e, ...])(t, x)(y, z, **inputs)` is the tuple of values. t is of numpy's types."""
     writer = _Writer()
     results = [writer.name(expression) for expression in expressions]
     once, each = writer.lines[1:]
     source = [
         "def outer(t, x):",
         *(f"    {line}" for line in once),
-        "    def inner(y, z):",
+        "    def inner(y, z, **inputs):",
         *(f"        {line}" for line in each),
         f"        return ({', '.join(results)},)",
         "    return inner",
@@ -62,7 +65,7 @@ def compile_stages(expressions: Sequence[Expression]) -> Stages:
 
 def _stage(expression: Expression) -> int:
     """0 for constants, 1 for functions of t and x, 2 for the rest."""
-    return max((2 if name[0] in "yz" else 1 for name in variables(expression)), default=0)
+    return max((1 if name[0] in "tx" else 2 for name in variables(expression)), default=0)
 
 
 class _Writer:
@@ -87,6 +90,8 @@ class _Writer:
     def code(self, expression: Expression) -> str:
         if expression.is_Symbol:
             letter, index = expression.name[0], expression.name[1:]
+            if letter not in "txyz":
+                return f"inputs[{expression.name!r}]"
             return f"{letter}[{int(index) - 1}]" if index else str(letter)
         if expression.is_Add:
             return self.sum(self.grouped(expression))

@@ -1,7 +1,7 @@
 """A function of t, x, y and z that came from a formula or from a Python callable."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence, Sized
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,14 +9,24 @@ import numpy as np
 import sympy
 
 from bsdelab.arrays import Array, Mask, Points
+from bsdelab.caching import cached_on_first_argument
 from bsdelab.errors import InputError
-from bsdelab.problems.codegen import Stages, compile_stages
+from bsdelab.problems.codegen import Stage, Stages, compile_stages
 from bsdelab.problems.symbolic import Expression, Sign, Step, Switch, differentiate, variables
 
 # Turns a cause into an error that names the file, the key and the formula.
 Blame = Callable[[str], InputError]
-# Relative: clear of round-off, and far inside any cell.
-_BESIDE = 1e-9
+# A formula that is undefined at a point is tried again this far from it, relative to x and to t. That is
+# clear of round-off, and far inside any cell.
+_NUDGE = 1e-9
+# A Python function's slope in y is a forward difference with this relative step, the root of the round-off.
+_FORWARD_STEP = 1e-8
+# Its other derivatives are central differences, which are of second order and so take a longer step.
+_CENTRAL_STEP = 1e-4
+
+
+def coordinate_names(x: Sized) -> list[str]:
+    return [f"x{k + 1}" for k in range(len(x))]
 
 
 def shown_point(point: Sequence[float] | Array, digits: int = 4) -> str:
@@ -25,7 +35,10 @@ def shown_point(point: Sequence[float] | Array, digits: int = 4) -> str:
 
 
 class Field(ABC):
-    """Variables are named t, x1..xd, y and z1..zd. Callers silence numpy's floating-point warnings."""
+    """Its variables are t, x1..xd, y and z1..zd. Callers silence numpy's floating-point warnings.
+
+    A driver may have named `inputs` too: derivatives of u such as u_x1, and those of `Switched`.
+    """
 
     blame: Blame
     constant: float | None = None
@@ -35,60 +48,89 @@ class Field(ABC):
     operations: int = 40
     # Whether t may be an array.
     takes_many_times = False
-    # Whether its last coordinates are the `curvatures`.
-    reads_hessian = False
 
     @abstractmethod
-    def at(self, t: Any, x: Points) -> Callable[[Any, Any], tuple[Any, ...]]:
-        """(y, z) ↦ (value,) at fixed t and x. A value that is the same everywhere may be a scalar."""
+    def at(self, t: Any, x: Points) -> Stage:
+        """(y, z, **inputs) ↦ (value,) at fixed t and x.
 
-    @abstractmethod
-    def with_slope_at(self, t: Any, x: Points) -> Callable[[Any, Any], tuple[Any, ...]]:
-        """(y, z) ↦ (value, ∂value/∂y)."""
+        A value that is the same everywhere may be a scalar.
+        """
 
-    @abstractmethod
-    def derivative(self, variable: str) -> "Field": ...
+    def with_slope_at(self, t: Any, x: Points) -> Stage:
+        """(y, z, **inputs) ↦ (value, ∂value/∂y)."""
+        stage = self.at(t, x)
+
+        def evaluate(y: Array, z: Any, **inputs: Array) -> tuple[Any, ...]:
+            value, shift = stage(y, z, **inputs)[0], _FORWARD_STEP * _magnitude(y)
+            return value, (stage(y + shift, z, **inputs)[0] - value) / shift
+
+        return evaluate
+
+    def derivative(self, variable: str) -> "Field":
+        """By central differences, which serve only to check a solution and to size a grid."""
+        letter, index = variable[0], int(variable[1:]) - 1 if variable[1:] else None
+
+        def difference(*values: Any) -> Any:
+            given = dict(zip("txyz", values, strict=True))
+            centre = given[letter] if index is None else given[letter][index]
+
+            def at(value: Any) -> Any:
+                if index is not None:
+                    value = [*given[letter][:index], value, *given[letter][index + 1 :]]
+                t, x, y, z = (given | {letter: value}).values()
+                return self.at(t, x)(y, z)[0]
+
+            shift = _CENTRAL_STEP * _magnitude(centre)
+            return (at(centre + shift) - at(centre - shift)) / (2 * shift)
+
+        return CallableField(difference, self.blame)
 
     def depends_on(self, letters: str) -> bool:
+        """On any of them. The derivatives of u count as z."""
         return True
+
+    @property
+    def is_affine(self) -> bool:
+        """Whether it is known to be so, in y and z together."""
+        return False
 
     @property
     def switches(self) -> tuple["Field", ...]:
         """Functions whose zeros are the known kinks and jumps."""
         return ()
 
-    def with_switches_as_inputs(self, d: int, kinks: bool) -> "Switched":
-        return Switched(self, (), ())
+    def with_switches_as_inputs(self, with_kinks: bool) -> "Switched":
+        return Switched(self, {}, {})
 
-    def curvatures(
-        self, t: float, x: Points, z: Array, slopes: Callable[[float, Array], Array]
-    ) -> list[Array]:
-        """The entries of ∇²u, from z on a space's nodes. `slopes` gives the z of any node values."""
-        raise NotImplementedError
+    def inputs_from(
+        self, t: float, x: Callable[[float], Points], z: Array, z_from: Callable[[float, Array], Array]
+    ) -> dict[str, Array]:
+        """The inputs that come from the whole of z on a space's nodes. `z_from` differentiates there."""
+        return {}
 
-    def is_undefined_around(self, t: float, x: Points, y: Any = None, z: Any = None) -> Mask:
+    def is_undefined_around(self, t: float, x: Points, y: Any = None, z: Any = None, **inputs: Array) -> Mask:
         """False where a fault is of one point or one instant, as in sin(x)/x, which X never meets."""
-        beside = [coordinate + _BESIDE * (np.abs(coordinate) + np.ptp(coordinate)) for coordinate in x]
-        return np.asarray(~np.isfinite(self(t * (1 - _BESIDE), beside, y, z)))
+        beside = [coordinate + _NUDGE * (np.abs(coordinate) + np.ptp(coordinate)) for coordinate in x]
+        return np.asarray(~np.isfinite(self(t * (1 - _NUDGE), beside, y, z, **inputs)))
 
-    def __call__(self, t: Any, x: Points, y: Any = None, z: Any = None) -> Array:
+    def __call__(self, t: Any, x: Points, y: Any = None, z: Any = None, **inputs: Array) -> Array:
         """The values, NaN where they are undefined."""
         values = np.empty(np.shape(x[0]))
-        values[...] = self.at(t, x)(y, z)[0]
+        values[...] = self.at(t, x)(y, z, **inputs)[0]
         return values
 
-    def defined(self, t: float, x: Points, needed: Mask, y: Any = None, z: Any = None) -> Array:
+    def defined(
+        self, t: float, x: Points, needed: Mask, y: Any = None, z: Any = None, **inputs: Array
+    ) -> Array:
         """Finite values. A fault at a `needed` point is an error; elsewhere neighbours fill it in."""
-        values = self(t, x, y, z)
+        values = self(t, x, y, z, **inputs)
         faulty = ~np.isfinite(values)
         if not faulty.any():
             return values
-        if (index := np.flatnonzero(faulty & needed & self.is_undefined_around(t, x, y, z))).size:
+        if (index := np.flatnonzero(faulty & needed & self.is_undefined_around(t, x, y, z, **inputs))).size:
             distance = np.abs(index - np.flatnonzero(needed).mean())
             raise self.undefined(int(index[distance.argmin()]), t, x, y, z)
-        known = np.flatnonzero(~faulty)
-        values[faulty] = np.interp(np.flatnonzero(faulty), known, values.flat[known]) if known.size else 0
-        return values
+        return filled_in(values, faulty)
 
     def undefined(self, index: int, t: float, x: Points, y: Any = None, z: Any = None) -> InputError:
         def shown(coordinates: Any) -> str:
@@ -100,14 +142,21 @@ class Field(ABC):
         return self.blame(f"is undefined or overflows at {place}, where the process goes")
 
 
+def filled_in(values: Array, faulty: Mask) -> Array:
+    """With the faulty ones interpolated between their neighbours, in place."""
+    known = np.flatnonzero(~faulty)
+    values[faulty] = np.interp(np.flatnonzero(faulty), known, values.flat[known]) if known.size else 0
+    return values
+
+
 class Switched(NamedTuple):
-    """A field with further coordinates after x, through which a space can average its jumps and kinks."""
+    """A field with named inputs, through which a space can average its jumps and its kinks."""
 
     field: Field
-    # The gap of each jump in x, whose coordinate is 1 where that is positive and else 0.
-    jumps: Sequence[Field]
-    # The gap of each kink, whose coordinate is added to max(gap, 0).
-    kinks: Sequence[Field]
+    # The gap of each jump in x, by the input that stands for 1 where the gap is positive and else for 0.
+    jumps: Mapping[str, Field]
+    # The gap of each kink, by the input that is added to max(gap, 0).
+    kinks: Mapping[str, Field]
 
 
 class FormulaField(Field):
@@ -115,9 +164,7 @@ class FormulaField(Field):
 
     def __init__(self, expression: Expression, blame: Blame) -> None:
         self.expression, self.blame = expression, blame
-        self._letters = {name[0] for name in variables(expression)}
-        self._derivatives: dict[str, FormulaField] = {}
-        self._switched: dict[bool, Switched] = {}
+        self._letters = {name[0].replace("u", "z") for name in variables(expression)}
         if not self._letters:
             self.constant = float(self._value(None, None)(None, None)[0])
 
@@ -133,62 +180,54 @@ class FormulaField(Field):
     def _value_and_slope(self) -> Stages:
         return compile_stages([self.expression, self.derivative("y").expression])
 
-    def at(self, t: Any, x: Points) -> Callable[[Any, Any], tuple[Any, ...]]:
+    def at(self, t: Any, x: Points) -> Stage:
         return self._value(np.float64(t), x)
 
-    def with_slope_at(self, t: Any, x: Points) -> Callable[[Any, Any], tuple[Any, ...]]:
+    def with_slope_at(self, t: Any, x: Points) -> Stage:
         return self._value_and_slope(np.float64(t), x)
 
+    @cached_on_first_argument
     def derivative(self, variable: str) -> "FormulaField":
-        if variable not in self._derivatives:
-            self._derivatives[variable] = FormulaField(
-                differentiate(self.expression, sympy.Symbol(variable)),
-                lambda cause: self.blame(f"has a derivative in {variable} that {cause}"),
-            )
-        return self._derivatives[variable]
+        return FormulaField(
+            differentiate(self.expression, sympy.Symbol(variable)),
+            lambda cause: self.blame(f"has a derivative in {variable} that {cause}"),
+        )
 
     def depends_on(self, letters: str) -> bool:
         return not self._letters.isdisjoint(letters)
+
+    @cached_property
+    def is_affine(self) -> bool:
+        slopes = (self.derivative(name) for name in variables(self.expression) if name[0] in "yzu")
+        return not any(part.depends_on("yz") for part in (*self.switches, *slopes))
 
     @cached_property
     def switches(self) -> tuple[Field, ...]:
         gaps = {switch.gap for switch in self.expression.atoms(Switch)}
         return tuple(FormulaField(gap, self.blame) for gap in sorted(gaps, key=str) if variables(gap))
 
-    def with_switches_as_inputs(self, d: int, kinks: bool) -> "Switched":
-        if kinks not in self._switched:
-            self._switched[kinks] = self._with_inputs(d, kinks)
-        return self._switched[kinks]
-
-    def _with_inputs(self, d: int, with_kinks: bool) -> "Switched":
+    @cached_on_first_argument
+    def with_switches_as_inputs(self, with_kinks: bool) -> "Switched":
         changes: dict[Expression, Expression] = {}
-        jumps, kinks = list[Field](), list[Field]()
-        for switch in sorted(
-            self.expression.atoms(Switch), key=lambda each: (each.SLOPE_JUMP != 0, str(each))
-        ):
-            letters, value = (
-                {name[0] for name in variables(switch)} - {"t"},
-                sympy.Symbol(f"x{d + len(changes) + 1}"),
-            )
-            if not letters or switch.gap.has(Step, Sign):
+        jumps, kinks = dict[str, Field](), dict[str, Field]()
+        for switch in sorted(self.expression.atoms(Switch), key=str):
+            gap, named = FormulaField(switch.gap, self.blame), sympy.Symbol(f"switch{len(changes) + 1}")
+            if not gap.depends_on("xyz") or switch.gap.has(Step, Sign):
                 continue
-            if not switch.SLOPE_JUMP and letters == {"x"}:
-                changes[switch] = 2 * value - 1 if isinstance(switch, Sign) else value
-                jumps.append(FormulaField(switch.gap, self.blame))
+            if not switch.SLOPE_JUMP and not gap.depends_on("yz"):
+                changes[switch], jumps[named.name] = 2 * named - 1 if isinstance(switch, Sign) else named, gap
             # Under a root or a logarithm, a kink is none of this kind.
             elif (
                 switch.SLOPE_JUMP
                 and with_kinks
-                and not differentiate(self.expression.xreplace({switch: value}), value).has(value)
+                and not differentiate(self.expression.xreplace({switch: named}), named).has(named)
             ):
-                changes[switch] = switch + switch.SLOPE_JUMP * value
-                kinks.append(FormulaField(switch.gap, self.blame))
-        return Switched(
-            FormulaField(self.expression.xreplace(changes), self.blame) if changes else self, jumps, kinks
-        )
+                changes[switch], kinks[named.name] = switch + switch.SLOPE_JUMP * named, gap
+        field = FormulaField(self.expression.xreplace(changes), self.blame) if changes else self
+        return Switched(field, jumps, kinks)
 
-    def __call__(self, t: Any, x: Points, y: Any = None, z: Any = None) -> Array:
-        values = super().__call__(t, x, y, z)
+    def __call__(self, t: Any, x: Points, y: Any = None, z: Any = None, **inputs: Array) -> Array:
+        values = super().__call__(t, x, y, z, **inputs)
         faulty = ~np.isfinite(values)
         if faulty.any():
             # In exp(x)/(1 + exp(x)) only a part overflows; a wider exponent gets past that.
@@ -196,7 +235,8 @@ class FormulaField(Field):
                 return np.broadcast_to(array, values.shape)[faulty].astype(np.longdouble)
 
             y_and_z = (None, None) if y is None else (wide(y), [wide(part) for part in z])
-            values[faulty] = self._value(wide(t), [wide(part) for part in x])(*y_and_z)[0]
+            stage = self._value(wide(t), [wide(part) for part in x])
+            values[faulty] = stage(*y_and_z, **{name: wide(each) for name, each in inputs.items()})[0]
         return values
 
 
@@ -206,35 +246,8 @@ class CallableField(Field):
     def __init__(self, function: Callable[[Any, Points, Any, Any], Any], blame: Blame) -> None:
         self.function, self.blame = function, blame
 
-    def at(self, t: Any, x: Points) -> Callable[[Any, Any], tuple[Any, ...]]:
+    def at(self, t: Any, x: Points) -> Stage:
         return lambda y, z: (self.function(t, x, y, z),)
-
-    def with_slope_at(self, t: Any, x: Points) -> Callable[[Any, Any], tuple[Any, ...]]:
-        def evaluate(y: Array, z: Any) -> tuple[Any, ...]:
-            value, shift = self.function(t, x, y, z), 1e-8 * _magnitude(y)
-            return value, (self.function(t, x, y + shift, z) - value) / shift
-
-        return evaluate
-
-    def derivative(self, variable: str) -> "CallableField":
-        """By central differences, which serve only to check a solution and to size a grid."""
-        position = "txyz".index(variable[0])
-        index = int(variable[1:]) - 1 if variable[1:] else None
-
-        def difference(*arguments: Any) -> Any:
-            centre = arguments[position] if index is None else arguments[position][index]
-            shift = 1e-4 * _magnitude(centre)
-
-            def moved(value: Any) -> Any:
-                if index is not None:
-                    value = [value if k == index else part for k, part in enumerate(arguments[position])]
-                return self.function(
-                    *(value if k == position else given for k, given in enumerate(arguments))
-                )
-
-            return (moved(centre + shift) - moved(centre - shift)) / (2 * shift)
-
-        return CallableField(difference, self.blame)
 
 
 def _magnitude(values: Any) -> Any:

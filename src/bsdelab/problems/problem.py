@@ -9,9 +9,9 @@ from typing import Any
 
 from bsdelab.errors import BsdeWarning, excerpt
 from bsdelab.inputs.documents import KeyFault, Origin, keywords_of
+from bsdelab.problems.compiling import equation_for
 from bsdelab.problems.equation import Callables, Equation
 from bsdelab.problems.lookup import find_spec
-from bsdelab.problems.many.equation import equation_for
 from bsdelab.problems.spec import ProblemSpec
 
 _Function = str | float | Callable[..., Any]
@@ -119,11 +119,13 @@ def _equation_of(problem: Any, T: Any, x0: Any, parameters: Any, dimension: Any 
     unchanged = T is None and x0 is None and parameters is None and dimension is None
     if isinstance(problem, Problem):
         equation = problem._equation
-        if unchanged:
-            return equation
         spec, origin = equation.spec, equation.origin
         if equation.callables:
-            return equation_for(spec.replaced(T, x0, parameters, dimension), origin, equation.callables)
+            # A Python function may have changed, so each solve learns of it anew.
+            spec = spec if unchanged else spec.replaced(T, x0, parameters, dimension)
+            return equation_for(spec, origin, equation.callables)
+        if unchanged:
+            return equation
     elif isinstance(problem, ProblemSpec):
         spec, origin = problem, Origin(problem.name)
     elif isinstance(problem, str | Path):

@@ -133,10 +133,14 @@ class ProblemSpec(Model):
         return self
 
     def _check_conditions(self) -> None:
-        given = [key for key, value in self if value]
-        keys.check_combination(given, self.coupled_by, self.d)
-        if self.d > limits.GRID_DIMENSION and self.coupled_by:
-            raise KeyFault(self.coupled_by, f"a coupled equation needs a grid, which d = {self.d} rules out")
+        if self.boundary and not self.domain:
+            raise KeyFault("boundary", "needs a domain, as in domain: [80, 130]")
+        if self.domain and not (self.boundary or self.solution):
+            raise KeyFault(
+                "boundary", "this key is required with domain; without a rebate, write boundary: 0"
+            )
+        if self.events and self.manufactured:
+            raise KeyFault("manufactured", "cannot be combined with events")
         # Each raises on a fault.
         _ = self.ends, self.dates
 
@@ -158,8 +162,18 @@ class ProblemSpec(Model):
                 v[0] in "yz" for v in keys.variables_in(self.tree(path, text))
             ):
                 return path
-        is_coupled = "u_x" in self.driver and keys.order_of(self.tree(("driver",), self.driver), self.d)
+        is_coupled = "u_x" in self.driver and keys.order_of(self.tree(("driver",), self.driver))
         return ("driver",) if is_coupled else None
+
+    @property
+    def is_second_order(self) -> bool:
+        """Whether its PDE is other than a known multiple of ∇²u, plus terms of lower order."""
+        in_diffusion = (
+            self.tree(*entry) for entry in self.coefficient_formulas() if entry[0][0] == "diffusion"
+        )
+        return keys.order_of(self.tree(("driver",), self.driver)) == 2 or any(
+            name[0] in "yz" for tree in in_diffusion for name in keys.variables_in(tree)
+        )
 
     @property
     def d(self) -> int:
@@ -237,7 +251,7 @@ class ProblemSpec(Model):
             tree = written_out(tree, self.d, row) if has_vectors and is_small else tree
         except InputError as error:
             raise KeyFault(path, str(error)) from None
-        keys.check_variables(path, tree, self.d)
+        keys.check_variables(path, tree)
         return tree
 
     def replaced(

@@ -8,8 +8,10 @@ from bsdelab.arrays import Array
 from bsdelab.expectations.stored.solution import Solution
 from bsdelab.problems.equation import Equation
 
-# Ripples touch an obstacle on fewer nodes in a row, and round-off pushes by under this share of y over T.
-_FEWEST_NODES, _LEAST_PUSH = 4, 1e-7
+# A region of contact has at least so many nodes in a row. Ripples touch an obstacle on fewer.
+_FEWEST_NODES = 4
+# A push under this share of y over T is round-off.
+_LEAST_PUSH = 1e-7
 # A step smears the edge over about σ√h. The fit starts so many of those away, and is twice as long again.
 _LAYER = 1.5
 
@@ -37,7 +39,7 @@ def _edges(equation: Equation, t: float, h: float, x: Array, y: Array, push: Arr
         for first, beyond in changes.reshape(-1, 2).tolist():
             for last, outwards in ((first, -1), (beyond - 1, 1)):
                 if beyond - first >= _FEWEST_NODES and 0 <= last + outwards < len(x):
-                    sigma = float(equation.diffusion[0][0](t, [x[last : last + 1]])[0])
+                    sigma = float(equation.entrywise.diffusion[0][0](t, [x[last : last + 1]])[0])
                     found.append(_fitted(x[last::outwards], gap[last::outwards], abs(sigma) * math.sqrt(h)))
     return found
 

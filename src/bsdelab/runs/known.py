@@ -1,10 +1,10 @@
 """What is known of a run beforehand: the problem's own values, and the rates that theory gives."""
 
 import math
-from functools import lru_cache
 
 import numpy as np
 
+from bsdelab.caching import cached_on_first_argument
 from bsdelab.expectations.interface import Law
 from bsdelab.expectations.method import Method
 from bsdelab.problems.checks import check_solution, operators_commute
@@ -17,7 +17,10 @@ from bsdelab.schemes.scheme import Scheme
 
 # As shares of T; irregular, so that no season hides a fault. The last is T itself.
 _TIMES = (0.003, 0.11, 0.29, 0.47, 0.61, 0.83, 0.97, 1.0)
-_STATES, _RADIUS = 200, 4.0
+# At each time the equation is tried at so many seeded states.
+_STATES = 200
+# They lie within so many standard deviations, so that a fault in the tails is met too.
+_RADIUS = 4.0
 
 
 def _samples(method: Method) -> Samples:
@@ -31,18 +34,18 @@ def check_stated_obstacles(method: Method) -> None:
         check_obstacles(method.equation.conditions, _samples(method))
 
 
-@lru_cache(maxsize=32)
+@cached_on_first_argument
 def check_stated_solution(method: Method) -> None:
     if method.equation.solution is not None:
         check_solution(method.equation, _samples(method), method.reached_ends)
 
 
-@lru_cache(maxsize=32)
+@cached_on_first_argument
 def _operators_commute(method: Method) -> bool:
     return operators_commute(method.equation, _samples(method))
 
 
-@lru_cache(maxsize=32)
+@cached_on_first_argument
 def value_at_origin(equation: Equation) -> Reference | None:
     """From the solution if there is one, or else the problem's reference."""
     u = equation.solution
@@ -54,9 +57,10 @@ def value_at_origin(equation: Equation) -> Reference | None:
         return Reference(Y0=Y0, Z0=equation.stated.z_of(u, 0.0, x0, there)[:, 0].tolist())
     from scipy.differentiate import jacobian
 
-    sigma = equation.coefficients(0.0, x0, there)[1][..., 0]
     along_sigma = jacobian(
-        lambda w: u(0.0, (x0 + sigma @ w.reshape(equation.d, -1)).reshape(w.shape)),
+        lambda w: u(
+            0.0, (x0 + equation.process.noise_at(0.0, x0, w.reshape(equation.d, -1))).reshape(w.shape)
+        ),
         np.zeros(equation.d),
         initial_step=0.1 * math.sqrt(equation.T),
         tolerances={"rtol": 1e-12},

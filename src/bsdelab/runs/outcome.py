@@ -30,6 +30,12 @@ class Measures:
     eta_Y: Array | None = None
     eta_Z: Array | None = None
 
+    def enter_start(self, values: Array) -> None:
+        """Y and then Z along the first axis; x0 and then the points of `at` along the second."""
+        self.Y0, self.Z0 = float(values[0, 0]), values[1:, 0]
+        if values.shape[1] > 1:
+            self.Y0_at, self.Z0_at = values[0, 1:], values[1:, 1:]
+
     def taken(self) -> dict[str, float | Array]:
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         return {name: value for name, value in values.items() if value is not None}

@@ -3,29 +3,35 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from pathlib import Path
 from typing import Self
 
 from bsdelab.accuracy.decoupling import decoupled
 from bsdelab.accuracy.tolerance import first_resolution
+from bsdelab.arrays import Array
 from bsdelab.errors import unknown
-from bsdelab.expectations.choice import chosen_method, default_psi
+from bsdelab.expectations import table
 from bsdelab.expectations.interface import EXACT, Law
 from bsdelab.expectations.method import Goal, Load, Method, Resolution
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.problem import Problem, equation_of
 from bsdelab.problems.spec import ProblemSpec
-from bsdelab.runs.conditions import require_supported
 from bsdelab.runs.known import check_stated_obstacles, check_stated_solution
 from bsdelab.runs.settings import GridSettings, Settings, resolved
 from bsdelab.schemes.lookup import find_scheme
 from bsdelab.schemes.scheme import Scheme
+from bsdelab.stepping.multistep.time_grids import TimeGrid, time_grids
 
 EXPERIMENTS = ("convergence", "truncation", "stability")
 _CHOSEN_BY_TOL = ("r", "n", "K", "grading", "times", "start", "psi", "phi", "grid")
 # With keep: all, so many standard deviations are stored: in d = 1 one path in 70,000 goes further.
 _COVER = (4.5, 4.0, 3.0)
+# The coarsest grid that a solve to a tolerance can refine from has so many points an axis.
+_COARSEST_POINTS = 14
+# It holds about so many bytes for each.
+_BYTES_A_POINT = 340
+# Such a solve aims lower while its first resolution needs up to this many times the memory.
+_MOST_EXCESS = 4.0
 
 
 @dataclass(frozen=True)
@@ -48,6 +54,7 @@ class Request:
 class Case:
     """A request that has been found sound. Without a scheme, it is solved to a tolerance."""
 
+    entry: table.Entry
     method: Method
     scheme: Scheme | None
     settings: Settings
@@ -62,7 +69,7 @@ class Case:
     @property
     def goal(self) -> Goal:
         grid, d = self.settings.grid or GridSettings(), self.method.equation.d
-        cover = _COVER[min(d, len(_COVER)) - 1] * (self.settings.keep == "all")
+        cover = _COVER[min(d, len(_COVER)) - 1] if self.settings.keep == "all" else 0.0
         at = self.settings.at or ()
         return Goal(grid.accuracy, self.scheme is not None, self.law, at, cover, grid.points, grid.radius)
 
@@ -81,13 +88,22 @@ class Case:
     def having(self, **changes: object) -> Self:
         return replace(self, settings=self.settings.model_copy(update=changes))
 
-    def memory_needed(self) -> int:
-        """By the first resolution."""
-        if self.scheme is None:
-            first, load = first_resolution(self.method, self.goal, self.settings.tol)
-            return first.memory(load)
-        first = self.method.first(self.goal)
-        return (first.for_check() if self.settings.diagnostics else first).memory(self.load)
+    def time_grids(self) -> tuple[Array, list[TimeGrid]]:
+        settings, equation = self.settings, self.method.equation
+        assert self.scheme is not None and settings.n is not None
+        return time_grids(
+            self.scheme, equation.dates, equation.T, settings.n, settings.grading, settings.times
+        )
+
+    @property
+    def fits_in_memory(self) -> bool:
+        goal, memory = self.goal._replace(at=()), self.settings.max_memory
+        if self.scheme is not None:
+            first = self.method.first(goal)
+            return (first.for_check() if self.settings.diagnostics else first).memory(self.load) <= memory
+        first, load = first_resolution(self.method, goal, self.settings.tol)
+        coarsest = _BYTES_A_POINT * _COARSEST_POINTS**self.method.equation.d
+        return bool(coarsest <= memory and first.memory(load) <= _MOST_EXCESS * memory)
 
     def require_memory(self, resolution: Resolution, load: Load) -> None:
         settings = self.settings
@@ -95,7 +111,11 @@ class Case:
         needed = (resolution.for_check() if is_checked else resolution).memory(load)
         if needed <= settings.max_memory:
             return
-        savings = ["keep: initial"] * (settings.keep == "all") + ["diagnostics off"] * is_checked
+        savings = [
+            text
+            for text, applies in (("keep: initial", settings.keep == "all"), ("diagnostics off", is_checked))
+            if applies
+        ]
         if self.scheme is None:
             savings += ["a larger tol"]
         else:
@@ -116,8 +136,11 @@ def case_of(request: Request) -> Case:
         raise KeyFault("experiment", unknown("experiment", experiment, EXPERIMENTS))
     scheme = _scheme_of(request)
     equation = equation_of(request.problem, request.T, request.x0, request.parameters, request.dimension)
+    demand = table.Demand(
+        equation.spec, equation.callables, lambda: equation.process.walk is not None, experiment=experiment
+    )
     if scheme is not None:
-        settings = resolved(settings, scheme, equation.solution is not None, partial(default_psi, equation))
+        settings = resolved(settings, scheme, demand)
     if settings.times is not None and not math.isclose(settings.times[-1], equation.T, rel_tol=1e-13):
         raise KeyFault("times", f"must end at T = {equation.T:.15g}, not at {settings.times[-1]:.15g}")
     if experiment != "convergence" and (scheme is None or settings.at):
@@ -125,19 +148,24 @@ def case_of(request: Request) -> Case:
         raise KeyFault(key, f"the {experiment} experiment {cause}")
     if experiment == "truncation" and settings.start != "exact":
         raise KeyFault("start", "truncation errors need the problem's solution, and the exact start")
-    if scheme is not None:
-        require_supported(equation, settings, experiment)
-    case_with = partial(Case, scheme=scheme, settings=settings, experiment=experiment, seed=request.seed)
-    grid = settings.grid or GridSettings()
-    method = chosen_method(
-        decoupled(equation),
-        settings.expectations,
-        needs_grid=math.inf != settings.K or grid.points is not None or grid.radius is not None,
-        excess=lambda method: case_with(method).having(at=None).memory_needed() / settings.max_memory,
-        memory_to_refine=settings.max_memory if scheme is None else None,
-    )
-    case = case_with(method)
-    check_stated_obstacles(method)
+    demand = settings.added_to(demand)
+    if not (entries := table.candidates(demand)):
+        fault = table.refusal(demand)
+        raise (
+            equation.origin.error(fault.path, fault.cause)
+            if fault.path[0] in ProblemSpec.model_fields
+            else fault
+        )
+    for entry in entries:
+        case = Case(
+            entry, table.method_for(decoupled(equation), entry), scheme, settings, experiment, request.seed
+        )
+        if entry is entries[-1] or case.fits_in_memory:
+            break
+    if scheme is not None and equation.dates:
+        # It raises if the steps do not suit the dates.
+        case.time_grids()
+    check_stated_obstacles(case.method)
     check_stated_solution(case.method)
     case.method.require(case.law)
     return case.having(at=_points(settings.at, equation.d)) if settings.at else case

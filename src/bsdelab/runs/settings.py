@@ -1,13 +1,13 @@
 """The settings of one run, validated without numpy."""
 
 import math
-from collections.abc import Callable
 from itertools import pairwise
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, PlainValidator
 
 from bsdelab import limits
+from bsdelab.expectations import table
 from bsdelab.inputs.documents import KeyFault, Model
 from bsdelab.inputs.values import (
     Bytes,
@@ -72,7 +72,7 @@ MomentOrder = Annotated[Any, PlainValidator(_moment_order)]
 WeightClass = Annotated[Any, PlainValidator(_weight_class)]
 Grading = Annotated[Number, between(1, limits.GRADING)]
 Start = Annotated[str, one_of("exact", "computed", "euler")]
-Expectations = Annotated[str, one_of("grid", "trains")]
+Expectations = Annotated[str, one_of(*dict.fromkeys(entry.expectations for entry in table.METHODS))]
 Keep = Annotated[str, one_of("initial", "all")]
 
 
@@ -108,12 +108,14 @@ class Settings(Model):
         n, T = len(self.times) - 1, self.times[-1]
         return all(abs(t - T * i / n) <= 1e-14 * T for i, t in enumerate(self.times))
 
+    def added_to(self, demand: table.Demand) -> table.Demand:
+        sets_grid = self.grid is not None and (self.grid.points, self.grid.radius) != (None, None)
+        return demand._replace(expectations=self.expectations, K=self.K, psi=self.psi, sets_grid=sets_grid)
 
-def resolved(
-    settings: Settings, scheme: Scheme, has_solution: bool, default_psi: Callable[[float, int], float]
-) -> Settings:
+
+def resolved(settings: Settings, scheme: Scheme, demand: table.Demand) -> Settings:
     """The settings with every default filled in, once they are known to suit the scheme."""
-    n, needs = settings.n, analyse(scheme)
+    n, needs, has_solution = settings.n, analyse(scheme), demand.spec.solution is not None
     if settings.times is not None:
         if n not in (None, len(settings.times) - 1):
             raise KeyFault("n", f"is {n}, but times has {len(settings.times) - 1} steps; leave n out")
@@ -143,7 +145,7 @@ def resolved(
     if settings.psi is not None:
         psi = settings.psi
     elif settings.phi is None:
-        psi = default_psi(K, int(psi))
+        psi = table.default_psi(demand._replace(K=K), int(psi))
     if settings.phi is not None and math.isinf(psi) != math.isinf(settings.phi):
         raise KeyFault("phi", "psi = inf takes Z without weights, so psi and phi are both inf or neither is")
     return settings.model_copy(

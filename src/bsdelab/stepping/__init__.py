@@ -1,7 +1,7 @@
-"""The one backward loop, and the parts around it.
+"""From T back to 0.
 
-`loop` takes its steps from `time_grids`, for a named scheme, or from `adaptive`, for a tolerance. `driver`
-solves each step's implicit equation, and `obstacles` holds its result between them. `starts` and `ramp` give
-the starting values. `intervals` splits [0, T] at the data's `breaks` in t, and `dates` carries Y across
-events. `progress` reports how far a sweep has come.
+`loop` is the one march over the periods, and the one sweep within each. It takes its steps from a `Steps`,
+and leaves each to a `Stepper`; multistep/ has both for the paper's schemes. `driver` is f on a space's nodes,
+and `implicit` solves a step's equation for Y. `periods` splits [0, T] where the data are not smooth in t, and
+`dates` carries Y across events. `storing` keeps the levels, and `progress` reports how far a sweep has come.
 """

@@ -1,90 +1,94 @@
-"""The backward loop, which serves every scheme, time grid, dimension and method of expectations."""
+"""The backward loop, which serves every scheme, time grid, dimension and method of expectations.
 
-from collections.abc import Callable, Iterator
-from typing import NamedTuple
+Here y is shaped (unknowns, nodes) and z (unknowns, d, nodes). An equation has one unknown.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from typing import NamedTuple, TypeVar
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.interface import Law, MeasuredSpace, Space
-from bsdelab.problems.equation import Equation
+from bsdelab.expectations.interface import Step
+from bsdelab.stepping.dates import before_date
 from bsdelab.stepping.driver import Driver
-from bsdelab.stepping.obstacles import Reflection
 from bsdelab.stepping.progress import reporter
-from bsdelab.stepping.time_grids import Steps
-
-# (i, t_i) ↦ (y, z)
-Values = Callable[[int, float], tuple[Array, Array]]
 
 
 class Level(NamedTuple):
-    i: int
+    """The solution at one time, and the driver there."""
+
     t: float
     y: Array
     z: Array
-    # Of the obstacles, per unit of time, over the step from t on; None where it is not known.
+    f: Array
+    # The rate at which the obstacles lift Y, over the step from t on; None where it is not known.
     push: Array | None = None
-    # Of y, in a stored level.
-    coefficients: Array | None = None
-
-    def stored(self, space: MeasuredSpace) -> "Level":
-        nodes = space.window
-        push = None if self.push is None else self.push[nodes]
-        return Level(self.i, self.t, self.y[nodes], self.z[:, nodes], push, space.coefficients(self.y))
+    # Values of y of a lower order, shaped (unknowns, predictions, nodes), which show the step's error.
+    predictions: Array | None = None
 
 
-def as_stated(equation: Equation, space: Space, level: Level) -> Level:
-    """With the user's z, which for a coupled equation is not the loop's."""
-    if equation.stated is equation:
-        return level
-    return level._replace(z=equation.stated_z(level.t, space.points(level.t), level.y, level.z))
+class Steps(ABC):
+    """The steps of one period, from its end back to its start."""
+
+    end: float
+    # Whether Y may jump just after `end`.
+    ends_on_date = False
+
+    @abstractmethod
+    def __iter__(self) -> Iterator[Step]: ...
+
+    def accepts(self, step: Step, level: Level) -> bool:
+        """If it does not, its next step starts from the same time again."""
+        return True
 
 
-def sweep(
-    driver: Driver,
-    space: Space,
-    steps: Steps,
-    law: Law,
-    given: Values,
-    starting: int = 1,
-    forcing: Values | None = None,
-    restart: bool = False,
-    reflection: Reflection | None = None,
+class Stepper(ABC):
+    """A scheme's way from one level to the one before. It serves one sweep."""
+
+    def __init__(self, driver: Driver) -> None:
+        self.driver = driver
+
+    def start(self, t: float, y: Array, z: Array) -> Level:
+        return Level(t, y, z, self.driver.values(t, y, z))
+
+    @abstractmethod
+    def step(self, step: Step, later: Level) -> Level: ...
+
+    def undo(self) -> None:  # noqa: B027
+        """Forget the last step. A stepper that keeps no earlier levels has nothing to do."""
+
+
+AnySteps = TypeVar("AnySteps", bound=Steps)
+
+
+def march(
+    driver: Driver, periods: Iterable[AnySteps], stepper_for: Callable[[AnySteps], Stepper]
 ) -> Iterator[Level]:
-    """The levels n, n - 1, ..., of which the first `starting` are `given`.
+    """The levels from T back to 0. Where two periods meet there is one, that just after any events."""
+    level = None
+    for steps in periods:
+        if level is not None and steps.ends_on_date:
+            driver.terminal = before_date(driver.space, steps.end, level.y)
+        elif level is not None:
+            driver.terminal = level.y, level.z
+        stepper = stepper_for(steps)
+        last = stepper.start(steps.end, *driver.terminal)
+        if level is None:
+            yield last
+        for level in sweep(stepper, steps, last):
+            yield level
 
-    `forcing` perturbs both equations of each step. With `restart`, each step builds on given values
-    in place of computed ones, so that it shows its own error alone.
-    """
-    history, report = space.history(steps, law), reporter.get()
-    y, z = given(steps.n, steps.T)
-    later = y, driver.values(steps.T, y, z)
-    yield Level(steps.n, steps.T, y, z)
+
+def sweep(stepper: Stepper, steps: Steps, later: Level) -> Iterator[Level]:
+    """The levels before the given one."""
+    driver, report = stepper.driver, reporter.get()
     for step in steps:
-        i, t = step.i, step.t
-        sums, z = history.advance(step, *(reflection.carried(step, *later) if reflection else later))
-        if i > steps.n - starting:
-            y, z = given(i, t)
-            f = driver.values(t, y, z)
-        else:
-            y, predicted = sums[0], sums[2]
-            if forcing is not None:
-                on_y, on_z = forcing(i, t)
-                y, z = y + on_y, z + on_z
-            if step.h_b0 and not steps.is_predicted:
-                y, f = driver.implicit(t, y, predicted, z, step.h_b0)
-            else:
-                if step.h_b0:
-                    y = y + step.h_b0 * driver.values(t, predicted, z)
-                f = driver.values(t, y, z)
-            if reflection:
-                y, z, f = reflection.reflected(step, sums, y, z, f)
-            if not steps.accepts(step, y, sums[2:]):
-                history.retreat()
-                continue
-        driver.watch(t, y)
-        yield Level(i, t, y, z, reflection.taken() if reflection else None)
-        if restart:
-            y, z = given(i, t)
-            f = driver.values(t, y, z)
-        later = y, f
+        level = stepper.step(step, later)
+        if not steps.accepts(step, level):
+            stepper.undo()
+            continue
+        driver.watch(step.t, level.y)
+        yield level
+        later = level
         if report is not None:
-            report(f"steps on {space.size:,} points", 1 - t / steps.T)
+            report(f"steps on {driver.space.size:,} points", 1 - step.t / steps.end)

@@ -1,19 +1,40 @@
-"""Coordinates for a general diffusion, in which its state space has no edge that a grid can see."""
+"""Coordinates for a general diffusion, in which its state space has no edge that a grid can see.
+
+Each coordinate is x = base(stretch(ξ) + shift(t)), and the grid is uniform in ξ.
+
+- `base` deals with walls. It is exponential or logistic at one that X never comes near. At one that X may
+  reach it is a square or sin², which folds back there, so that u is even in ξ.
+- `stretch` is a sinh where the tails are heavy.
+- `shift` follows the path without noise, where the drift carries X much further than the noise spreads it.
+"""
 
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy
 
 from bsdelab.arrays import Array, Points
-from bsdelab.expectations.diffusion.reach import LEVELS, Walls, find_walls, reach
+from bsdelab.expectations.diffusion.reach import DEPTHS, Walls, find_walls, reach
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.fields import coordinate_names
 
-_THREE, _EIGHT, _FIFTEEN = np.searchsorted(LEVELS, [3, 8, 15]).tolist()
-# The chart moves with the mean path once that is so many standard deviations long. It then depends on t,
-# so where the generator is one small matrix otherwise, a longer path is put up with.
-_TRAVEL, _TRAVEL_IF_AUTONOMOUS = 8, 30
+# The rows of the paths of 3, 8 and 15 standard deviations, in a table by depth.
+_THREE, _EIGHT, _FIFTEEN = np.searchsorted(DEPTHS, [3, 8, 15]).tolist()
+# The chart moves with the mean path once that is so many standard deviations long.
+_TRAVEL = 8
+# A chart that moves makes L depend on t. Where L is one small matrix otherwise, a path this long is borne.
+_TRAVEL_IF_AUTONOMOUS = 30
+# Where the drift dominates, the unit of length is this share of the range that X covers.
+_UNIT_OF_RANGE = 1 / 64
+# Without any noise, the unit of length is this share of |ξ| at the start, or of the mean path's length.
+_UNIT_WITHOUT_NOISE = 1e-3
+# Each standard deviation of depth adds at least this many units, for x0's own cell where X moves only one
+# way.
+_LEAST_STRIDE = 1 / 8
+# On a stretched axis, where a unit reaches much further, each standard deviation adds at least this many.
+_LEAST_STRETCHED_STRIDE = 1 / 40
 # Tails are heavy if a far standard deviation is this much longer than a near one.
 _HEAVY = 1.6
 
@@ -49,7 +70,7 @@ def _between(low: float, high: float, is_remote: bool) -> Map:
     )
 
 
-def _beside(wall: float, side: int, is_remote: bool) -> Map:
+def _one_sided(wall: float, side: int, is_remote: bool) -> Map:
     """`side` is 1 if the process lives above the wall."""
     if is_remote:
         return Map(
@@ -74,7 +95,7 @@ def _base_map(walls: Walls, low: float, high: float) -> Map:
     if lower and upper:
         return _between(lower.position, upper.position, lower.is_remote and upper.is_remote)
     if wall := lower or upper:
-        return _beside(wall.position, 1 if lower else -1, wall.is_remote)
+        return _one_sided(wall.position, 1 if lower else -1, wall.is_remote)
     return _IDENTITY
 
 
@@ -87,7 +108,7 @@ def _stretched(centre: float, scale: float) -> Map:
 
 
 class Coordinate:
-    """x = base(stretch(ξ) + shift(t)), with the ranges of ξ that paths of each of the LEVELS cover."""
+    """The chart along one axis. `table` has the least and the greatest ξ at each of the DEPTHS."""
 
     def __init__(self, equation: Equation, axis: int, walls: Walls, extremes: Array) -> None:
         self.base = _base_map(walls, extremes[0, _EIGHT].min(), extremes[1, _EIGHT].max())
@@ -98,28 +119,31 @@ class Coordinate:
         base = _IDENTITY if is_clear and np.isfinite(self.base.ends).any() else self.base
         s = base.inverse(extremes)
         noise, travel = np.ptp(s[:, _THREE], axis=0).max() / 6, np.ptp(s[0, 0])
-        longest = _TRAVEL_IF_AUTONOMOUS if equation.is_autonomous and equation.d == 1 else _TRAVEL
+        longest = _TRAVEL_IF_AUTONOMOUS if equation.process.is_autonomous and equation.d == 1 else _TRAVEL
         if travel > longest * noise and np.isinf(base.ends).all():
             self.base, s = base, s - s[0, 0] + s[0, 0, 0]
             self.shift, self.knots = _mean_path(equation, axis, base)
         else:
             s = self.base.inverse(extremes)
         table = np.array([np.minimum.accumulate(s[0].min(axis=1)), np.maximum.accumulate(s[1].max(axis=1))])
-        strides = (np.abs(np.diff(table)) / np.diff(LEVELS)).max(axis=0)
+        strides = (np.abs(np.diff(table)) / np.diff(DEPTHS)).max(axis=0)
         if strides[_EIGHT - 1] > _HEAVY * strides[1] > 0 and np.isinf(self.base.ends).all():
             self.stretch = _stretched(table[:, 0].mean(), np.ptp(table[:, 2]) / 2)
         self.table = self.stretch.inverse(table)
         self.origin = float(self.locate(x0))
         # Where the drift dominates, the unit comes from it; with no noise, a small one will do.
-        width, least = np.ptp(self.table[:, _EIGHT]), 1e-3 * (max(abs(self.origin), travel) or 1)
-        self.unit = float(max((width - np.ptp(self.table[:, 0])) / 16, width / 64))
+        width, least = (
+            np.ptp(self.table[:, _EIGHT]),
+            _UNIT_WITHOUT_NOISE * (max(abs(self.origin), travel) or 1),
+        )
+        self.unit = float(max((width - np.ptp(self.table[:, 0])) / 16, _UNIT_OF_RANGE * width))
         self.unit = self.unit if self.unit > 1e-10 * least else least
-        # A small slope leaves room for x0's own cell where the process moves only one way.
-        sides = self.table + np.outer([-1, 1], LEVELS) * self.unit / (8 if self.stretch is _IDENTITY else 40)
-        # Past the last level, they go on as they ended.
-        self.levels = np.append(LEVELS, 100 * LEVELS[-1])
-        slopes = (sides[:, -1:] - sides[:, -2:-1]) / (LEVELS[-1] - LEVELS[-2])
-        self.sides = np.hstack([sides, sides[:, -1:] + slopes * (self.levels[-1] - LEVELS[-1])])
+        stride = self.unit * (_LEAST_STRIDE if self.stretch is _IDENTITY else _LEAST_STRETCHED_STRIDE)
+        sides = self.table + np.outer([-stride, stride], DEPTHS)
+        # Past the last depth, they go on as they ended.
+        self.depths = np.append(DEPTHS, 100 * DEPTHS[-1])
+        slopes = (sides[:, -1:] - sides[:, -2:-1]) / (DEPTHS[-1] - DEPTHS[-2])
+        self.sides = np.hstack([sides, sides[:, -1:] + slopes * (self.depths[-1] - DEPTHS[-1])])
 
     def locate(self, x: float) -> Array:
         return self.stretch.inverse(self.base.inverse(np.array(x)))
@@ -135,31 +159,27 @@ class Coordinate:
 def _mean_path(
     equation: Equation, axis: int, base: Map
 ) -> tuple[Callable[[float | Array, int], Array], Array]:
-    """(t, order of derivative) ↦ how far the drift alone moves s, and its knots. L makes up any error."""
-    slopes = [equation.drift[axis].derivative(name).constant for name in ("t", *equation.x_names)]
+    """(t, k) ↦ the kth derivative of how far the drift alone moves s; its knots. L makes up any error."""
+    slopes = [
+        equation.entrywise.drift[axis].derivative(name).constant
+        for name in ("t", *coordinate_names(equation.x0))
+    ]
     if base is _IDENTITY and (rate := slopes.pop(1 + axis)) and all(slope == 0 for slope in slopes):
         # Along the exact path of an affine drift, L is free of t again.
-        speed = float(equation.drift[axis](0.0, np.c_[list(equation.x0)])[0])
-        return lambda t, order: speed * (np.exp(rate * t) if order else np.expm1(rate * t) / rate), np.zeros(
-            0
-        )
-    from scipy.integrate import solve_ivp
-    from scipy.interpolate import CubicHermiteSpline
+        speed = float(equation.entrywise.drift[axis](0.0, np.c_[list(equation.x0)])[0])
+        return (lambda t, k: speed * (np.exp(rate * t) if k else np.expm1(rate * t) / rate)), np.zeros(0)
 
     def drift(t: float, x: Array) -> Array:
-        return np.nan_to_num(equation.coefficients(t, x[:, None])[0][:, 0], posinf=0, neginf=0)
+        return np.nan_to_num(equation.entrywise.coefficients(t, x[:, None])[0][:, 0], posinf=0, neginf=0)
 
-    T, size = (
-        equation.T,
-        np.abs(equation.x0) + equation.T * np.abs(drift(equation.T / 2, np.array(equation.x0))),
+    T = equation.T
+    size = np.abs(equation.x0) + T * np.abs(drift(T / 2, np.array(equation.x0)))
+    path = scipy.integrate.solve_ivp(
+        drift, (0, T), equation.x0, rtol=1e-8, atol=1e-9 * size + 1e-100, max_step=T / 32
     )
-    path = solve_ivp(drift, (0, T), equation.x0, rtol=1e-8, atol=1e-9 * size + 1e-100, max_step=T / 32)
     s = base.inverse(path.y[axis])
     speeds = np.array([drift(t, x)[axis] for t, x in zip(path.t, path.y.T, strict=True)])
-    spline: Callable[[float | Array, int], Array] = CubicHermiteSpline(
-        path.t, s - s[0], speeds / base.derivatives(s)[1]
-    )
-    return spline, path.t
+    return scipy.interpolate.CubicHermiteSpline(path.t, s - s[0], speeds / base.derivatives(s)[1]), path.t
 
 
 class DiffusionChart:
@@ -193,7 +213,7 @@ class DiffusionChart:
 
     def noise(self, t: float, xi: Points) -> Array:
         x, slopes, _, _ = self.derivatives(t, xi)
-        return np.asarray(self.equation.coefficients(t, x)[1] / slopes[:, None])
+        return np.asarray(self.equation.entrywise.coefficients(t, x)[1] / slopes[:, None])
 
     def span(self, axis: int, radius: float) -> tuple[float, float]:
         table, ends, unit = self.coordinates[axis].table, self.walls[axis], self.units[axis]
@@ -202,16 +222,17 @@ class DiffusionChart:
         # edge need more cells to die out.
         weakness = np.maximum(1 - np.abs(table[:, _EIGHT] - table[:, 0]) / (8 * unit), 0)
         # Not on a stretched axis, where a few more cells reach states at which g may be vast.
-        room = unit * max(radius - 3, 0) * (1 + 2 * weakness) * (self.coordinates[axis].stretch is _IDENTITY)
+        spare = max(radius - 3, 0) if self.coordinates[axis].stretch is _IDENTITY else 0
+        room = unit * spare * (1 + 2 * weakness)
         low, high = min(low, float(table[0, _THREE] - room[0])), max(high, float(table[1, _THREE] + room[1]))
         return ends[0] if low < ends[0] + unit else low, ends[1] if high > ends[1] - unit else high
 
     def depth(self, axis: int, xi: Array) -> Array:
-        (low, high), levels = self.coordinates[axis].sides, self.coordinates[axis].levels
-        return np.asarray(np.maximum(np.interp(-xi, -low, levels), np.interp(xi, high, levels)))
+        (low, high), depths = self.coordinates[axis].sides, self.coordinates[axis].depths
+        return np.asarray(np.maximum(np.interp(-xi, -low, depths), np.interp(xi, high, depths)))
 
     def at_depth(self, axis: int, depth: Array) -> Array:
-        (low, high), levels = self.coordinates[axis].sides, self.coordinates[axis].levels
+        (low, high), depths = self.coordinates[axis].sides, self.coordinates[axis].depths
         # The mean path has depth 0 all along; the origin stands for it.
-        xi = np.where(depth < 0, np.interp(-depth, levels, low), np.interp(depth, levels, high))
+        xi = np.where(depth < 0, np.interp(-depth, depths, low), np.interp(depth, depths, high))
         return np.clip(np.where(depth == 0, self.origin[axis], xi), *self.walls[axis])

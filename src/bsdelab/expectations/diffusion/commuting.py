@@ -18,12 +18,16 @@ _DEGREE = 8
 _NODES = (chebyshev.chebpts2(_DEGREE + 1) + 1) / 2
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(2 * _NODES - 1, _DEGREE))
 _WEIGHTS = np.array([0 if k % 2 else 1 / (1 - k * k) for k in range(_DEGREE + 1)]) @ _TO_SERIES
-# As shares of T: the longest panel, so that a brief change is met, and the shortest, around a jump.
-_LONGEST, _SHORTEST = 1 / 32, 1e-13
+# A panel of the quadrature in time is at most this share of T, so that a brief change is met.
+_LONGEST_PANEL = 1 / 32
+# Around a jump, panels are halved down to this share of T.
+_SHORTEST_PANEL = 1e-13
+# A panel is halved if the last terms of its series exceed so many tolerances. Its integral errs far less.
+_TAIL_IN_TOLERANCES = 100
 # A jump takes some 40 halvings. Far more than a few jumps take are chasing noise.
 _MOST_SPLITS = 2000
 # Coefficients that differ by this share differ by round-off.
-_SAME = 1e-13
+_ROUND_OFF = 1e-13
 
 
 class Mean(NamedTuple):
@@ -42,7 +46,7 @@ def may_commute(L: Coefficients, rtol: float) -> bool:
 
 def mean_over(generator: Generator, t: float, h: float, rtol: float) -> Mean | None:
     """The mean of L from t to t + h; None unless it commutes there."""
-    T, count = generator.equation.T, math.ceil(h / generator.equation.T / _LONGEST)
+    T, count = generator.equation.T, math.ceil(h / generator.equation.T / _LONGEST_PANEL)
     panels = [(t + h * k / count, h / count) for k in range(count)]
     first: Coefficients | None = None
     is_still, is_uniform, splits = True, True, 0
@@ -59,8 +63,10 @@ def mean_over(generator: Generator, t: float, h: float, rtol: float) -> Mean | N
         variance = float(np.abs(parts[1]).max())
         # In a moving chart the drift may be round-off alone, so it is measured against the noise too.
         sizes = np.abs(parts[0]).max() + math.sqrt(variance / T), variance
-        is_rough = any(_tail(part) > 100 * rtol * size for part, size in zip(parts, sizes, strict=True))
-        if is_rough and length > _SHORTEST * T:
+        is_rough = any(
+            _tail(part) > _TAIL_IN_TOLERANCES * rtol * size for part, size in zip(parts, sizes, strict=True)
+        )
+        if is_rough and length > _SHORTEST_PANEL * T:
             if (splits := splits + 1) > _MOST_SPLITS:
                 return None
             panels += [(start, length / 2), (start + length / 2, length / 2)]
@@ -83,15 +89,16 @@ def is_same(L: Coefficients, other: Coefficients, rtol: float) -> bool:
 
 
 def _is_uniform(L: Coefficients) -> bool:
+    """Whether, at each of its times, it is the same at every node."""
     # The drift in the chart is a difference, of terms that may be as large as the variance.
     variances = np.einsum("tkkn->k", L.covariance) / L.drift[:, 0].size
     sizes = np.abs(L.drift).max(axis=(0, 2)) + variances
     return bool(
-        (np.ptp(L.drift, axis=2) <= 10 * _SAME * sizes).all()
-        and (np.ptp(L.covariance, axis=3) <= _SAME * np.sqrt(np.outer(variances, variances))).all()
+        (np.ptp(L.drift, axis=2) <= 10 * _ROUND_OFF * sizes).all()
+        and (np.ptp(L.covariance, axis=3) <= _ROUND_OFF * np.sqrt(np.outer(variances, variances))).all()
     )
 
 
 def _tail(values: Array) -> float:
-    """The last terms of the Chebyshev series. The rule's own error is far less."""
+    """The last terms of the Chebyshev series."""
     return float(np.abs(np.tensordot(_TO_SERIES[-2:], values, 1)).max())

@@ -1,4 +1,10 @@
-"""The generator L on a grid's nodes."""
+"""The generator L on a grid's nodes.
+
+In a chart x = x(t, ξ), with primes for derivatives in ξ, Itô's formula gives each coordinate of ξ the
+diffusion s = σ/x' and the drift (b - ∂x/∂t - |s|² x''/2)/x'. L is made of these and of centred differences.
+Two things are added. Where the drift dominates, a difference of the highest order damps the shortest waves.
+Beyond the process's reach, L is multiplied by a pace under 1, which keeps its spectral radius down.
+"""
 
 import math
 from collections.abc import Callable
@@ -13,11 +19,19 @@ from bsdelab.expectations.grid.stencils import Stencil, first_difference, kernel
 from bsdelab.expectations.grid.tensor import Grid
 
 # Up to so many nodes, a step's generators are quicker formed as matrices than applied term by term.
-_MATRIX_NODES = 100
+_STAGE_MATRIX_NODES = 100
 # Centred stencils leave the shortest waves undamped beyond this cell Péclet number.
 _PECLET = 3
 # The spectral radius is found at so many times.
 _TIMES = 24
+# The process keeps its own pace up to so many standard deviations from the grid's edge.
+_SLOWED_LAYER = 1.5
+# On cells of length 1, this is the greatest symbol of half the widest stencil's second difference.
+_SECOND_SYMBOL = 4.1
+# On cells of length 1, a mixed difference adds this much to the greatest symbol.
+_MIXED_SYMBOL = 1.5
+# On cells of length 1, this is the greatest symbol of the widest stencil's first difference.
+_FIRST_SYMBOL = 2.5
 
 
 class Coefficients(NamedTuple):
@@ -27,6 +41,7 @@ class Coefficients(NamedTuple):
     sigma: Array
     covariance: Array
     damping: Array
+    # The pairs of axes that have a covariance, and the axes that have any damping.
     mixed: list[tuple[int, int]]
     damped: list[int]
 
@@ -34,7 +49,7 @@ class Coefficients(NamedTuple):
 class Generator:
     def __init__(self, grid: Grid, chart: DiffusionChart) -> None:
         self.grid, self.chart, self.equation, self.d = grid, chart, grid.equation, grid.d
-        is_constant = grid.equation.is_autonomous and not chart.moves
+        is_constant = grid.equation.process.is_autonomous and not chart.moves
         self._map = chart.derivatives(0.0, grid.xi)[:, :, None]
         self._cells = np.array(grid.spacings)[:, None]
         self.half_curvatures, self.dampers = [], []
@@ -48,11 +63,11 @@ class Generator:
         T = self.equation.T
         times = np.linspace(0, T, 1 if is_constant else _TIMES)
         self.sampled = self._evaluated(times)
-        by_time = self.rates(self.sampled)
+        by_time = self._local_radii(self.sampled)
         rates = by_time.max(axis=0)
         # Beyond the process's reach the coefficients may be huge. Slowing its clock there spares the ODE
         # tiny steps; the slowing sets in with all derivatives zero, so that it sends out no short waves.
-        reached = grid.squared_depth <= max((grid.radius - 1.5) ** 2, grid.squared_depth.min())
+        reached = grid.squared_depth <= max((grid.radius - _SLOWED_LAYER) ** 2, grid.squared_depth.min())
         excess = np.maximum(rates / (rates[reached].max() + 1 / T) - 1, 1e-9)
         self._pace = 1 / (1 + excess * np.exp(-0.5 / excess))
         self._radii = np.maximum((by_time * self._pace).max(axis=1), 1 / T).tolist()
@@ -82,7 +97,7 @@ class Generator:
         self.grid.spend(1e-4 + 3e-8 * self.d**2 * len(times) * self.grid.size)
         x, *others = self.chart.derivatives(times[:, None], self.grid.xi) if self.chart.moves else self._map
         stretch, bend, speed = (each.swapaxes(0, 1) for each in others)
-        drift, sigma = self.equation.coefficients_over(times, x, self.grid.needed)
+        drift, sigma = self.equation.entrywise.coefficients_over(times, x, self.grid.needed)
         sigma = sigma / stretch[:, :, None]
         covariance = np.einsum("tkjn,tljn->tkln", sigma, sigma) * self._pace
         variance = np.einsum("tkkn->tkn", covariance)
@@ -97,13 +112,12 @@ class Generator:
         damped = [k for k in range(self.d) if damping[:, k].any()]
         return Coefficients(drift, sigma, covariance, damping, mixed, damped)
 
-    def rates(self, L: Coefficients) -> Array:
+    def _local_radii(self, L: Coefficients) -> Array:
         """About the largest eigenvalue, were the coefficients of each node to hold everywhere."""
         reach = np.abs(L.sigma / self._cells[:, None])
         own, total = (reach**2).sum(axis=(1, 2)), (reach.sum(axis=1) ** 2).sum(axis=1)
-        # The factors are the greatest symbols of the widest stencils.
-        real = 4.1 * own + 1.5 * (total - own) + L.damping.sum(axis=1)
-        return np.asarray(np.hypot(real, 2.5 * np.abs(L.drift / self._cells).sum(axis=1)))
+        real = _SECOND_SYMBOL * own + _MIXED_SYMBOL * (total - own) + L.damping.sum(axis=1)
+        return np.asarray(np.hypot(real, _FIRST_SYMBOL * np.abs(L.drift / self._cells).sum(axis=1)))
 
     def apply(self, L: Coefficients, time: int, rows: Array) -> tuple[Array, list[Array]]:
         """L on each row, and the rows' derivatives in ξ."""
@@ -126,7 +140,7 @@ class Generator:
 
     @cached_property
     def _absorbing(self) -> list[tuple[int, Array]]:
-        """In d = 1, the node next to each such wall, and the weights that give the value on it.
+        """In d = 1, the node next to each absorbing wall, and the weights that give the value on it.
 
         That node is made to keep the value as it is. Left to L, X would be stopped half a cell too soon.
         """
@@ -140,7 +154,7 @@ class Generator:
 
     def operators(self, L: Coefficients) -> Callable[[int, Array], Array]:
         """(index of a time, rows) ↦ L on each row."""
-        if self.d > 1 or self.grid.size > _MATRIX_NODES or self._absorbing:
+        if self.d > 1 or self.grid.size > _STAGE_MATRIX_NODES or self._absorbing:
             return lambda time, rows: self.apply(L, time, rows)[0]
         factors = np.stack([L.drift[:, 0], L.covariance[:, 0, 0], -L.damping[:, 0]], axis=2)
         matrices = factors.swapaxes(0, 1) @ self._terms
@@ -153,6 +167,7 @@ class Generator:
         return np.stack([stencil.matrix for stencil in stencils], axis=1)
 
     def adjoint(self, L: Coefficients, time: int, law: Array) -> Array:
+        """The transpose of L on weights, which moves a law forwards in time."""
         time %= len(L.drift)
         fluxes, covariance = L.drift[time] * law, L.covariance[time]
         for k, j in L.mixed:

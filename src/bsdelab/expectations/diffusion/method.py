@@ -7,7 +7,8 @@ import numpy as np
 from bsdelab.expectations.diffusion.charts import DiffusionChart
 from bsdelab.expectations.diffusion.cubature import scope
 from bsdelab.expectations.diffusion.exponentials import matrices_kept
-from bsdelab.expectations.diffusion.space import MOST_MATRIX_NODES, DiffusionSpace
+from bsdelab.expectations.diffusion.semigroup import MOST_MATRIX_NODES
+from bsdelab.expectations.diffusion.space import DiffusionSpace
 from bsdelab.expectations.grid.meshes import GridMethod
 from bsdelab.expectations.grid.tensor import Mesh
 from bsdelab.expectations.interface import Law
@@ -22,7 +23,9 @@ class DiffusionMethod(GridMethod):
 
     def __init__(self, equation: Equation) -> None:
         # Raises if they are undefined at the very start.
-        equation.coefficients(1e-9 * equation.T, np.array(equation.x0)[:, None], np.ones(1, dtype=bool))
+        equation.entrywise.coefficients(
+            1e-9 * equation.T, np.array(equation.x0)[:, None], np.ones(1, dtype=bool)
+        )
         super().__init__(equation, DiffusionChart(equation))
 
     def order_under(self, law: Law, weighs_f: bool) -> float:
@@ -30,15 +33,17 @@ class DiffusionMethod(GridMethod):
 
     def require(self, law: Law) -> None:
         if math.isfinite(law.K):
-            scope.require(self, law.K)
+            scope.require(self.equation, self.kinks, self.chart, law.K)
 
     def space(self, mesh: Mesh) -> DiffusionSpace:
         return DiffusionSpace(self.equation, self.chart, mesh)
 
     def numbers_held(self, mesh: Mesh, load: Load) -> int:
         d, size = len(mesh.axes), math.prod(mesh.points)
-        rows = load.r + 2 + load.r * d * math.isfinite(load.law.psi)
+        rows = load.r + 2 + (load.r * d if math.isfinite(load.law.psi) else 0)
         # The stages of a Runge–Kutta step, with the coefficients at their times.
-        per_node = rows * (26 + 2 * d) + (6 if self.equation.is_autonomous else 60) * d * d + 20 + load.laws
-        per_node += scope.numbers_a_node(load)
-        return size * (per_node + (matrices_kept(size) + 4) * size * (size <= MOST_MATRIX_NODES))
+        per_node = (
+            rows * (26 + 2 * d) + (6 if self.equation.process.is_autonomous else 60) * d * d + 20 + load.laws
+        )
+        matrices = matrices_kept(size) + 4 if size <= MOST_MATRIX_NODES else 0
+        return size * (per_node + scope.numbers_a_node(load) + matrices * size)

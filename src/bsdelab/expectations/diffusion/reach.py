@@ -2,6 +2,7 @@
 
 By the theory of large deviations, the paths of up to ρ standard deviations are those of
 dx = (b + σ u) dt with ∫|u|² ≤ ρ². A family of such controls traces out the region without sampling noise.
+See Freidlin and Wentzell, "Random Perturbations of Dynamical Systems".
 """
 
 import math
@@ -9,14 +10,37 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsdelab.arrays import Array
+from bsdelab.arrays import Array, Mask
+from bsdelab.numerics.roots import bisected
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.fields import coordinate_names
 
-LEVELS = np.array([0.0, 1, 2, 3, 4, 6, 8, 11, 15, 21, 30, 42])
-# Of the midpoint rule along the paths, which needs a few to each time constant of the drift.
-_FEWEST_STEPS, _MOST_STEPS, _STEPS_A_TIME_CONSTANT = 48, 8000, 3
+# The numbers of standard deviations for which paths are followed.
+DEPTHS = np.array([0.0, 1, 2, 3, 4, 6, 8, 11, 15, 21, 30, 42])
+# The midpoint rule along the paths takes so many steps to each time constant of the drift.
+_STEPS_A_TIME_CONSTANT = 3
+# A path has at least so many steps.
+_FEWEST_STEPS = 48
+# A path has at most so many steps, however stiff the drift.
+_MOST_STEPS = 8000
+# One step takes a path at most this share of the way to a wall.
+_TOWARDS_WALL = 0.9
 # After so many time constants, a linear drift has forgotten x0, and the paths go nowhere new.
 _FORGOTTEN = 16
+# A wall is looked for at these many standard deviations from x0.
+_WALL_DISTANCES = np.geomspace(1e-3, 1e3, 200)
+# A wall must be one at these shares of T. They are irregular, so that no season deceives.
+_WALL_TIMES = (0.13, 0.57, 0.98)
+# The coefficients are compared at these two shares of the way from a wall to x0, a hundredfold apart.
+_NEXT_TO_WALL = np.array([1e-10, 1e-8])
+# A coefficient vanishes at a wall if it is at least so many times smaller at the nearer of those points.
+_VANISHING = 2
+# A diffusion that is at least so many times smaller at the nearer point vanishes about linearly, or faster.
+_LINEAR = 60
+# A diffusion that is under so many times smaller at the nearer point vanishes more slowly than a square root.
+_SQUARE_ROOT = 10 / 1.001
+# At a wall, a drift outwards of under this share of the usual speed is round-off.
+_NO_DRIFT = 1e-6
 
 
 class Wall(NamedTuple):
@@ -34,7 +58,7 @@ Walls = tuple[Wall | None, Wall | None]
 
 def find_walls(equation: Equation, axis: int) -> Walls:
     start = np.array(equation.x0)
-    drift, sigma = equation.coefficients(0.0, start[:, None])
+    drift, sigma = equation.entrywise.coefficients(0.0, start[:, None])
     if not sigma[axis].any():
         # It may start on the wall.
         start += 1e-3 * equation.T * np.nan_to_num(drift[:, 0])
@@ -46,53 +70,49 @@ def _wall(equation: Equation, start: Array, axis: int, side: int) -> Wall | None
         """The drift and the diffusion's row, at three times."""
         x = np.repeat(start[:, None], len(positions), axis=1)
         x[axis] = positions
-        found = [equation.coefficients(share * equation.T, x) for share in (0.13, 0.57, 0.98)]
+        found = [equation.entrywise.coefficients(share * equation.T, x) for share in _WALL_TIMES]
         return np.array([b[axis] for b, _ in found]), np.concatenate([sigma[axis] for _, sigma in found])
 
-    def last_inside(positions: Array) -> int:
-        drift, sigma = along(positions)
-        previous = np.concatenate([sigma[:, :1], sigma[:, :-1]], axis=1)
-        inside = np.isfinite(drift).all(axis=0) & ((sigma * previous).sum(axis=0) > 0)
-        return len(positions) - 1 if inside.all() else int(inside.argmin()) - 1
+    def is_beyond(drift: Array, sigma: Array, before: Array) -> Mask:
+        """Whether the drift is undefined, or the diffusion has vanished or turned since it was `before`."""
+        return np.asarray(~(np.isfinite(drift).all(axis=0) & ((sigma * before).sum(axis=0) > 0)))
 
     here = start[axis]
     drift_here, sigma_here = along(np.array([here]))
     scale = float(np.abs(sigma_here).max()) * math.sqrt(equation.T)
     if not 0 < scale < math.inf:
         return None
-    distances = np.concatenate(
-        [[0], scale * np.geomspace(1e-3, 1e3, 200), [abs(here)] * bool(side * here < 0)]
-    )
-    positions = here + side * np.unique(distances)
-    for _ in range(12):
-        last = last_inside(positions)
-        if last in (-1, len(positions) - 1):
-            return None
-        inner, outer = positions[last : last + 2]
-        if abs(outer - inner) <= 1e-14 * abs(outer - here):
-            break
-        positions = np.linspace(inner, outer, 65)
-    wall = 0.0 if abs(outer) <= 1e-12 * abs(here) else float(f"{outer:.13g}")
-    drift, sigma = along(wall + (here - wall) * np.array([1e-10, 1e-8]))
-    nearer, near = np.linalg.norm(sigma, axis=0)
-    outwards = (side * drift[:, 0]).max() > 1e-6 * (np.abs(drift_here).max() + scale / equation.T)
-    if outwards or not nearer <= near / 2:
+    # The diffusion may only touch zero, which no scan would show. It most often does so at 0.
+    distances = np.unique([0, *scale * _WALL_DISTANCES, max(-side * here, 0)])
+    positions = here + side * distances
+    drift, sigma = along(positions)
+    first = is_beyond(drift, sigma, np.hstack([sigma[:, :1], sigma[:, :-1]])).argmax()
+    if first == 0:
         return None
-    is_still = np.abs(drift[:, 0]).max() <= np.abs(drift[:, 1]).max() / 2
-    # The two points are a hundredfold apart.
-    return Wall(wall, bool(nearer <= near / 60), bool(is_still and nearer > 1.001 * near / 10))
+    inner = sigma[:, [first - 1]]
+    _, (outer,) = bisected(
+        lambda x: is_beyond(*along(x[0]), inner)[None], positions[[first - 1]], positions[[first]]
+    )
+    wall = 0.0 if abs(outer) <= 1e-12 * abs(here) else float(f"{outer:.13g}")
+    drift, sigma = along(wall + (here - wall) * _NEXT_TO_WALL)
+    nearer, near = np.linalg.norm(sigma, axis=0)
+    outwards = (side * drift[:, 0]).max() > _NO_DRIFT * (np.abs(drift_here).max() + scale / equation.T)
+    if outwards or not nearer <= near / _VANISHING:
+        return None
+    is_still = np.abs(drift[:, 0]).max() <= np.abs(drift[:, 1]).max() / _VANISHING
+    return Wall(wall, bool(nearer <= near / _LINEAR), bool(is_still and nearer > near / _SQUARE_ROOT))
 
 
 def reach(equation: Equation, walls: list[Walls]) -> Array:
-    """The least and greatest x at each time, shaped (2, d, levels, times)."""
+    """The least and greatest x at each time, shaped (2, d, depths, times)."""
     d = equation.d
     T, steps = _horizon(equation)
     profiles = _profiles(equation, T, steps)
     # Fixed directions, then those that push one coordinate as hard as they can.
     diagonals = [np.eye(d)[k] + sign * np.eye(d)[j] for k in range(d) for j in range(k) for sign in (1, -1)]
     fixed = np.array([*np.eye(d), *(diagonal / math.sqrt(2) for diagonal in diagonals)]).T
-    shape = (len(LEVELS), len(profiles), 2, fixed.shape[1] + d)
-    strength = LEVELS[:, None, None, None] * np.array([1, -1])[:, None]
+    shape = (len(DEPTHS), len(profiles), 2, fixed.shape[1] + d)
+    strength = DEPTHS[:, None, None, None] * np.array([1, -1])[:, None]
     x = np.array(equation.x0).reshape(d, 1, 1, 1, 1) + np.zeros(shape)
     ends = np.array(
         [
@@ -103,7 +123,7 @@ def reach(equation: Equation, walls: list[Walls]) -> Array:
     low, high = ends.T.reshape(2, d, 1, 1, 1, 1)
 
     def velocity(t: float, x: Array, push: Array, fallback: Array) -> Array:
-        drift, sigma = equation.coefficients(t, x)
+        drift, sigma = equation.entrywise.coefficients(t, x)
         rows = np.stack([sigma[k, ..., k - d] for k in range(d)], axis=-1)
         rows /= np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
         directions = np.concatenate(
@@ -115,7 +135,9 @@ def reach(equation: Equation, walls: list[Walls]) -> Array:
 
     def moved(x: Array, change: Array) -> Array:
         """Never across a wall, and never to infinity."""
-        return np.asarray(np.clip(x + np.clip(change, 0.9 * (low - x), 0.9 * (high - x)), -1e100, 1e100))
+        return np.asarray(
+            np.clip(x + np.clip(change, _TOWARDS_WALL * (low - x), _TOWARDS_WALL * (high - x)), -1e100, 1e100)
+        )
 
     extremes, speed, dt = [(x.min(axis=(2, 3, 4)),) * 2], np.zeros_like(x), T / steps
     for step in range(steps):
@@ -130,13 +152,19 @@ def reach(equation: Equation, walls: list[Walls]) -> Array:
 def _horizon(equation: Equation) -> tuple[float, int]:
     """How long to follow the paths, and in how many steps."""
     start = np.array(equation.x0)[:, None]
-    drift, sigma = equation.coefficients(equation.T / 2, start)
+    drift, sigma = equation.entrywise.coefficients(equation.T / 2, start)
     spread = np.linalg.norm(sigma[..., 0], axis=1) * math.sqrt(equation.T) + np.abs(drift[:, 0]) * equation.T
     shifts = 1e-2 * spread + 1e-9 * (np.abs(start[:, 0]) + 1e-9)
-    change = equation.coefficients(equation.T / 2, start + np.diag(shifts))[0] - drift
+    change = equation.entrywise.coefficients(equation.T / 2, start + np.diag(shifts))[0] - drift
     rates, T = np.linalg.eigvals(np.nan_to_num(change / shifts, posinf=0, neginf=0)), equation.T
-    slopes = (field.derivative(name) for field in equation.drift for name in equation.x_names)
-    if equation.is_autonomous and rates.real.max() < 0 and not any(slope.depends_on("x") for slope in slopes):
+    slopes = (
+        field.derivative(name) for field in equation.entrywise.drift for name in coordinate_names(equation.x0)
+    )
+    if (
+        equation.process.is_autonomous
+        and rates.real.max() < 0
+        and not any(slope.depends_on("x") for slope in slopes)
+    ):
         T = min(T, _FORGOTTEN / -float(rates.real.max()))
     return T, int(np.clip(_STEPS_A_TIME_CONSTANT * np.abs(rates).max() * T, _FEWEST_STEPS, _MOST_STEPS))
 
@@ -147,7 +175,9 @@ def _profiles(equation: Equation, T: float, steps: int) -> Array:
     bursts = [np.arange(steps) < length for length in lengths]
     start = np.array(equation.x0)[:, None]
     times = np.linspace(0.01, 0.99, 24) * T
-    sizes = np.nan_to_num([np.linalg.norm(equation.coefficients(t, start)[1]) for t in times], posinf=0)
+    sizes = np.nan_to_num(
+        [np.linalg.norm(equation.entrywise.coefficients(t, start)[1]) for t in times], posinf=0
+    )
     following = np.interp(np.linspace(0, T, steps), times, sizes) + 1e-100
     profiles = np.array([*bursts, *(burst[::-1] for burst in bursts[1:]), following], dtype=float)
     normalised: Array = profiles / np.sqrt((profiles**2).mean(axis=1, keepdims=True) * T)

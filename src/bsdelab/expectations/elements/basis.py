@@ -13,12 +13,14 @@ from numpy.polynomial import legendre
 from bsdelab.arrays import Array
 from bsdelab.numerics import lagrange, quadrature
 
+# Of the polynomial on each element. A higher one would widen the bands more than it saves nodes.
 DEGREE = 8
 
 _LAST = legendre.Legendre.basis(DEGREE)
 _LOBATTO = np.concatenate([[-1], _LAST.deriv().roots(), [1]])
 # On an element from 0 to 1: the nodes, their weights, and the matrix that differentiates.
-NODES, _WEIGHTS = (_LOBATTO + 1) / 2, 1 / (DEGREE * (DEGREE + 1) * _LAST(_LOBATTO) ** 2)
+NODES = (_LOBATTO + 1) / 2
+_WEIGHTS = 1 / (DEGREE * (DEGREE + 1) * _LAST(_LOBATTO) ** 2)
 _SLOPES = lagrange.differentiation_matrix(NODES)
 # The Chebyshev coefficients of the nodes' polynomials.
 _SERIES = quadrature.series(lambda fractions: lagrange.basis(NODES, fractions))

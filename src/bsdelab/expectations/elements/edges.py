@@ -12,8 +12,10 @@ from bsdelab.expectations.elements.region import Region
 from bsdelab.numerics.roots import sign_changes
 from bsdelab.problems.fields import Field
 
-# Kinks are looked for between so many points. Closer than the second, in s, two count as one.
-_SCAN, _APART = 4001, 1e-4
+# Kinks are looked for between so many points.
+_SCAN = 4001
+# Two that are closer than this in s count as one, or the element between them would be too stiff.
+_APART = 1e-4
 # An edge lies this share of x past its kink, so that round-off leaves the node on it to the right.
 _PAST = 1e-14
 # Towards a layer, an element of unit length is e^(1/this) times as long as the next.

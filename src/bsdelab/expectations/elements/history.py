@@ -8,8 +8,10 @@ from bsdelab.arrays import Array
 from bsdelab.expectations.interface import History, Space, Step
 from bsdelab.numerics import lagrange
 
-# Radau's steps in one of the scheme's. The first has a jump or a kink to smooth, and so has f at the ends.
-_FIRST_PIECES, _PIECES_FOR_F = 8, 2
+# The scheme's first step takes so many of Radau's, since it has a jump or a kink to smooth.
+_FIRST_PIECES = 8
+# Its later steps take so many, since f jumps to 0 at the ends.
+_PIECES_FOR_F = 2
 
 # The stopped semigroup, as `ElementSpace.stopped` has it: (rows, t, h, paid rows, pieces, source) ↦ rows.
 Stopped = Callable[[Array, float, float, int, int, Callable[[Array], Array] | None], Array]

@@ -1,4 +1,12 @@
-"""A process that stops at a boundary, as a method of expectations."""
+"""A process that stops at a boundary, as a method of expectations.
+
+With τ the time at which X leaves the domain, v(t, x) = E[φ(X at τ ∧ (t + h)) | X_t = x] solves
+
+    v_t + b v_x + σ² v_xx / 2 = 0,      v = the boundary's value on the ends,      v(t + h) = φ.
+
+It is discretised by spectral elements in x and Radau's collocation in t. See Canuto, Hussaini, Quarteroni and
+Zang, *Spectral Methods*, and Hairer and Wanner, *Solving Ordinary Differential Equations II*.
+"""
 
 import math
 from collections.abc import Sequence
@@ -15,77 +23,68 @@ from bsdelab.expectations.elements.basis import DEGREE, NODES
 from bsdelab.expectations.elements.edges import Layer, edges_of, kinks_of
 from bsdelab.expectations.elements.region import Region, StoppedOutside
 from bsdelab.expectations.elements.space import LENGTHS_KEPT, Elements, ElementSpace
-from bsdelab.expectations.grid.outside import BANDS
-from bsdelab.expectations.interface import Law, MeasuredSpace
-from bsdelab.expectations.method import Direction, Goal, Kinks, Load, Method, Resolution
+from bsdelab.expectations.grid.outside import BANDS, CHECK_WIDENING, NEAR, WIDER
+from bsdelab.expectations.interface import Space
+from bsdelab.expectations.method import Direction, Goal, Load, Method, Resolution, named_kinks
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.numerics.lagrange import gauss_rule
 from bsdelab.problems.equation import Equation
 
-# One level: of the spacing, if kinks slow the convergence or else, and of the width.
-_FINER_IF_SLOW, _FINER, _WIDER = 1.5, 1.4, 1.15
-# Elements of unit length in s have about this relative error in Z. None is longer than the second.
-_UNIT_ACCURACY, _LONGEST = 1e-7, 2.0
-# For a named scheme, whose errors in time are to be measured.
+# One level divides the length of the elements by this.
+_FINER = 1.4
+# Where kinks slow the convergence, it divides it by this.
+_FINER_IF_SLOW = 1.5
+# Elements of unit length in s have about this relative error in Z.
+_UNIT_ACCURACY = 1e-7
+# No element is longer in s than this, or the law of X would not be resolved.
+_LONGEST = 2.0
+# The accuracy for a named scheme, whose errors in time are to be measured.
 _ACCURACY = 1e-12
-# The width in s of the layer at an end: if the driver is blind to it, if it is not or the solution is
-# stored, and on a wall, where u has a fractional power. Widths shrink as this power of the elements.
-_MILD_LAYER, _LAYER, _WALL_LAYER, _SHRINKING = 0.25, 0.03, 1e-3, 3
+# The width in s of the layer at an end or a kink.
+_LAYER = 0.03
+# At an end it need be no thinner than this, if the driver is blind to it and the solution is not stored.
+_MILD_LAYER = 0.25
+# On a wall it is this thin, since u has a fractional power there.
+_WALL_LAYER = 1e-3
+# A layer's width shrinks as this power of the elements' length, so that a finer mesh shows what it hides.
+_SHRINKING = 3
+# So many kinks of the terminal condition get a layer. More would take all the nodes.
+_MOST_LAYERS = 8
 # Radau's steps are at most this share of T, times the length of an element.
 _RADAU_SHARE = 1 / 8
-# A mesh from x0 serves starting points within this many standard deviations.
-_NEAR = 3.0
-# A source is read at these shares of T, on so many points an element.
-_TIMES, _SOURCE_POINTS = (0.03, 0.41, 0.74, 0.999), 200
-# Numbers held for each node: by one factorisation, and by all else.
-_FACTOR_NUMBERS, _OTHER_NUMBERS = 700, 300
+# A source is read at these shares of T. They are irregular, so that no season hides it.
+_TIMES = (0.03, 0.41, 0.74, 0.999)
+# The data are read at so many points of each element, to see what its nodes miss.
+_SOURCE_POINTS = 200
+# One factorisation holds so many numbers for each node.
+_FACTOR_NUMBERS = 700
+# All else holds so many.
+_OTHER_NUMBERS = 300
 
 
 class ElementMethod(Method):
     def __init__(self, equation: Equation) -> None:
-        equation.coefficients(1e-9 * equation.T, np.array(equation.x0)[:, None], np.ones(1, dtype=bool))
-        self.equation, self.region = equation, Region(equation)
-        self.outside = StoppedOutside(self.region)
-        driver, *coefficients = (
-            any(switch.depends_on("xyz") for switch in field.switches)
-            for field in (equation.driver, *equation.coefficient_fields)
+        equation.entrywise.coefficients(
+            1e-9 * equation.T, np.array(equation.x0)[:, None], np.ones(1, dtype=bool)
         )
-        # At least where the terminal condition meets the boundary.
-        self.kinks = Kinks(True, driver, any(coefficients))
+        super().__init__(equation)
+        self.region = Region(equation)
+        self.outside = StoppedOutside(self.region)
+        # There is one at least where the terminal condition meets the boundary.
+        self.kinks = named_kinks(equation)._replace(terminal=True)
         # A Python function does not tell its kinks.
-        self.is_slow = any(
-            [
-                driver,
-                *coefficients,
-                *self.region.is_on_wall,
-                {"driver", "drift", "diffusion"} & {*equation.callables},
-            ]
+        may_hide_kinks = not {"driver", "drift", "diffusion"}.isdisjoint(equation.callables)
+        self.is_slow = (
+            self.kinks.driver or self.kinks.coefficients or may_hide_kinks or any(self.region.is_on_wall)
         )
         x = self.samples(0.0, 200, 2.0)
         values = equation.conditions.without_noise(equation.terminal(equation.T, x), lambda t: x)
-        from_afar = min(self.outside.beyond(_NEAR), self.outside.greatest_within(BANDS[-1]))
+        from_afar = min(self.outside.beyond(NEAR), self.outside.greatest_within(BANDS[-1]))
         self.scale = (
             max(float(np.nan_to_num(np.abs(values), posinf=0).mean()), abs(self.outside.base), from_afar)
             or 1.0
         )
-
-    @property
-    def reached_ends(self) -> Sequence[float]:
-        return [end for end in self.region.ends if math.isfinite(end)]
-
-    def require(self, law: Law) -> None:
-        if math.isfinite(law.K):
-            raise KeyFault(
-                "K",
-                "a finite K cannot be combined with a domain, since a few paths cannot tell when X leaves "
-                "it. Use K = inf, for exact expectations",
-            )
-        if math.isfinite(law.psi):
-            raise KeyFault(
-                "psi",
-                "the weights H^ψ do not give Z for a process that stops at a boundary. Leave psi and phi "
-                "out, or make them inf",
-            )
+        self.reached_ends = [end for end in self.region.ends if math.isfinite(end)]
 
     def samples(self, t: float | Array, count: int, radius: float) -> Points:
         low, high = self.region.s_of(np.array(self.region.within(radius))).tolist()
@@ -93,10 +92,8 @@ class ElementMethod(Method):
 
     def reaches(self, x: Sequence[float]) -> bool:
         region, (low, high) = self.region, self.region.ends
-        is_near = abs(region.s_of(x[0]) - region.s_of(region.x0)) <= _NEAR
-        return bool(
-            is_near and max(low, region.within(_NEAR)[0]) <= x[0] <= min(high, region.within(_NEAR)[1])
-        )
+        is_near = abs(region.s_of(x[0]) - region.s_of(region.x0)) <= NEAR
+        return bool(is_near and max(low, region.within(NEAR)[0]) <= x[0] <= min(high, region.within(NEAR)[1]))
 
     def first(self, goal: Goal) -> "ElementResolution":
         if goal.points is not None and len(goal.points) != 1:
@@ -141,12 +138,12 @@ class ElementResolution(Resolution):
         )
         shrinking = self.finer**-_SHRINKING
         kinks = kinks_of([equation.terminal], T, region, span)
-        layers = [Layer(x, _LAYER * shrinking) for x in kinks[: 8 * bool(is_felt)]]
+        layers = [Layer(x, _LAYER * shrinking) for x in kinks[:_MOST_LAYERS] if is_felt]
         for end, is_on_wall in zip(region.ends, region.is_on_wall, strict=True):
             if end in span:
                 width = _WALL_LAYER if is_on_wall else _LAYER if is_felt else _MILD_LAYER
                 layers.append(Layer(end, min(width, self._drift_layer(end)) * shrinking))
-        kinks += kinks_of([equation.driver, *equation.coefficient_fields], T / 2, region, span)
+        kinks += kinks_of([equation.driver, *equation.process.fields], T / 2, region, span)
         # Or a finer mesh could leave a short stretch as it is, and show nothing of its error.
         more = round(math.log(self.finer, _FINER))
         return edges_of(region, span, kinks, layers, self.length / self.finer, more)
@@ -154,7 +151,7 @@ class ElementResolution(Resolution):
     def _drift_layer(self, end: float) -> float:
         """σ²/|b|, in which the diffusion holds its own against the drift."""
         equation = self.method.equation
-        drift, sigma = equation.coefficients(equation.T / 2, [np.array([end])])
+        drift, sigma = equation.entrywise.coefficients(equation.T / 2, [np.array([end])])
         width = float(np.abs(sigma / drift).item()) / math.sqrt(equation.T)
         return max(width, _WALL_LAYER) if width == width else 1.0
 
@@ -175,20 +172,19 @@ class ElementResolution(Resolution):
 
     def moved(self, levels: Sequence[int], accuracy: float | None = None) -> "ElementResolution | None":
         finer = self.finer * (_FINER_IF_SLOW if self.method.is_slow else _FINER) ** levels[0]
-        radius = self.radius * _WIDER ** (levels[-1] * self.may_widen)
+        radius = self.radius * WIDER ** (levels[-1] * self.may_widen)
         found = replace(self, finer=finer, radius=radius, aim=accuracy or self.aim)
         return found if radius <= BANDS[-1] and found.size <= limits.GRID_POINTS else None
 
     def for_check(self) -> "ElementResolution":
-        return replace(self, finer=self.finer * _FINER_IF_SLOW, radius=self.radius + 0.7, aim=self.aim / 4)
-
-    def guarded(self) -> None:
-        return None
+        return replace(
+            self, finer=self.finer * _FINER_IF_SLOW, radius=self.radius + CHECK_WIDENING, aim=self.aim / 4
+        )
 
     def after_failure(self, depth: float) -> "ElementResolution | None":
         return self.moved([2, 0][: len(self.directions)])
 
-    def unseen(self, space: MeasuredSpace, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
+    def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
         assert isinstance(space, ElementSpace)
         bounds = [(self._missed_source(space) + _missed_waves(space), 2.0)]
         if self.may_widen:
@@ -219,7 +215,7 @@ class ElementResolution(Resolution):
         )
 
     def memory(self, load: Load) -> int:
-        factors = LENGTHS_KEPT if self.method.equation.is_autonomous else 2
+        factors = LENGTHS_KEPT if self.method.equation.process.is_autonomous else 2
         return 8 * self.size * (factors * _FACTOR_NUMBERS + _OTHER_NUMBERS + 6 * load.kept + load.laws)
 
     def record(self) -> dict[str, object]:
@@ -245,7 +241,9 @@ def _missed_waves(space: ElementSpace) -> float:
     g = np.nan_to_num(equation.terminal(equation.T, [x]), posinf=0, neginf=0)
     variances = ((g * weights) @ legendre.legvander(2 * roots - 1, degrees[-1])) ** 2 * (2 * degrees + 1)
     element = np.minimum(np.arange(space.size) // DEGREE, len(x) - 1)
-    noise = equation.coefficients(equation.T, [space.x])[1][0] * (2 * DEGREE / basis.lengths[element])
+    noise = equation.entrywise.coefficients(equation.T, [space.x])[1][0] * (
+        2 * DEGREE / basis.lengths[element]
+    )
     return short_waves.effect(
         equation, space, short_waves.hidden_variance(degrees / DEGREE, variances)[element], noise
     )

@@ -12,7 +12,9 @@ from bsdelab.expectations.grid.outside import BANDS, Outside
 from bsdelab.expectations.walk import WalkChart
 from bsdelab.problems.equation import Equation
 
+# The reach of X is read at these shares of T.
 _SHARES = np.linspace(0, 1, 9)
+# It is tabled at these depths.
 _LEVELS = np.concatenate([np.arange(0, 3, 0.5), BANDS])
 # s is interpolated from a table of this many points.
 _TABLE_POINTS = 8001
@@ -26,9 +28,8 @@ class Region:
     def __init__(self, equation: Equation) -> None:
         assert equation.conditions.ends is not None
         self.equation, (self.x0,), T = equation, equation.x0, equation.T
-        chart: Chart = (
-            WalkChart(equation.x0, T, *equation.walk) if equation.walk else DiffusionChart(equation)
-        )
+        walk = equation.process.walk
+        chart: Chart = WalkChart(walk, T) if walk else DiffusionChart(equation)
         self.chart = chart = with_jumps(chart, equation)
         self._table()
         # X never gets to an end beyond these, nor to one that the drift keeps it from.
@@ -69,7 +70,9 @@ class Region:
             return False
         # Feller's test, for a variance that vanishes like a power.
         distance = _ON_WALL * abs(wall - self.x0)
-        drift, sigma = self.equation.coefficients(self.equation.T / 2, [np.array([wall - side * distance])])
+        drift, sigma = self.equation.entrywise.coefficients(
+            self.equation.T / 2, [np.array([wall - side * distance])]
+        )
         return bool(-2 * side * drift.item() * distance < (1 - 1e-6) * sigma.item() ** 2)
 
     def s_of(self, x: Array | float) -> Array:

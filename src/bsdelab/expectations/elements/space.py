@@ -16,10 +16,10 @@ from bsdelab.expectations.elements.region import Region
 from bsdelab.expectations.interface import (
     NEEDED_DEPTH,
     Change,
+    DatedSpace,
     History,
     Law,
     Lookahead,
-    MeasuredSpace,
 )
 from bsdelab.numerics.quadrature import Sampled
 
@@ -33,8 +33,10 @@ _LEAST_SPREAD = 1 / 16
 _STORED = 3.0
 # Factors are kept for so many lengths of step.
 LENGTHS_KEPT = 24
-# Counted work, for Python and for each node: of a factorisation, and of a solve for one row.
-_FACTOR_WORK, _SOLVE_WORK = (3e-4, 6e-6), (1e-4, 5e-7)
+# The counted work of a factorisation, in about seconds: for Python, and for each node.
+_FACTOR_WORK = (3e-4, 6e-6)
+# The same for a solve, with each node of each row.
+_SOLVE_WORK = (1e-4, 5e-7)
 
 
 class Elements(NamedTuple):
@@ -47,7 +49,7 @@ class Elements(NamedTuple):
     cover: float
 
 
-class ElementSpace(MeasuredSpace):
+class ElementSpace(DatedSpace):
     def __init__(self, region: Region, elements: Elements) -> None:
         self.region, self.elements, self.equation = region, elements, region.equation
         self.basis = Basis(elements.edges)
@@ -61,7 +63,7 @@ class ElementSpace(MeasuredSpace):
             self.basis.shares * np.c_[np.diff(self.position[::DEGREE]) / self.basis.lengths]
         )
         depth = region.depth(self.x)
-        self.squared_depth, self.needed = depth**2, depth <= NEEDED_DEPTH
+        self.squared_depth = depth**2
         self.importance, self.central = (self._bell(depth * narrower) for narrower in (1, _CENTRAL))
         covered = max([elements.cover, *region.depth(np.array(elements.at))])
         self.outwards = np.clip((depth - covered) / max(self.radius - covered, _STORED), 0, 1)
@@ -73,9 +75,8 @@ class ElementSpace(MeasuredSpace):
         self.window_shape = (int(self.window.sum()),)
         self.z_gain = self.size / np.ptp(self.position) * DEGREE / 2 / math.sqrt(self.equation.T)
         self.tolerance = max(elements.accuracy / 100, 5e-14)
-        self._fade = np.ones(self.size)
-        # Not 0, which the search for a root would divide by.
-        self._fade[self.fixed] = 1e-200
+        self._is_inside = np.ones(self.size)
+        self._is_inside[self.fixed] = 0
         self._autonomous_step = lru_cache(LENGTHS_KEPT)(self._step)
 
     def _bell(self, depth: Array) -> Array:
@@ -85,12 +86,12 @@ class ElementSpace(MeasuredSpace):
     def points(self, t: float) -> Points:
         return [self.x]
 
-    def fade(self, t: float) -> Array:
+    def driver_weight(self, t: float) -> Array:
         """On an end, Y is the boundary's value, whatever the driver."""
-        return self._fade
+        return self._is_inside
 
     def _coefficients(self, stages: Array) -> tuple[Array, Array]:
-        drift, sigma = self.equation.coefficients_over(stages, self.x[None, None], self.needed)
+        drift, sigma = self.equation.entrywise.coefficients_over(stages, self.x[None, None], self.needed)
         return drift[:, 0], sigma[:, 0, 0]
 
     @cached_property
@@ -98,7 +99,9 @@ class ElementSpace(MeasuredSpace):
         return np.asarray(self._coefficients(np.zeros(1))[1][0])
 
     def z_from(self, t: float, y: Array) -> Array:
-        sigma = self._sigma if self.equation.is_autonomous else self._coefficients(np.array([t]))[1][0]
+        sigma = (
+            self._sigma if self.equation.process.is_autonomous else self._coefficients(np.array([t]))[1][0]
+        )
         return sigma * times(self.basis.first, y[None])
 
     def _step(self, h: float, stages: tuple[float, ...], is_forward: bool) -> RadauStep:
@@ -110,7 +113,7 @@ class ElementSpace(MeasuredSpace):
         return RadauStep(transposed(bands) if is_forward else bands, h, self.fixed)
 
     def _over(self, h: float, stages: Array, is_forward: bool = False) -> RadauStep:
-        if self.equation.is_autonomous:
+        if self.equation.process.is_autonomous:
             return self._autonomous_step(h, (0.0,), is_forward)
         return self._step(h, tuple(stages.tolist()), is_forward)
 
@@ -190,7 +193,9 @@ class ElementSpace(MeasuredSpace):
     def at_start(self, y: Array, z: Array) -> Array:
         slope = self.basis.interpolated(times(self.basis.first, y[None])[0], self._targets)
         # z itself has a root's kink on a wall, and the errors of a prediction.
-        sigma = self.equation.coefficients(0.0, [self._targets.clip(self.x[0], self.x[-1])])[1][0, 0]
+        sigma = self.equation.entrywise.coefficients(0.0, [self._targets.clip(self.x[0], self.x[-1])])[1][
+            0, 0
+        ]
         return np.array([self.basis.interpolated(y, self._targets), sigma * slope])
 
     def effect_at_start(self, rows: Array, t: float) -> Array:

@@ -13,39 +13,50 @@ from bsdelab.expectations import short_waves
 from bsdelab.expectations.grid.charts import Chart, depth_of, scattered
 from bsdelab.expectations.grid.events import with_jumps
 from bsdelab.expectations.grid.obstacles import overlooked
-from bsdelab.expectations.grid.outside import BANDS, Outside
+from bsdelab.expectations.grid.outside import BANDS, CHECK_WIDENING, NEAR, WIDER, Outside
 from bsdelab.expectations.grid.stored import recorded_walls
 from bsdelab.expectations.grid.survey import Survey
 from bsdelab.expectations.grid.tensor import EDGE_LAYER, Axis, Grid, Mesh
-from bsdelab.expectations.interface import MeasuredSpace
+from bsdelab.expectations.interface import Space
 from bsdelab.expectations.method import Direction, Goal, Kinks, Load, Method, Resolution
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.equation import Equation, InZ
 
-# One level. In d > 1 nodes are dear; where kinks slow the convergence, a small change would show little.
-_FINER, _FINER_IN_MANY, _FINER_IF_SLOW, _WIDER = 1.4, 1.25, 1.5, 1.15
-# Stencils on 33 points resolve the most. On 19 the ripples from an edge die out sooner, which Y0 gains
-# more from; and on 13 those from a kink.
-_POINTWISE_HALF_WIDTH, _HALF_WIDTH, _NARROW_HALF_WIDTH = 16, 9, 6
-# Y0 averages the data, which makes its error about the square of the pointwise one.
+# One level divides the spacing by this in d = 1.
+_FINER = 1.4
+# In d > 1 nodes are dear, and one level divides it by this.
+_FINER_IN_MANY = 1.25
+# Where kinks slow the convergence, a small change would show little, and one level divides it by this.
+_FINER_IF_SLOW = 1.5
+# The grid that checks a named scheme is finer by this, and wider by CHECK_WIDENING.
+_FINER_FOR_CHECK = 1.15
+# Stencils with so many nodes to either side resolve the most, which a solution that is measured needs.
+_POINTWISE_HALF_WIDTH = 16
+# With so many, the ripples from an edge die out sooner, which Y0 gains more from.
+_HALF_WIDTH = 9
+# With so many, those from a kink do.
+_NARROW_HALF_WIDTH = 6
+# Y0 averages the data, so an accuracy ε in it needs only ε to this power at each point.
 _AVERAGING = 0.5
-# The survey's window adds waves of its own, which cost too much to resolve in several dimensions.
+# By dimension, the power for a solution that is measured. The survey's window adds waves of its own, which
+# cost too much to resolve in several dimensions.
 _POINTWISE = (1.0, 0.85, 0.7, 0.45)
-# A finite walk does not damp what the stencils get wrong of the short waves.
+# The same under a finite walk, which does not damp what the stencils get wrong of the short waves.
 _UNDAMPED_POINTWISE = (1.0, 1.0, 0.7, 0.45)
-# Nodes to a standard deviation, by dimension: to start with where kinks slow the convergence; the most
-# that a first guess gives to steep data; and the most before a steep terminal condition is averaged.
-_SLOW_DENSITY, _MOST_DENSITY, _STEEP_DENSITY = (
-    (8.0, 3.0, 1.5, 1.0),
-    (200.0, 12.0, 4.0, 2.0),
-    (20.0, 6.0, math.inf),
-)
-# And where a solution with a kink is stored: it is resolved from a thousandth of T before the end.
+# By dimension, the nodes to a standard deviation that a grid starts with where kinks slow the convergence.
+_SLOW_DENSITY = (8.0, 3.0, 1.5, 1.0)
+# By dimension, the most nodes to a standard deviation that a first guess gives to steep data.
+_MOST_DENSITY = (200.0, 12.0, 4.0, 2.0)
+# By dimension: a terminal condition that needs more nodes to a standard deviation is averaged, not sampled.
+_STEEP_DENSITY = (20.0, 6.0, math.inf)
+# By dimension, those for a stored solution with a kink. It is then resolved from T/1000 before the end.
 _STORED_DENSITY = (48.0, 4.0, 1.5, 1.0)
 # With an obstacle, the relative error is about the cube of this over the density.
 _OBSTACLE_DENSITY = 0.75
-# Mean squares weigh the tails more than Y0 does, and a finite walk does not damp the edges' ripples.
-_MEAN_SQUARE_MARGIN, _UNDAMPED_MARGIN = 1.2, (4.0, 4.0, 1.5, 0.0)
+# Mean squares weigh the tails more than Y0 does, so they get so many standard deviations more.
+_MEAN_SQUARE_MARGIN = 1.2
+# By dimension, so many more are for a finite walk, which does not damp the ripples from an edge.
+_UNDAMPED_MARGIN = (4.0, 4.0, 1.5, 0.0)
 # Ripples from an edge fall by about e over so many cells, by dimension. Where nodes are cheap, allow more.
 _RIPPLE_CELLS = (1.1, 0.85, 0.65, 0.6)
 # Where the whole solution is measured, they must die out sooner.
@@ -54,8 +65,6 @@ _POINTWISE_RIPPLE_CELLS = (1.35, 0.95, 0.87, 0.72, 0.72, 0.6)
 _OUTSIDE_SHARE = 3.0
 # In d = 1 a first guess that is too wide costs less than a second round.
 _SPARE_WIDTH = 0.5
-# A grid from x0 serves starting points within this many standard deviations.
-_NEAR = 3.0
 # A source counts for more near x0 than the survey's window says, and a jump has many harmonics.
 _ALIASING = 6.0
 
@@ -94,7 +103,7 @@ class GridMethod(Method):
             raise equation.terminal.blame("grows so fast with x that Y is infinite, or nearly so")
         sizes = [(survey.terminal.size, survey.source.size) for survey in self.surveys]
         of_terminal, of_source = np.max(sizes, axis=0).tolist()
-        from_afar = min(self.outside.beyond(_NEAR), self.outside.greatest_within(BANDS[-1]))
+        from_afar = min(self.outside.beyond(NEAR), self.outside.greatest_within(BANDS[-1]))
         self.scale = max(of_terminal, from_afar) or of_source or 1.0
         if conditions:
             xi = scattered(chart, 200, 2.0)
@@ -103,8 +112,8 @@ class GridMethod(Method):
             )
             self.scale = max(float(np.nanmean(np.abs(met))), from_afar) or self.scale
         # How much further than X the driver fetches the data that make up Y0 from.
-        reach = self.outside.radius_for(self.scale / 30, _NEAR)
-        self.shift: float = reach - _NEAR if math.isfinite(reach) else 0.0
+        reach = self.outside.radius_for(self.scale / 30, NEAR)
+        self.shift: float = reach - NEAR if math.isfinite(reach) else 0.0
 
     @abstractmethod
     def space(self, mesh: Mesh) -> Grid: ...
@@ -120,7 +129,7 @@ class GridMethod(Method):
         # The mean path has no depth, but a start far along it goes further still.
         offset = np.linalg.norm((xi - self.chart.origin) / self.chart.units)
         is_there = np.allclose(self.chart.points(0.0, xi), x, rtol=1e-12, atol=0)
-        return bool(is_there and np.maximum(depth_of(self.reach, xi), offset) <= _NEAR)
+        return bool(is_there and np.maximum(depth_of(self.reach, xi), offset) <= NEAR)
 
     def first(self, goal: Goal) -> "GridResolution":
         d, chart = self.equation.d, self.reach
@@ -136,7 +145,7 @@ class GridMethod(Method):
             # Z0 feels what lies outside `least` times as much as Y0 does.
             allowed = least if goal.is_pointwise else _OUTSIDE_SHARE / least
             radius = self.outside.radius_for(accuracy * self.scale * allowed, least)
-            radius = max(least if math.isinf(radius) else radius, min(least, 2 * _NEAR) + self.shift)
+            radius = max(least if math.isinf(radius) else radius, min(least, 2 * NEAR) + self.shift)
             radius += _SPARE_WIDTH * (d == 1)
             radius += covered
             radius += EDGE_LAYER * guard + _MEAN_SQUARE_MARGIN * goal.is_pointwise
@@ -162,7 +171,7 @@ class GridMethod(Method):
             chart,
             radius,
             axes,
-            max(radius - self.shift - covered, _NEAR),
+            max(radius - self.shift - covered, NEAR),
             accuracy,
             half_width,
             projects,
@@ -231,13 +240,15 @@ class GridResolution(Resolution):
         d = len(self.mesh.axes)
         factor = _FINER_IF_SLOW if self.method.is_slow else _FINER if d == 1 else _FINER_IN_MANY
         finer = [factor ** levels[axis if d == 2 else 0] for axis in range(d)]
-        radius = self.mesh.radius * _WIDER ** (levels[-1] * self.may_widen)
+        radius = self.mesh.radius * WIDER ** (levels[-1] * self.may_widen)
         found = self._rescaled(finer, radius, accuracy or self.accuracy)
         return found if radius <= BANDS[-1] and max(found.mesh.points) <= limits.GRID_POINTS else None
 
     def for_check(self) -> "GridResolution":
-        finer = _FINER_IF_SLOW if self.method.is_slow else _WIDER
-        return self._rescaled([finer] * len(self.mesh.axes), self.mesh.radius + 0.7, self.accuracy / 4)
+        finer = _FINER_IF_SLOW if self.method.is_slow else _FINER_FOR_CHECK
+        return self._rescaled(
+            [finer] * len(self.mesh.axes), self.mesh.radius + CHECK_WIDENING, self.accuracy / 4
+        )
 
     def _rescaled(self, finer: Sequence[float], radius: float, accuracy: float) -> "GridResolution":
         axes = []
@@ -274,7 +285,7 @@ class GridResolution(Resolution):
         found = self._with(mesh)._rescaled([2.0 if d == 1 else _FINER_IF_SLOW] * d, radius, mesh.accuracy)
         return found if max(found.mesh.points) <= limits.GRID_POINTS else None
 
-    def unseen(self, space: MeasuredSpace, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
+    def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
         assert isinstance(space, Grid)
         equation, bounds = self.method.equation, np.zeros(len(self.directions))
         is_named = any(switch.depends_on("x") for switch in equation.driver.switches)

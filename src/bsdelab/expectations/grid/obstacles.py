@@ -6,8 +6,10 @@ from bsdelab.arrays import Array
 from bsdelab.expectations.grid.stencils import lagrange_weights
 from bsdelab.expectations.grid.tensor import Grid
 
-# Where each cell is read; a peak between two of these is at most twice as high as it shows.
-_FRACTIONS, _BETWEEN = np.array([0.1, 0.3, 0.5, 0.7, 0.9]), 2.0
+# Each cell is read at these shares of its width.
+_FRACTIONS = np.array([0.1, 0.3, 0.5, 0.7, 0.9])
+# A peak between two of those is at most so many times as high as it shows.
+_BETWEEN = 2.0
 
 
 def overlooked(grid: Grid, axis: int, t: float, y: Array) -> float:

@@ -19,10 +19,21 @@ from bsdelab.problems.equation import Equation, InZ
 
 # Bands of distance, narrow where radii usually fall. The last is the furthest that a grid can reach.
 BANDS = np.concatenate([np.arange(3, 12, 0.5), np.geomspace(12, 500, 28)])
-_SAMPLES_A_BAND, _CLOSE = 24, 0.02
-# Where the driver is read: shares of the path, of Δ, and of the best k for a Brownian motion.
+# A space from x0 serves starting points within this many standard deviations.
+NEAR = 3.0
+# One level of the width multiplies a space's radius by this.
+WIDER = 1.15
+# The space that checks a named scheme reaches so many standard deviations further.
+CHECK_WIDENING = 0.7
+# The data are read at so many distances in each band.
+_SAMPLES_A_BAND = 24
+# The nearest sample within this share of a band's extreme stands for it.
+_CLOSE = 0.02
+# The driver is read at these shares of the path to the edge: the midpoints of its thirds.
 _PATH = np.array([1, 3, 5]) / 6
+# It is read at these shares of Δ. The first is for a front, whose speed is set by its leading edge.
 _HEIGHTS = np.array([1e-6, 0.1, 0.5, 1.0])
+# These shares of the best k for a Brownian motion are tried. A drift in the driver calls for less.
 _DECAYS = np.array([1.0, 0.8, 0.55, 0.3, 0.1, 0.02])
 # A source counts for this share of T: getting there takes time, and a quadratic one averages to a third.
 _STAY = 1 / 3
@@ -113,7 +124,7 @@ class Outside:
         # Far out the driver may mean nothing, as a fit or a guard does.
         along = np.minimum(BANDS[:-1], BANDS[len(BANDS) // 2])
         path = [(share * equation.T, self._xi(share * along)) for share in _PATH.tolist()]
-        if equation.walk is not None and not equation.driver.depends_on("tx"):
+        if equation.process.walk is not None and not equation.driver.depends_on("tx"):
             path = path[:1]
 
         def gain(height: Array, slope: Array) -> Array:

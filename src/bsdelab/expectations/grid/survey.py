@@ -66,10 +66,12 @@ class Survey:
     @cached_property
     def _coefficients(self) -> list[Array]:
         equation = self.equation
-        if equation.walk is not None:
+        if equation.process.walk is not None:
             return []
-        times = [share * equation.T for share in _TIMES[: 1 if equation.is_autonomous else None]]
-        found = [equation.coefficients(t, self.chart.points(t, self.xi), self.needed) for t in times]
+        times = [share * equation.T for share in _TIMES[: 1 if equation.process.is_autonomous else None]]
+        found = [
+            equation.entrywise.coefficients(t, self.chart.points(t, self.xi), self.needed) for t in times
+        ]
         # The variance is smooth across a wall where the diffusion is not.
         return [
             *np.array([drift for drift, _ in found]).swapaxes(0, 1),

@@ -11,7 +11,7 @@ from bsdelab.arrays import Array, Points
 from bsdelab.expectations.grid import kinks
 from bsdelab.expectations.grid.charts import Chart, depth_of, inverse
 from bsdelab.expectations.grid.stencils import Stencil, first_difference, lagrange_weights, mirrored
-from bsdelab.expectations.interface import NEEDED_DEPTH, Change, MeasuredSpace
+from bsdelab.expectations.interface import NEEDED_DEPTH, Change, DatedSpace
 from bsdelab.numerics.quadrature import Sampled
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import FormulaField
@@ -20,8 +20,6 @@ from bsdelab.problems.fields import FormulaField
 EDGE_LAYER = 3.0
 # Results are also read this many standard deviations to either side: an error may vanish at one point.
 _BESIDE = 0.2
-# The law of X to this power is a quarter as wide, so that a y that grows fast has a mean under it.
-_CENTRAL = 16
 
 # The counted work of one call of a function that is averaged, in about seconds.
 _CALL_WORK = 2.5e-4
@@ -70,7 +68,7 @@ def outer(factors: Sequence[Array]) -> Array:
     return product.ravel()
 
 
-class Grid(MeasuredSpace):
+class Grid(DatedSpace):
     """What the ways to take expectations on a grid have in common."""
 
     def __init__(self, equation: Equation, chart: Chart, mesh: Mesh) -> None:
@@ -81,10 +79,6 @@ class Grid(MeasuredSpace):
         self.axes = [axis.low + axis.spacing * np.arange(0.5, axis.points) for axis in mesh.axes]
         self.depths = [mesh.reach.depth(axis, xi) for axis, xi in enumerate(self.axes)]
         self.squared_depth = reduce(np.add.outer, [depth**2 for depth in self.depths]).ravel()
-        self.needed = self.squared_depth <= NEEDED_DEPTH**2
-        self.importance = outer([np.exp(depth**2 / -2) for depth in self.depths])
-        self.importance /= self.importance.sum()
-        self.central = self.importance**_CENTRAL / (self.importance**_CENTRAL).sum()
         self.outwards = np.clip(1 - (mesh.radius - np.sqrt(self.squared_depth)) / mesh.fringe, 0, 1)
         self.slopes = [
             Stencil(first_difference(N, p) / spacing, self.shape, axis)
@@ -113,7 +107,7 @@ class Grid(MeasuredSpace):
         return self.axes if self.d == 1 else [each.ravel() for each in np.meshgrid(*self.axes, indexing="ij")]
 
     @cached_property
-    def position(self) -> Array:  # type: ignore[override]
+    def position(self) -> Array:
         return np.asarray(sum(xi / unit for xi, unit in zip(self.xi, self.chart.units, strict=True)))
 
     def terminal(self) -> tuple[Array, Array]:
@@ -246,8 +240,8 @@ class Grid(MeasuredSpace):
             found = max(found, float(np.abs(bends[1:-1][zigzags]).max(initial=0)))
         return found
 
-    def guarded(self, z: Array) -> Array:
-        return z.take(self._held, axis=1) if self.mesh.holds_z else z
+    def trusted_z(self, z: Array) -> Array:
+        return z.take(self._held, axis=-1) if self.mesh.holds_z else z
 
     @cached_property
     def _held(self) -> Array:
@@ -256,7 +250,7 @@ class Grid(MeasuredSpace):
         held = [np.arange(N).clip(nodes[0], nodes[-1]) for N, nodes in zip(self.shape, inside, strict=True)]
         return np.ravel_multi_index(np.ix_(*held), self.shape).ravel()
 
-    def fade(self, t: float) -> Array | None:
+    def driver_weight(self, t: float) -> Array | None:
         if not self.mesh.fades:
             return None
         start = self.radius / 3 + self.mesh.cover

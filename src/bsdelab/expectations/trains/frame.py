@@ -47,38 +47,15 @@ class Frame:
     """`axes` is shaped (d, m). The first `leading` of them carry most of the data's variation."""
 
     def __init__(self, equation: Equation, axes: Array, leading: int = 0) -> None:
-        assert equation.walk is not None
-        geometric, mu, sigma = equation.walk
-        self.axes, self.leading, self.sigma, self.loading = axes, leading, sigma, sigma @ axes
+        assert equation.process.walk is not None
+        self.walk, self.axes, self.leading = equation.process.walk, axes, leading
+        self.loading = self.walk.sigma @ axes
         self.d, self.m = axes.shape
-        self.geometric, self.x0 = np.array(geometric), np.array(equation.x0)
-        self.rates = mu - np.where(geometric, (sigma**2).sum(axis=1) / 2, 0)
         self.is_plain = self.d == self.m and bool((axes == np.eye(self.d)).all())
-
-    def state(self, t: float, noise: Array) -> Array:
-        """X from σW, which is shaped (d, points) and is overwritten."""
-        if (shift := self.rates * t + self.x0 * ~self.geometric).any():
-            noise += shift[:, None]
-        if self.geometric.all():
-            np.multiply(np.exp(noise, out=noise), self.x0[:, None], out=noise)
-        elif self.geometric.any():
-            noise[self.geometric] = self.x0[self.geometric, None] * np.exp(noise[self.geometric])
-        return noise
 
     def points(self, t: float, w: Array) -> Array:
         """X from W along the axes."""
-        return self.state(t, self.loading @ w)
-
-    def locate(self, t: float | Array, x: Array) -> Array:
-        """W itself, from points shaped (d, count); NaN where X cannot be."""
-        start = self.x0[:, None]
-        noise = np.where(self.geometric[:, None], np.log(x / start), x - start) - self.rates[:, None] * t
-        w = self.inverse @ noise
-        return np.where(np.isclose(self.sigma @ w, noise, rtol=1e-9, atol=1e-12).all(axis=0), w, np.nan)
-
-    @cached_property
-    def inverse(self) -> Array:
-        return np.linalg.pinv(self.sigma)
+        return self.walk.state(t, self.loading @ w)
 
 
 class Data:
@@ -86,6 +63,7 @@ class Data:
 
     def __init__(self, equation: Equation) -> None:
         self.equation, self.whole = equation, Frame(equation, np.eye(equation.d))
+        self.walk = self.whole.walk
         g, f, T = equation.terminal, equation.driver, equation.T
         self.parts: list[tuple[Field, float]] = [(field, T) for field in (g, *g.switches)]
         times = _DRIVER_TIMES if f.depends_on("t") else _DRIVER_TIMES[:1]
@@ -112,10 +90,8 @@ class Data:
             if self.parts[1:]
             else None
         )
-        noise = self.whole.sigma @ (np.sqrt(T) * xi)
-        return finite(
-            np.array([field(t, self.whole.state(t, noise.copy()), y, z) for field, t in self.parts])
-        )
+        noise = self.walk.sigma @ (np.sqrt(T) * xi)
+        return finite(np.array([field(t, self.walk.state(t, noise), y, z) for field, t in self.parts]))
 
     @cached_property
     def _gradients(self) -> Array:
@@ -189,7 +165,7 @@ class Data:
                 np.hstack([plain.T @ directions[:, :leading], np.eye(plain.shape[1])])
             )
             yield Frame(equation, plain @ completed, leading)
-        covariance = self.whole.sigma.T @ self.whole.sigma
+        covariance = self.walk.sigma.T @ self.walk.sigma
         if np.count_nonzero(covariance) > d:
             variances, principal = np.linalg.eigh(covariance)
             yield Frame(equation, principal[:, variances > 1e-14 * variances[-1]][:, ::-1])

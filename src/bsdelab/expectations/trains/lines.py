@@ -79,7 +79,7 @@ class Lines:
 
     def _on(self, field: Field, through: Array, xi: Array) -> Array:
         """Shaped (lines, points)."""
-        moves, geometric = self.along[:, None, None] * xi, self.frame.geometric[:, None, None]
+        moves, geometric = self.along[:, None, None] * xi, self.frame.walk.geometric[:, None, None]
         x = through[..., None] * np.exp(moves, where=geometric, out=np.ones(moves.shape))
         if not geometric.all():
             x += np.where(geometric, 0, moves)

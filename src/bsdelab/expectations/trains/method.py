@@ -10,8 +10,8 @@ import numpy as np
 
 from bsdelab import limits
 from bsdelab.arrays import Array, Points
-from bsdelab.expectations.interface import Law, MeasuredSpace
-from bsdelab.expectations.method import Direction, Goal, Kinks, Load, Method, Resolution
+from bsdelab.expectations.interface import Space
+from bsdelab.expectations.method import Direction, Goal, Kinks, Load, Method, Resolution, named_kinks
 from bsdelab.expectations.trains import validation
 from bsdelab.expectations.trains.frame import Data, Frame, finite
 from bsdelab.expectations.trains.pilot import HermiteTails, Preview, space_for
@@ -67,28 +67,10 @@ _WORTH_TURNING = 2.0
 _MOST_TRIED_DIMENSION = 200
 
 
-def why_not(equation: Equation) -> KeyFault | None:
-    """The fault, if trains cannot take the equation."""
-    for key in ("obstacle", "upper_obstacle", "domain", "events"):
-        if getattr(equation.spec, key):
-            return KeyFault(key, "is not supported by tensor trains")
-    if coupled := equation.spec.coupled_by:
-        return KeyFault(coupled, "makes the equation coupled, which tensor trains do not support")
-    for key in ("drift", "diffusion"):
-        if key in equation.callables:
-            return KeyFault(key, "must be a formula for tensor trains, and not a Python function")
-    if equation.walk is None:
-        return KeyFault(
-            "drift" if equation.spec.diffusion in ("1", "1.0") else "diffusion",
-            "tensor trains need X to be a function of t and W: for each coordinate, drift and diffusion are "
-            "both constant, or both a constant times that coordinate",
-        )
-    return None
-
-
 class TrainMethod(Method):
     def __init__(self, equation: Equation) -> None:
-        self.equation, self.data = equation, Data(equation)
+        super().__init__(equation)
+        self.data = Data(equation)
         g, f, T = equation.terminal, equation.driver, equation.T
         xi = self.data.normal(256)
         x = self.data.whole.points(T, math.sqrt(T) * xi)
@@ -96,26 +78,21 @@ class TrainMethod(Method):
         source = finite(f(T, x, y, np.zeros(x.shape)))
         self.scale = float(np.abs(y).mean() or T * np.abs(source).mean() or 1.0)
         in_g, in_f = map(self.data.has_unnamed_kink, ("terminal", "driver"))
-        self.kinks = Kinks(
-            in_g or bool(g.switches), in_f or any(s.depends_on("xyz") for s in f.switches), False
-        )
+        named = named_kinks(equation)
+        self.kinks = Kinks(in_g or named.terminal, in_f or named.driver, False)
         self._has_unnamed_kink = in_g or in_f
-
-    def require(self, law: Law) -> None:
-        if math.isfinite(law.K):
-            raise KeyFault("K", "tensor trains take exact expectations, and no walk; use K = inf")
 
     def samples(self, t: float | Array, count: int, radius: float) -> Points:
         xi = self.data.normal(count).clip(-radius, radius)
         # The first sample follows the path without noise.
         xi[:, 0] = 0
-        noise = self.data.whole.sigma @ (math.sqrt(self.equation.T) * xi)
-        found = np.array([self.data.whole.state(each, noise.copy()) for each in np.ravel(t).tolist()])
+        noise = self.data.walk.sigma @ (math.sqrt(self.equation.T) * xi)
+        found = np.array([self.data.walk.state(each, noise) for each in np.ravel(t).tolist()])
         return found.swapaxes(0, 1) if np.ndim(t) else found[0]
 
     def reaches(self, x: Sequence[float]) -> bool:
         return bool(
-            np.linalg.norm(self.data.whole.locate(0.0, np.c_[x])) <= _NEAR * math.sqrt(self.equation.T)
+            np.linalg.norm(self.data.walk.locate(0.0, np.c_[list(x)])) <= _NEAR * math.sqrt(self.equation.T)
         )
 
     def _trial(self, tails: HermiteTails) -> Preview:
@@ -166,7 +143,7 @@ class TrainMethod(Method):
         degrees = goal.points[:1] * frame.m if goal.points else self.tails.degrees(error, most)
         if goal.cover and not goal.points:
             degrees = tuple(degree + SPARE_DEGREES for degree in degrees)
-        at = frame.axes.T @ frame.locate(0.0, np.reshape(goal.at, (-1, frame.d)).T)
+        at = frame.axes.T @ frame.walk.locate(0.0, np.reshape(goal.at, (-1, frame.d)).T)
         head_start = max(
             T * (_STORED_HEAD_START if goal.cover else _HEAD_START),
             float((at**2).sum(axis=0).max(initial=0)) / _NEAR_IN_XI**2,
@@ -257,10 +234,7 @@ class TrainResolution(Resolution):
         is_of_use = not self.start.filters and self.method.equation.driver.depends_on("z")
         return replace(self, start=self.start._replace(filters=True)) if is_of_use else None
 
-    def after_failure(self, depth: float) -> "TrainResolution | None":
-        return (self.guarded() or self).moved([1, 1])
-
-    def unseen(self, space: MeasuredSpace, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
+    def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
         assert isinstance(space, TrainSpace)
         count = len(self.directions)
         return np.tile(validation.bounds(space, fields, self.method.is_slow) / count, (count, 1))

@@ -97,7 +97,7 @@ class Preview:
 def driver_values(space: TrainSpace, t: float, y: Array) -> Array:
     """0 where the driver is undefined."""
     f = space.equation.driver
-    values = f.at(t, space.points(t) if f.depends_on("x") else ())(space.held(y), space.z_from(t, y))[0]
+    values = f.at(t, space.points(t) if f.depends_on("x") else ())(space.trusted_y(y), space.z_from(t, y))[0]
     return np.broadcast_to(finite(values), y.shape)
 
 

@@ -5,7 +5,7 @@ come some that they are only evaluated at: the starting points, a few around x0,
 """
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from functools import cached_property
 from itertools import chain
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.interface import History, Law, Lookahead, MeasuredSpace, Step
+from bsdelab.expectations.interface import History, Law, Lookahead, Space, Step
 from bsdelab.expectations.trains import cores
 from bsdelab.expectations.trains.cores import Trains
 from bsdelab.expectations.trains.frame import Frame
@@ -73,7 +73,7 @@ class Layout(NamedTuple):
         return 3 * (1 + len(self.at)) + _STORED_NODES + (_MEASURED_SAMPLES if self.is_measured else _SAMPLES)
 
 
-class TrainSpace(MeasuredSpace):
+class TrainSpace(Space):
     # A fit drops what is under 1e-14 of a function, on each of its axes and at each step.
     tolerance = 1e-12
     # The work of choosing the nodes, which the first run pays.
@@ -146,10 +146,10 @@ class TrainSpace(MeasuredSpace):
     def points(self, t: float) -> Array:
         # The work includes that of the formula which reads the points.
         self.spend(_AXIS_WORK * self.frame.m + 5 * _ENTRY_WORK * self.frame.d * self.size)
-        return self.frame.state(t, self._linear(self.root(t) * self.frame.loading, t))
+        return self.frame.walk.state(t, self._linear(self.root(t) * self.frame.loading, t))
 
     @cached_property
-    def position(self) -> Array:  # type: ignore[override]
+    def position(self) -> Array:
         return np.asarray(self._linear(np.full((1, self.frame.m), self.frame.m**-0.5), self.equation.T)[0])
 
     def fitted(self, rows: Array) -> Trains:
@@ -205,11 +205,11 @@ class TrainSpace(MeasuredSpace):
         gradient[:, wild] = gradient[:, wild].clip(-bound, bound)
         return gradient if frame.is_plain else frame.axes @ gradient
 
-    def held(self, y: Array) -> Array:
+    def trusted_y(self, y: Array) -> Array:
         """Far out a polynomial swings wildly. That has no weight, until a driver takes a power of it."""
         if not self._is_bent_in_y:
             return y
-        trusted = y[self.needed]
+        trusted = y[..., self.needed]
         low, high = min(trusted.min(), self._sane_range[0]), max(trusted.max(), self._sane_range[1])
         return y.clip(low - (high - low) / 2, high + (high - low) / 2)
 
@@ -259,7 +259,7 @@ class TrainSpace(MeasuredSpace):
         shift = np.random.default_rng([self.layout.seed, k]).random()
         lines = Lines(self.frame, self.equation.terminal, T, self.root(T) * column, degree, count, shift)
         self.spend(30 * _AXIS_WORK + 3 * _ENTRY_WORK * lines.numbers_a_line * len(w))
-        return lines.coefficients(self.frame.state(T, noise - np.outer(column, w)))
+        return lines.coefficients(self.frame.walk.state(T, noise - np.outer(column, w)))
 
     def terminal(self) -> tuple[Array, Array]:
         owed, self.work_of_choice = self.work_of_choice, 0.0
@@ -282,9 +282,6 @@ class TrainSpace(MeasuredSpace):
     def effect_at_start(self, rows: Array, t: float) -> Array:
         errors = rows[:, self.samples]
         return np.asarray(np.maximum(np.abs(errors.mean(axis=1)), _SAMPLING_ERROR * errors.std(axis=1)))
-
-    def laws(self, times: Array, K: float) -> Callable[[int], Array]:
-        return lambda i: self.importance
 
 
 class _TrainHistory(History):

@@ -53,12 +53,12 @@ class StoredTrains:
         self.cores = [part.reshape(len(times), *shape) for part, shape in parts]
 
     def extent(self, t: float) -> Array:
-        reach = _COVER * math.sqrt(t + self.head_start) * np.linalg.norm(self.frame.sigma, axis=1)
-        return np.sort(self.frame.state(t, np.outer(reach, [-1, 1])).T, axis=0)
+        reach = _COVER * math.sqrt(t + self.head_start) * np.linalg.norm(self.frame.walk.sigma, axis=1)
+        return np.sort(self.frame.walk.state(t, np.outer(reach, [-1, 1])).T, axis=0)
 
     def at(self, t: Array, x: Array) -> Sample:
         frame, sample = self.frame, Sample.uncovered(len(x), len(t))
-        w = frame.locate(t, x)
+        w = frame.walk.locate(t, x)
         xi = w / np.sqrt(t + self.head_start)
         is_near = np.linalg.norm(xi, axis=0) <= math.sqrt(frame.d) + _COVER
         is_covered = is_near & (np.abs(frame.axes.T @ xi) <= _COVER).all(axis=0)
@@ -100,9 +100,9 @@ class StoredTrains:
 
     def _in_x(self, jet: Array, x: Array) -> Values:
         frame, (d, count) = self.frame, x.shape
-        inverse, z, geometric = frame.inverse, jet[1 : 1 + d], frame.geometric[:, None]
+        inverse, z, geometric = frame.walk.inverse, jet[1 : 1 + d], frame.walk.geometric[:, None]
         # Where σ is singular, the run knows nothing of u across the places that X can reach.
-        is_known = np.isclose((frame.sigma @ inverse).diagonal(), 1)[:, None]
+        is_known = np.isclose((frame.walk.sigma @ inverse).diagonal(), 1)[:, None]
         scale = np.where(is_known, np.where(geometric, x, 1.0), np.nan)
         u_x = inverse.T @ z / scale
         u_xx = (inverse.T @ jet[1 + d :].T.reshape(count, d, d) @ inverse).transpose(1, 2, 0) / (

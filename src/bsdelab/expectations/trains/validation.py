@@ -84,11 +84,11 @@ def _of_terminal(space: TrainSpace, has_kink: bool) -> tuple[float, float]:
         if frame.m < frame.d:
             # W has its share of the directions that the frame leaves out.
             rest = generator.standard_normal((frame.d, _BATCH)) * math.sqrt(T)
-            noise += frame.sigma @ (rest - frame.axes @ (frame.axes.T @ rest))
+            noise += frame.walk.sigma @ (rest - frame.axes @ (frame.axes.T @ rest))
         exact = (
             space.along_first_axis(w, noise)
             if is_averaged
-            else g.defined(T, frame.state(T, noise), ratios < _FAR_OUT)
+            else g.defined(T, frame.walk.state(T, noise), ratios < _FAR_OUT)
         )
         fit = cores.values_at(train, cores.bases_at(w / space.root(T), space.layout.degrees))[0]
         errors = (exact - fit) * 2 / (1 + ratios)

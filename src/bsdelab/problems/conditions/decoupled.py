@@ -3,173 +3,139 @@
 The driver takes up the difference: F = f + (b - b0)·∇u + tr((σσᵀ - σ0σ0ᵀ)∇²u)/2. The loop's z is then ∇u σ0.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from bsdelab.arrays import Array, Mask, Points
 from bsdelab.errors import InputError
-from bsdelab.problems.conditions.coupling import Coupling, Matrix, solved
+from bsdelab.problems.codegen import Stage
+from bsdelab.problems.conditions.coupling import Coupling, hessian_name, named_gradient, named_hessian
 from bsdelab.problems.equation import Equation, InZ
-from bsdelab.problems.fields import CallableField, Field, FormulaField, Switched
+from bsdelab.problems.fields import Field, Switched, coordinate_names
+from bsdelab.problems.forward.entrywise import EntrywiseProcess
 
 
-class Reference(NamedTuple):
-    drift: list[Field]
-    # Diagonal, unless it is the equation's own.
-    diffusion: list[list[Field]]
-
-    def gradient_at(self, t: Any, x: Points) -> Callable[[Points], Array]:
-        """∇u σ0 ↦ ∇u."""
-        shape = np.broadcast_shapes(np.shape(t), np.shape(x[0]))
-        transposed = np.empty((len(self.drift), len(self.drift), *shape))
-        for k, j in np.ndindex(transposed.shape[:2]):
-            transposed[j, k] = self.diffusion[k][j].at(t, x)(None, None)[0]
-        return lambda z: solved(transposed, np.asarray(z))
-
-
-class DecoupledDriver(CallableField):
-    """F. After x and the coordinates of its jumps, it reads the entries of ∇²u.
+class DecoupledDriver(Field):
+    """F. The entries of ∇²u are among its inputs.
 
     Surveys of the data know no ∇²u, and try values of z that no solution has, at which z = ∇u σ may have a
     pole. So without those entries it gives a rough picture: ∇²u is 0, and σ is that at z = 0.
     """
 
-    def __init__(
-        self, coupling: Coupling, reference: Reference, solution: Field | None, jumps: int = 0
-    ) -> None:
+    def __init__(self, coupling: Coupling, reference: EntrywiseProcess, solution: Field | None) -> None:
         """With a `solution`, F has the source term that makes it exact."""
-        super().__init__(lambda t, x, y, z: self.at(t, x)(y, z)[0], self._blame)
         self.coupling, self.reference, self.solution, self.d = (
             coupling,
             reference,
             solution,
-            len(coupling.drift),
+            len(reference.x0),
         )
-        self.first_entry, self.reads_hessian = self.d + jumps, coupling.is_second_order
-        self.operations = 3 * sum(field.operations for field in coupling.fields) + 30 * self.d**2
-        self.takes_many_times = all(isinstance(field, FormulaField) for field in coupling.fields)
+        self.fields, self.blame = [coupling.driver, *coupling.process.fields], self._blame
+        self.operations = 3 * sum(field.operations for field in self.fields) + 30 * self.d**2
+        self.takes_many_times = all(field.takes_many_times for field in self.fields)
 
     def _blame(self, cause: str) -> InputError:
         return self.coupling.driver.blame(f"or a coefficient, or the solution z of z = ∇u·diffusion, {cause}")
 
     def depends_on(self, letters: str) -> bool:
-        fields = [*self.coupling.fields, *filter(None, [self.solution])]
+        fields = [*self.fields, *filter(None, [self.solution])]
         return bool({*letters} & {"x", "z"}) or any(field.depends_on(letters) for field in fields)
 
-    def at(self, t: Any, x: Points) -> Callable[[Any, Any], tuple[Any, ...]]:
-        d, entries = self.d, x[self.first_entry :]
-        hessian = [list(entries[k * d : (k + 1) * d]) for k in range(d)] if len(entries) else None
-        excess, gradient_of = self._excess_at(t, x, hessian is None), self.reference.gradient_at(t, x)
-        source = self._source(t, x)
-        return lambda y, z: (excess(y, gradient_of(z), hessian) - source,)
+    def at(self, t: Any, x: Points) -> Stage:
+        of_gradient, gradient_of = self._of_gradient_at(t, x), self.reference.gradient_at(t, x)
+        source = 0.0 if self.solution is None else self._residual(self.solution, t, x, of_gradient)
+        return lambda y, z, **inputs: (of_gradient(y, gradient_of(z), inputs) - source,)
 
-    def _excess_at(self, t: Any, x: Points, is_rough: bool) -> Callable[[Any, Points, Matrix | None], Any]:
-        """(y, ∇u, ∇²u) ↦ F."""
+    def _of_gradient_at(self, t: Any, x: Points) -> Callable[[Any, Points, dict[str, Any]], Any]:
+        """(y, ∇u, inputs) ↦ F."""
         coupling, d = self.coupling, self.d
-        noise, f = coupling.noise_at(t, x, is_rough), coupling.driver.at(t, x[: self.first_entry])
+        noise, f = coupling.noise_at(t, x), coupling.driver.at(t, x)
         drifts = [
             (k, own.at(t, x), other.at(t, x)(None, None)[0])
-            for k, (own, other) in enumerate(zip(coupling.drift, self.reference.drift, strict=True))
+            for k, (own, other) in enumerate(zip(coupling.process.drift, self.reference.drift, strict=True))
             if own is not other
         ]
         variances = [self.reference.diffusion[k][k].at(t, x)(None, None)[0] ** 2 for k in range(d)]
 
-        def excess(y: Any, gradient: Points, hessian: Matrix | None) -> Any:
-            z, sigma = noise(y, gradient)
-            total = f(y, coupling.arguments(z, gradient, hessian or [[0 * z[0]] * d] * d))[0]
+        def of_gradient(y: Any, gradient: Points, inputs: dict[str, Any]) -> Any:
+            has_hessian = self.coupling.is_second_order and hessian_name(0, 0) in inputs
+            z, sigma = noise(y, gradient, not has_hessian)
+            if coupling.order:
+                inputs = named_gradient(gradient) | named_hessian(np.zeros((d, d)).tolist()) | inputs
+            total = f(y, z, **inputs)[0] if coupling.driver.is_formula else f(y, z)[0]
             for k, own, other in drifts:
                 total = total + (own(y, z)[0] - other) * gradient[k]
-            for k, j in np.ndindex(d, d) if hessian else ():
+            for k, j in np.ndindex(d, d) if has_hessian else ():
                 covariance = sum(a * b for a, b in zip(sigma[k], sigma[j], strict=True))
-                total = total + (covariance - variances[k] * (k == j)) / 2 * hessian[k][j]  # type: ignore[index]
+                total = total + (covariance - variances[k] * (k == j)) / 2 * inputs[hessian_name(k, j)]
+            # Where z has no value, F has none either.
             return total + 0 * z[0]
 
-        return excess
+        return of_gradient
 
-    def _source(self, t: Any, x: Points) -> Any:
-        if (u := self.solution) is None:
-            return 0.0
-        y, gradient, hessian = jet(u, t, x[: self.d])
-        total = u.derivative("t")(t, x) + self._excess_at(t, x, False)(
-            y, gradient, hessian if self.reads_hessian else None
-        )
-        for k, (drift, row) in enumerate(zip(*self.reference, strict=True)):
-            total = total + drift(t, x) * gradient[k]
-            for j, other in enumerate(self.reference.diffusion):
-                total = (
-                    total
-                    + sum(a(t, x) * b(t, x) for a, b in zip(row, other, strict=True)) / 2 * hessian[k][j]
-                )
-        return total
+    def _residual(self, u: Field, t: Any, x: Points, of_gradient: Callable[..., Any]) -> Any:
+        y, gradient, hessian = jet(u, t, x)
+        drift, sigma = self.reference.coefficients(t, x)
+        generated = (drift * gradient).sum(axis=0) + np.einsum(
+            "ki...,ji...,kj...->...", sigma, sigma, hessian
+        ) / 2
+        return u.derivative("t")(t, x) + generated + of_gradient(y, gradient, named_hessian(hessian))
 
-    def curvatures(
-        self, t: float, x: Points, z: Array, slopes: Callable[[float, Array], Array]
-    ) -> list[Array]:
-        gradient_of = self.reference.gradient_at(t, x)
-        return [entry for slope in gradient_of(z) for entry in gradient_of(slopes(t, slope))]
+    def inputs_from(
+        self, t: float, x: Callable[[float], Points], z: Array, z_from: Callable[[float, Array], Array]
+    ) -> dict[str, Array]:
+        if not self.coupling.is_second_order:
+            return {}
+        gradient_of = self.reference.gradient_at(t, x(t))
+        return named_hessian([list(gradient_of(z_from(t, slope))) for slope in gradient_of(z)])
 
     @cached_property
     def switches(self) -> tuple[Field, ...]:
         """Only what they depend on may be asked of those that have z, which is not the loop's."""
-        return tuple(switch for field in self.coupling.fields for switch in field.switches)
+        return tuple(switch for field in self.fields for switch in field.switches)
 
-    def with_switches_as_inputs(self, d: int, kinks: bool) -> Switched:
-        driver, jumps, _ = self.coupling.driver.with_switches_as_inputs(d, False)
+    def with_switches_as_inputs(self, with_kinks: bool) -> Switched:
+        driver, jumps, _ = self.coupling.driver.with_switches_as_inputs(False)
         if not jumps or self.solution is not None:
-            return Switched(self, (), ())
+            return Switched(self, {}, {})
         return Switched(
-            DecoupledDriver(self.coupling._replace(driver=driver), self.reference, None, len(jumps)),
-            jumps,
-            (),
+            DecoupledDriver(self.coupling._replace(driver=driver), self.reference, None), jumps, {}
         )
 
 
 def jet(u: Field, t: Any, x: Points) -> tuple[Array, list[Array], list[list[Array]]]:
     """u, ∇u and ∇²u."""
-    names = [f"x{k + 1}" for k in range(len(x))]
-    slopes = [u.derivative(name) for name in names]
-    return (
-        u(t, x),
-        [slope(t, x) for slope in slopes],
-        [[slope.derivative(name)(t, x) for name in names] for slope in slopes],
-    )
+    slopes = [u.derivative(name) for name in coordinate_names(x)]
+    hessian = [[slope.derivative(name)(t, x) for name in coordinate_names(x)] for slope in slopes]
+    return u(t, x), [slope(t, x) for slope in slopes], hessian
 
 
 class Decoupled(Equation):
     driver: DecoupledDriver
 
-    def __init__(self, stated: Equation, reference: Reference) -> None:
-        assert stated.coupling is not None
-        self.spec, self.origin, self.callables = stated.spec, stated.origin, stated.callables
-        self.d, self.T, self.x0, self.x_names = stated.d, stated.T, stated.x0, stated.x_names
-        self.conditions, self.terminal, self.solution = stated.conditions, stated.terminal, stated.solution
-        self._stated, (self.drift, self.diffusion) = stated, reference
-        self.driver = DecoupledDriver(
-            stated.coupling, reference, stated.solution if stated.spec.manufactured else None
-        )
-
-    @property
-    def stated(self) -> Equation:
-        return self._stated
-
     def stated_z(self, t: float, x: Points, y: Array, z: Array) -> Array:
-        if not self.driver.reads_hessian:
+        if not self.driver.coupling.is_second_order:
             return z
-        found = np.array(
-            self.driver.coupling.noise_at(t, x)(y, self.driver.reference.gradient_at(t, x)(z))[0]
-        )
+        found = np.array(self.driver.coupling.noise_at(t, x)(y, self.entrywise.gradient_at(t, x)(z))[0])
         # The driver has met these values, so only those next to an edge can lack one.
         return np.where(np.isfinite(found) | ~np.isfinite(z), found, 0)
 
     def driver_on(self, u: Field, t: float, x: Array, needed: Mask) -> Array:
         y, _, hessian = jet(u, t, x)
-        entries: Sequence[Array] = [entry for row in hessian for entry in row] * self.driver.reads_hessian
-        return self.driver.defined(t, [*x, *entries], needed, y, self.z_of(u, t, x, needed))
+        return self.driver.defined(t, x, needed, y, self.z_of(u, t, x, needed), **named_hessian(hessian))
 
     @cached_property
     def in_z(self) -> InZ:
         """F is hardly ever affine in z."""
         return InZ.SINGULAR if super().in_z is InZ.SINGULAR else InZ.CURVED
+
+
+def decoupled_by(stated: Equation, reference: EntrywiseProcess) -> Decoupled:
+    assert stated.coupling is not None
+    driver = DecoupledDriver(
+        stated.coupling, reference, stated.solution if stated.spec.manufactured else None
+    )
+    return Decoupled(**stated.parts(process=reference, driver=driver, coupling=None, source=stated))

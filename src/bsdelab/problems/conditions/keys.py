@@ -1,4 +1,4 @@
-"""The keys `domain` and `events`, the names of u's derivatives, and which of these go together."""
+"""The keys `domain` and `events`, and the names of u's derivatives."""
 
 import math
 import re
@@ -130,16 +130,13 @@ def dates_of(events: Sequence[Event], T: float, constants: Mapping[str, float]) 
 
 
 def derivative_names(used: Collection[str], d: int) -> dict[str, str]:
-    """Those of the `used` names that are derivatives of u, each with its variable.
-
-    These follow z1..zd: first the gradient, and then the Hessian row by row.
-    """
+    """Those of the `used` names that are derivatives of u, each with the name of its input: u_x2, u_x1x2."""
     names = {}
     for name in used:
         spelt = {"u_x": "u_x1", "u_xx": "u_x1x1"}.get(name, name) if d == 1 else name
         match = re.fullmatch(r"u_x([1-9]\d*)(?:x([1-9]\d*))?", spelt)
-        if match and max(axes := [int(axis) for axis in match.groups() if axis]) <= d:
-            names[name] = f"z{d + axes[0] if len(axes) == 1 else d * (1 + axes[0]) + axes[1]}"
+        if match and max(int(axis) for axis in match.groups() if axis) <= d:
+            names[name] = spelt
     return names
 
 
@@ -149,25 +146,25 @@ def variables_in(tree: Tree) -> set[str]:
     return {tree} if isinstance(tree, str) else set()
 
 
-def order_of(tree: Tree, d: int) -> int:
+def order_of(tree: Tree) -> int:
     """The highest derivative of u that a formula names."""
-    return min(max(((int(name[1:]) - 1) // d for name in variables_in(tree) if name[0] == "z"), default=0), 2)
+    return max((name.count("x") for name in variables_in(tree) if name[0] == "u"), default=0)
 
 
-def _has_kink_in_hessian(tree: Tree, d: int) -> bool:
+def _has_kink_in_hessian(tree: Tree) -> bool:
     if not isinstance(tree, Call):
         return False
     if tree.function in _KINKS:
-        return order_of(tree, d) == 2
-    return any(_has_kink_in_hessian(argument, d) for argument in tree.arguments)
+        return order_of(tree) == 2
+    return any(_has_kink_in_hessian(argument) for argument in tree.arguments)
 
 
-def check_variables(path: KeyPath, tree: Tree, d: int) -> None:
+def check_variables(path: KeyPath, tree: Tree) -> None:
     """Raise if the formula at this key has a variable that it may not have."""
     letters = {name[0] for name in variables_in(tree)} & {"y", "z"}
-    order = order_of(tree, d) if "z" in letters else 0
+    order = order_of(tree)
     if path[0] == "driver":
-        if order == 2 and _has_kink_in_hessian(tree, d):
+        if order == 2 and _has_kink_in_hessian(tree):
             raise KeyFault(path, KINK_IN_HESSIAN)
     elif order:
         raise KeyFault(path, "only the driver may use the derivatives of u")
@@ -176,22 +173,3 @@ def check_variables(path: KeyPath, tree: Tree, d: int) -> None:
             raise KeyFault(path, f"is a formula in {'t, x and y' if path[-1] == 'y' else 't and x'} alone")
     elif letters and path[0] not in ("drift", "diffusion"):
         raise KeyFault(path, "only the driver, the drift and the diffusion may depend on y and z")
-
-
-def check_combination(given: Collection[str], coupled: KeyPath | None, d: int) -> None:
-    """`given` holds the optional keys that have a value, and `coupled` the first formula that couples."""
-    obstacles = [key for key in ("obstacle", "upper_obstacle") if key in given]
-    for key, most in (("domain", 1), ("events", 1), *((key, 2) for key in obstacles)):
-        if key in given and d > most:
-            raise KeyFault(key, f"is supported in d = {'1 and d = 2' if most == 2 else 1} only, and d is {d}")
-        if key in given and coupled:
-            what = "derivatives of u" if coupled[0] == "driver" else "y or z"
-            raise KeyFault(key, f"cannot be combined with {what} in the {coupled[0]}")
-    if obstacles and "domain" in given:
-        raise KeyFault(obstacles[0], "cannot be combined with domain")
-    if "boundary" in given and "domain" not in given:
-        raise KeyFault("boundary", "needs a domain, as in domain: [80, 130]")
-    if "domain" in given and "boundary" not in given and "solution" not in given:
-        raise KeyFault("boundary", "this key is required with domain; without a rebate, write boundary: 0")
-    if "events" in given and "manufactured" in given:
-        raise KeyFault("manufactured", "cannot be combined with events")

@@ -13,29 +13,38 @@ import sympy
 
 from bsdelab.arrays import Array
 from bsdelab.problems.conditions.coupling import Coupling, has
-from bsdelab.problems.conditions.decoupled import Reference, jet
+from bsdelab.problems.conditions.decoupled import jet
 from bsdelab.problems.conditions.keys import KINK_IN_HESSIAN
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.fields import CallableField, Field, FormulaField, shown_point
+from bsdelab.problems.fields import Field, FormulaField, coordinate_names, shown_point
+from bsdelab.problems.forward.entrywise import EntrywiseProcess, combined
 from bsdelab.problems.symbolic import Power, constant
 
-# σ0 must hold within so many standard deviations, the formulas within the second, and parabolicity the third.
-_RADIUS, _DEFINED, _CORE = 8.0, 6.0, 4.0
-_STEPS, _SCATTERED, _ROUNDS = 32, 400, 12
+# σ0 must lie above σ within so many standard deviations, which is about as far as a grid reaches.
+_RADIUS = 8.0
+# The formulas must be defined within so many, as everywhere that a process goes.
+_DEFINED_RADIUS = 6.0
+# The equation must be parabolic within so many. Further out, a fault has no weight.
+_CORE_RADIUS = 4.0
+# The reach of the noise is found in so many midpoint steps, which gives it to a few per cent.
+_STEPS = 32
+# The coefficients are read at so many seeded states within that reach.
+_STATES = 400
+# A larger σ0 reaches further, where σ may be larger again. A shape that has not settled by now never does.
+_ROUNDS = 12
 # A size is kept if it is short by no more than this factor.
 _SLACK = 1.02
 # Shapes that grow linearly do so beyond these many standard deviations.
 _KNEES = (8.0, 3.0, 1.0)
-# The driver may get a drift that moves X by so many standard deviations, or little more than the least.
-_HARMLESS, _NEARLY = 1.0, 1.3
+# A drift that moves X by up to so many standard deviations does no harm in the driver.
+_HARMLESS_DRIFT = 1.0
+# A simpler drift is preferred if it leaves the driver at most this many times what the best one does.
+_NEARLY_BEST = 1.3
 
 
 def scaled(field: Field, factor: float) -> Field:
     """To two digits, so that round-off does not decide it."""
-    factor = float(f"{factor:.2g}")
-    if isinstance(field, FormulaField):
-        return FormulaField(constant(factor) * field.expression, field.blame)
-    return CallableField(lambda t, x, y, z: factor * field(t, x), field.blame)
+    return combined([field], [float(f"{factor:.2g}")])
 
 
 def excess_of(covariance: Array, sigma: Array) -> Array:
@@ -48,15 +57,15 @@ def excess_of(covariance: Array, sigma: Array) -> Array:
     )
 
 
-def first_reference(equation: Equation) -> Reference:
+def first_reference(equation: Equation) -> EntrywiseProcess:
     coupling = equation.coupling
     assert coupling is not None
-    diffusion = _diffusion(equation, coupling) if coupling.is_second_order else equation.diffusion
-    return Reference(_drift(equation, coupling, diffusion), diffusion)
+    diffusion = _diffusion(equation, coupling) if coupling.is_second_order else equation.entrywise.diffusion
+    return EntrywiseProcess(equation.x0, _drift(equation, coupling, diffusion), diffusion)
 
 
 def _formula(equation: Equation, expression: sympy.Expr) -> FormulaField:
-    return FormulaField(expression, equation.diffusion[0][0].blame)
+    return FormulaField(expression, equation.entrywise.diffusion[0][0].blame)
 
 
 def _frozen(field: Field, y: float, d: int) -> Field:
@@ -84,7 +93,7 @@ def _reach(equation: Equation, entries: Sequence[Field], radius: float) -> Array
             )
             line.append(x[k].copy())
         ordered = np.sort(np.concatenate(line))
-        depths = np.random.default_rng(k).uniform(-1, 1, _SCATTERED) / math.sqrt(d)
+        depths = np.random.default_rng(k).uniform(-1, 1, _STATES) / math.sqrt(d)
         lines.append(np.interp(depths, np.linspace(-1, 1, len(ordered)), ordered))
     return np.array(lines)
 
@@ -98,12 +107,16 @@ def _covariances(equation: Equation, coupling: Coupling, x: Array) -> Iterator[t
 
 def _shapes(equation: Equation, noise: Array) -> Iterator[list[list[Field]]]:
     """The diagonals of σ0 but for their sizes, in groups. The first keeps X a function of t and W."""
-    d, symbols, one = equation.d, sympy.symbols(equation.x_names), _formula(equation, constant(1))
+    d, symbols, one = (
+        equation.d,
+        sympy.symbols(coordinate_names(equation.x0)),
+        _formula(equation, constant(1)),
+    )
     geometric: list[Field] = [
         _formula(equation, x) if x0 else one for x, x0 in zip(symbols, equation.x0, strict=True)
     ]
     yield [[one] * d, geometric]
-    yield [[_frozen(equation.diffusion[k][k], _at_start(equation), d) for k in range(d)]]
+    yield [[_frozen(equation.entrywise.diffusion[k][k], _at_start(equation), d) for k in range(d)]]
     for knee in _KNEES:
         squares = (
             constant(float(f"{(knee * size) ** 2 * equation.T:.2g}")) + Power(x - constant(x0), constant(2.0))
@@ -126,7 +139,7 @@ def _diffusion(equation: Equation, coupling: Coupling) -> list[list[Field]]:
             "reference process lies above it",
         )
     best = min(sized, key=lambda entries: abs(math.prod(each(equation.T / 2, x0).item() for each in entries)))
-    _check_parabolic(equation, coupling, _reach(equation, best, _CORE))
+    _check_parabolic(equation, coupling, _reach(equation, best, _CORE_RADIUS))
     zero = _formula(equation, constant(0))
     return [[entry if j == k else zero for j in range(equation.d)] for k, entry in enumerate(best)]
 
@@ -142,7 +155,7 @@ def _sized(equation: Equation, coupling: Coupling, shape: list[Field], noise: Ar
         for t, covariance in _covariances(equation, coupling, x):
             wanted = np.maximum(wanted, excess_of(covariance, np.array([entry(t, x) for entry in shape])))
         if (wanted <= _SLACK * sizes).all():
-            _, at_T = next(_covariances(equation, coupling, _reach(equation, entries, _DEFINED)))
+            _, at_T = next(_covariances(equation, coupling, _reach(equation, entries, _DEFINED_RADIUS)))
             return entries if np.isfinite(at_T).all() else None
         sizes = np.maximum(sizes, wanted)
     return None
@@ -167,15 +180,17 @@ def _check_parabolic(equation: Equation, coupling: Coupling, x: Array) -> None:
         )
 
 
-def _drift(equation: Equation, coupling: Coupling, diffusion: list[list[Field]]) -> list[Field]:
+def _drift(equation: Equation, coupling: Coupling, diffusion: Sequence[Sequence[Field]]) -> list[Field]:
     """The simplest that leaves little to the driver."""
-    if not any(has(own, "yz") for own in coupling.drift):
-        return list(coupling.drift)
+    if not any(has(own, "yz") for own in coupling.process.drift):
+        return list(coupling.process.drift)
     d, T, t = equation.d, equation.T, equation.T * (1 - 1e-9)
-    x = _reach(equation, [diffusion[k][k] for k in range(d)], _CORE)
+    x = _reach(equation, [diffusion[k][k] for k in range(d)], _CORE_RADIUS)
     y, gradient, _ = jet(equation.terminal, T, x)
     z, found = coupling.noise_at(t, x)(y, gradient)[0], []
-    for own, row, symbol in zip(coupling.drift, diffusion, sympy.symbols(equation.x_names), strict=True):
+    for own, row, symbol in zip(
+        coupling.process.drift, diffusion, sympy.symbols(coordinate_names(equation.x0)), strict=True
+    ):
         drift, noise = own(t, x, y, z), np.linalg.norm([entry(t, x) for entry in row], axis=0)
         # A constant or a rate, whichever keeps X a function of t and W.
         shape = _formula(equation, symbol if any(entry.depends_on("x") for entry in row) else constant(1))
@@ -185,6 +200,8 @@ def _drift(equation: Equation, coupling: Coupling, diffusion: list[list[Field]])
             [np.nanmean(np.abs(drift - b(t, x)) / noise) * math.sqrt(T) for b in choices], nan=math.inf
         )
         found.append(
-            choices[int((left <= max(_HARMLESS, _NEARLY * left.min())).argmax())] if has(own, "yz") else own
+            choices[int((left <= max(_HARMLESS_DRIFT, _NEARLY_BEST * left.min())).argmax())]
+            if has(own, "yz")
+            else own
         )
     return found

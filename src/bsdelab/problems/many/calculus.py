@@ -9,9 +9,10 @@ from bsdelab.arrays import Array
 from bsdelab.problems.fields import FormulaField
 from bsdelab.problems.many.terms import Reduction, State, Term, Variable, evaluated
 
-# A product's derivatives divide by its factors, so a smaller one counts as this. For second derivatives,
-# whose terms cancel, it is the root of the round-off.
-_LEAST_FACTOR, _LEAST_FACTOR_TWICE = 1e-150, 1e-8
+# A product's gradient divides by its factors, so a smaller factor counts as this.
+_LEAST_FACTOR = 1e-150
+# The terms of its second derivatives cancel, so there the least factor is the root of the round-off.
+_LEAST_FACTOR_TWICE = 1e-8
 
 
 def gradient(term: Term, state: State) -> Array:

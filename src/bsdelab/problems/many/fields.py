@@ -7,12 +7,13 @@ from typing import Any
 import numpy as np
 
 from bsdelab.arrays import Array, Points
+from bsdelab.inputs import vectors
+from bsdelab.inputs.formulas import Call, Tree
+from bsdelab.problems.codegen import Stage
 from bsdelab.problems.fields import Blame, CallableField, Field, FormulaField
 from bsdelab.problems.many import calculus
 from bsdelab.problems.many.terms import Leaf, State, Term, Variable, evaluated
 from bsdelab.problems.symbolic import variables
-
-_Stage = Callable[[Any, Any], tuple[Any, ...]]
 
 
 def flat_state(t: float, x: Points, y: Any = None, z: Any = None) -> tuple[State, tuple[int, ...]]:
@@ -39,10 +40,12 @@ def in_blocks(function: Callable[[State], Array], state: State, width: int) -> A
     return np.empty(0) if found is None else found
 
 
-def blockwise(function: Callable[[State], Array], d: int, blame: Blame) -> CallableField:
+def blockwise(function: Callable[..., Array], d: int, blame: Blame) -> CallableField:
+    """`function` takes (t, x, y, z) on a block of points."""
+
     def evaluate(t: float, x: Points, y: Any, z: Any) -> Array:
         state, shape = flat_state(t, x, y, z)
-        return in_blocks(function, state, d).reshape(shape)
+        return in_blocks(lambda block: function(*block), state, d).reshape(shape)
 
     return CallableField(evaluate, blame)
 
@@ -58,20 +61,23 @@ class ReducedField(Field):
         self.operations = self.outer.operations
         self._used = {int(name[1:]) - 1 for name in variables(self.outer.expression)}
         self._letters = {letter for i in self._used for letter in term.leaves[i].letters}
-        self._by_differences = CallableField(lambda t, x, y, z: self.at(t, x)(y, z)[0], self.blame)
 
     def depends_on(self, letters: str) -> bool:
         return not self._letters.isdisjoint(letters)
 
-    def at(self, t: Any, x: Points) -> _Stage:
+    @cached_property
+    def is_affine(self) -> bool:
+        return _degree(self.term.tree) <= 1
+
+    def at(self, t: Any, x: Points) -> Stage:
         return self._stage([self.outer], t, x)
 
-    def with_slope_at(self, t: Any, x: Points) -> _Stage:
+    def with_slope_at(self, t: Any, x: Points) -> Stage:
         if isinstance(slope := self.derivative("y"), ReducedField):
             return self._stage([self.outer, slope.outer], t, x)
-        return self._by_differences.with_slope_at(t, x)
+        return super().with_slope_at(t, x)
 
-    def _stage(self, outers: list[FormulaField], t: float, x: Points) -> _Stage:
+    def _stage(self, outers: list[FormulaField], t: float, x: Points) -> Stage:
         """A reduction is taken again only for another z, unless it has y."""
         values: list[Any] = [None] * len(self.term.leaves)
         last_z = None
@@ -107,7 +113,7 @@ class ReducedField(Field):
             return ReducedField(self.term, self.d, self.outer.derivative("y"))
         if variable in ("t", "y") and not leaves[1:] and isinstance(self.term.leaves[leaves[0]], Variable):
             return ReducedField(self.term, self.d, self.outer.derivative(f"x{leaves[0] + 1}"))
-        return self._by_differences.derivative(variable)
+        return super().derivative(variable)
 
     @cached_property
     def switches(self) -> tuple[Field, ...]:
@@ -115,6 +121,16 @@ class ReducedField(Field):
         own = [ReducedField(self.term, self.d, gap) for gap in _gaps(self.outer)]
         inner = (each for each in self.term.reductions if self.term.leaves.index(each) in self._used)
         return (*own, *(gap for each in inner for gap in _inner_gaps(each.body, each.kind, self.d)))
+
+
+def _degree(tree: Tree) -> int:
+    """In y and z; 2 stands for anything that is not affine."""
+    if not isinstance(tree, Call):
+        return int(isinstance(tree, str) and tree[0] in "yz")
+    degrees = [_degree(argument) for argument in tree.arguments]
+    if tree.function in ("+", "sum", vectors.COORDINATE) or (tree.function == "/" and not degrees[1]):
+        return max(degrees)
+    return sum(degrees) if tree.function == "*" else 2 * any(degrees)
 
 
 def _gaps(field: FormulaField) -> list[FormulaField]:
@@ -141,7 +157,10 @@ def _inner_gaps(term: Term, kind: str, d: int) -> Iterator[Field]:
 
 class _Gap(CallableField):
     def __init__(self, function: Callable[[State], Array], letters: str, term: Term) -> None:
-        super().__init__(blockwise(function, term.width, term.field.blame).function, term.field.blame)
+        super().__init__(
+            blockwise(lambda *state: function(State(*state)), term.width, term.field.blame).function,
+            term.field.blame,
+        )
         # One that varies with an index has no single time at which it switches.
         self.letters = letters if set(letters) != {"t"} else "tx"
 
@@ -155,7 +174,7 @@ class SourcedField(Field):
     def __init__(self, driver: Field, source: Field) -> None:
         self.driver, self.source, self.blame = driver, source, source.blame
 
-    def _less_source(self, stage: _Stage, t: float, x: Points) -> _Stage:
+    def _less_source(self, stage: Stage, t: float, x: Points) -> Stage:
         source = self.source(t, x)
 
         def evaluate(y: Any, z: Any) -> tuple[Any, ...]:
@@ -164,10 +183,10 @@ class SourcedField(Field):
 
         return evaluate
 
-    def at(self, t: Any, x: Points) -> _Stage:
+    def at(self, t: Any, x: Points) -> Stage:
         return self._less_source(self.driver.at(t, x), t, x)
 
-    def with_slope_at(self, t: Any, x: Points) -> _Stage:
+    def with_slope_at(self, t: Any, x: Points) -> Stage:
         return self._less_source(self.driver.with_slope_at(t, x), t, x)
 
     def derivative(self, variable: str) -> Field:
@@ -177,6 +196,10 @@ class SourcedField(Field):
 
     def depends_on(self, letters: str) -> bool:
         return not set("tx").isdisjoint(letters) or self.driver.depends_on(letters)
+
+    @property
+    def is_affine(self) -> bool:
+        return self.driver.is_affine
 
     @property
     def switches(self) -> tuple[Field, ...]:

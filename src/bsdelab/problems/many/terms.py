@@ -110,12 +110,15 @@ class Term:
     """`field` is the expression, whose coordinates x1, x2, ... are the `leaves`."""
 
     def __init__(self, tree: Tree, table: Table, d: int, blame: Blame) -> None:
+        self.tree = tree
         self.rows, self.leaves, names = _rows(table), list[Leaf](), dict[Tree, str]()
 
         def leaf(tree: Tree) -> Leaf:
             if isinstance(tree, str):
                 if tree in table:
                     return Index(table[tree][:, None])
+                if tree[0] == "u":
+                    raise InputError(f"may have derivatives of u only up to d = {limits.GRID_DIMENSION}")
                 return Variable(tree[0], int(tree[1:]) - 1 if tree[1:] else None)
             assert isinstance(tree, Call)
             if tree.function in vectors.REDUCTIONS:

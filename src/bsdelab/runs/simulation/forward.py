@@ -1,65 +1,105 @@
-"""Seeded paths of the forward process."""
+"""Seeded paths of the forward process, with their jumps on dates and their exits from a domain."""
 
 import math
-from collections.abc import Callable
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from bsdelab.arrays import Array
+from bsdelab.arrays import Array, Points
+from bsdelab.expectations.stored.solution import StoredSolution
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.fields import CallableField, Field
+from bsdelab.problems.forward.process import Process
 
 # Substeps over the horizon. Their bias is then below the sampling error of a million paths.
-_SUBSTEPS, _MOST_SUBSTEPS = 1024, 2**20
+_SUBSTEPS = 1024
 # More are taken where the drift is stiff: so many to each of its time constants.
 _STEPS_A_TIME_CONSTANT = 16
-
-# (t, x) ↦ the drift and the diffusion.
-Coefficients = Callable[[float, Array], tuple[Array, Array]]
-
-
-def simulate(equation: Equation, times: Array, count: int, seed: int, walls: Array) -> Array:
-    """X, shaped (d, paths, times): exact where it is a function of t and W, and else by short steps."""
-    random, d = np.random.default_rng(seed), equation.d
-    x0 = np.array(equation.x0)[:, None]
-    if equation.walk is not None:
-        geometric, mu, sigma = equation.walk
-        steps = random.standard_normal((count, len(times), d)) * np.sqrt(np.diff(times, prepend=0))[:, None]
-        rates = mu - np.where(geometric, (sigma**2).sum(axis=1) / 2, 0)
-        moves = np.moveaxis(steps.cumsum(axis=1) @ sigma.T + np.outer(times, rates), -1, 0)
-        x0, is_geometric = x0[..., None], np.array(geometric)[:, None, None]
-        return np.asarray(np.where(is_geometric, x0 * np.exp(moves), x0 + moves))
-    low, high = walls[..., None]
-    # Full truncation: the state may pass a wall, while X and the coefficients stay on it.
-    state, found = np.repeat(x0, count, axis=1), []
-    for start, end in pairwise([0.0, *times.tolist()]):
-        substeps = substeps_of(equation.T, equation.coefficients, start, end, state.clip(low, high))
-        for k in range(substeps):
-            h = (end - start) / substeps
-            increments = random.standard_normal((d, count)) * math.sqrt(h)
-            state = heun(equation.coefficients, start + (k + 0.5) * h, h, state, increments, walls[..., None])
-        found.append(state.clip(low, high))
-    return np.stack(found, axis=-1)
+# Past this many, the wait would be hours.
+_MOST_SUBSTEPS = 2**20
+# For the coefficients of a coupled equation, y and z are tabled at so many times and interpolated linearly.
+_TABLED_TIMES = 65
+# At each they are tabled at so many states, which leaves less bias than the substeps do.
+_TABLED_STATES = 401
 
 
-def heun(
-    coefficients: Coefficients, t: float, h: float, state: Array, increments: Array, walls: Array
-) -> Array:
-    """Euler's step around t, with the drift averaged over both of its ends."""
-    drift, sigma = coefficients(t, state.clip(*walls))
-    noise = np.einsum("kjn,jn->kn", sigma, increments)
-    later = coefficients(t, (state + drift * h + noise).clip(*walls))[0]
-    return np.asarray(state + np.where(np.isfinite(later), (drift + later) / 2, drift) * h + noise)
+def simulate(
+    equation: Equation, process: Process, times: Array, count: int, seed: int, walls: Array
+) -> tuple[Array, Array]:
+    """X, shaped (d, paths, times), and when each path leaves the domain; inf if it does not.
+
+    It stays where it has left. On a date, X is that just after the events.
+    """
+    random, conditions = np.random.default_rng(seed), equation.conditions
+    low, high = conditions.ends or (-math.inf, math.inf)
+    # An end of the domain is no wall: a step must be free to cross it.
+    walls = np.where(walls == [[low], [high]], [[-math.inf], [math.inf]], walls)[..., None]
+    state, exits = np.c_[list(equation.x0)].repeat(count, axis=1), np.full(count, math.inf)
+    asked, found = [conditions.date_near(t) or t for t in times.tolist()], {0.0: state}
+    for start, end in pairwise(
+        sorted({0.0, *asked, *(date for date in conditions.dates if date < asked[-1])})
+    ):
+        is_exact = process.walk is not None and not conditions.ends
+        substeps = 1 if is_exact else _substeps(process, equation.T, start, end, state.clip(*walls))
+        h = (end - start) / substeps
+        for t in start + h * np.arange(0.5, substeps):
+            moved = process.advanced(t, h, state, random.standard_normal(state.shape) * math.sqrt(h), walls)
+            if conditions.ends:
+                unit = np.ones((1, 1))
+                variance = (
+                    h * process.noise_at(t, state, unit) * process.noise_at(t, moved.clip(low, high), unit)
+                )
+                chance = random.random(count)
+                for end_of_domain, side in ((low, -1), (high, 1)):
+                    # The chance that a Brownian bridge gets there, which is 1 if the step has ended beyond.
+                    room = side * (end_of_domain - state) * np.maximum(side * (end_of_domain - moved), 0)
+                    crosses = ((room == 0) | (np.exp(-2 * room / np.abs(variance)) > chance))[0]
+                    moved[:, crosses], chance = end_of_domain, 1 - chance
+                    exits[crosses & np.isinf(exits)] = t
+                moved = np.where(exits < t, state, moved)
+            state = moved
+        for jump in (event.x for event in conditions.events.get(end, ()) if event.x is not None):
+            state = np.where(np.isinf(exits), jump(end, state.clip(*walls)), state)
+            exits[np.isinf(exits) & ((state <= low) | (state >= high))[0]] = end
+        found[end] = state.clip(*walls)
+    return np.stack([found[t] for t in asked], axis=-1), exits
 
 
-def substeps_of(T: float, coefficients: Coefficients, start: float, end: float, x: Array) -> int:
+def _substeps(process: Process, T: float, start: float, end: float, x: Array) -> int:
     """From the drift's slope along each coordinate, at the typical path."""
-    x, t = x[:, np.isfinite(x).all(axis=0)], (start + end) / 2
-    drift, rates = coefficients(t, x)[0], [0.0]
+    x, t, rates = x[:, np.isfinite(x).all(axis=0)], (start + end) / 2, [0.0]
     for k, row in enumerate(x if x.size else ()):
         shifted = x.copy()
         shifted[k] += (shift := 1e-6 * (np.abs(row).mean() or 1))
-        slopes = (coefficients(t, shifted)[0][k] - drift[k]) / shift
+        slopes = (process.drift_at(t, shifted) - process.drift_at(t, x))[k] / shift
         rates.append(float(np.median(np.abs(np.nan_to_num(slopes)))))
     in_all = min(max(_SUBSTEPS, _STEPS_A_TIME_CONSTANT * max(rates) * T), _MOST_SUBSTEPS)
     return math.ceil(in_all * (end - start) / T * (1 - 1e-9))
+
+
+def steered(equation: Equation, solution: StoredSolution) -> Process:
+    """The process of a coupled equation in d = 1, with the solution put into its coefficients."""
+    times = np.linspace(0, equation.T, _TABLED_TIMES)
+    low, high = np.array([solution.extent(t)[:, 0] for t in times]).T
+    states = np.linspace(low, high, _TABLED_STATES + 2, axis=1)[:, 1:-1]
+    # Evenly in the logarithm, where the nodes of a price are.
+    if states.min() > 0 and states.max() > 10 * states.min():
+        states = np.geomspace(states[:, 0], states[:, -1], _TABLED_STATES, axis=1)
+    values = solution.at(times.repeat(_TABLED_STATES), states.reshape(1, -1)).values
+    table = np.array([values.y, values.z[0]]).reshape(2, _TABLED_TIMES, _TABLED_STATES)
+
+    def on_solution(field: Field) -> Field:
+        def value(t: float, x: Points, *_: None) -> Array:
+            k = min(int(position := t / equation.T * (_TABLED_TIMES - 1)), _TABLED_TIMES - 2)
+            y, z = (
+                (k + 1 - position) * np.interp(x[0], states[k], rows[k])
+                + (position - k) * np.interp(x[0], states[k + 1], rows[k + 1])
+                for rows in table
+            )
+            return field(t, x, y, [z])
+
+        return CallableField(value, field.blame)
+
+    drift, diffusion = map(on_solution, equation.process.fields)
+    return replace(equation.entrywise, drift=[drift], diffusion=[[diffusion]])

@@ -14,8 +14,7 @@ from bsdelab.inputs.documents import KeyFault, Model, Origin
 from bsdelab.inputs.values import Integer, between
 from bsdelab.problems.problem import Problem
 from bsdelab.runs.files import with_cf_encoding
-from bsdelab.runs.simulation.forward import simulate
-from bsdelab.runs.simulation.stopping import simulate_stopped
+from bsdelab.runs.simulation.forward import simulate, steered
 from bsdelab.runs.stored.evaluate import as_numbers, numbered, shaped, unresolved
 from bsdelab.runs.stored.reading import StoredRun
 
@@ -67,13 +66,8 @@ def paths(
             "give fewer times, or draw batches with different seeds"
         )
     with np.errstate(all="ignore"):
-        if is_steered or stored.spec.domain or stored.spec.events:
-            X, exits = simulate_stopped(stored.equation, stored.solution, times, draw.count, draw.seed)
-        else:
-            X, exits = (
-                simulate(stored.equation, times, draw.count, draw.seed, stored.solution.walls),
-                np.full(draw.count, np.inf),
-            )
+        process = steered(stored.equation, stored.solution) if is_steered else stored.equation.process
+        X, exits = simulate(stored.equation, process, times, draw.count, draw.seed, stored.solution.walls)
     is_stopped = exits[:, None] <= times
     Y, Z, is_covered = np.empty(X.shape[1:]), np.empty(X.shape), np.empty(X.shape[1:], dtype=bool)
     doubt, block = "", max(_POINTS_AT_ONCE // len(times), 1)

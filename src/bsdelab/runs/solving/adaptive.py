@@ -7,9 +7,9 @@ import numpy as np
 from bsdelab.accuracy.tolerance import solve_to_tolerance
 from bsdelab.runs.outcome import Measures, Outcome
 from bsdelab.runs.request import Case
-from bsdelab.runs.solving.run import empty_solution, store, store_terminal
 from bsdelab.schemes.families import member
 from bsdelab.stepping.dates import on_dates
+from bsdelab.stepping.storing import empty_solution, store, store_terminal
 
 
 def solve_adaptively(case: Case) -> Outcome:
@@ -25,24 +25,19 @@ def solve_adaptively(case: Case) -> Outcome:
         strides = [stride for strides in found.finest.schedule for stride in strides]
         is_stiff = 2 * sum(stride.is_stiff for stride in strides) > len(strides)
         scheme = member("BDF" if is_stiff else "AMB", max(s.lags for s in strides if s.is_stiff == is_stiff))
-    solution = empty_solution(method, space, times if keeps_all else [0.0])
+    solution = empty_solution(space, times if keeps_all else [0.0])
     for k, level in enumerate(found.finest.levels if found else ()):
         store(solution, k, level)
     if keeps_all:
-        store_terminal(method, space, solution)
+        store_terminal(space, solution, method.kinks.terminal)
     chosen = case.having(
         r=scheme.r, n=len(times) - 1, times=tuple(times), start="computed", psi=math.inf, phi=math.inf
     )
     outcome = Outcome(
         scheme, chosen.settings, answer.resolution, np.array(times), float(np.diff(times).max())
     )
-    outcome.measures, outcome.estimates = (
-        Measures(values[0, 0], values[1:, 0]),
-        Measures(errors[0, 0], errors[1, 0]),
-    )
-    if count > 1:
-        outcome.measures.Y0_at, outcome.measures.Z0_at = values[0, 1:], values[1:, 1:]
-        outcome.estimates.Y0_at, outcome.estimates.Z0_at = errors[:, 1:]
+    outcome.measures.enter_start(values)
+    outcome.estimates = Measures(errors[0, 0], errors[1, 0], *(errors[:, 1:] if count > 1 else ()))
     outcome.solution, outcome.driver_evaluations = solution, answer.evaluations
     outcome.counted_work = answer.work
     outcome.tolerance, outcome.tolerance_sought = answer.tolerance, answer.sought

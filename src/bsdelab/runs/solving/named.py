@@ -21,8 +21,10 @@ _EXPERIMENTS: dict[str, Callable[[Run], None]] = {
     "truncation": measure_truncation,
     "stability": measure_stability,
 }
-# The error in space is this many times the change on a better space; more where kinks slow the convergence.
-_MARGIN, _MARGIN_IF_SLOW = 2, 3
+# The error in space is this many times the change on a better space, which removes at least half of it.
+_MARGIN = 2
+# Where kinks slow the convergence, the better space may remove only a third.
+_MARGIN_IF_SLOW = 3
 
 
 def solve_named(case: Case) -> Outcome:
@@ -66,9 +68,9 @@ def _add_space_errors(run: Run, unseen: Array) -> None:
             outcome.measures = ours.voided()
             for values in outcome.solution[1:3] if outcome.solution else ():
                 values.fill(math.nan)
-    n, root_T = run.time_grid.n, math.sqrt(run.equation.T)
-    in_y, in_z = round_off(run.space, n, run.driver.largest, run.equation.T)
-    margin = _MARGIN_IF_SLOW if any(each.best_gain for each in outcome.resolution.directions) else _MARGIN
+    n, root_T = run.n, math.sqrt(run.equation.T)
+    in_y, in_z = round_off(run.space, n, run.driver.largest)
+    margin = _MARGIN_IF_SLOW if outcome.resolution.is_slow else _MARGIN
     errors = outcome.space_errors
     if ours.Y0 is not None and theirs.Y0 is not None and ours.Z0 is not None:
         errors.Y0 = margin * abs(ours.Y0 - theirs.Y0) + in_y + unseen[0]

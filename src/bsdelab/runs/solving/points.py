@@ -7,7 +7,7 @@ import numpy as np
 
 from bsdelab.accuracy.decoupling import decoupled
 from bsdelab.errors import InputError
-from bsdelab.expectations.choice import restarted
+from bsdelab.expectations.table import method_for
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.fields import shown_point
 from bsdelab.runs.outcome import Outcome
@@ -22,7 +22,7 @@ def with_every_point(case: Case, solve: Callable[[Case], Outcome]) -> Outcome:
     while left := [k for k in range(len(at)) if k not in served]:
         centre = at[left[0]]
         try:
-            method = restarted(case.method, decoupled(case.method.equation.from_start(centre)))
+            method = method_for(decoupled(case.method.equation.from_start(centre)), case.entry)
             near = [k for k in left if method.reaches(at[k])]
             there = case.having(
                 at=tuple(at[k] for k in near), keep="initial", tol=tol if tol == tol else None

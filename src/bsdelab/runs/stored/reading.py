@@ -9,17 +9,16 @@ import xarray as xr
 
 from bsdelab.arrays import Array, Mask
 from bsdelab.errors import BsdeWarning, InputError, excerpt
-from bsdelab.expectations.choice import stored_reader
 from bsdelab.expectations.stored.solution import Sample, Solution, StoredSolution, Values
+from bsdelab.expectations.table import stored_reader
 from bsdelab.inputs.documents import KeyFault, Origin
+from bsdelab.problems.compiling import equation_for
 from bsdelab.problems.equation import Callables, Equation
-from bsdelab.problems.fields import FormulaField
-from bsdelab.problems.many.equation import equation_for
+from bsdelab.problems.fields import FormulaField, coordinate_names
 from bsdelab.problems.problem import Problem, parts_of
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.record import PYTHON_FUNCTION
 from bsdelab.runs.stored.periods import Periods
-from bsdelab.stepping.intervals import dates_of
 
 KEEP_ALL = 'solve with keep="all"'
 # y counts as resolved while interpolation adds less than this share of its size: in d = 1, and above.
@@ -94,7 +93,7 @@ class StoredRun:
             raise InputError(f"{self.title} cannot be interpolated in d = {d}, since {cause}; {KEEP_ALL}")
         if self.has_every_time and (self.spec.events or self.spec.obstacle or self.spec.upper_obstacle):
             with np.errstate(all="ignore"):
-                if dates := dates_of(self.equation):
+                if dates := self.equation.dates:
                     return Periods(self.equation, dates, times, levels, read)
         return read(times, levels)
 
@@ -148,7 +147,7 @@ class StoredRun:
 
     def _put_terminal(self, values: Values, errors: Values, where: Mask, x: Array) -> None:
         equation, T = self.equation, self.spec.T
-        g, names = equation.terminal, equation.x_names
+        g, names = equation.terminal, coordinate_names(equation.x0)
         values.y[where], errors.y[where] = g(T, x), 0
         if isinstance(g, FormulaField):
             u_x = np.array([g.derivative(name)(T, x) for name in names])

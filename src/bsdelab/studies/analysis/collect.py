@@ -72,7 +72,7 @@ def _true_values(task: Task, run: RunSummary) -> _Row:
         known = _reference(run)
         return {"Z0_reference": list(known.Z0)} if known and known.Z0 else {}
     # Imported here, since only a study with outside results needs sympy to be collected.
-    from bsdelab.problems.many.equation import equation_for
+    from bsdelab.problems.compiling import equation_for
 
     equation = equation_for(task.problem, Origin(), task.functions)
     assert equation.solution is not None

@@ -12,6 +12,7 @@ from pydantic import JsonValue
 
 from bsdelab import limits
 from bsdelab.errors import unknown
+from bsdelab.expectations.table import Demand
 from bsdelab.inputs.documents import KeyFault, Origin, read_document
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.settings import Settings, resolved
@@ -246,25 +247,20 @@ def _scheme_settings(
     scheme: Scheme, values: Combination, ns: tuple[int | None, ...], problem: NamedProblem
 ) -> Settings:
     given = Settings.model_validate({key: values[key] for key in _OF_A_SCHEME if key in values})
-    default_psi = cache(partial(_default_psi, problem))
+    demand = Demand(problem.spec, problem.functions, cache(partial(_is_walk, problem)))
     # The coarsest run can have too few steps, and the finest too short a step.
     for n in (ns[0], ns[-1]):
-        filled = resolved(
-            given.model_copy(update={"n": n}), scheme, problem.spec.solution is not None, default_psi
-        )
+        filled = resolved(given.model_copy(update={"n": n}), scheme, demand)
     return Settings.model_validate({key: getattr(filled, key) for key in _OF_A_SCHEME})
 
 
-def _default_psi(problem: NamedProblem, K: float, needed: int) -> float:
+def _is_walk(problem: NamedProblem) -> bool:
     """Compiling the equation loads sympy, so it is done only where the keys do not decide it."""
-    spec = problem.spec
-    may_be_cubature = math.isfinite(K) and (problem.functions or spec.has_variable_coefficients)
-    if not may_be_cubature:
-        return math.inf if spec.domain else needed
-    from bsdelab.expectations.choice import default_psi
-    from bsdelab.problems.many.equation import equation_for
+    if not (problem.functions or problem.spec.has_variable_coefficients):
+        return True
+    from bsdelab.problems.compiling import equation_for
 
-    return default_psi(equation_for(spec, Origin(), problem.functions), K, needed)
+    return equation_for(problem.spec, Origin(), problem.functions).process.walk is not None
 
 
 def _choices(series: Series, block: Block, values: Combination) -> Combination:

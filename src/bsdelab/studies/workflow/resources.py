@@ -7,7 +7,7 @@ and `points`, a grid that the user has set. Each retry doubles them.
 from collections.abc import Iterable, Sequence
 from math import ceil, inf, prod
 
-from bsdelab import limits
+from bsdelab.expectations import table
 from bsdelab.studies.planning.plan import Task
 
 # Points of the automatic space grid in d = 1, 2, 3 and above, rounded up.
@@ -25,7 +25,7 @@ _STEP_SECONDS = {False: 5e-6, True: 2e-4}
 
 def memory_mb(task: Task, ns: Sequence[int], attempt: int) -> int:
     """A job solves its runs one after another, so the longest decides."""
-    if _is_on_trains(task):
+    if _has_unknown_size(task):
         return _for_attempt(_INTERPRETER_MB + task.settings.max_memory / 1e6, attempt)
     size, d, general = _grid_size(task), task.problem.d, task.problem.has_variable_coefficients
     # The global errors need the law of X at every step; a walk holds it axis by axis.
@@ -47,7 +47,7 @@ def minutes_in_turn(ladders: Iterable[tuple[Task, Sequence[int]]], attempt: int)
     seconds = sum(
         sum(ns)
         * _grid_size(task)
-        * _STEP_SECONDS[task.problem.has_variable_coefficients and not _is_on_trains(task)]
+        * _STEP_SECONDS[task.problem.has_variable_coefficients and not _has_unknown_size(task)]
         if ns
         else 60 * _MINUTES_OF_A_TOLERANCE
         for task, ns in ladders
@@ -55,13 +55,15 @@ def minutes_in_turn(ladders: Iterable[tuple[Task, Sequence[int]]], attempt: int)
     return _for_attempt(_START_MINUTES + seconds / 60, attempt)
 
 
-def _is_on_trains(task: Task) -> bool:
-    return task.settings.expectations == "trains" or task.problem.d > limits.GRID_DIMENSION
+def _has_unknown_size(task: Task) -> bool:
+    """Whether X is a walk takes sympy to find out, so a method that needs one is taken to be possible."""
+    demand = task.settings.added_to(table.Demand(task.problem, task.functions, is_walk=lambda: True))
+    return not all(entry.is_sized_by_dimension for entry in table.candidates(demand))
 
 
 def _grid_size(task: Task) -> int:
     """One number in `points` stands for every axis."""
-    if _is_on_trains(task):
+    if _has_unknown_size(task):
         return _GRID_POINTS[-1]
     d, points = task.problem.d, (task.settings.grid and task.settings.grid.points) or ()
     return max(prod(points * d if len(points) == 1 else points), _GRID_POINTS[min(d, len(_GRID_POINTS)) - 1])

@@ -1,4 +1,4 @@
-"""Cubature formulas on Wiener space in one dimension, as search.py found them.
+"""Cubature formulas in one dimension, as tests/expectations/cubature_search.py found them.
 
 They are not unique, and a search may end elsewhere on another machine. So they are kept, and a run is the
 same everywhere.

@@ -1,17 +1,15 @@
 """Which equations cubature takes, and the order that it keeps."""
 
 import math
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from bsdelab.expectations.diffusion.cubature.formulas import SIZES
+from bsdelab.expectations.grid.charts import Chart
 from bsdelab.expectations.interface import Law
-from bsdelab.expectations.method import Load
+from bsdelab.expectations.method import Kinks, Load
 from bsdelab.inputs.documents import KeyFault
-
-if TYPE_CHECKING:
-    from bsdelab.expectations.diffusion.method import DiffusionMethod
+from bsdelab.problems.equation import Equation
 
 # At the end of each path: a stencil of 32 nodes, with its indices and the copies that building it takes.
 _NUMBERS_A_PATH = 300
@@ -23,18 +21,17 @@ def numbers_a_node(load: Load) -> int:
     return paths * (_NUMBERS_A_PATH + load.laws)
 
 
-def require(method: "DiffusionMethod", K: float) -> None:
-    equation = method.equation
-    has_switches = any(field.switches for field in equation.coefficient_fields)
+def require(equation: Equation, kinks: Kinks, chart: Chart, K: float) -> None:
+    has_switches = any(field.switches for field in equation.process.fields)
     if equation.d > 1:
         cause = f"is for d = 1, and here d = {equation.d}"
     elif K not in SIZES:
         cause = f"has K from {min(SIZES)} to {max(SIZES)}, and not {K:g}"
-    elif method.kinks.terminal:
+    elif kinks.terminal:
         cause = "never smooths the kink or jump of the terminal condition, so no grid can follow its values"
-    elif np.isfinite(method.chart.walls).any():
+    elif np.isfinite(chart.walls).any():
         cause = "has paths that would run into the end of the state space, where the diffusion is not smooth"
-    elif method.kinks.coefficients or has_switches:
+    elif kinks.coefficients or has_switches:
         cause = "needs a smooth drift and diffusion, and these have a kink or a jump"
     else:
         return

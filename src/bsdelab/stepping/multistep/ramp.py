@@ -12,12 +12,19 @@ import numpy as np
 
 from bsdelab import limits
 from bsdelab.arrays import Array
+from bsdelab.numerics import lagrange
 from bsdelab.schemes.families import member
 from bsdelab.schemes.scheme import AdamsScheme
-from bsdelab.stepping.time_grids import AdamsTimeGrid, adams_weights
+from bsdelab.stepping.multistep.time_grids import AdamsTimeGrid
 
+# The lengths that are tried, as shares of the way to the next target: closely spaced, down to 1e-8 of it.
 _SHORTENINGS = 1.15 ** -np.arange(130.0)
+# No step is asked for a smaller error than this.
 _ROUND_OFF = 1e-16
+# Each step may leave this share of h^order in Y. The steps are many, and their errors add up.
+_SHARE_IN_Y = 0.05
+# The step onto a target may leave this share in Z, whose errors do not add up.
+_SHARE_IN_Z = 0.3
 
 
 @lru_cache(maxsize=128)
@@ -58,7 +65,7 @@ def _longest_step(
     nodes = np.column_stack([0 * lengths, 1 + distances / lengths[:, None]])
     explicit = np.column_stack([np.zeros(count, dtype=bool), np.tri(count, dtype=bool)])
     sets = np.concatenate([explicit, explicit | (np.arange(count + 1) == 0)])
-    weights = np.abs(adams_weights(nodes, sets[None])[..., 1:]) * lengths[:, None, None]
+    weights = np.abs(lagrange.integrals(nodes[:, None], sets)[..., 1:]) * lengths[:, None, None]
     beta, b = weights[:, :count], weights[:, count:]
     truncation = (
         np.cumprod((distances + lengths[:, None] / 2) / np.arange(1, count + 1), axis=1) * lengths[:, None]
@@ -67,8 +74,8 @@ def _longest_step(
     in_y = in_z * lengths[:, None] + b @ z_errors
     excess = np.maximum.reduce(
         [
-            in_y / max(0.05 * h**order, _ROUND_OFF),
-            in_z * (lengths == left)[:, None] / max(0.3 * h**order, _ROUND_OFF),
+            in_y / max(_SHARE_IN_Y * h**order, _ROUND_OFF),
+            in_z * (lengths == left)[:, None] / max(_SHARE_IN_Z * h**order, _ROUND_OFF),
             # No weights much larger than those of the equal steps that follow, or it is less stable.
             beta.sum(axis=2) / (stable * 2.0 ** (order - 1)),
             b.sum(axis=2) / (stable * max(2, 2.0 ** (order - 5))),

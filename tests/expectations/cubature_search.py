@@ -1,4 +1,4 @@
-"""Finds cubature formulas. Run as a script, it prints the numbers of formulas.py.
+"""Finds cubature formulas. Run as a script, it prints the numbers of cubature/formulas.py.
 
 A formula has degree K if its mean signature is Brownian motion's on every word of weight up to K. A word
 is an iterated integral against time, which weighs 2, and the path, which weighs 1. Opposite paths cancel
@@ -11,13 +11,19 @@ from itertools import count, product
 from typing import NamedTuple
 
 import numpy as np
+from scipy.optimize import least_squares
 
 from bsdelab.arrays import Array, Mask
 from bsdelab.expectations.diffusion.cubature.formulas import SIZES
 
 # The freedom goes to straight paths and even weights, whose pull is this strong at first and then fades.
 _PULLS = (1e-2, 1e-3, 1e-4, 1e-6, 1e-9)
-_EVALUATIONS, _POLISHES, _SOLVED = 200, 8, 1e-15
+# The most evaluations under each pull.
+_EVALUATIONS = 200
+# So many steps of Newton's method follow, without any pull.
+_POLISHES = 8
+# A formula is found once no defect is as large as this.
+_SOLVED = 1e-15
 
 
 class _Words(NamedTuple):
@@ -80,8 +86,6 @@ def _jacobian(unknowns: Array, K: int) -> Array:
 
 def search(K: int) -> Array:
     """A row for each pair of paths: its weight, and then the increments of one of the two."""
-    from scipy.optimize import least_squares
-
     pairs, segments = SIZES[K]
     centre = np.tile([pairs**-0.5, *[0] * segments], pairs)
     # Unequal along a path. A formula that is nearly symmetric in time would hide an error of odd order.

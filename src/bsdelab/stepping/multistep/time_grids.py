@@ -1,70 +1,51 @@
 """A scheme on a time grid, as the weights of each step.
 
-Times are held as T - t, which keeps the short steps next to T accurate.
+Times are held as their distance from the period's end, which keeps the short steps there accurate.
 """
 
-from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from functools import cache, lru_cache
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import pairwise
 
 import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.interface import Pending, Step
+from bsdelab.inputs.documents import KeyFault
+from bsdelab.numerics import lagrange
+from bsdelab.problems.breaks import inside
+from bsdelab.problems.conditions.keys import SAME_DATE
 from bsdelab.schemes.analysis import analyse
 from bsdelab.schemes.scheme import AdamsScheme, Scheme
+from bsdelab.stepping.multistep.stepper import WeightedSteps
 
+# The weights of unequal steps are found for so many at once, which bounds the memory that takes.
 _STEPS_AT_ONCE = 4096
+# A given time is a date if it is within this share of T, as one that was typed to ten digits is.
+_TYPED = 1e-9
 
 
-class Steps(ABC):
-    """What the loop asks of time: steps back from level n at T."""
+class TimeGrid(WeightedSteps):
+    """The steps of one period, which are known beforehand."""
 
-    T: float
-    n: int
-    r: int
-    is_uniform = False
-    is_predicted = False
-    is_named = True
-    # Whether the order is above 1, and each step builds on the nearest Y alone unless it says otherwise.
-    is_beyond_euler = True
-
-    @abstractmethod
-    def __iter__(self) -> Iterator[Step]: ...
-
-    def accepts(self, step: Step, y: Array, predictions: Array) -> bool:
-        return True
-
-    def pending(self, step: Step) -> Pending:
-        raise NotImplementedError("the weights H^ψ need steps that are known beforehand")
-
-
-class TimeGrid(Steps):
-    """Steps that are known beforehand."""
-
-    def __init__(self, scheme: Scheme, T: float, n: int) -> None:
-        self.T, self.n, self.r = T, n, scheme.r
+    def __init__(self, scheme: Scheme, end: float, n: int) -> None:
+        self.end, self.n, self.r = end, n, scheme.r
         self.y_lags, self.f_lags = _lags(scheme)
         self.is_predicted = scheme.predictor is not None
         self.is_beyond_euler = self.y_lags == 1 and analyse(scheme).order > 1
 
     @abstractmethod
     def remaining(self, i: Array) -> Array:
-        """T - t_i."""
+        """The time from t_i to the end."""
 
     @abstractmethod
     def formula(self, i: int) -> tuple[float, float, Array, float]:
         """t_i, h, the weights of all the scheme's lags, and h·b_0."""
 
     @property
-    @abstractmethod
-    def h_max(self) -> float: ...
-
-    @property
-    def times(self) -> Array:
-        times = self.T - self.remaining(np.arange(self.n + 1))
-        times[0] = 0
-        return times
+    def lengths(self) -> Array:
+        return self.span(np.arange(self.n), np.arange(1, self.n + 1))
 
     def span(self, earlier: Array, later: Array) -> Array:
         return np.asarray(self.remaining(earlier) - self.remaining(later))
@@ -73,6 +54,7 @@ class TimeGrid(Steps):
         for i in range(self.n - 1, -1, -1):
             t, h, weights, h_b0 = self.formula(i)
             y_lags, f_lags = min(self.y_lags, self.n - i), min(self.f_lags, self.n - i)
+            # Next to the end, some lags have no level yet.
             if self.n - i < self.r:
                 weights = weights[:, [*range(y_lags), *range(self.y_lags, self.y_lags + f_lags)]]
             yield Step(i, t, h, y_lags, f_lags, weights, h_b0)
@@ -96,33 +78,29 @@ class UniformTimeGrid(TimeGrid):
 
     is_uniform = True
 
-    def __init__(self, scheme: Scheme, T: float, n: int) -> None:
-        super().__init__(scheme, T, n)
-        self.h = T / n
+    def __init__(self, scheme: Scheme, start: float, end: float, n: int) -> None:
+        super().__init__(scheme, end, n)
+        self.start, self.h = start, (end - start) / n
         self._h_b0 = self.h * float(scheme.b[0])
         self._weights = _unit_weights(scheme).copy()
         self._weights[:, self.y_lags :] *= self.h
 
-    @property
-    def h_max(self) -> float:
-        return self.h
-
     def remaining(self, i: Array) -> Array:
-        return np.asarray((self.n - i) / self.n * self.T)
+        return np.asarray((self.n - i) / self.n * (self.end - self.start))
 
     def span(self, earlier: Array, later: Array) -> Array:
         return np.asarray((later - earlier) * self.h)
 
     def formula(self, i: int) -> tuple[float, float, Array, float]:
-        return i * self.h, self.h, self._weights, self._h_b0
+        return self.start + i * self.h, self.h, self._weights, self._h_b0
 
 
 class AdamsTimeGrid(TimeGrid):
     """Each step integrates the polynomial through its own nodes: those that there are, up to `most_lags`."""
 
-    def __init__(self, scheme: Scheme, T: float, remaining: Array, most_lags: Array | None = None) -> None:
+    def __init__(self, scheme: Scheme, end: float, remaining: Array, most_lags: Array | None = None) -> None:
         assert isinstance(scheme, AdamsScheme)
-        super().__init__(scheme, T, len(remaining) - 1)
+        super().__init__(scheme, end, len(remaining) - 1)
         self._remaining, self._h = remaining, remaining[:-1] - remaining[1:]
         lags, each_lag = scheme.lags, np.arange(self.r + 1)
         sets = np.array(
@@ -135,42 +113,74 @@ class AdamsTimeGrid(TimeGrid):
             some = steps[first : first + _STEPS_AT_ONCE, None]
             nodes = (remaining[some] - remaining[np.minimum(some + each_lag, self.n)]) / self._h[some]
             used = sets & (each_lag <= most_lags[some])[:, None]
-            by_lag[some[:, 0]] = adams_weights(nodes, used) * self._h[some, None]
+            by_lag[some[:, 0]] = lagrange.integrals(nodes[:, None], used) * self._h[some, None]
         self._h_b0 = by_lag[:, 0, 0].copy()
         by_lag[..., 0] = 1
         self._weights = by_lag[..., : 1 + self.f_lags]
-
-    @property
-    def h_max(self) -> float:
-        return float(self._h.max())
 
     def remaining(self, i: Array) -> Array:
         return np.asarray(self._remaining[i])
 
     def formula(self, i: int) -> tuple[float, float, Array, float]:
-        t = max(self.T - self._remaining.item(i), 0.0)
+        t = max(self.end - self._remaining.item(i), 0.0)
         return t, self._h.item(i), self._weights[i], self._h_b0.item(i)
 
 
-def adams_weights(nodes: Array, used: Array) -> Array:
-    """The integrals over [0, 1] of the Lagrange polynomials, shaped (steps, sets, lags).
+def time_grids(
+    scheme: Scheme, dates: Sequence[float], T: float, n: int, grading: float, given: Sequence[float] | None
+) -> tuple[Array, list[TimeGrid]]:
+    """All the times, and a grid for each period between the dates, from T backwards."""
+    edges, grids = [0.0, *dates, T], list[TimeGrid]()
+    if given is None:
+        counts = _shared_out(n, np.diff(edges), scheme.r)
+        remaining = [
+            length * (np.arange(m, -1, -1) / m) ** grading
+            for length, m in zip(np.diff(edges), counts, strict=True)
+        ]
+    else:
+        indices = _indices_of(dates, np.array(given), scheme.r)
+        remaining = [given[last] - np.array(given[first : last + 1]) for first, last in pairwise(indices)]
+    for edge_pair, left in zip(pairwise(edges), remaining, strict=True):
+        start, end = inside(*edge_pair, T)
+        if np.ptp(np.diff(left)) <= SAME_DATE * T and (given or grading == 1):
+            grids.append(UniformTimeGrid(scheme, start, end, len(left) - 1))
+        else:
+            grids.append(AdamsTimeGrid(scheme, end, left * ((end - start) / left[0])))
+        grids[-1].ends_on_date = end < T
+    times = np.concatenate([[0], *(end - left[1:] for end, left in zip(edges[1:], remaining, strict=True))])
+    return times, grids[::-1]
 
-    `nodes` is shaped (steps, lags), and `used`, (steps, sets, lags), picks those of each polynomial.
-    """
-    gaps = nodes[:, :, None] - nodes[:, None]
-    gaps[gaps == 0] = 1
-    points, weights = _gauss((nodes.shape[1] + 1) // 2)
-    offsets = points[:, None] - nodes[:, None]
-    denominators = np.where(used[:, :, None], gaps[:, None], 1).prod(axis=3)
-    products = np.where(used[:, :, None], offsets[:, None], 1).prod(axis=3)
-    integrals: Array = (products * weights) @ (1 / offsets) / denominators * used
-    return integrals
+
+def _shared_out(n: int, lengths: Array, r: int) -> list[int]:
+    """n steps among the periods, by their lengths."""
+    if n < r * len(lengths):
+        raise KeyFault(
+            "n",
+            f"the scheme starts again on each of {len(lengths) - 1:,} dates, and needs r = {r} steps between "
+            f"any two; so n must be at least {r * len(lengths):,}, not {n:,}",
+        )
+    counts = np.maximum(np.floor(n * lengths / lengths.sum() + _TYPED).astype(int), r)
+    while (excess := counts.sum() - n) > 0:
+        counts[np.where(counts > r, lengths / counts, np.inf).argmin()] -= 1
+    for _ in range(-excess):
+        counts[(lengths / counts).argmax()] += 1
+    return list(counts.tolist())
 
 
-@cache
-def _gauss(count: int) -> tuple[Array, Array]:
-    points, weights = np.polynomial.legendre.leggauss(count)
-    return (points + 1) / 2, weights / 2
+def _indices_of(dates: Sequence[float], times: Array, r: int) -> list[int]:
+    """Of 0, the dates and T."""
+    indices = [int(np.abs(times - t).argmin()) for t in (0, *dates, times[-1])]
+    for t, index in zip(dates, indices[1:], strict=False):
+        if abs(times[index] - t) > _TYPED * times[-1]:
+            raise KeyFault("times", f"must land on every date, and has no {t:.12g}")
+    for first, last in pairwise(indices):
+        if last - first < r:
+            raise KeyFault(
+                "times",
+                f"the scheme starts again on each date, and needs r = {r} steps between {times[first]:g} and "
+                f"{times[last]:g}, not {last - first}",
+            )
+    return indices
 
 
 @lru_cache(maxsize=64)

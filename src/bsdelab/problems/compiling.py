@@ -1,0 +1,73 @@
+"""From a problem's keys, and any Python functions, to its equation."""
+
+from functools import partial
+
+from bsdelab import limits
+from bsdelab.errors import InputError, excerpt
+from bsdelab.inputs.documents import KeyFault, Origin
+from bsdelab.inputs.yaml_tree import KeyPath
+from bsdelab.problems.conditions.coupling import Coupling
+from bsdelab.problems.conditions.fields import Conditions
+from bsdelab.problems.conditions.keys import order_of
+from bsdelab.problems.equation import Callables, Equation
+from bsdelab.problems.fields import CallableField, Field, FormulaField
+from bsdelab.problems.forward.entrywise import EntrywiseProcess, combined
+from bsdelab.problems.forward.process import Process
+from bsdelab.problems.functions import UserFunction
+from bsdelab.problems.many.fields import ReducedField, blockwise
+from bsdelab.problems.many.process import vector_process
+from bsdelab.problems.many.terms import Term
+from bsdelab.problems.spec import ProblemSpec
+from bsdelab.problems.symbolic import to_sympy
+
+
+def equation_for(spec: ProblemSpec, origin: Origin, callables: Callables) -> Equation:
+    is_small, d = spec.d <= limits.GRID_DIMENSION, spec.d
+
+    def blame(path: KeyPath, what: str, cause: str) -> InputError:
+        return origin.error(path, f"{what} {cause}")
+
+    def field(path: KeyPath, text: str, entry: tuple[int, ...] = ()) -> Field:
+        """Of a vector or a matrix, the given `entry`."""
+        if (key := str(path[0])) in callables:
+            function = UserFunction(key, callables[key], d, entry)
+            kind = CallableField if is_small else partial(blockwise, d=d)
+            return kind(function, blame=partial(blame, (key,), "the function"))
+        tree, of_formula = (
+            spec.tree(path, text, 1 + entry[0] if entry else 1),
+            partial(blame, path, excerpt(text)),
+        )
+        if is_small:
+            return FormulaField(to_sympy(tree), of_formula)
+        try:
+            return ReducedField(Term(tree, {}, d, of_formula), d)
+        except InputError as error:
+            raise origin.error(path, str(error)) from None
+
+    formulas, coupling = spec.coefficient_formulas(), None
+    fields = {path: field(path, text) for path, text in list(spec.formulas())[len(formulas) :]}
+    driver, solution, conditions = fields["driver",], fields.get(("solution",)), Conditions(spec, fields)
+    process: Process
+    if is_small:
+        drift = [field(*formulas[k], (k,)) for k in range(d)]
+        rows = [[field(*formulas[d + k * d + j], (k, j)) for j in range(d)] for k in range(d)]
+        if (lower := spec.correlation_factor) is not None:
+            rows = [[combined(row[j:], [lower[i][j] for i in range(j, d)]) for j in range(d)] for row in rows]
+        process = EntrywiseProcess(spec.start, drift, rows)
+        if spec.coupled_by:
+            coupling = Coupling(
+                process, driver, order_of(spec.tree(("driver",), spec.driver)), spec.is_second_order
+            )
+    else:
+        process = vector_process(spec, origin)
+    if solution is not None and spec.manufactured and not spec.coupled_by:
+        try:
+            if callables:
+                raise KeyFault("manufactured", "needs formulas; a Python function has no exact derivative")
+            driver = process.with_source_term(driver, solution)
+        except KeyFault as fault:
+            raise origin.error(fault.path, fault.cause) from None
+    terminal = conditions.terminal()
+    return Equation(
+        spec, origin, callables, spec.T, process, driver, terminal, solution, conditions, coupling
+    )

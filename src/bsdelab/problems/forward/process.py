@@ -1,0 +1,69 @@
+"""The forward process dX = b(t, X) dt + σ(t, X) dW, in any dimension."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from bsdelab.arrays import Array, Mask, Points
+from bsdelab.problems.fields import Field
+from bsdelab.problems.forward.walk import Walk
+
+
+@dataclass(frozen=True, eq=False)
+class Process(ABC):
+    """The coordinates of x, z and dW lie along their first axis."""
+
+    x0: tuple[float, ...]
+
+    @property
+    @abstractmethod
+    def fields(self) -> Sequence[Field]:
+        """The coefficients, for what they depend on and where they have kinks."""
+
+    @property
+    @abstractmethod
+    def walk(self) -> Walk | None:
+        """None unless X is a function of t and W."""
+
+    @abstractmethod
+    def drift_at(self, t: float, x: Array) -> Array:
+        """b."""
+
+    @abstractmethod
+    def noise_at(self, t: float, x: Array, dW: Array) -> Array:
+        """σ dW."""
+
+    @abstractmethod
+    def z_of(self, u: Field, t: float, x: Points, needed: Mask) -> Array:
+        """∇u σ."""
+
+    @abstractmethod
+    def generator_terms(self, u: Field, t: float, x: Array) -> Iterator[Array]:
+        """They sum to (∂_t + L) u."""
+
+    @abstractmethod
+    def with_source_term(self, driver: Field, u: Field) -> Field:
+        """The driver, less the residual that u leaves in the PDE. All must be formulas."""
+
+    def has_exact_generator(self, u: Field) -> bool:
+        """Whether the `generator_terms` of formulas are free of differences."""
+        return True
+
+    @cached_property
+    def is_autonomous(self) -> bool:
+        return not any(field.depends_on("t") for field in self.fields)
+
+    def advanced(self, t: float, h: float, x: Array, dW: Array, walls: Array) -> Array:
+        """X after a step of h around the time t: exact for a walk, and else by Heun's method for the drift.
+
+        The state may pass the `walls`, shaped (2, d, 1), while the coefficients are read on them.
+        """
+        if (walk := self.walk) is not None:
+            return walk.moved(x, h * walk.rates[:, None] + walk.sigma @ dW)
+        inside = x.clip(*walls)
+        drift, noise = self.drift_at(t, inside), self.noise_at(t, inside, dW)
+        later = self.drift_at(t, (x + drift * h + noise).clip(*walls))
+        return np.asarray(x + np.where(np.isfinite(later), (drift + later) / 2, drift) * h + noise)

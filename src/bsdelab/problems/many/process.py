@@ -1,0 +1,192 @@
+"""A process in more dimensions than a grid can hold. One formula may serve a whole vector or diagonal.
+
+With dB = L dW for the correlation's factor L, the coefficients make one matrix M of d rows and 1 + d
+columns, and dX = M (dt, dB). Most entries are a + b·X_k in row k, and are held as numbers.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from bsdelab import limits
+from bsdelab.arrays import Array, Mask, Points
+from bsdelab.inputs import vectors
+from bsdelab.inputs.documents import KeyFault, Origin
+from bsdelab.inputs.formulas import Call, Tree
+from bsdelab.problems.fields import Field
+from bsdelab.problems.forward.process import Process
+from bsdelab.problems.forward.walk import Walk
+from bsdelab.problems.many import calculus
+from bsdelab.problems.many.fields import ReducedField, SourcedField, blockwise, flat_state, in_blocks
+from bsdelab.problems.many.terms import State, Term
+from bsdelab.problems.spec import ProblemSpec
+
+# Differences along W take steps of so many standard deviations: the fourth root of the round-off, times a
+# few, since one coordinate of many moves a function little.
+_DIFFERENCE_STEP = 1e-3
+
+
+class _Entries(NamedTuple):
+    """Of M, which are not affine in their own coordinate. The term has a row for each."""
+
+    rows: Array
+    columns: Array
+    term: Term
+
+
+@dataclass(frozen=True, eq=False)
+class VectorProcess(Process):
+    T: float
+    # The a and the b of M.
+    constant: Array
+    proportional: Array
+    others: Sequence[_Entries]
+    correlation_factor: Array
+
+    @cached_property
+    def fields(self) -> list[Field]:
+        return [ReducedField(each.term, len(self.x0)) for each in self.others]
+
+    @cached_property
+    def walk(self) -> Walk | None:
+        return self._walk_of(slice(None))
+
+    @cached_property
+    def driftless_walk(self) -> Walk | None:
+        """That of the process without its drift."""
+        return self._walk_of(slice(1, None))
+
+    def _walk_of(self, columns: slice) -> Walk | None:
+        is_kept = np.zeros(1 + len(self.x0), dtype=bool)
+        is_kept[columns] = True
+        is_constant, geometric = (part[:, columns].any(axis=1) for part in (self.constant, self.proportional))
+        if (is_constant & geometric).any() or any(is_kept[each.columns].any() for each in self.others):
+            return None
+        rates = (self.constant + self.proportional) * is_kept
+        return Walk(self.x0, np.asarray(geometric), rates[:, 0], rates[:, 1:] @ self.correlation_factor)
+
+    def drift_at(self, t: float, x: Array) -> Array:
+        drift = self.constant[:, :1] + self.proportional[:, :1] * x
+        for rows, columns, term in self.others:
+            if not columns.any():
+                drift[rows] += term(State(t, x))
+        return np.asarray(drift)
+
+    def noise_at(self, t: float, x: Array, dW: Array) -> Array:
+        dB = self.correlation_factor @ dW
+        noise = self.constant[:, 1:] @ dB + x * (self.proportional[:, 1:] @ dB)
+        for rows, columns, term in self.others:
+            if columns.any():
+                noise[rows] += term(State(t, x)) * dB[columns - 1]
+        return np.asarray(noise)
+
+    def z_of(self, u: Field, t: float, x: Points, needed: Mask) -> Array:
+        walk, (state, shape) = self.driftless_walk, flat_state(t, x)
+
+        def of_block(block: State) -> Array:
+            if walk is not None and isinstance(u, ReducedField):
+                return np.asarray(walk.sigma.T @ (u.gradient(t, block.x) * walk.scale(block.x)))
+            return np.array([(ahead - behind) / (2 * self._step) for ahead, behind in self._beside(u, block)])
+
+        z = in_blocks(of_block, state, len(self.x0))
+        if not np.isfinite(z.sum()):
+            # As at the tip of a norm: one point, which X never meets.
+            u.defined(t, x, needed)
+            np.nan_to_num(z, copy=False, posinf=0, neginf=0)
+        return z.reshape(len(z), *shape)
+
+    @property
+    def _step(self) -> float:
+        return float(_DIFFERENCE_STEP * np.sqrt(self.T))
+
+    def _beside(self, u: Field, state: State) -> Iterator[tuple[Array, Array]]:
+        """u, a step to either side along each Brownian motion."""
+        for direction in np.eye(len(self.x0)):
+            shift = self.noise_at(state.t, state.x, self._step * direction[:, None])
+            yield u(state.t, state.x + shift), u(state.t, state.x - shift)
+
+    @cached_property
+    def _covariance(self) -> tuple[Array, bool]:
+        """And whether it is diagonal."""
+        assert self.driftless_walk is not None
+        covariance = self.driftless_walk.sigma @ self.driftless_walk.sigma.T
+        return covariance, np.count_nonzero(covariance) == np.count_nonzero(covariance.diagonal())
+
+    def _generator(self, u: ReducedField, state: State) -> Array:
+        assert self.driftless_walk is not None
+        drift, scale = self.drift_at(state.t, state.x), self.driftless_walk.scale(state.x)
+        return calculus.generator(u.term, state, calculus.Motion(drift, scale, *self._covariance)).reshape(-1)
+
+    def has_exact_generator(self, u: Field) -> bool:
+        return (
+            self.driftless_walk is not None and isinstance(u, ReducedField) and calculus.has_generator(u.term)
+        )
+
+    def generator_terms(self, u: Field, t: float, x: Array) -> Iterator[Array]:
+        state = State(t, x)
+        yield (in_time := u.derivative("t").defined(t, x, np.ones(x.shape[1], dtype=bool)))
+        if isinstance(u, ReducedField) and self.has_exact_generator(u):
+            yield in_blocks(partial(self._generator, u), state, max(u.term.width, len(x))) - in_time
+            return
+        shift, centre = _DIFFERENCE_STEP * self.T * self.drift_at(t, x), u(t, x)
+        yield (u(t, x + shift) - u(t, x - shift)) / (2 * _DIFFERENCE_STEP * self.T)
+        for ahead, behind in self._beside(u, state):
+            yield (ahead - 2 * centre + behind) / (2 * self._step**2)
+
+    def with_source_term(self, driver: Field, u: Field) -> Field:
+        if not (isinstance(u, ReducedField) and self.has_exact_generator(u)):
+            raise KeyFault(
+                "manufactured",
+                f"above d = {limits.GRID_DIMENSION}, the solution may have no max or min over coordinates, "
+                "and no sum or product that varies with the index of another; and the diffusion must be "
+                "constant or geometric",
+            )
+
+        def residual(t: float, x: Array, *_: object) -> Array:
+            z = self.z_of(u, t, x, np.zeros(x.shape[1], dtype=bool)) if driver.depends_on("z") else x
+            return self._generator(u, State(t, x)) + driver(t, x, u(t, x), z)
+
+        width = max(u.term.width, len(self.x0))
+        source = blockwise(
+            residual, width, lambda cause: driver.blame(f"with the solution's source term {cause}")
+        )
+        return SourcedField(driver, source)
+
+
+def vector_process(spec: ProblemSpec, origin: Origin) -> VectorProcess:
+    d, affine, others = spec.d, np.zeros((2, spec.d, 1 + spec.d)), []
+    for path, text in spec.coefficient_formulas():
+        tree, indices = spec.tree(path, text), [int(index) for index in path[1:]]
+        # One formula without an index stands for every coordinate, or for the diagonal.
+        rows = np.array(indices[:1] or range(d))
+        columns = 0 * rows if path[0] == "drift" else 1 + np.array(indices[1:] or rows)
+        own = f"x{indices[0] + 1}" if indices else Call(vectors.COORDINATE, ("x1", vectors.EACH))
+        if parts := _affine_parts(tree, own):
+            affine[0, rows, columns], affine[1, rows, columns] = parts
+        else:
+            term = Term(tree, {vectors.EACH: rows + 1.0}, d, partial(origin.error, path))
+            others.append(_Entries(rows, columns, term))
+    factor = np.eye(d)
+    for k, row in enumerate(spec.correlation_factor or ()):
+        factor[k, : k + 1] = row
+    return VectorProcess(spec.start, spec.T, affine[0], affine[1], others, factor)
+
+
+def _affine_parts(tree: Tree, own: Tree) -> tuple[float, float] | None:
+    """(a, b), if the tree is a + b·own."""
+    if isinstance(tree, float) or tree == own:
+        return (tree, 0.0) if isinstance(tree, float) else (0.0, 1.0)
+    if not isinstance(tree, Call) or tree.function not in ("+", "*", "/"):
+        return None
+    parts = [found for each in tree.arguments if (found := _affine_parts(each, own))]
+    if len(parts) < len(tree.arguments):
+        return (0.0, 0.0) if tree.function == "*" and (0.0, 0.0) in parts else None
+    if tree.function == "+":
+        return sum(a for a, _ in parts), sum(b for _, b in parts)
+    (a, b), (c, e) = parts
+    if tree.function == "/":
+        return None if e or not c else (a / c, b / c)
+    return None if b and e else (a * c, a * e + b * c)

@@ -1,0 +1,132 @@
+"""A multi-step scheme between obstacles: each step's Y is projected onto them.
+
+The push k that keeps Y there is a further term of the driver, and jumps at the edge of the contact region.
+Where Y is held, it obeys the recurrence Σ b_j k_{i+j} = given, which is unstable for every Adams formula
+beyond the trapezoidal rule. So those schemes integrate k by that rule, and f by their own. With Y* the value
+before the projection,
+
+    Y_i - Y* - h b_0 (f(Y_i) - f(Y*)) = h k_i / 2,
+
+and the next step builds on Y_i + h k_i / 2. Other schemes take k to be constant over each step.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from bsdelab.arrays import Array
+from bsdelab.expectations.interface import Law, Step
+from bsdelab.stepping.driver import Driver
+from bsdelab.stepping.loop import Level
+from bsdelab.stepping.multistep.stepper import Multistep, Values, WeightedSteps
+
+# An averaged kink has ripples, which a push would turn into a bias. So pushing waits until diffusion has
+# crossed a cell so many times.
+_WAITED_CELL_TIMES = 2.0
+# On a coarse grid it waits no longer than this share of T.
+_LONGEST_WAIT = 0.05
+# A push that is so many times the greatest of the step before comes from a jump in t, and does not last.
+_IMPULSE = 4.0
+# The error goes as h^1.5, and steps of this many times rtol^(2/3) T leave about rtol on an American put.
+_STEP_FACTOR = 22.0
+# The contact region moves fast at first, so steps grow as the root of the time passed, up to this share of T.
+_GROWING_SHARE = 1 / 4
+# An x0 near its edge sees each step's own layer, so steps shrink as the root of t, from this share of T on.
+_SHRINKING_SHARE = 1 / 16
+# f has a kink where contact ends, so more lags gain nothing.
+MOST_LAGS = 2
+# The counted work of a projection, in about seconds, for Python.
+_STEP_WORK = 6e-5
+# The same, for each node.
+_NODE_WORK = 2e-8
+
+
+def longest_step(elapsed: float, t: float, T: float, rtol: float) -> float:
+    """For a step that starts at t, and ends `elapsed` after the scheme has started."""
+    share = min(elapsed / T / _GROWING_SHARE, t / T / _SHRINKING_SHARE, 1)
+    return float(_STEP_FACTOR * rtol ** (2 / 3) * T * math.sqrt(share))
+
+
+class _Contact(NamedTuple):
+    # When Y was last pushed.
+    t: float
+    # How much of the push at t lasts into the next step, and the greatest that it was.
+    lasting: Array | None = None
+    greatest: float = math.inf
+    # While pushing waits, Y without it.
+    free: Array | None = None
+
+
+class ReflectedMultistep(Multistep):
+    """Unless z `is_read` at every level, it is only right where the driver or the result needs it."""
+
+    def __init__(
+        self, driver: Driver, steps: WeightedSteps, law: Law, given: Values | None, is_read: bool
+    ) -> None:
+        super().__init__(driver, steps, law, given)
+        self.space, self.equation = driver.space, driver.space.equation
+        wait = min(_WAITED_CELL_TIMES / self.space.z_gain**2, _LONGEST_WAIT * self.equation.T)
+        self.first_push, self.is_z_read = steps.end - wait, is_read or self.equation.driver.depends_on("z")
+        self.contact = self.later_contact = _Contact(steps.end)
+
+    def expectations(self, step: Step, later: Level) -> tuple[Array, Array]:
+        self.later_contact, self.contact = self.contact, _Contact(step.t)
+        if self.later_contact.free is not None:
+            later = later._replace(y=self.later_contact.free)
+        elif (lasting := self._lasting(step)) is not None:
+            later = later._replace(y=later.y + step.h / 2 * lasting)
+        return super().expectations(step, later)
+
+    def undo(self) -> None:
+        super().undo()
+        self.contact = self.later_contact
+
+    def _lasting(self, step: Step) -> Array | None:
+        """None unless the step takes the trapezoidal rule."""
+        return self.later_contact.lasting if self.steps.is_beyond_euler and step.f_lags else None
+
+    def solved(self, step: Step, sums: Array, z: Array) -> Level:
+        t, free, z, f, *_ = super().solved(step, sums, z)
+        self.space.spend(_STEP_WORK + _NODE_WORK * free.size)
+        lower, upper = self.equation.conditions.bounds(t, self.space.points(t), self.space.needed)
+        y, predictions = (np.minimum(np.maximum(each, lower), upper) for each in (free, sums[:, 2:]))
+        if t > self.first_push:
+            self.contact = _Contact(self.later_contact.t, free=free)
+            return Level(t, y, z, f, None, predictions)
+        lift = y - free
+        if lift.any():
+            if self.is_z_read or t == 0:
+                self._follow_obstacles(t, z[0], lift[0])
+            free_f, f = f, np.where(lift == 0, f, self.driver.values(t, y, z))
+            lift -= step.h_b0 * (f - free_f)
+        if (lasting := self._lasting(step)) is not None:
+            push = lift / (step.h / 2)
+            mean = (push + lasting) / 2
+        else:
+            # The scheme's weights on a constant driver, and the time for which pushing has waited.
+            weight, waited = (
+                step.h_b0 + step.weights[0, step.y_lags :].sum(),
+                self.later_contact.t - t - step.h,
+            )
+            mean = push = lift / (weight + waited)
+        is_lasting = np.abs(push) <= _IMPULSE * self.later_contact.greatest
+        self.contact = _Contact(t, push * is_lasting, float(np.abs(push[:, self.space.needed]).max()))
+        return Level(t, y, z, f, mean, predictions)
+
+    def _follow_obstacles(self, t: float, z: Array, lift: Array) -> None:
+        """Where Y is on an obstacle, z becomes that of the obstacle."""
+        conditions = self.equation.conditions
+        for obstacle, touches in ((conditions.lower, lift > 0), (conditions.upper, lift < 0)):
+            if obstacle is not None and touches.any():
+                x = [coordinate[touches] for coordinate in self.space.points(t)]
+                z[:, touches] = self.equation.z_of(obstacle, t, x, np.zeros(len(x[0]), dtype=bool))
+
+
+def multistep_for(
+    driver: Driver, steps: WeightedSteps, law: Law, given: Values | None = None, is_z_read: bool = True
+) -> Multistep:
+    """The stepper that the equation's conditions call for."""
+    if driver.space.equation.conditions.obstacles:
+        return ReflectedMultistep(driver, steps, law, given, is_z_read)
+    return Multistep(driver, steps, law, given)

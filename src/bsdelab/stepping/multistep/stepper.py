@@ -1,0 +1,78 @@
+"""One step of a linear multi-step scheme, as in Chassagneux, *Linear multi-step schemes for BSDEs*.
+
+    Y_i = E_i[ Σ_j a_j Y_{i+j} + h Σ_j b_j f_{i+j} ] + h b_0 f(t_i, X_i, Y_i, Z_i)
+    Z_i = E_i[ Σ_j alpha_j H_j Y_{i+j} + h Σ_j beta_j H_j f_{i+j} ]
+
+The sums run over the lags j = 1..r. A predictor-corrector scheme reads its last f at a prediction of Y_i.
+"""
+
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from bsdelab.arrays import Array
+from bsdelab.expectations.interface import Law, Pending, Step
+from bsdelab.stepping.driver import Driver
+from bsdelab.stepping.loop import Level, Stepper, Steps
+
+# (i, t_i) ↦ (y, z)
+Values = Callable[[int, float], tuple[Array, Array]]
+
+
+class WeightedSteps(Steps):
+    """Steps that come with a multi-step scheme's weights. The last level has the index n."""
+
+    n: int
+    r: int
+    is_uniform = False
+    is_predicted = False
+    is_named = True
+    # Whether the order is above 1, and each step builds on the nearest Y alone unless it says otherwise.
+    is_beyond_euler = True
+
+    @abstractmethod
+    def pending(self, step: Step) -> Pending: ...
+
+
+class Multistep(Stepper):
+    """`given` holds the r - 1 levels before the last, unless the steps start with one lag."""
+
+    def __init__(self, driver: Driver, steps: WeightedSteps, law: Law, given: Values | None = None) -> None:
+        super().__init__(driver)
+        self.steps, self.given = steps, given
+        self.histories = [driver.space.history(steps, law) for _ in driver.terminal[0]]
+
+    def step(self, step: Step, later: Level) -> Level:
+        sums, z = self.expectations(step, later)
+        if self.given is not None and step.i > self.steps.n - self.steps.r:
+            y, z = self.given(step.i, step.t)
+            return Level(step.t, y, z, self.driver.values(step.t, y, z))
+        return self.solved(step, sums, z)
+
+    def expectations(self, step: Step, later: Level) -> tuple[Array, Array]:
+        """The sums that the step's weights make, shaped (unknowns, sums, nodes), and Z_i."""
+        sums, z = zip(
+            *(each.advance(step, later.y[k], later.f[k]) for k, each in enumerate(self.histories)),
+            strict=True,
+        )
+        return _stacked(sums), _stacked(z)
+
+    def solved(self, step: Step, sums: Array, z: Array) -> Level:
+        driver, t, y, predicted = self.driver, step.t, sums[:, 0], sums[:, 2]
+        if step.h_b0 and not self.steps.is_predicted:
+            y, f = driver.implicit(t, y, predicted, z, step.h_b0)
+        else:
+            if step.h_b0:
+                y = y + step.h_b0 * driver.values(t, predicted, z)
+            f = driver.values(t, y, z)
+        return Level(t, y, z, f, None, sums[:, 2:])
+
+    def undo(self) -> None:
+        for history in self.histories:
+            history.retreat()
+
+
+def _stacked(parts: Sequence[Array]) -> Array:
+    """One part is not copied: in many dimensions, z is the largest array of a run."""
+    return parts[0][None] if len(parts) == 1 else np.array(parts)
