@@ -14,6 +14,7 @@ LAYERS = [
     "errors",
     "arrays",
     "caching",
+    "threads",
     "numerics",
     "inputs",
     "problems",

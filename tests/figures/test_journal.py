@@ -6,10 +6,12 @@ import re
 import matplotlib
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex
 from PIL import Image
 from study_inputs import power_law, quoted, results_of, study_of
 
 from bsdelab import InputError
+from bsdelab.figures.journal import settings_of
 from bsdelab.figures.study import check_style, draw_study, study_figure
 from bsdelab.studies.analysis import error_table
 
@@ -107,3 +109,13 @@ def test_labels_hold_mathematics_only_on_request(tmp_path):
 def test_mathematics_that_a_figure_or_a_table_cannot_set_is_refused(tmp_path, label):
     with pytest.raises(InputError, match=r"style\.math: the label"):
         labelled(tmp_path, label, "true")
+
+
+def test_every_style_of_matplotlibs_is_taken_by_name(tmp_path):
+    for name in (name for name in matplotlib.style.available if not name.startswith("_")):
+        settings, theirs = settings_of(styled(tmp_path, name).study), matplotlib.style.library[name]
+        for key in theirs.keys() & {"axes.facecolor", "axes.prop_cycle", "font.size"}:
+            assert settings[key] == theirs[key], name
+    assert to_hex(study_figure(styled(tmp_path, "ggplot")).axes[0].get_facecolor()) == "#e5e5e5"
+    with pytest.raises(InputError, match=r"no such file 'ggplt'\. matplotlib's own styles are .*ggplot"):
+        styled(tmp_path, "ggplt")

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
-from study_inputs import study_of
+from study_inputs import results_of, study_of
 
 import bsdelab
 from bsdelab import BsdeWarning, InputError
@@ -214,3 +214,18 @@ def test_no_timed_run_searches_for_its_grid(monkeypatch, tmp_path):
 def test_a_warning_that_the_study_expects_is_kept_and_not_raised():
     found = study("stiff", "heun", n=16, expected_warnings="diverged")
     assert found.warnings == [] and "diverged" in found.values["warnings"].item()
+
+
+def test_a_problem_with_many_dates_is_timed():
+    events = [{"at": "linspace(0.05, 0.95, 19)", "y": "y + 0.01"}]
+    problem = bsdelab.Problem(T=1, x0=0, driver="0", terminal="cos(x)", events=events)
+    (seconds,) = study(problem, "heun", n=20, timing=True, reference_tol=1e-3).times["cpu_time"]
+    assert seconds > 0
+
+
+@pytest.mark.parametrize(("fixed_cost", "warns"), [(40, True), (4, False)])
+def test_a_time_that_hardly_grows_with_n_warns(tmp_path, fixed_cost, warns):
+    planned = study_of(tmp_path, "problem: logistic, scheme: heun, n: [4, 8, 32]")
+    found = results_of(planned, lambda series, n: {"cpu_time": fixed_cost + n}).warnings
+    text = "the CPU time hardly grows with n: 72 s, against 44 s at n = 4"
+    assert [(each.n, each.warning.split(". ")[0]) for each in found] == [(32, text)] * warns

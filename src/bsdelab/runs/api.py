@@ -4,13 +4,11 @@ import json
 import math
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from threadpoolctl import ThreadpoolController
 
 from bsdelab.accuracy.tolerance import first_resolution
 from bsdelab.errors import BsdeWarning, InputError
@@ -27,6 +25,7 @@ from bsdelab.runs.solving.points import with_every_point
 from bsdelab.schemes.analysis import caveats
 from bsdelab.schemes.families import FAMILIES, member
 from bsdelab.schemes.scheme import Scheme, as_text
+from bsdelab.threads import one_blas_thread
 
 _OTHER_NAMES = {
     "steps": "n",
@@ -115,9 +114,8 @@ def settings_of(**given: object) -> Settings:
 
 
 def run(request: Request) -> xr.Dataset:
-    # Overflow is looked for where it matters, and is normal far out on the grid. The matrices are too small
-    # for threads to pay: on a busy machine they can make a solve ten times slower.
-    with np.errstate(all="ignore"), _thread_pools().limit(limits=1, user_api="blas"):
+    # Overflow is looked for where it matters, and is normal far out on the grid.
+    with np.errstate(all="ignore"), one_blas_thread():
         case = _checked(request)
         if case.scheme is not None:
             for caveat in caveats(case.scheme) + caveats_of_law(case.method, case.scheme, case.settings):
@@ -129,11 +127,6 @@ def run(request: Request) -> xr.Dataset:
     if outcome.status != "ok":
         warnings.warn(f"{dataset.title}: {outcome.status}: {outcome.detail}", BsdeWarning, stacklevel=4)
     return dataset
-
-
-@cache
-def _thread_pools() -> ThreadpoolController:
-    return ThreadpoolController()
 
 
 def check(request: Request) -> None:

@@ -12,7 +12,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from bsdelab import limits
 from bsdelab.errors import BsdeWarning
 from bsdelab.studies import layout
 from bsdelab.studies.planning.plan import Task
@@ -33,8 +32,6 @@ _ROUNDS = 5
 _ENOUGH_SECONDS = 1.0
 # The first solve also compiles the formulas. Past this many seconds, that share is too small to matter.
 _LONG_SECONDS = 10.0
-# Few, but enough for a scheme of any r.
-_WARM_UP_STEPS = limits.R
 
 
 def time_series(ladders: Iterable[Ladder]) -> pd.DataFrame:
@@ -48,8 +45,9 @@ def time_series(ladders: Iterable[Ladder]) -> pd.DataFrame:
         for _, (solve, runs) in product(range(_ROUNDS), series):
             due = {file: n for file, n in runs.items() if _needs_another(times[file])}
             # The runs of a scheme share the search for a grid, which other series may have made it forget.
+            # The coarsest run repeats it, since fewer steps may be too few for the problem's dates.
             if due and (first := next(iter(runs.values()))) is not None:
-                solve(min(first, _WARM_UP_STEPS))
+                solve(first)
             for file, n in due.items():
                 start = time.process_time()
                 solve(n)

@@ -11,6 +11,7 @@ from study_inputs import HOSTILE, LINEAR, plan_of, quoted, study_of
 
 from bsdelab import InputError, limits
 from bsdelab.locations import PROJECT
+from bsdelab.studies.planning.claim_scope import picked
 from bsdelab.studies.planning.expansion import load_plan
 from bsdelab.studies.planning.schema import config_schema
 
@@ -213,3 +214,33 @@ def test_planning_the_default_config_imports_no_numerical_library():
         "print({'numpy', 'sympy', 'xarray', 'pandas', 'matplotlib'} & set(sys.modules))"
     )
     assert subprocess.check_output([sys.executable, "-c", code], cwd=PROJECT, text=True) == "set()\n"
+
+
+@pytest.mark.parametrize(
+    ("where", "names"),
+    [
+        ("scheme: mine.yaml", ["Ours"]),
+        ("scheme: mine", ["Ours"]),
+        ("scheme: Ours", ["Ours"]),
+        ("scheme: heun.yaml", ["Theirs"]),
+        ("scheme: heun", ["heun"]),
+        ("problem: ./linear.yaml, scheme: [heun, mine.yaml]", ["Ours", "heun"]),
+    ],
+)
+def test_a_claim_picks_a_scheme_or_a_problem_by_its_file_or_its_name(tmp_path, where, names):
+    euler = "a: [1]\nb: [1, 0]\nalpha: [1]\nbeta: [1]\n"
+    for file, name, text in [("mine", "Ours", euler), ("heun", "Theirs", euler), ("linear", "Decay", LINEAR)]:
+        (tmp_path / f"{file}.yaml").write_text(f"name: {name}\n{text}")
+    claim = f"{{statement: s, quantity: order, at_least: 1, where: {{{where}}}}}"
+    keys = f"problem: linear.yaml, scheme: [mine.yaml, heun.yaml, heun], n: 4, claims: [{claim}]"
+    study = study_of(tmp_path, keys).record
+    assert [study.series[k].keys["scheme"] for k in picked(study.claims[0].where, study)] == names
+
+
+def test_a_file_name_that_two_schemes_share_picks_neither(tmp_path):
+    for folder in "ab":
+        (tmp_path / folder).mkdir()
+        (tmp_path / folder / "s.yaml").write_text("a: [1]\nb: [1, 0]\nalpha: [1]\nbeta: [1]\n")
+    claim = "{statement: s, quantity: order, at_least: 1, where: {scheme: b/s.yaml}}"
+    with pytest.raises(InputError, match=r"where: several files are called 's.yaml'; write s or s \(2\)"):
+        study_of(tmp_path, f"problem: logistic, scheme: [a/s.yaml, b/s.yaml], n: 4, claims: [{claim}]")

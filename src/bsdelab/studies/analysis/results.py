@@ -1,6 +1,7 @@
 """runs.nc: the summaries of a study's runs along one dimension, with the study's description."""
 
 import json
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -18,6 +19,10 @@ from bsdelab.studies.planning.quantities import MEASURES
 
 # This is the version of the format of runs.nc. A file of a later one is refused.
 FORMAT = 1
+# The growth of a series' time is judged only if its finest run has this many times the steps of its coarsest.
+_MORE_STEPS = 4
+# If that run takes less than this many times as long, the time is mostly a fixed cost.
+_MORE_TIME = 2
 VARIABLES = {
     "series": "index of the run's series in the attribute 'study'",
     "label": "name of the series in figures",
@@ -83,11 +88,26 @@ class StudyResults:
     @cached_property
     def warnings(self) -> list[RunWarning]:
         runs = self.runs[self.runs["warnings"] != ""] if "warnings" in self.runs else self.runs[:0]
-        return [RunWarning(self.study.name, "", None, line) for line in self.config_warnings] + [
-            run_warning(self.study, self.study.series[run.series], run.n, line)
-            for run in runs.itertuples()
-            for line in run.warnings.splitlines()
-        ]
+        return (
+            [RunWarning(self.study.name, "", None, line) for line in self.config_warnings]
+            + [
+                run_warning(self.study, self.study.series[run.series], run.n, line)
+                for run in runs.itertuples()
+                for line in run.warnings.splitlines()
+            ]
+            + list(self._fixed_costs())
+        )
+
+    def _fixed_costs(self) -> Iterator[RunWarning]:
+        """Against CPU time such a series is a nearly vertical line, which looks like a high order."""
+        for index, runs in self.by_series.items():
+            n, seconds = column(runs, "n"), column(runs, "cpu_time")
+            if n[-1] >= _MORE_STEPS * n[0] and seconds[-1] < _MORE_TIME * seconds[0]:
+                text = (
+                    f"the CPU time hardly grows with n: {seconds[-1]:.2g} s, against {seconds[0]:.2g} s at "
+                    f"n = {n[0]:.0f}. It is mostly a fixed cost; compare times at a larger n"
+                )
+                yield run_warning(self.study, self.study.series[index], int(n[-1]), text)
 
 
 def read_results(path: Path) -> StudyResults:

@@ -30,7 +30,7 @@ def scheme_of(series: SeriesRecord) -> Scheme:
 
 
 def picked(where: Selection | None, study: StudyRecord) -> list[int]:
-    wanted = _wanted(where)
+    wanted = _wanted(where, study)
     return [
         index
         for index, series in enumerate(study.series)
@@ -46,7 +46,7 @@ def compared(claim: Claim, study: StudyRecord) -> list[int]:
 
 def baseline(index: int, relative_to: Selection, study: StudyRecord) -> int:
     """The one series that has the values of `relative_to`, and is otherwise like series `index`."""
-    own, free = study.series[index], set(_wanted(relative_to))
+    own, free = study.series[index], set(_wanted(relative_to, study))
     candidates = picked(relative_to, study)
     # A label names a series outright.
     rounds = [set(own.keys)] if "label" in free and len(candidates) == 1 else []
@@ -92,7 +92,7 @@ def check_claim(claim: Claim, study: StudyRecord) -> None:
     """A claim that would test nothing, or less than it says, is a fault in the config."""
     for name, where in {"where": claim.where, "relative_to": claim.relative_to}.items():
         chosen = [study.series[index] for index in picked(where, study)]
-        for key, values in _wanted(where).items():
+        for key, values in _wanted(where, study).items():
             for value in values:
                 _check_is_used(key, value, name, study, chosen)
     indices = compared(claim, study)
@@ -112,11 +112,25 @@ def check_claim(claim: Claim, study: StudyRecord) -> None:
                 _check_quantity(quantity, other, study)
 
 
-def _wanted(where: Selection | None) -> Mapping[str, tuple[Value, ...]]:
+def _wanted(where: Selection | None, study: StudyRecord) -> Mapping[str, tuple[Value, ...]]:
     if where is None:
         return {}
     wanted = lists_of(where) | ({"label": where.label} if where.label else {})
+    for key in wanted.keys() & study.file_stems.keys():
+        wanted[key] = tuple(_name_of(str(text), key, study) for text in wanted[key])
     return wanted | ({"x0": (" ".join(map(as_text, where.x0)),)} if where.x0 else {})
+
+
+def _name_of(text: str, key: str, study: StudyRecord) -> str:
+    """A problem or a scheme may be picked by its file, whatever name the file gives it."""
+    path = PureWindowsPath(text)
+    is_path = path.suffix.casefold() in (".yaml", ".yml") or len(path.parts) > 1
+    names = [name for name, stem in study.file_stems[key].items() if stem.casefold() == path.stem.casefold()]
+    if not names or (not is_path and any(_has(series, key, text) for series in study.series)):
+        return text
+    if len(names) > 1:
+        raise KeyFault("where", f"several files are called {path.name!r}; write {' or '.join(names)}")
+    return names[0]
 
 
 def _has(series: SeriesRecord, key: str, value: Value) -> bool:

@@ -13,6 +13,7 @@ from bsdelab.problems.spec import ProblemSpec
 from bsdelab.schemes.lookup import NAMES, builtin_name, read_scheme, scheme_file
 from bsdelab.schemes.scheme import Scheme
 from bsdelab.studies.layout import folded, why_not_archivable
+from bsdelab.studies.planning.plan import SeriesRecord
 
 
 @dataclass(frozen=True)
@@ -67,12 +68,26 @@ def _problem_file(text: str, folders: Sequence[Path]) -> Path:
     raise no_such_problem(text, folders)
 
 
-def _named_file(text: str, folders: Sequence[Path]) -> Path:
+def _outside_file(text: str, folders: Sequence[Path]) -> Path:
     if Path(text).suffix.casefold() in (".xls", ".xlsx", ".ods", ".numbers"):
         raise KeyFault("file", f"{text!r} is a workbook; save its sheet as CSV")
-    if file := find_file(text, folders, (".csv", ".mplstyle")):
+    if file := find_file(text, folders, (".csv",)):
         return file
     raise KeyFault("file", no_such_file("such", text, folders))
+
+
+def _style_file(text: str, folders: Sequence[Path]) -> Path:
+    """The user's, or else one of matplotlib's, which is then frozen and archived like any other."""
+    if file := find_file(text, folders, (".mplstyle",)):
+        return file
+    # Imported here, so that a config which names no such style does not wait for matplotlib.
+    from matplotlib import get_data_path
+
+    shipped = {file.stem: file for file in sorted(Path(get_data_path(), "stylelib").glob("[!_]*.mplstyle"))}
+    if text not in shipped:
+        listed = f". matplotlib's own styles are {', '.join(shipped)}" * (not Path(text).suffix)
+        raise KeyFault("file", no_such_file("such", text, folders) + listed)
+    return shipped[text]
 
 
 class InputLookup:
@@ -111,11 +126,21 @@ class InputLookup:
         return self._schemes[text]
 
     def text(self, kind: str, text: str) -> NamedText:
-        file = self._find(kind, text, _named_file)
+        file = self._find(kind, text, _style_file if kind == "styles" else _outside_file)
         if file.resolve() not in self._texts:
             content = read_text(file, text)
             self._texts[file.resolve()] = NamedText(file.name, self._archived(kind, file), content)
         return self._texts[file.resolve()]
+
+    def file_stems(self, series: Sequence[SeriesRecord]) -> dict[str, dict[str, str]]:
+        """For the user's problems and schemes among `series`: by each one's name, the stem of its file."""
+        found: dict[str, dict[str, str]] = {}
+        known: list[NamedProblem | NamedScheme] = [*self._problems.values(), *self._schemes.values()]
+        for each in known:
+            key = "problem" if isinstance(each, NamedProblem) else "scheme"
+            if each.source in self.user_files and any(record.keys[key] == each.name for record in series):
+                found.setdefault(key, {})[each.name] = Path(each.source).stem
+        return found
 
     def add_problem(self, spec: ProblemSpec, functions: Mapping[str, Callable[..., object]]) -> str:
         """For a script's own object. Returns the text that names it."""

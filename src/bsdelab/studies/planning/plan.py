@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from hashlib import sha256
 from pathlib import Path
 
-from pydantic import JsonValue
+from pydantic import Field, JsonValue
 
 from bsdelab.inputs.documents import Model, Origin
 from bsdelab.inputs.yaml_tree import KeyPath
@@ -100,6 +100,8 @@ class StudyRecord(Model):
     style_sheet: str = ""
     is_timed: bool = False
     expected_warnings: tuple[str, ...] = ()
+    # Under "problem" and "scheme", by the name of each that is the user's, the stem of its file.
+    file_stems: dict[str, dict[str, str]] = Field(default_factory=dict)
 
     @property
     def has_style(self) -> bool:

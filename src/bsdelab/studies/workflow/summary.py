@@ -8,7 +8,7 @@ from pathlib import Path
 from bsdelab.errors import InputError
 from bsdelab.runs.files import read_summary
 from bsdelab.studies import layout
-from bsdelab.studies.analysis.results import StudyResults, read_results
+from bsdelab.studies.analysis.results import StudyResults, read_results, read_times
 from bsdelab.studies.analysis.run_warnings import RunWarning, run_warning
 from bsdelab.studies.claims.ledger import ledger_rows
 from bsdelab.studies.planning.plan import Plan, StudyPlan
@@ -66,6 +66,8 @@ def _if_current(study: StudyPlan) -> StudyResults | None:
     with suppress(OSError, InputError):
         if file.stat().st_mtime >= max(Path(run).stat().st_mtime for run in study.run_files):
             results = read_results(file)
+            for times in filter(Path.exists, map(Path, study.times)):
+                results = read_times(results, times)
             return results if results.is_of(study) else None
     return None
 

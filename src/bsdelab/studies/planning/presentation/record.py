@@ -29,6 +29,7 @@ def study_record(
         claims=study.claims,
         series=series,
         expected_warnings=study.expected_warnings,
+        file_stems=lookup.file_stems(series),
     )
     for where, given in (((), style), (place, study.style)):
         with faults.noted_at(where):
