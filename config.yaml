@@ -358,7 +358,7 @@ studies:
       title: The weights keep the order
       caption: >-
         Two diffusions whose operators do not commute. With ψ in the class that the theorem asks for, AMB
-        has order r + 1. With ψ = 1 (psi = 0), the plain Brownian increment, it has order 1 whatever r.
+        has order r + 1. With ψ = 1, of class 0, the plain Brownian increment, it has order 1 whatever r.
     claims:
       - statement: With ψ in B^(m−1), AMB keeps order r + 1 under a general diffusion
         section: 2.2, 3.1
@@ -414,8 +414,8 @@ studies:
       title: Cubature on Wiener space
       caption: >-
         Global error of Z for AMB with r = 3, of order 4, with a cubature formula of degree K in place of
-        Brownian motion. With Z from a derivative (psi = ∞), K = 2m + 1 keeps the order m. Along the same
-        paths, each class of the paper's weights costs one order, and at order 0 the scheme does not converge.
+        Brownian motion. With Z from a derivative (class ∞), K = 2m + 1 keeps the order m. Along the same
+        paths, each class of the paper's weights costs one order, and a flat curve has reached order 0.
     claims:
       - statement: With Z from a derivative, cubature of degree K keeps the order up to (K − 1)/2
         section: 4, left open
@@ -464,13 +464,15 @@ studies:
     r: 3
     n: [16, 32, 64, 128]
     series:
-      - problem: [logistic, logistic-ou, cubic, sine, zhao-fu-zhou, cir-bond, logistic-2d, sine-2d]
+      - problem: [logistic, logistic-ou, cubic, sine, zhao-fu-zhou, logistic-2d, sine-2d]
       - {problem: [logistic-3d, rotating-2d], n: [16, 32, 64]}
+      # The automatic grid leaves an error in space near x = 0 that is as large as that of Z in time.
+      - {problem: cir-bond, grid: {points: 256}, label: cir-bond}
     figure:
       title: The catalogue under one scheme
       caption: >-
         AMB with r = 3, of order 4, on the catalogue's problems with a closed form, but for the stiff one.
-        The √x of cir-bond is outside the paper's assumptions, and its error in space hides the order of Z.
+        The √x of cir-bond is outside the paper's assumptions, and its Z loses the order.
     claims:
       - statement: AMB with r = 3 has order 4 on every smooth problem of the catalogue
         section: 3.1
@@ -484,6 +486,12 @@ studies:
         where: {problem: cir-bond, n: 128}
         quantity: Y0_error
         at_most: 1e-8
+      - statement: On the CIR bond, the order of Z falls to between 1 and 2
+        section: not in the paper
+        where: {problem: cir-bond}
+        quantity: E_Z_rate
+        at_least: 1
+        at_most: 2
 
   stiff:
     problem: stiff
@@ -592,8 +600,7 @@ studies:
     n: [8, 16, 32, 64]
     series:
       - {scheme: implicit-euler}
-      - {scheme: AMB, r: 1}
-      - {scheme: AMB, r: 2, problem: [american-put, bermudan-put, dividend-call]}
+      - {scheme: AMB, r: [1, 2]}
     figure:
       panels: problem
       measures: Y0
@@ -601,6 +608,7 @@ studies:
       caption: >-
         Error of Y0 on equal steps. The expectations are exact, so with a barrier or dates the error is that of
         discounting alone. An obstacle's push jumps where contact ends, which holds every scheme below order 2.
+        At the barrier, the error with r = 2 is too small to tell from that in space.
     claims:
       - statement: Implicit Euler has order 1 with an obstacle, a barrier or dates
         section: not in the paper
@@ -608,11 +616,17 @@ studies:
         quantity: Y0_rate
         equals: 1
         tolerance: 0.1
-      - statement: AMB keeps order r + 1 in Y0 across dates, and with r = 1 at a barrier
+      - statement: AMB keeps order r + 1 in Y0 across dates
         section: not in the paper
-        where: {scheme: AMB, problem: [up-and-out-call, bermudan-put, dividend-call]}
+        where: {scheme: AMB, problem: [bermudan-put, dividend-call]}
         quantity: Y0_rate
         equals: r + 1
+        tolerance: 0.3
+      - statement: AMB with r = 1 keeps order 2 in Y0 at a barrier
+        section: not in the paper
+        where: {scheme: AMB, r: 1, problem: up-and-out-call}
+        quantity: Y0_rate
+        equals: 2
         tolerance: 0.3
       - statement: On an American put, AMB has an order between 1.5 and 2
         section: not in the paper
@@ -647,11 +661,13 @@ studies:
     tol: 1e-3
     figure:
       against: dimension
+      panels: problem
       quantity: [Y0_error, counted_work]
       title: Error and work against the dimension
       caption: >-
-        A quadratic driver, solved to 1e-3 by tensor trains. The work is that of every run that the error
-        estimate took. It is counted and not timed, in units of about a second.
+        The equation of control-10d in other dimensions, solved to 1e-3 by tensor trains.
+        The work is that of every run that the error estimate took. It is counted and not timed, in units
+        of about a second.
     claims:
       - statement: The tolerance is met in every dimension
         section: left open

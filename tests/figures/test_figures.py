@@ -11,6 +11,8 @@ from study_inputs import HOSTILE, power_law, quoted, results_of, study_of
 
 from bsdelab.figures.panel import spread
 from bsdelab.figures.study import draw_study, journal_style, study_figure
+from bsdelab.locations import PROJECT
+from bsdelab.studies.planning.expansion import load_plan
 
 LADDER = "problem: logistic, n: [4, 8, 16, 32, 64, 128, 256]"
 ONE_PANEL = f"{LADDER}, scheme: [AMB, PC], r: [1, 2, 3], figure: {{measures: Y0}}"
@@ -111,3 +113,69 @@ def test_spread_labels_keep_their_order_and_distance(wanted):
     assert (np.diff(placed) >= 0.06 - 1e-12).all()
     assert placed[0] >= 0
     assert placed[-1] <= 1
+
+
+def texts_of(axes, gid):
+    return [text.get_text() for text in axes.texts if text.get_gid() == gid]
+
+
+@pytest.mark.parametrize("figure", ["measures: Y0", "against: T, quantity: Y0_error", "against: T"])
+def test_panels_have_letters_and_the_same_ranges(tmp_path, figure):
+    keys = f"{LADDER}, scheme: AMB, r: [1, 4], T: [1, 2], figure: {{panels: r, {figure}}}"
+    results = results_of(study_of(tmp_path, keys), lambda s, n: power_law(s, n) | {"Y0": s.keys["r"]})
+    left, right = drawn(results).axes
+    assert texts_of(left, "letter") + texts_of(right, "letter") == ["(a)", "(b)"]
+    assert (left.get_xlim(), left.get_ylim()) == (right.get_xlim(), right.get_ylim())
+
+
+def test_a_panel_that_explodes_does_not_flatten_the_others(tmp_path):
+    study = study_of(tmp_path, f"{LADDER}, scheme: AMB, r: [1, 2], figure: {{panels: r, measures: Y0}}")
+    left, _ = drawn(results_of(study, lambda s, n: {"Y0_error": 1e30 ** (s.keys["r"] - 1) / n})).axes
+    assert left.get_ylim()[1] < 1
+
+
+@pytest.mark.parametrize("figure", ["measures: Y0", "against: T, quantity: Y0_error"])
+def test_an_axis_of_one_decade_has_several_ticks(tmp_path, figure):
+    study = study_of(tmp_path, f"{LADDER}, scheme: heun, T: [1, 2], figure: {{{figure}}}")
+    (axes,) = drawn(results_of(study, lambda series, n: {"Y0_error": 1e-3})).axes
+    low, high = axes.get_ylim()
+    labels = [
+        tick for tick in axes.get_yticklabels() if low < tick.get_position()[1] < high and tick.get_text()
+    ]
+    assert [label.get_position()[1] for label in labels] == pytest.approx([5e-4, 1e-3, 2e-3])
+
+
+def test_a_rate_beside_another_axis_says_that_it_is_in_h(tmp_path):
+    study = study_of(tmp_path, f"{LADDER}, scheme: heun, figure: {{against: cpu_time, measures: Y0}}")
+    figure = drawn(results_of(study, lambda series, n: power_law(series, n) | {"cpu_time": 1 + n}))
+    (heading,) = (text for text in figure.axes[0].texts if text.get_text() == "rate in $h$")
+    assert heading.get_window_extent().x1 < figure.bbox.x1
+
+
+def test_a_flat_curve_is_explained_and_a_lone_one_is_named(tmp_path):
+    series = "[{psi: 0, r: [1, 2]}, {psi: 2, r: 2}]"
+    study = study_of(
+        tmp_path, f"{LADDER}, scheme: AMB, series: {series}, figure: {{panels: psi, measures: Y0}}"
+    )
+    flat = {"Y0_error": 0.1, "expected_rate": 0}
+    figure = drawn(results_of(study, lambda series, n: flat if series.keys["psi"] else power_law(series, n)))
+    assert [axes.get_title() for axes in figure.axes] == [
+        "AMB, ψ of class 0",
+        "AMB, ψ of class 2, r = 2 only",
+    ]
+    assert [texts_of(axes, "rate") for axes in figure.axes] == [["3.00", "2.00"], ["0.00*"]]
+    assert "* order 0 in theory: does not converge" in legend_of(figure)
+
+
+@pytest.mark.parametrize(
+    ("name", "labels"),
+    [
+        ("stability", ("", "Time steps $n$", "Stability constant $C$")),
+        ("dimension", ("control-10d", "Dimension $d$", "Counted work (1 ≈ a second)")),
+    ],
+)
+def test_the_default_figures_name_what_they_show(name, labels):
+    study = load_plan(PROJECT / "config.yaml").studies[name]
+    row = dict.fromkeys(("stability_constant", "Y0_error", "counted_work"), 1.0)
+    axes = drawn(results_of(study, lambda series, n: row)).axes[-1]
+    assert (axes.get_title(), axes.get_xlabel(), axes.get_ylabel()) == labels

@@ -6,7 +6,10 @@ import re
 import matplotlib
 import numpy as np
 import pytest
+from fontTools import agl
+from matplotlib import font_manager
 from matplotlib.colors import to_hex
+from matplotlib.text import Text
 from PIL import Image
 from study_inputs import power_law, quoted, results_of, study_of
 
@@ -119,3 +122,35 @@ def test_every_style_of_matplotlibs_is_taken_by_name(tmp_path):
     assert to_hex(study_figure(styled(tmp_path, "ggplot")).axes[0].get_facecolor()) == "#e5e5e5"
     with pytest.raises(InputError, match=r"no such file 'ggplt'\. matplotlib's own styles are .*ggplot"):
         styled(tmp_path, "ggplt")
+
+
+@pytest.mark.parametrize(
+    "keys", [f"{LADDER}, r: 1, figure: {{measures: Y0}}", "problem: logistic, tol: 1e-3"]
+)
+@pytest.mark.parametrize(
+    ("label", "math", "font"),
+    [
+        ("Euler 1", "false", "cmr10"),
+        ("A_1 a<b", "false", "STIXGeneral"),
+        ("½ step", "false", "STIXGeneral"),
+        ("Euler, $a_1 < b$", "true", "cmr10"),
+        ("Müller–Lyer, $a$", "true", "STIXGeneral"),
+    ],
+)
+def test_text_that_computer_modern_would_garble_is_set_in_another_font(tmp_path, keys, label, math, font):
+    """Judged by the names that the font gives its glyphs: at the place of _, Computer Modern has a dot."""
+    style = f"{{font: Computer Modern, math: {math}}}"
+    study = study_of(tmp_path, f"{keys}, series: [{{label: {quoted(label)}}}], style: {style}")
+    check_style(study.record)
+    figure = study_figure(results_of(study, lambda series, n: {"Y0_error": 1e-4}))
+    figure.canvas.draw()
+    (text,) = (each for each in figure.findobj(Text) if each.get_text() == label and each.get_visible())
+    first = font_manager.get_font(font_manager.findfont(text.get_fontproperties()))
+    words = label.partition("$")[0]
+    assert "".join(agl.toUnicode(first.get_glyph_name(first.get_char_index(ord(c)))) for c in words) == words
+    assert first.family_name == font
+
+
+def test_a_character_that_no_font_has_is_refused_by_name(tmp_path):
+    with pytest.raises(InputError, match=r"style\.font: the font has no '中' for the label 'a 中'"):
+        labelled(tmp_path, "a 中", "false")

@@ -32,7 +32,7 @@ def study_of(folder: Path, keys: str) -> StudyPlan:
 def results_of(study: StudyPlan, run: Callable[[SeriesRecord, int], dict]) -> StudyResults:
     """`run` gives the columns that matter to the test."""
     rows = [
-        {"series": index, "n": n, "h_max": 1 / n, "status": "ok", "driver_evaluations": n, "Y0": 0.5}
+        {"series": index, "n": n, "h_max": n and 1 / n, "status": "ok", "driver_evaluations": n, "Y0": 0.5}
         | run(series, n)
         for index, series in enumerate(study.record.series)
         for n in series.ns

@@ -109,9 +109,12 @@ def _record_faults(stored: StudyRecord, planned: StudyRecord, is_same_version: b
     old_series, new_series = ([(each.label, each.ns) for each in study.series] for study in (stored, planned))
     if old_series != new_series or (is_same_version and stored.series != planned.series):
         yield f"its series are not those of {CONFIG}"
-    if [each.columns for each in stored.outside] != [each.columns for each in planned.outside] or (
-        is_same_version and stored.outside != planned.outside
-    ):
+    # A later version may read more of a file's columns.
+    is_read_alike = len(stored.outside) == len(planned.outside) and all(
+        old.columns.items() <= new.columns.items()
+        for old, new in zip(stored.outside, planned.outside, strict=True)
+    )
+    if not is_read_alike or (is_same_version and stored.outside != planned.outside):
         yield f"its outside results are not those of {CONFIG} and its files"
     if (stored.style.model_dump(), stored.style_sheet) != (planned.style.model_dump(), planned.style_sheet):
         yield f"its style is not that of {CONFIG} and its files"

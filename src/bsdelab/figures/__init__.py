@@ -1,5 +1,6 @@
 """A study's results in, its figure out.
 
 study.py picks convergence.py, sweep.py or tolerance.py. They lay out their axes with subplots.py and draw
-with panel.py and slopes.py, in the look of style.py, which journal.py adapts to a study's `style`.
+with panel.py, slopes.py and ticks.py, in the look of style.py, which journal.py adapts to a study's
+`style`.
 """

@@ -6,8 +6,8 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from bsdelab.figures import style
-from bsdelab.figures.panel import COST_LABELS, Curve, draw_panel
-from bsdelab.figures.subplots import LegendEntry, key_to_mark, subplots_above_legend
+from bsdelab.figures.panel import COST_LABELS, Curve, draw_panels
+from bsdelab.figures.subplots import LegendEntry, key_to_mark, subplots_above_legend, widen_left_margins
 from bsdelab.studies.analysis.rates import error_sequence, fit
 from bsdelab.studies.analysis.results import StudyResults, column
 from bsdelab.studies.planning import naming
@@ -23,7 +23,7 @@ _CURVES_WITHOUT_PANELS = 8
 def convergence_figure(results: StudyResults, look: style.Look) -> Figure:
     study, results = results.study, results.with_outside
     key = _panel_key(study)
-    panels = _panels(study, key)
+    panels = _panels(study, key, look)
     names = _legend_names(study, panels, key, look)
     own_names = set(names.values())
     for index, other in enumerate(study.outside, start=len(study.series)):
@@ -65,11 +65,19 @@ def convergence_figure(results: StudyResults, look: style.Look) -> Figure:
         legend=legend,
         look=look,
     )
+    draw_panels(
+        {axes: curves[cell] for axes, cell in zip(all_axes, cells, strict=True)},
+        is_crowded,
+        study.figure.against,
+    )
     for axes, (title, measure) in zip(all_axes, cells, strict=True):
-        draw_panel(axes, curves[title, measure], is_crowded, study.figure.against)
-        axes.set(xlabel=COST_LABELS[study.figure.against], ylabel=MEASURES[measure].symbol)
+        axes.set(xlabel=COST_LABELS[study.figure.against], ylabel=MEASURES[measure].axis_label)
         look.rename_axes(axes, study.figure)
-        look.write(axes.title, look.lettered(title), 40 if columns < 3 else 22)
+        # The legend is that of all the panels, so one with a single curve says which.
+        is_lone = title and len(panels[title]) == 1 < max(map(len, panels.values()))
+        only = f", {names[panels[title][0]]} only" if is_lone and names[panels[title][0]] not in title else ""
+        look.write(axes.title, title + only, 40 if columns < 3 else 22)
+    widen_left_margins(all_axes, columns)
     return figure
 
 
@@ -97,13 +105,15 @@ def _in_titles(study: StudyRecord, key: str | None) -> set[str]:
     return (shared if varying else set()) | ({key} if key else set())
 
 
-def _panels(study: StudyRecord, key: str | None) -> dict[str, list[int]]:
+def _panels(study: StudyRecord, key: str | None, look: style.Look) -> dict[str, list[int]]:
     panels, titled = defaultdict(list), _in_titles(study, key)
     for index, series in enumerate(study.series):
         phrases = dict(series.phrases)
         if key and series.keys.get(key) is not None:
             phrases[key] = naming.phrase(key, series.keys[key])
-        panels[", ".join(text for name, text in phrases.items() if name in titled)].append(index)
+        panels[
+            naming.in_print({name: phrases[name] for name in phrases if name in titled}, look.math)
+        ].append(index)
     # Beside whole families, schemes that stand alone share one panel.
     alone = [title for title, indices in panels.items() if len(indices) == 1]
     if key == "scheme" and 1 < len(alone) < len(panels):
@@ -118,10 +128,10 @@ def _legend_names(
     names: dict[int, str] = {}
     titled = _in_titles(study, key)
     for indices in panels.values():
-        names |= {k: look.name(study.series[k], titled) or study.series[k].description for k in indices}
+        names |= {k: look.name(study.series[k], titled) or look.name(study.series[k], set()) for k in indices}
         uses = Counter(names[index] for index in indices)
         for index in (index for index in indices if uses[names[index]] > 1):
-            names[index] += f" ({study.series[index].description})"
+            names[index] += f" ({naming.in_print(study.series[index].phrases, look.math)})"
     return names
 
 
@@ -129,7 +139,7 @@ def _curve(results: StudyResults, index: int, measure: str, look: style.LineStyl
     runs = results.by_series[index]
     errors = error_sequence(runs, measure)
     x = column(runs, COSTS[results.study.figure.against])
-    return Curve(x, errors, fit(errors), look)
+    return Curve(x, errors, fit(errors), look, column(runs, f"{MEASURES[measure].column}_bar"))
 
 
 def _keys_to_marks(curves: list[Curve], is_crowded: bool) -> list[LegendEntry]:
@@ -138,6 +148,8 @@ def _keys_to_marks(curves: list[Curve], is_crowded: bool) -> list[LegendEntry]:
         entries.append(key_to_mark("o", "at the floor, not fitted"))
     if not is_crowded and not all(curve.fit.is_settled for curve in curves):
         entries.append(key_to_mark("none", "(rate): not settled"))
+    if not is_crowded and any(curve.errors.expected == 0 for curve in curves):
+        entries.append(key_to_mark("none", "* order 0 in theory: does not converge"))
     if any(curve.errors.diverged.any() for curve in curves):
         entries.append(key_to_mark("x", "diverged"))
     return entries

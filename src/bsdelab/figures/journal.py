@@ -30,7 +30,6 @@ _CLONES = {
     "arial": ("Liberation Sans", "Arimo"),
     "helvetica": ("Nimbus Sans", "TeX Gyre Heros", "Liberation Sans", "Arimo"),
 }
-_FALLBACKS = ["STIXGeneral", "DejaVu Sans"]
 _REFUSED = {
     "text.usetex": "LaTeX is not run on labels; delete the line, and give font: Computer Modern for its look",
     "ps.usedistiller": "no other program is run on a figure",
@@ -96,7 +95,7 @@ def _font(name: str) -> Settings | None:
     if name.casefold() in _SHIPPED:
         family, mathematics = _SHIPPED[name.casefold()]
         # Computer Modern has no minus sign outside mathematics.
-        return {"font.family": [family, *_FALLBACKS], "mathtext.fontset": mathematics} | (
+        return {"font.family": [family, *style.FALLBACKS], "mathtext.fontset": mathematics} | (
             {"axes.formatter.use_mathtext": True} if family == "cmr10" else {}
         )
     installed = _installed()
@@ -106,7 +105,7 @@ def _font(name: str) -> Settings | None:
     pattern = re.sub(r"[-:,\\]", r"\\\g<0>", found)
     shapes = {"rm": pattern, "it": f"{pattern}:italic", "bf": f"{pattern}:bold", "cal": "cmsy10"}
     return {
-        "font.family": [found, *_FALLBACKS],
+        "font.family": [found, *style.FALLBACKS],
         "mathtext.fontset": "custom",
         "mathtext.fallback": "stix",
     } | {f"mathtext.{shape}": font for shape, font in shapes.items()}

@@ -1,19 +1,18 @@
-"""One log-log panel: errors along their ladders, with each fitted rate in the right margin."""
+"""Log-log panels: errors along their ladders, with each fitted rate in the right margin."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
-from itertools import pairwise
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import LogLocator, NullLocator
 from matplotlib.transforms import offset_copy
 
 from bsdelab.figures import style
-from bsdelab.figures.slopes import add_reference_slopes
+from bsdelab.figures.slopes import bottom_for_slopes, draw_slopes
 from bsdelab.figures.style import LineStyle
+from bsdelab.figures.ticks import log_limits, set_cost_ticks, set_log_ticks, set_x_ticks
 from bsdelab.studies.analysis.rates import ErrorSequence, Fit
 
 COST_LABELS = {"n": "Time steps $n$", "evaluations": "Driver evaluations", "cpu_time": "CPU time (s)"}
@@ -25,6 +24,10 @@ _DIVERGED_POINTS = 5
 _SMALLEST = 1e-100
 # A larger error is drawn at this size, or the padded log axis would overflow.
 _LARGEST = 1e100
+# Panels share their range up to this ratio of its ends, which holds all that lies between round-off and 1.
+_WIDEST_SHARED_RANGE = 1e20
+# The axis of steps or of cost runs past the data by this share of their range, so that no marker is cut.
+_X_PADDING = 0.05
 
 
 @dataclass(frozen=True)
@@ -33,6 +36,8 @@ class Curve:
     errors: ErrorSequence
     fit: Fit
     style: LineStyle
+    # Half the length of each error bar, or NaN.
+    bar: np.ndarray
 
     @property
     def marker(self) -> LineStyle:
@@ -42,6 +47,10 @@ class Curve:
     def y(self) -> np.ndarray:
         is_drawn = ~self.errors.diverged & (self.errors.size > 0) & (self.x > 0)
         return np.where(is_drawn, np.clip(self.errors.size, _SMALLEST, _LARGEST), np.nan)
+
+    @property
+    def extent(self) -> np.ndarray:
+        return np.concatenate([self.y, self.y - self.bar, np.minimum(self.y + self.bar, _LARGEST)])
 
     @property
     def path(self) -> np.ndarray:
@@ -54,9 +63,44 @@ class Curve:
         return bool((np.isfinite(self.y) & ~self.errors.is_resolved).any())
 
 
-def draw_panel(axes: Axes, curves: Sequence[Curve], is_crowded: bool, against: str) -> None:
-    diverging = [curve for curve in curves if curve.errors.diverged.any()]
-    _set_scales(axes, curves, 0 if not diverging else 1 if is_crowded else len(diverging))
+def draw_panels(panels: Mapping[Axes, Sequence[Curve]], is_crowded: bool, against: str) -> None:
+    """All have the same ranges, unless one's errors would flatten those of the others."""
+    everything = [curve for curves in panels.values() for curve in curves]
+    bottom, top = log_limits(np.concatenate([curve.extent for curve in everything]))
+    if len(panels) > 1 and top > _WIDEST_SHARED_RANGE * bottom:
+        for axes, curves in panels.items():
+            draw_panels({axes: curves}, is_crowded, against)
+        return
+    rows = max(sum(bool(curve.errors.diverged.any()) for curve in curves) for curves in panels.values())
+    rows = min(rows, 1) if is_crowded else rows
+    band = min(_DIVERGED_POINTS * (rows + 1) / _height(next(iter(panels))), 0.5) if rows else 0
+    top *= min((top / bottom) ** (band / (1 - band)), _LARGEST)
+    x = np.log10([value for curve in everything for value in curve.x if value > 0] or [1])
+    pad = _X_PADDING * max(np.ptp(x), 1)
+    # A time is no power of h: it has a part that no step costs.
+    slopes = {axes: _reference_slopes(curves) * (against != "cpu_time") for axes, curves in panels.items()}
+    for axes in panels:
+        axes.set(
+            xscale="log",
+            yscale="log",
+            xlim=(10 ** (x.min() - pad), 10 ** (x.max() + pad)),
+            ylim=(bottom, top),
+        )
+    bottom = min(bottom_for_slopes(axes, slopes[axes], [c.path for c in panels[axes]]) for axes in panels)
+    for axes, curves in panels.items():
+        axes.set_ylim(bottom=bottom)
+        set_log_ticks(axes.yaxis)
+        if against == "n":
+            set_x_ticks(axes, sorted({int(value) for curve in everything for value in curve.x}))
+        else:
+            set_cost_ticks(axes)
+        _draw_curves(axes, curves, is_crowded)
+        draw_slopes(axes, slopes[axes])
+        if not is_crowded:
+            _list_rates(axes, curves, "rate" if against == "n" else "rate in $h$")
+
+
+def _draw_curves(axes: Axes, curves: Sequence[Curve], is_crowded: bool) -> None:
     for curve in curves:
         if is_crowded:
             axes.plot(curve.x, curve.y, color=curve.style["color"], linewidth=0.4, alpha=0.6)
@@ -64,58 +108,18 @@ def draw_panel(axes: Axes, curves: Sequence[Curve], is_crowded: bool, against: s
         axes.plot(curve.x, curve.y, **style.hollow(curve.style))
         resolved = curve.errors.is_resolved
         axes.plot(curve.x[resolved], curve.y[resolved], **curve.marker)
-    for row, curve in enumerate(diverging):
+        draw_bars(axes, curve.x, curve.y, curve.bar, curve.style)
+    for row, curve in enumerate(curve for curve in curves if curve.errors.diverged.any()):
         _mark_divergence(axes, curve, 0 if is_crowded else row)
-    # A time is no power of h: it has a part that no step costs.
-    if against != "cpu_time":
-        add_reference_slopes(axes, _reference_slopes(curves), [curve.path for curve in curves])
-    axes.yaxis.set_major_locator(LogLocator(numticks=7))
-    axes.yaxis.set_minor_locator(NullLocator())
-    if against == "n":
-        _set_ticks(axes, sorted({int(value) for curve in curves for value in curve.x}))
-    else:
-        set_cost_ticks(axes)
-    if not is_crowded:
-        _list_rates(axes, curves)
+
+
+def draw_bars(axes: Axes, x: np.ndarray, y: np.ndarray, bar: np.ndarray, look: LineStyle) -> None:
+    if np.isfinite(bar).any():
+        axes.vlines(x, y - bar, y + bar, color=look["color"], linewidth=0.5, gid="bars")
 
 
 def _height(axes: Axes) -> float:
     return float(axes.bbox.height / axes.figure.dpi * 72)
-
-
-def _set_scales(axes: Axes, curves: Sequence[Curve], diverged_rows: int) -> None:
-    axes.set(xscale="log", yscale="log")
-    x = np.log10([value for curve in curves for value in curve.x if value > 0] or [1])
-    y = np.concatenate([curve.path[1] for curve in curves])
-    y = y if y.size else np.zeros(1)
-    x_pad, y_pad = max(0.05 * np.ptp(x), 0.05), max(0.05 * np.ptp(y), (1 - np.ptp(y)) / 2)
-    band = min(_DIVERGED_POINTS * (diverged_rows + 1) / _height(axes), 0.5) if diverged_rows else 0
-    top = y.max() + y_pad + (np.ptp(y) + 2 * y_pad) * band / (1 - band)
-    axes.set(xlim=(10 ** (x.min() - x_pad), 10 ** (x.max() + x_pad)), ylim=(10 ** (y.min() - y_pad), 10**top))
-
-
-def set_cost_ticks(axes: Axes) -> None:
-    """At the roundest numbers of which the log axis holds a few."""
-    left, right = axes.get_xlim()
-    decades = range(math.floor(math.log10(left)), math.ceil(math.log10(right)))
-    for mantissas in ((1,), (1, 3), (1, 2, 5), range(1, 10), np.arange(10, 100) / 10):
-        candidates = [value for k in decades for m in mantissas if left <= (value := m * 10.0**k) <= right]
-        if len(candidates) > 2:
-            break
-    _set_ticks(axes, candidates or [math.sqrt(left * right)])
-
-
-def _set_ticks(axes: Axes, candidates: Sequence[float]) -> None:
-    left, right = axes.get_xlim()
-    labels = {value: np.format_float_positional(value, precision=8, trim="-") for value in candidates}
-    points_a_decade = axes.bbox.width / axes.figure.dpi * 72 / math.log10(right / left) / style.scale()
-    for stride in range(1, len(candidates) + 1):
-        ticks = candidates[::stride]
-        gaps = ((math.log10(b / a) * points_a_decade, labels[a] + labels[b]) for a, b in pairwise(ticks))
-        if all(gap >= 2 * len(digits) + 3 for gap, digits in gaps):
-            break
-    axes.set_xticks(ticks, [labels[tick] for tick in ticks])
-    axes.xaxis.set_minor_locator(NullLocator())
 
 
 def _mark_divergence(axes: Axes, curve: Curve, row: int) -> None:
@@ -137,10 +141,10 @@ def _reference_slopes(curves: Sequence[Curve]) -> list[float]:
     """Those of the theory, or where it gives none, the whole numbers nearest to what is seen."""
     drawn = [curve for curve in curves if curve.path.shape[1] > 1]
     expected = [curve.errors.expected for curve in drawn if curve.errors.expected > 0]
-    return expected or [round(curve.fit.rate) for curve in drawn if 0.5 < curve.fit.rate < 20]
+    return sorted(set(expected or [round(curve.fit.rate) for curve in drawn if 0.5 < curve.fit.rate < 20]))
 
 
-def _list_rates(axes: Axes, curves: Sequence[Curve]) -> None:
+def _list_rates(axes: Axes, curves: Sequence[Curve], heading: str) -> None:
     """Each beside its series' marker, as level with the end of its line as the others allow."""
     bottom, top = np.log10(axes.get_ylim())
     lasts = [curve.path[1, -1] if curve.path.size else bottom for curve in curves]
@@ -155,8 +159,9 @@ def _list_rates(axes: Axes, curves: Sequence[Curve]) -> None:
         axes.plot([1], [height], **curve.marker, transform=marks, clip_on=False)
         rate = f"{curve.fit.rate:z.2f}".replace("-", "−") if math.isfinite(curve.fit.rate) else "–"
         rate = rate if curve.fit.is_settled else f"({rate})"
+        rate += "*" * (curve.errors.expected == 0)
         write(rate, (1, height), xytext=(9, 0), va="center_baseline", gid="rate")
-    write("rate", (1, 1), xytext=(9, 2), style="italic")
+    write(heading, (1, 1), xytext=(9 if heading == "rate" else 2, 2), style="italic")
 
 
 def spread(wanted: np.ndarray, gap: float) -> np.ndarray:

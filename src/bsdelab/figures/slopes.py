@@ -1,6 +1,6 @@
 """Reference slopes, as a fan in the lower left corner, which falling errors leave empty."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,23 +19,29 @@ _CLEARANCE = 0.09
 _LABEL_POINTS = 6
 
 
-def add_reference_slopes(axes: Axes, slopes: Iterable[float], paths: Sequence[np.ndarray]) -> None:
-    """Lowers the axis as far as the fan needs to stay under `paths`, each the rows log10 x and log10 y."""
-    slopes = sorted(set(slopes))
+def bottom_for_slopes(axes: Axes, slopes: Sequence[float], paths: Sequence[np.ndarray]) -> float:
+    """How low the axis must reach for the fan to stay under `paths`, each the rows log10 x and log10 y."""
     if not slopes:
-        return
-    (left, right), (bottom, top) = np.log10(axes.get_xlim()), np.log10(axes.get_ylim())
-    start, span = left + _INSET * (right - left), _SPAN * (right - left)
-    x = np.linspace(start, start + span + _LABEL_WIDTH * (right - left), 50)
+        return axes.get_ylim()[0]
+    (start, span), (bottom, top) = _place(axes), np.log10(axes.get_ylim())
+    x = np.linspace(start, start + span * (1 + _LABEL_WIDTH / _SPAN), 50)
     upper_edge = -slopes[0] * np.minimum(x - start, span)
     ceiling = min([top, *((np.interp(x, *path) - upper_edge).min() for path in paths if path.size)])
-    drop = slopes[-1] * span
     # Solves bottom + inset + drop + clearance = ceiling, where both gaps grow with the axis.
     gaps = _INSET + _CLEARANCE
-    bottom = min(bottom, (ceiling - drop - gaps * top) / (1 - gaps))
-    axes.set_ylim(bottom=10**bottom)
-    origin = bottom + _INSET * (top - bottom) + drop
+    return float(10 ** min(bottom, (ceiling - slopes[-1] * span - gaps * top) / (1 - gaps)))
 
+
+def _place(axes: Axes) -> tuple[float, float]:
+    """Where the fan starts and how far it runs, in log10 x."""
+    left, right = np.log10(axes.get_xlim())
+    return left + _INSET * (right - left), _SPAN * (right - left)
+
+
+def draw_slopes(axes: Axes, slopes: Sequence[float]) -> None:
+    """`slopes` increase."""
+    (start, span), (bottom, top) = _place(axes), np.log10(axes.get_ylim())
+    origin = bottom + _INSET * (top - bottom) + max(slopes, default=0) * span
     points_a_decade = axes.bbox.height / axes.figure.dpi * 72 / (top - bottom)
     last = -np.inf
     for slope in slopes:

@@ -8,6 +8,7 @@ from contextlib import AbstractContextManager
 from pathlib import Path
 
 from matplotlib.figure import Figure
+from matplotlib.font_manager import FontProperties
 from matplotlib.mathtext import MathTextParser
 
 from bsdelab.errors import BsdeWarning, InputError
@@ -29,9 +30,8 @@ def journal_style(study: StudyRecord | None = None) -> AbstractContextManager[No
 
 def check_styles(plan: Plan, faults: Faults) -> None:
     for name, study in plan.studies.items():
-        if study.record.has_style:
-            with faults.noted_at(("studies", name)):
-                check_style(study.record)
+        with faults.noted_at(("studies", name)):
+            check_style(study.record)
 
 
 def check_style(study: StudyRecord) -> None:
@@ -42,13 +42,24 @@ def check_style(study: StudyRecord) -> None:
         raise KeyFault(("style", "file"), str(error)) from None
     if cause := journal.missing_font(study):
         raise KeyFault(("style", "font" if study.style.font else "file"), cause)
-    for label in study.labels if study.style.math else ():
-        try:
-            with using(settings):
-                MathTextParser("path").parse(markup.for_matplotlib(label) or " ")
-        except ValueError as error:
-            cause = re.sub(r"^\w+Exception: |\s*\(at char.*", "", str(error).strip().splitlines()[-1])
-            raise KeyFault(("style", "math"), f"the label {label!r} cannot be set: {cause}") from None
+    # Where a label may hold mathematics, even one that the figure leaves out goes into a table.
+    names = study.labels if study.style.math else [each.name() for each in (*study.series, *study.outside)]
+    with using(settings):
+        for label in filter(None, dict.fromkeys([*names, study.figure.x_label, study.figure.y_label])):
+            _check_label(label, bool(study.style.math) and "$" in label)
+
+
+def _check_label(label: str, is_mathematics: bool) -> None:
+    families, missing = style.fonts_for(label, is_mathematics)
+    if missing:
+        cause = f"the font has no {missing[0]!r} for the label {label!r}"
+        raise KeyFault(("style", "font"), f"{cause}; name one that has, or change the label")
+    try:
+        if is_mathematics:
+            MathTextParser("path").parse(markup.for_matplotlib(label), prop=FontProperties(family=families))
+    except ValueError as error:
+        cause = re.sub(r"^\w+Exception: |\s*\(at char.*", "", str(error).strip().splitlines()[-1])
+        raise KeyFault(("style", "math"), f"the label {label!r} cannot be set: {cause}") from None
 
 
 def study_figure(results: StudyResults) -> Figure:

@@ -3,17 +3,19 @@
 Sizes and colours are read from matplotlib's settings, which journal.py fills.
 """
 
+import re
 import textwrap
 from dataclasses import dataclass
 from typing import Any
 
 import matplotlib
 from matplotlib.axes import Axes
-from matplotlib.font_manager import FontProperties
+from matplotlib.font_manager import FontProperties, findfont, get_font
 from matplotlib.rcsetup import cycler
 from matplotlib.text import Text
 
 from bsdelab.studies import markup
+from bsdelab.studies.planning import naming
 from bsdelab.studies.planning.config import Figure
 from bsdelab.studies.planning.plan import SeriesRecord
 
@@ -36,6 +38,11 @@ _NARROWEST_CELL = 2.2
 _MARKER_SIZE = 3.6
 # A user's label of an axis is cut to this many characters, so that it stays beside its panel.
 _LABEL_CHARACTERS = 60
+
+# Both ship with matplotlib, so the files are the same on every machine.
+FALLBACKS = ["STIXGeneral", "DejaVu Sans"]
+# The files of Computer Modern keep TeX's encoding, which has other signs in the places of these.
+_MOVED_IN_TEX = re.compile(r'["<>\\^_{|}~\xa1-\xc4∙]')
 
 # Okabe and Ito's palette, without its yellow. Markers and dashes tell series apart in greyscale.
 _COLOURS = ("#000000", "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
@@ -62,8 +69,7 @@ LineStyle = dict[str, Any]
 
 def own_settings(type_size: float) -> dict[Any, Any]:
     return {
-        # Both ship with matplotlib, so the files are the same on every machine.
-        "font.family": ["STIXGeneral", "DejaVu Sans"],
+        "font.family": FALLBACKS,
         "mathtext.fontset": "stix",
         "font.size": type_size,
         "axes.titlesize": type_size + 1,
@@ -119,10 +125,8 @@ class Look:
         return self.panel_height or usual * min(stretch, 1.5)
 
     def name(self, series: SeriesRecord, leaving_out: set[str]) -> str:
-        return series.label or self.lettered(series.name(leaving_out))
-
-    def lettered(self, phrases: str) -> str:
-        return markup.with_greek(phrases) if self.math else phrases
+        kept = {key: text for key, text in series.phrases.items() if key not in leaving_out}
+        return series.label or naming.in_print(kept, self.math)
 
     def rename_axes(self, axes: Axes, figure: Figure) -> None:
         for axis, words in ((axes.xaxis, figure.x_label), (axes.yaxis, figure.y_label)):
@@ -133,7 +137,7 @@ class Look:
         """The user's words, in which '$' means nothing unless mathematics was asked for."""
         is_mathematics = self.math and "$" in words and not markup.fault_in_mathematics(words)
         shown = markup.for_matplotlib(words) if is_mathematics else fitted_to(words, characters, lines)
-        text.set(text=shown, parse_math=is_mathematics)
+        text.set(text=shown, parse_math=is_mathematics, fontfamily=fonts_for(words, is_mathematics)[0])
 
 
 PLAIN = Look()
@@ -165,11 +169,24 @@ def line_style(index: int) -> LineStyle:
 
 
 def hollow(look: LineStyle) -> LineStyle:
-    return look | {"markerfacecolor": "white"}
+    return look | {"markerfacecolor": matplotlib.rcParams["axes.facecolor"]}
 
 
 def marks_only(look: LineStyle) -> LineStyle:
     return look | {"linestyle": "none"}
+
+
+def fonts_for(text: str, is_mathematics: bool) -> tuple[list[str], list[str]]:
+    """The families that set a user's `text` rightly, and the characters that none of them has."""
+    words = markup.outside_mathematics(text) if is_mathematics else text
+    lacking = {}
+    for family in (*matplotlib.rcParams["font.family"], *FALLBACKS):
+        font = get_font(findfont(FontProperties(family=[family])))
+        if not (re.fullmatch(r"cm[a-z]+10", font.family_name) and _MOVED_IN_TEX.search(words)):
+            lacking[family] = {each for each in words if not font.get_char_index(ord(each))} - {"\n"}
+    # Beside mathematics, matplotlib takes every letter from the first font.
+    families = [min(lacking, key=lambda family: len(lacking[family]))] if is_mathematics else list(lacking)
+    return families, sorted(set.intersection(*(lacking[family] for family in families)))
 
 
 def fitted_to(text: str, characters: int, lines: int = 2) -> str:

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from math import ceil
+from string import ascii_lowercase
 from typing import Any
 
 import matplotlib.style
@@ -34,6 +35,8 @@ _SCREEN_DPI = 150
 _LEGEND_CHARACTERS = 44
 # A legend has at most this many columns, since a longer row is hard to scan.
 _MOST_LEGEND_COLUMNS = 6
+# A panel's letter starts this many points to the left of its axes, clear of the title and the ticks.
+_LETTER_POINTS = 34
 
 
 @contextmanager
@@ -72,7 +75,9 @@ class StyledFigure(Figure):
 
 
 def key_to_mark(marker: str, meaning: str) -> LegendEntry:
-    return Line2D([], [], marker=marker, color=style.GREY, markerfacecolor="white", linestyle="none"), meaning
+    return Line2D(
+        [], [], **style.hollow({"marker": marker, "color": style.GREY, "linestyle": "none"})
+    ), meaning
 
 
 def subplots_above_legend(
@@ -98,6 +103,9 @@ def subplots_above_legend(
         x, y = column * cell_width + left, height - row * cell_height - above - axes_height
         box = (x / width, y / height, (cell_width - left - right) / width, axes_height / height)
         axes.append(figure.add_axes(box))
+    for each, letter in zip(axes, ascii_lowercase, strict=False) if 1 < cells <= len(ascii_lowercase) else ():
+        place = (-_LETTER_POINTS * style.scale(), matplotlib.rcParams["axes.titlepad"])
+        each.annotate(f"({letter})", (0, 1), place, "axes fraction", "offset points", gid="letter")
     return figure, axes
 
 

@@ -11,8 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from bsdelab.figures import style
-from bsdelab.figures.panel import COST_LABELS, set_cost_ticks
+from bsdelab.figures.panel import COST_LABELS, draw_bars
 from bsdelab.figures.subplots import LegendEntry, key_to_mark, subplots_above_legend, widen_left_margins
+from bsdelab.figures.ticks import log_limits, set_cost_ticks, set_log_ticks
+from bsdelab.studies import markup
 from bsdelab.studies.analysis.rates import error_sequence, fit
 from bsdelab.studies.analysis.results import StudyResults, column
 from bsdelab.studies.planning import naming
@@ -23,7 +25,11 @@ from bsdelab.studies.planning.quantities import COSTS, MEASURES, RATES, measure_
 _MOST_MARKERS = 20
 # Positive values that span this ratio, and crowd at the low end, lie on a log axis.
 _LOGARITHMIC = 50
-_SYMBOLS = {"dimension": "$d$", "T": "$T$", "x0": "$x_0$", "r": "$r$", "K": "$K$", "tol": "Tolerance"}
+_AXIS_LABELS = {
+    **COST_LABELS,
+    **{"dimension": "Dimension $d$", "T": "$T$", "x0": "$x_0$", "r": "$r$", "K": "$K$", "tol": "Tolerance"},
+    **{"psi": r"Class of $\psi$", "phi": r"Class of $\phi$"},
+}
 _DOUBTS = ("missed its tolerance", "at the floor", "slope not settled")
 
 
@@ -79,7 +85,10 @@ def sweep_figure(results: StudyResults, look: style.Look) -> Figure:
     for axes, ((title, quantity), curves) in zip(all_axes, cells.items(), strict=True):
         for name, curve in curves.items():
             _draw(axes, curve, styles[name], is_crowded)
-        _set_scales(axes, study, quantity, [point for curve in curves.values() for point in curve])
+        # Problems have scales of their own.
+        alike = [title] if (study.figure.panels or "problem") == "problem" else list(panels)
+        shown = [point for each in alike for curve in cells[each, quantity].values() for point in curve]
+        _set_scales(axes, study, quantity, shown)
         _label(axes, study, quantity, look)
         look.write(axes.title, title, 40 if columns < 3 else 22)
     widen_left_margins(all_axes, columns)
@@ -101,9 +110,13 @@ def _panels(study: StudyRecord, look: style.Look) -> dict[str, list[_Curve]]:
     titles = []
     for index, series in enumerate(study.series):
         value = series.keys.get(key)
-        titles.append(look.lettered(naming.phrase(key, value)) if is_divided and value is not None else "")
-        phrases = ", ".join(text for name, text in series.phrases.items() if name not in hidden)
-        grouped[titles[-1]][look.lettered(phrases) or "bsdelab"].append(index)
+        titles.append(
+            naming.in_print(
+                {key: naming.phrase(key, value)} if is_divided and value is not None else {}, look.math
+            )
+        )
+        phrases = {name: text for name, text in series.phrases.items() if name not in hidden}
+        grouped[titles[-1]][naming.in_print(phrases, look.math) or "bsdelab"].append(index)
     panels = {title: _named(curves, study) for title, curves in grouped.items()}
     for title, curves in panels.items():
         theirs = defaultdict(list)
@@ -140,7 +153,8 @@ def _points(results: StudyResults, index: int, quantity: str, position: float | 
     runs, against = results.by_series[index], results.study.figure.against
     x = column(runs, COSTS[against]) if against in COSTS else np.full(len(runs), position, dtype=float)
     y, measure = column(runs, quantity), measure_behind(quantity)
-    error = column(runs, f"{quantity[:2]}_error_estimate" if quantity in ("Y0", "Z0") else "")
+    estimate = column(runs, f"{quantity}_error_estimate" if quantity in ("Y0", "Z0") else "")
+    error = np.fmax(estimate, column(runs, f"{quantity}_bar"))
     doubts = np.where(runs["status"] == "inaccurate", _DOUBTS[0], "")
     if measure and measure in results.study.series[index].measures:
         errors = error_sequence(runs, measure)
@@ -165,8 +179,7 @@ def _draw(axes: Axes, points: list[_Point], look: style.LineStyle, is_crowded: b
     points = sorted((point for point in points if np.isfinite(point.x)), key=lambda point: point.x)
     x, y, error = (np.array([point[k] for point in points], dtype=float) for k in range(3))
     axes.plot(x, y, **line, markevery=len(x) // _MOST_MARKERS + 1, gid="curve")
-    if np.isfinite(error).any():
-        axes.vlines(x, y - error, y + error, color=look["color"], linewidth=0.5)
+    draw_bars(axes, x, y, error, look)
     doubtful = np.array([bool(point.doubt) for point in points], dtype=bool)
     axes.plot(x[doubtful], y[doubtful], **style.marks_only(style.hollow(look)), gid="doubtful")
     for point in points:
@@ -180,9 +193,14 @@ def _set_scales(axes: Axes, study: StudyRecord, quantity: str, points: list[_Poi
     is_size = quantity not in RATES and (
         measure_behind(quantity) or quantity.endswith(("_estimate", "_work"))
     )
+    y = np.array([point.y + side * np.nan_to_num(point.error) for point in points for side in (-1, 0, 1)])
     if is_size and any(0 < point.y < np.inf for point in points):
         axes.set_yscale("log", nonpositive="mask")
+        axes.set_ylim(log_limits(y))
+        set_log_ticks(axes.yaxis)
     else:
+        axes.update_datalim(np.c_[y, y], updatex=False)
+        axes.autoscale_view()
         axes.ticklabel_format(axis="y", useOffset=False, scilimits=(-3, 5), useMathText=True)
     if not x.size:
         return
@@ -195,7 +213,8 @@ def _set_scales(axes: Axes, study: StudyRecord, quantity: str, points: list[_Poi
         axes.set_xticks(x, [f"{each:g}" for each in x])
         axes.set_xticks([], minor=True)
     elif crowds or study.figure.against == "tol":
-        axes.set_xscale("log")
+        axes.set(xscale="log", xlim=log_limits(x))
+        set_log_ticks(axes.xaxis)
     else:
         axes.xaxis.set_major_locator(MaxNLocator("auto", integer=not (x % 1).any(), steps=[1, 2, 2.5, 5, 10]))
 
@@ -205,17 +224,18 @@ def _label(axes: Axes, study: StudyRecord, quantity: str, look: style.Look) -> N
     if quantity in RATES:
         axes.set_ylabel(f"Rate of {MEASURES[RATES[quantity]].symbol}")
     elif quantity == "counted_work":
-        axes.set_ylabel("Counted work")
+        axes.set_ylabel("Counted work (1 ≈ a second)")
     elif measure or quantity.endswith("_estimate"):
-        axes.set_ylabel(MEASURES[measure].symbol if measure else "Estimated error in $Y_0$")
+        axes.set_ylabel(MEASURES[measure].axis_label if measure else "Estimated error in $Y_0$")
     else:
         component = f"^{{({quantity[3:]})}}" if quantity[3:] else ""
         axes.set_ylabel(f"${quantity[0]}_0{component}$")
     points = [tuple(map(float, str(series.keys["x0"]).split())) for series in study.series]
     if figure.against == "x0" and len(points[0]) > 1:
         axes.set_xlabel(f"Coordinate {(naming.swept_coordinate(points) or 0) + 1} of $x_0$")
-    elif symbol := (COST_LABELS | _SYMBOLS).get(figure.against):
+    elif symbol := _AXIS_LABELS.get(figure.against):
         axes.set_xlabel(symbol)
     else:
-        look.write(axes.xaxis.label, look.lettered(figure.against.rpartition(".")[2]), 40)
+        name = figure.against.rpartition(".")[2]
+        look.write(axes.xaxis.label, markup.with_greek(name) if look.math else name, 40)
     look.rename_axes(axes, figure)

@@ -3,11 +3,10 @@
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullLocator
 
 from bsdelab.figures import style
 from bsdelab.figures.subplots import LegendEntry, subplots_above_legend
-from bsdelab.studies import markup
+from bsdelab.figures.ticks import set_log_ticks
 from bsdelab.studies.analysis.results import StudyResults, column
 
 # Each series gets a row this many inches high, which holds a line of type.
@@ -62,9 +61,13 @@ def tolerance_figure(results: StudyResults, look: style.Look) -> Figure:
     drawn = np.concatenate(list(sizes.values()))
     axes.set(xscale="log", xlim=(np.nanmin(drawn) / 4, np.nanmax(drawn) * 4), ylim=(len(labels), -1))
     axes.set_xlabel("Error in $Y_0$")
-    axes.xaxis.set_minor_locator(NullLocator())
+    set_log_ticks(axes.xaxis)
     if is_named:
-        axes.set_yticks(rows, [markup.for_matplotlib(label, look.math) for label in labels])
+        texts = [tick.label1 for tick in axes.set_yticks(rows)]
+        for text, label in zip(texts, labels, strict=True):
+            look.write(text, label, len(label))
+        # A tick keeps its font, but takes its words from the axis each time that it is drawn.
+        axes.set_yticklabels([text.get_text() for text in texts])
     else:
         axes.set_ylabel("Row of values.csv")
     look.rename_axes(axes, results.study.figure)

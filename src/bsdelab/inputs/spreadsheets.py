@@ -17,6 +17,8 @@ _SEPARATORS = ",;\t| "
 _MISSING = re.compile(
     r"|-+|—|\.|\?|#?n/?a|n\.a\.|nan|null|none|missing|div\.?|diverged|[-+]?inf(inity)?|#num!|#div/0!"
 )
+# A spreadsheet's errors, such as #N/A and #REF!, are no comments.
+_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])|%|//")
 _GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{3}})+"
 _NUMBER = {
     mark: re.compile(
@@ -24,6 +26,21 @@ _NUMBER = {
     )
     for mark, other in (".,", ",.")
 }
+# A step size, as in 1/64 or 2^-6.
+_STEP = re.compile(r"1 ?/ ?([1-9]\d{0,14})|2\^[({]?-(\d\d?)[)}]?")
+_SECONDS = {
+    **dict.fromkeys(("s", "sec", "secs", "seconds"), 1.0),
+    **dict.fromkeys(("ms", "msec", "millis", "milliseconds"), 1e-3),
+    **dict.fromkeys(("μs", "us", "microseconds"), 1e-6),
+    **dict.fromkeys(("min", "mins", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hours"), 3600.0),
+}
+# A positive power is left out, since tables use it both for what a cell was and is to be multiplied by.
+# After other words a power needs its sign of multiplication, or it may be a tolerance.
+_SCALE = r"(?:^[(\[]?|[ _,(\[]*(?:\bx|\*|\bin) ?)(?:1(?:\.0*)?e|10\^[({]?)(?P<power>-\d\d?)"
+# time_min is as likely to be a minimum.
+_TIME = rf"(?:^|[ _,/(\[]+)(?!(?<=[ _])(?:min|h)$)(?:in )?(?P<time>{'|'.join(_SECONDS)})"
+_UNIT = re.compile(rf"(?:{_SCALE}|{_TIME})[)\]}}]*$")
 
 
 class Cell(NamedTuple):
@@ -39,13 +56,15 @@ class Table:
     rows: list[list[Cell]]
     # The decimal marks that some cell shows beyond doubt.
     marks: frozenset[str]
+    # The cells above the headings, and those of comments.
+    notes: list[Cell]
 
     def fault(self, cell: Cell, cause: str) -> InputError:
         return InputError(f"{self.name}, line {cell.line}: {cause}")
 
     def number(self, cell: Cell) -> float | None:
         """None for a cell that is left empty, or says that there is no value."""
-        if _MISSING.fullmatch(_plain(cell.text)):
+        if is_missing(cell):
             return None
         readings = _readings(cell.text)
         if not readings:
@@ -68,6 +87,19 @@ def is_number(cell: Cell) -> bool:
     return bool(_readings(cell.text))
 
 
+def is_missing(cell: Cell) -> bool:
+    return bool(_MISSING.fullmatch(_plain(cell.text)))
+
+
+def split_unit(text: str, is_time: bool) -> tuple[str, float]:
+    """The text before a unit such as (ms) or (x 1e-3), and the factor that the unit stands for."""
+    spelt = unicodedata.normalize("NFKC", plain_signs(text))
+    unit = _UNIT.search(spelt.lower())
+    if unit is None or (unit["time"] and not is_time):
+        return text, 1.0
+    return spelt[: unit.start()], _SECONDS[unit["time"]] if unit["time"] else float(f"1e{unit['power']}")
+
+
 def _plain(text: str) -> str:
     text = re.sub(r"(?<=\d)['’]", " ", unicodedata.normalize("NFKC", plain_signs(text)).casefold()).lstrip(
         "'"
@@ -79,6 +111,8 @@ def _plain(text: str) -> str:
 def _readings(text: str) -> dict[str, float]:
     """The value under each decimal mark that gives the text a meaning."""
     plain = _plain(text)
+    if step := _STEP.fullmatch(plain):
+        return dict.fromkeys(".,", 1 / int(step[1]) if step[1] else 0.5 ** int(step[2]))
     return {
         mark: float(re.sub(f"[{other} ]", "", plain).replace(mark, "."))
         for mark, other in (".,", ",.")
@@ -94,7 +128,7 @@ def parse_table(text: str, name: str, is_heading: Callable[[str], bool], expecte
         for lines in (rows, columns):
             for index, cells in enumerate(lines):
                 if sum(is_heading(cell.text) for cell in cells) >= 2:
-                    return _table(name, cells, lines[index + 1 :], separator, is_turned=lines is columns)
+                    return _table(name, lines, index, separator, is_turned=lines is columns)
     found = f"it begins with {excerpt(text.split(chr(10))[0])}" if text.strip() else "it is empty"
     raise InputError(f"{name}: no row has the headings {expected}; {found}")
 
@@ -111,15 +145,16 @@ def _rows(text: str, separator: str, name: str) -> list[list[Cell]]:
 
 
 def _printable(field: str) -> str:
-    """On one line, and without a terminal's colour codes."""
+    """On one line, with each accent joined to its letter, and without a terminal's colour codes."""
+    field = unicodedata.normalize("NFC", field)
     return " ".join(re.sub(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b\x7f-\x84\x86-\x9f]", "", field).split())
 
 
-def _table(
-    name: str, headings: list[Cell], below: list[list[Cell]], separator: str, is_turned: bool
-) -> Table:
+def _table(name: str, lines: list[list[Cell]], start: int, separator: str, is_turned: bool) -> Table:
+    headings, *below = lines[start:]
     width = max(index for index, cell in enumerate(headings) if cell.text) + 1
-    rows = [row for row in below if not re.match(r"#(?!N/A)|%|//", row[0].text)]
+    rows = [row for row in below if not _COMMENT.match(row[0].text)]
+    notes = [cell for k, row in enumerate(lines) if k < start or _COMMENT.match(row[0].text) for cell in row]
     for row in rows:
         # Then a decimal comma, or a space in a heading, has moved the cells out of their columns.
         is_shifted = separator == " " and len(row) != len(headings) and any(map(is_number, row[:1]))
@@ -129,7 +164,7 @@ def _table(
                 "give each column a heading, and write decimals with a point"
             )
     rows = [(row + [Cell(row[0].line, "")] * width)[:width] for row in rows]
-    return Table(name, headings[:width], rows, _decimal_marks(cell for row in rows for cell in row))
+    return Table(name, headings[:width], rows, _decimal_marks(cell for row in rows for cell in row), notes)
 
 
 def _is_cut_short(column: list[Cell], separator: str) -> bool:

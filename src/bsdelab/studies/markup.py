@@ -16,7 +16,11 @@ _GREEK = dict(
         strict=True,
     )
 )
-_SIGNS = {"∞": "infty", "≤": "le", "≥": "ge", "±": "pm", "×": "times", "√": "surd", "≈": "approx"}
+_SIGNS = {
+    **{"∞": "infty", "≤": "le", "≥": "ge", "±": "pm", "×": "times", "√": "surd", "≈": "approx", "≠": "neq"},
+    **{"·": "cdot", "÷": "div", "…": "ldots", "→": "to", "∈": "in", "∂": "partial", "∇": "nabla"},
+    **{"∆": "Delta", "µ": "mu", "ϵ": "epsilon", "ϑ": "vartheta", "ϕ": "phi", "ℓ": "ell", "†": "dagger"},
+}
 _LATEX = (
     {character: f"\\{character}" for character in "&%$#_{}"}
     | {character: f"$\\{name}$" for character, name in (_GREEK | _SIGNS).items()}
@@ -24,8 +28,10 @@ _LATEX = (
     # After the \\ that ends a row, these two would be read as its options.
     | {"[": "{[}", "*": "{*}"}
     | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}", "`": r"\`{}"}
-    | {"–": "--", "—": "---", "−": "$-$", "²": "$^2$", "³": "$^3$", '"': "''", "’": "'", "ß": r"\ss{}"}
+    | {"–": "--", "—": "---", "−": "$-$", "°": r"$^\circ$", "′": "$'$", "§": r"$\mathsection$"}
+    | {'"': "''", "’": "'", "‘": "{}`", "“": "{}``", "”": "''", "ß": r"\ss{}", "ı": r"\i{}"}
     | {"ø": r"\o{}", "Ø": r"\O{}", "ł": r"\l{}", "Ł": r"\L{}", "æ": r"\ae{}", "œ": r"\oe{}"}
+    | {"Æ": r"\AE{}", "Œ": r"\OE{}"}
 )
 _ACCENTS = dict(
     zip(
@@ -34,6 +40,12 @@ _ACCENTS = dict(
         strict=True,
     )
 )
+_FORMS = {
+    "<super>": "$^{{{0}}}$",
+    "<sub>": "$_{{{0}}}$",
+    "<fraction>": r"$\frac{{{1}}}{{{2}}}$",
+    "<compat>": "{0}",
+}
 
 
 # What both matplotlib and plain LaTeX set. No other command reaches a table, where it could do anything.
@@ -52,14 +64,24 @@ _MATHEMATICS = re.compile(r"\$([^$]*)\$")
 
 
 def latex(text: str, math: bool = False) -> str:
-    """ASCII that pdflatex sets with no package. A letter that it lacks is shown by its code point."""
-    return _with_mathematics(
-        " ".join(text.split()), math, lambda words: "".join(map(_latex_character, words))
-    )
+    """ASCII that pdflatex sets with no package, but for a character that it lacks.
+
+    That one stays as it is, so LaTeX sets it with the right package, and else refuses it by name.
+    """
+    return _with_mathematics(" ".join(text.split()), math, _latex_words)
 
 
-def for_matplotlib(text: str, math: bool = True) -> str:
-    return _with_mathematics(text, math, lambda words: words.replace("$", r"\$"))
+def _latex_words(words: str) -> str:
+    # Two hyphens would join into a dash.
+    return "-{}".join("".join(map(_latex_character, part)) for part in re.split("-(?=-)", words))
+
+
+def outside_mathematics(text: str) -> str:
+    return _MATHEMATICS.sub("", text)
+
+
+def for_matplotlib(text: str) -> str:
+    return _with_mathematics(text, True, lambda words: words.replace("$", r"\$"))
 
 
 def _with_mathematics(text: str, math: bool, escaped: Callable[[str], str]) -> str:
@@ -101,12 +123,15 @@ def with_greek(text: str) -> str:
 def _latex_character(character: str) -> str:
     if character in _LATEX:
         return _LATEX[character]
-    if character.isascii() and character.isprintable():
-        return character
     letter, *marks = list(unicodedata.normalize("NFD", character))
     if letter.isascii() and letter.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return f"\\{_ACCENTS[marks[0]]}{{{letter}}}"
-    return f"U+{ord(character):04X}"
+    # Unicode spells out a fraction, a ligature and a raised or lowered sign in plain characters.
+    kind = unicodedata.decomposition(character).partition(" ")[0]
+    plain = unicodedata.normalize("NFKC", character).replace("−", "-").replace("⁄", "/")
+    if kind in _FORMS and re.fullmatch(r"\d+/\d+|[-+=()]|[^\W_]+", plain, re.ASCII):
+        return _FORMS[kind].format(plain, *plain.split("/"))
+    return character
 
 
 def csv_cell(text: str) -> str:

@@ -56,9 +56,36 @@ def test_latex_sets_the_table_and_every_command_that_a_label_may_hold(tmp_path):
     commands = sorted(markup.COMMANDS - {"left", "right"})
     mathematics = "\n\n".join(markup.latex(f"$\\{name}{{a}}{{b}}$", math=True) for name in commands)
     assert "textbackslash" not in mathematics
+    signs = (markup.latex(chr(code)) for code in range(0xA1, 0x2300))
+    mathematics += "\n\n" + "\n".join(sign for sign in signs if sign.isascii())
     preamble = r"\documentclass{article}\usepackage{booktabs}\begin{document}"
     (tmp_path / "t.tex").write_text(f"{preamble}\n{table}\n{mathematics}\n\\end{{document}}")
     done = subprocess.run(
         ["pdflatex", "-halt-on-error", "t.tex"], cwd=tmp_path, capture_output=True, text=True
     )
     assert done.returncode == 0, done.stdout
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        ("θ = ½", r"$\theta$ = $\frac{1}{2}$"),
+        ("10⁻⁴ Y₀", "10$^{-}$$^{4}$ Y$_{0}$"),
+        ("ﬁne 5 µs, 3°", r"fine 5 $\mu$s, 3$^\circ$"),
+        ("a--b–c", "a-{}-b--c"),
+    ],
+)
+def test_text_in_latex(text, expected):
+    assert markup.latex(text) == expected
+
+
+def test_a_letter_that_plain_latex_lacks_stays_itself_and_warns(tmp_path):
+    study = study_of(tmp_path, f"{ADAMS}, r: 1, n: [4, 8], series: [{{label: Ж½}}]")
+    assert study.warnings == ("plain LaTeX lacks 'Ж', so the .tex tables need a package for it",)
+    write_tables(results_of(study, power_law), tmp_path)
+    assert r"Ж$\frac{1}{2}$ &" in (tmp_path / "rates.tex").read_text(encoding="utf-8")
+
+
+def test_the_weights_are_named_by_their_letters(tmp_path):
+    study = study_of(tmp_path, f"{ADAMS}, r: 1, n: 4, psi: [0, 1]")
+    assert r"AMB, r = 1, $\psi$ of class 0" in error_table.as_latex(results_of(study, power_law))

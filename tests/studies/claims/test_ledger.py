@@ -114,7 +114,7 @@ def test_whatever_varies_is_a_column(tmp_path):
 @pytest.fixture
 def hostile(tmp_path):
     claim = f"{{statement: {quoted(HOSTILE)}, quantity: hc, equals: true}}"
-    series = f"[{{r: 1, label: {quoted(HOSTILE)}}}, {{r: 2, label: '[x] 中 ~^'}}]"
+    series = f"[{{r: 1, label: {quoted(HOSTILE)}}}, {{r: 2, label: '[x] ½ ~^'}}]"
     study = study_of(
         tmp_path, f"problem: logistic, scheme: AMB, n: [4, 8], series: {series}, claims: {claim}"
     )

@@ -34,6 +34,13 @@ def outside(folder, content, keys="outside: theirs.csv", base=BASE):
         "# n   Y0_error\n8   0.25\n64  1.25e-3\n1024 1.5e-05\n",
         "n,8,64,1024,rate\nY0_error,0.25,0.00125,1.5e-5,2.01\n",
         "| n | error |\n|---|---|\n| 8 | 0.25 |\n| 64 | 0.00125 |\n| 1024 | 1.5e−5 |\n",
+        "n,error\n,(x 1e-3)\n8,250\n64,1.25\n1024,0.015\n",
+        "n,error (×10⁻³)\n8,250\n64,1.25\n1024,0.015\n",
+        "n,,8,64,1024\nerror,[10^-2],25,0.125,0.0015\n",
+        "n,error\n(-),(abs)\n8,0.25\n64,0.00125\n1024,1.5e-5\nCR,2.01\n",
+        "h,error\n0.125,0.25\n1/64,0.00125\n2^-10,1.5e-5\n",
+        "Δt;error\n0,125;0,25\n0,0156;0,00125\n9,766e-4;1,5e-5\n",
+        "n,h,error\n8,0.1,0.25\n64,0.1,0.00125\n1024,0.1,1.5e-5\n",
     ],
 )
 def test_ways_to_save_one_table(tmp_path, content):
@@ -48,7 +55,19 @@ def test_ways_to_save_one_table(tmp_path, content):
     [
         ("", "it is empty"),
         ("8,0.25\n16,0.1\n", "no row has the headings n and"),
-        ("h,Y0_error,Z0_error\n0.1,0.25,1\n", "no column is headed n"),
+        ("k,Y0_error,Z0_error\n1,0.25,1\n", "no column is headed n or h"),
+        ("h,error\n0.4,0.25\n", "line 2: h = 0.4 gives no one whole number of steps up to T = 1"),
+        ("h,error\n1.95e-3,0.25\n", "line 2: h = 0.00195 gives no one whole number"),
+        ("h,error\n0,0.25\n", "line 2: h = 0 gives no"),
+        ("h,error\n,0.25\n", "line 2: h is missing"),
+        ("n,error\n#REF!,0.25\n8,1\n", "line 2: expected a number, not '#REF!'"),
+        ("n,e_Y\n8,0.25\n", "say what 'e_Y' is, as in columns: {Y0_error: 'e_Y'}"),
+        ("n,e(Z)\n8,0.25\n", "with E_Z for a mean square"),
+        ("n,E[Y]\n8,0.25\n", "with E_Y for a mean square"),
+        ("n,error\n,(x 1e3)\n8,0.25\n", "line 2: the unit '.x 1e3.' of Y0_error is not known"),
+        ("n,error\n,(%)\n8,0.25\n", "line 2: the unit"),
+        ("n,error,time\n,,(ns)\n8,0.25,1\n", "line 2: the unit '.ns.' of cpu_time"),
+        ("n,error,std\n8,0.25,-1\n", "Y0_error_bar cannot be negative"),
         ("n,time\n8,1\n", "no column holds errors or values"),
         ("n,error\n", "no row of numbers"),
         ("n,error\n8,0,25\n", "line 2: the numbers do not match the 2 headings"),
@@ -74,8 +93,75 @@ def test_a_row_of_totals_is_no_method_and_a_method_is_no_row_of_rates(tmp_path):
     content = (
         "method,n,error\n\x1b[32mMean\x1b[0m,8,1\nMean,16,inf\nMean,32,０．５\nHigh order,8,2\nTotal,64,3.5\n"
     )
-    found = [(each.label, each.ns) for each in outside(tmp_path, content).record.outside]
-    assert found == [("Mean", (8, 32)), ("High order", (8,))]
+    study = outside(tmp_path, content)
+    assert [(each.label, each.ns) for each in study.record.outside] == [
+        ("Mean", (8, 32)),
+        ("High order", (8,)),
+    ]
+    assert study.warnings == ("theirs.csv, line 6: the row 'Total' is taken for a summary, and left out",)
+
+
+@pytest.mark.parametrize(
+    ("rows", "methods", "warnings"),
+    [
+        ("CR,8,1\nCR,16,2\nCR,,1.9", {"CR": (8, 16)}, ()),
+        ("A,4,1\nMean,8,1\n,16,2", {"A": (4,), "Mean": (8, 16)}, ()),
+        ("A,,\n,8,1\nB,,\n,16,1", {"A": (8,), "B": (16,)}, ()),
+        ("Euler,8,1\neuler,16,2", {"Euler": (8, 16)}, ("theirs.csv: 'euler' is taken for 'Euler'",)),
+        ("Ne\u0308,8,1\nNë,16,2", {"Në": (8, 16)}, ()),
+        ("AB,8,1\nab,8,2", {"AB": (8,), "ab": (8,)}, ()),
+    ],
+)
+def test_each_row_goes_to_its_method(tmp_path, rows, methods, warnings):
+    study = outside(tmp_path, f"method,n,error\n{rows}\n")
+    assert ({each.label: each.ns for each in study.record.outside}, study.warnings) == (methods, warnings)
+
+
+@pytest.mark.parametrize(
+    ("content", "columns", "expected"),
+    [
+        ("n,error,time\n,,(ms)\n8,1,1.3", "", {"Y0_error": 1, "cpu_time": 0.0013}),
+        ("n,error,time (min)\n8,1,2", "", {"Y0_error": 1, "cpu_time": 120}),
+        ("n,error,wall_ms\n8,1,2", "cpu_time: wall_ms", {"Y0_error": 1, "cpu_time": 0.002}),
+        ("n,ours tol 1e-3\n8,1", "Y0: ours tol 1e-3", {"Y0": 1}),
+        ("n,e_Y,E_Y\n8,1,2", "E_Y: E_Y, Y0_error: e_Y", {"Y0_error": 1, "E_Y": 2}),
+        ("n,Y0\n8,0.51 ± 0.02", "", {"Y0": 0.51, "Y0_bar": 0.02}),
+        ("n,error (x 1e-2)\n8,5+/-2", "", {"Y0_error": 0.05, "Y0_error_bar": 0.02}),
+        ("n,Y0,std,Z0,std\n8,1,2,3,±4", "", {"Y0": 1, "Y0_bar": 2, "Z0": 3, "Z0_bar": 4}),
+        ("n,Y0,Z0,Y0 std,SE of Z\n8,1,3,2,4", "", {"Y0": 1, "Y0_bar": 2, "Z0": 3, "Z0_bar": 4}),
+        ("n,Y0,ci\n8,1,2", "Y0_bar: ci", {"Y0": 1, "Y0_bar": 2}),
+    ],
+)
+def test_units_and_error_bars(tmp_path, content, columns, expected):
+    study = outside(tmp_path, content, f"outside: {{file: theirs.csv, columns: {{{columns}}}}}")
+    assert (study.record.outside[0].columns, study.warnings) == ({k: (v,) for k, v in expected.items()}, ())
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("n,error,e_Z\n8,1,2", "not read: 'e_Z'; say what 'e_Z' is"),
+        ("n,error,∆Z,time,std\n8,1,2,3,4", "not read: '∆Z', 'std'"),
+        ("n,error,time\n,,Millisek.\n8,1,2", "line 2: not read: 'Millisek.', under 'time'"),
+        ("n,error,time\n8,1,2\n,,(ms)", "line 3: the unit in '(ms)' is not applied"),
+        ("Errors (x 1e-3)\nn,error\n8,1", "line 1: the unit in 'Errors (x 1e-3)' is not applied"),
+        ("n,error,time\n8,1,2\nTimes are in ms", "line 3: the unit in"),
+    ],
+)
+def test_what_is_not_read_warns(tmp_path, content, warning):
+    study = outside(tmp_path, content)
+    assert warning in study.warnings[0]
+    assert study.record.outside[0].measures == ("Y0",)
+
+
+def test_h_counts_the_steps_up_to_the_studys_horizon(tmp_path):
+    study = outside(tmp_path, "h,error\n0.1,1\n0.0333,2\n", base=f"{BASE}, T: 2")
+    assert study.record.outside[0].ns == (20, 60)
+
+
+def test_z0_keeps_its_panel_when_one_method_lacks_it(tmp_path):
+    study = outside(tmp_path, "method,n,Y0_error,Z0_error\nA,8,1,2\nB,8,1,\n")
+    assert study.figure.measures == ("Y0", "Z0")
 
 
 def test_a_column_that_is_not_read_warns_until_the_columns_are_named(tmp_path):
@@ -129,6 +215,16 @@ def test_values_become_errors_in_the_table_and_the_figure(solved):
     assert any(
         list(line.get_ydata()) == pytest.approx([1 / 16, 1 / 64, 1 / 256]) for line in figure.axes[1].lines
     )
+
+
+def test_error_bars_are_drawn_and_an_error_within_its_bar_is_not_fitted(solved):
+    found = solved("n,Y0,std\n4,0.66,0.01\n8,0.54,0.01\n16,0.501,0.01\n", BASE)
+    (bars,) = found.plot().axes[0].collections
+    assert [end for bar in bars.get_segments()[:2] for end in bar[:, 1]] == pytest.approx(
+        [0.15, 0.17, 0.03, 0.05]
+    )
+    assert found.rates.iloc[-1][["rate", "points_used"]].tolist() == [2, "4 8"]
+    assert found.values["Y0_bar"].tolist()[2:] == [0.01] * 3
 
 
 def test_values_in_two_dimensions_and_against_a_finer_solve(solved):

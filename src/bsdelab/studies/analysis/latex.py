@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from bsdelab.studies import markup
+from bsdelab.studies.planning import naming
 from bsdelab.studies.planning.plan import StudyRecord
 
 NO_VALUE = "--"
@@ -15,7 +16,7 @@ def series_names(study: StudyRecord) -> list[str]:
     uses, has_math = Counter(series.name() for series in study.series), bool(study.style.math)
     names = []
     for series in study.series:
-        keys = markup.with_greek(series.description) if has_math else series.description
+        keys = naming.in_print(series.phrases, has_math)
         is_shared = series.label and uses[series.label] > 1 and keys
         names.append(
             markup.latex(f"{series.label} ({keys})" if is_shared else series.label or keys, has_math)

@@ -21,6 +21,8 @@ def outside_rows(other: OutsideRecord, index: int, runs: pd.DataFrame) -> pd.Dat
             errors = np.linalg.norm(values.to_numpy() - true.to_numpy(), axis=1)
             given = rows.get(f"{name}_error", pd.Series(np.nan, rows.index))
             rows[f"{name}_error"] = given.where(given.notna(), errors)
+            if f"{name}_bar" in rows and f"{name}_error_bar" not in rows:
+                rows[f"{name}_error_bar"] = rows[f"{name}_bar"]
             rows["reference_uncertainty"] = alike.get("reference_uncertainty", pd.Series([0.0])).iloc[0]
     # Tables often give the error with its sign.
     errors = rows.filter(regex=r"_error$|^sqrt_").abs()

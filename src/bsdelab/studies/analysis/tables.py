@@ -11,7 +11,7 @@ from bsdelab.studies.analysis.columns import RATE_COLUMNS, VALUE_COLUMNS
 from bsdelab.studies.analysis.rates import error_sequence, fit
 from bsdelab.studies.analysis.results import StudyResults
 from bsdelab.studies.planning.plan import OutsideRecord
-from bsdelab.studies.planning.quantities import MEASURES, NO_RATES
+from bsdelab.studies.planning.quantities import BARS, MEASURES, NO_RATES
 
 _LATEX_HEADINGS = {
     **{measure.column: measure.symbol for measure in MEASURES.values()},
@@ -30,9 +30,9 @@ def write_tables(results: StudyResults, folder: Path) -> None:
     write_csv(rates, folder / "rates.csv")
     write_csv(values, folder / "values.csv")
     write_csv(error_table.as_frame(results), folder / "errors.csv")
-    (folder / "errors.tex").write_text(error_table.as_latex(results), encoding="ascii")
-    (folder / "rates.tex").write_text(_rates_in_latex(results, rates), encoding="ascii")
-    (folder / "values.tex").write_text(values_in_latex(results), encoding="ascii")
+    (folder / "errors.tex").write_text(error_table.as_latex(results), encoding="utf-8")
+    (folder / "rates.tex").write_text(_rates_in_latex(results, rates), encoding="utf-8")
+    (folder / "values.tex").write_text(values_in_latex(results), encoding="utf-8")
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
@@ -74,7 +74,7 @@ def value_table(results: StudyResults) -> pd.DataFrame:
     identities = (
         pd.DataFrame(columns.identities(results), dtype=object).loc[runs["series"]].reset_index(drop=True)
     )
-    table = identities.join(runs.filter(items=[*VALUE_COLUMNS, "warnings"]))
+    table = identities.join(runs.filter(items=[*VALUE_COLUMNS, *BARS.values(), "warnings"]))
     # Outside results may leave gaps, which would turn 8 into 8.0.
     counts = table.filter(items=["n", "driver_evaluations"])
     table = table.assign(**counts.round().astype("Int64"))

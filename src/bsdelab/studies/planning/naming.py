@@ -8,6 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from fractions import Fraction
 
 from bsdelab.schemes.lookup import takes_r
+from bsdelab.studies import markup
 from bsdelab.studies.planning.plan import SeriesRecord, Value
 
 PARAMETER = "parameters."
@@ -96,6 +97,15 @@ def phrases(keys: Mapping[str, Value], shown: Iterable[str]) -> dict[str, str]:
         if name != key and {name, PARAMETER + name} & wanted:
             said[key] = f"scheme's {said[key]}"
     return said
+
+
+def in_print(phrases: Mapping[str, str], math: bool) -> str:
+    """For figures and LaTeX tables. psi = 0 is a class of weights, and in letters would read as a weight."""
+    letters = {"psi": "ψ of class", "phi": "φ of class"}
+    said = (
+        text.replace(f"{key} =", letters[key]) if key in letters else text for key, text in phrases.items()
+    )
+    return markup.with_greek(", ".join(said)) if math else ", ".join(said)
 
 
 def positions(key: str, series: Sequence[SeriesRecord]) -> list[float | None] | None:

@@ -12,6 +12,10 @@ class Measure(NamedTuple):
     symbol: str
     is_squared: bool = False
 
+    @property
+    def axis_label(self) -> str:
+        return "Stability constant " * (self.experiment == "stability") + self.symbol
+
 
 # `variable` is the run's own; `column` is the size that is fitted and drawn, its root if it is squared.
 MEASURES = {
@@ -47,6 +51,8 @@ OF_A_SWEEP = (
     "counted_work",
     *RATES,
 )
+# The column of error bars for each of someone else's results that can have them.
+BARS = {name: f"{name}_bar" for name in ("Y0", "Z0", "Y0_error", "Z0_error", "sqrt_E_Y", "sqrt_E_Z")}
 COSTS = {"n": "n", "evaluations": "driver_evaluations", "cpu_time": "cpu_time"}
 
 

@@ -78,14 +78,14 @@ def with_figure(study: StudyRecord, figure: Figure) -> StudyRecord:
                 ("figure", "measures"), f"no series has {measure}; they have {', '.join(available) or 'none'}"
             )
     everywhere = [measure for measure in available if all(measure in record.measures for record in series)]
-    shared = [name for name in everywhere if all(name in other.measures for other in study.outside)]
-    theirs = [name for name in available if any(name in other.measures for other in study.outside)]
+    theirs = [[name for name in available if name in other.measures] for other in study.outside]
+    # The global errors where a series has them: that of Y0 can change sign along n.
+    wanted = [name for name in available if any(name in measures[-2:] for measures in theirs)]
     problems = list(dict.fromkeys(str(record.keys["problem"]) for record in series))
     subject = problems[0] if len(problems) == 1 else f"{len(problems)} problems"
     completed = {
         "against": against,
-        # The global errors where every series has them: that of Y0 can change sign along n.
-        "measures": tuple(dict.fromkeys(figure.measures or shared[-2:] or theirs or everywhere[-2:])),
+        "measures": tuple(dict.fromkeys(figure.measures or wanted or everywhere[-2:])),
         "quantity": _quantities(figure, against, study, available),
         "panels": figure.panels and _key("panels", figure.panels, series),
         "title": figure.title or study.name,

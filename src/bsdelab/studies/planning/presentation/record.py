@@ -1,5 +1,7 @@
 """A study's record: its series, with the outside results, the style and the figure that go with them."""
 
+from bsdelab.errors import excerpt
+from bsdelab.studies import markup
 from bsdelab.studies.planning.config import Study, Style
 from bsdelab.studies.planning.faults import Faults
 from bsdelab.studies.planning.lookup import InputLookup
@@ -48,4 +50,7 @@ def study_record(
     record = record.model_copy(update={"is_timed": study.timing or against == "cpu_time"})
     with faults.noted_at(place):
         record = with_figure(record, study.figure)
+    in_tables = markup.latex(" ".join(each.name() for each in (*series, *record.outside)))
+    if foreign := " ".join(dict.fromkeys(each for each in in_tables if not each.isascii())):
+        warnings.append(f"plain LaTeX lacks {excerpt(foreign)}, so the .tex tables need a package for it")
     return record, tuple(warnings)
