@@ -128,6 +128,11 @@ def test_panels_have_letters_and_the_same_ranges(tmp_path, figure):
     assert (left.get_xlim(), left.get_ylim()) == (right.get_xlim(), right.get_ylim())
 
 
+def test_a_series_with_a_grid_of_its_own_gets_no_panel_of_its_own():
+    study = load_plan(PROJECT / "config.yaml").studies["catalogue"]
+    assert [axes.get_title() for axes in drawn(results_of(study, power_law)).axes] == ["AMB, r = 3"] * 2
+
+
 def test_a_panel_that_explodes_does_not_flatten_the_others(tmp_path):
     study = study_of(tmp_path, f"{LADDER}, scheme: AMB, r: [1, 2], figure: {{panels: r, measures: Y0}}")
     left, _ = drawn(results_of(study, lambda s, n: {"Y0_error": 1e30 ** (s.keys["r"] - 1) / n})).axes

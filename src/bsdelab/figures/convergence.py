@@ -93,8 +93,10 @@ def _panel_key(study: StudyRecord) -> str | None:
     most_panels = {study.figure.panels: style.MOST_PANELS} if study.figure.panels else {}
     if len(keys) > _CURVES_WITHOUT_PANELS:
         # Phrases hold the keys that the config varies, and not those that merely follow the problem.
+        # Some are settings, such as grid, which have no value among the keys.
         for key in naming.varying([series.phrases for series in study.series]):
-            most_panels.setdefault(key, min(len(keys) // 2, style.MOST_PANELS))
+            if key in naming.varying(keys):
+                most_panels.setdefault(key, min(len(keys) // 2, style.MOST_PANELS))
     return next((key for key, most in most_panels.items() if len({k.get(key) for k in keys}) <= most), None)
 
 

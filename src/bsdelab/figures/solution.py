@@ -17,14 +17,12 @@ from bsdelab.arrays import Array
 from bsdelab.errors import BsdeWarning
 from bsdelab.figures import journal
 from bsdelab.figures import style as looks
+from bsdelab.figures.study import check_style
 from bsdelab.figures.subplots import subplots_above_legend, using, widen_left_margins
-from bsdelab.inputs.documents import KeyFault, Origin
 from bsdelab.runs.stored.reading import StoredRun
 from bsdelab.studies.planning.config import Figure as FigureKeys
-from bsdelab.studies.planning.config import Style
-from bsdelab.studies.planning.lookup import InputFiles, InputLookup
 from bsdelab.studies.planning.plan import StudyRecord
-from bsdelab.studies.planning.presentation.figure import with_style
+from bsdelab.studies.planning.presentation.figure import with_style_of_a_call
 
 # The solution is drawn at these shares of the horizon T.
 _SHARES = (0, 0.25, 0.5, 0.75, 1)
@@ -54,7 +52,9 @@ def plot(run: xr.Dataset, style: Mapping[str, object] | str | Path | None = None
     of a study's style, or names a matplotlib style file. What the run does not resolve is left out.
     With an obstacle in d = 1, dots mark the exercise boundary, and a third panel follows it through time.
     """
-    stored, study = StoredRun(run), _with_style(style)
+    empty = StudyRecord(name="", experiment="", figure=FigureKeys.model_validate({}), claims=(), series=())
+    stored, study = StoredRun(run), with_style_of_a_call(empty, style)
+    check_style(study)
     stored.require_grid("plot")
     stored_times, T, d = stored.solution.times, stored.spec.T, stored.spec.d
     times = np.unique(stored_times[np.abs(stored_times - T * np.c_[list(_SHARES)]).argmin(axis=1)])
@@ -117,17 +117,6 @@ def _unbroken(edges: Array) -> Array:
     """No line joins two times that have different numbers of edges."""
     counts = np.isfinite(edges).sum(axis=1)
     return np.where(np.c_[np.diff(counts, prepend=counts[0]) == 0], edges, np.nan)
-
-
-def _with_style(style: Mapping[str, object] | str | Path | None) -> StudyRecord:
-    """A study with nothing but that style."""
-    keys = dict(style) if isinstance(style, Mapping) else {"file": style}
-    keys |= {"file": str(keys["file"])} if keys.get("file") else {}
-    empty = StudyRecord(name="", experiment="", figure=FigureKeys.model_validate({}), claims=(), series=())
-    study = with_style(empty, Origin().validate(Style, keys, at=("style",)), InputLookup(InputFiles(Path())))
-    if study.has_style and (cause := journal.missing_font(study)):
-        raise KeyFault(("style", "font" if study.style.font else "file"), cause)
-    return study
 
 
 def _section(stored: StoredRun, times: Array, axis: int) -> _Section:

@@ -19,9 +19,7 @@ from bsdelab.studies.analysis.results import results_of
 from bsdelab.studies.analysis.run_warnings import by_series
 from bsdelab.studies.claims.ledger import LEDGER_COLUMNS, ledger_rows
 from bsdelab.studies.planning.config import Figure as FigureKeys
-from bsdelab.studies.planning.config import Style
-from bsdelab.studies.planning.lookup import InputFiles, InputLookup
-from bsdelab.studies.planning.presentation.figure import with_figure, with_style
+from bsdelab.studies.planning.presentation.figure import with_figure, with_style_of_a_call
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -78,12 +76,7 @@ class Findings:
         # Imported here, so that a study that is never drawn does not wait for matplotlib.
         from bsdelab.figures.study import check_style, study_figure
 
-        study = self._results.study
-        if style is not None:
-            keys = dict(style) if isinstance(style, Mapping) else {"file": style}
-            keys |= {"file": str(keys["file"])} if keys.get("file") else {}
-            given = Origin().validate(Style, keys, at=("style",))
-            study = with_style(study, given, InputLookup(InputFiles(Path())))
+        study = with_style_of_a_call(self._results.study, style)
         # What is drawn depends on the axis, so a new axis starts from that axis's defaults.
         dropped = {"measures", "quantity"} if figure.keys() & {"measures", "quantity", "against"} else set()
         kept = {key: value for key, value in self._figure.items() if key not in dropped}

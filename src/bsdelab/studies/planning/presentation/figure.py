@@ -1,13 +1,14 @@
 """A study's figure and style, with every default filled in and every name found among its keys."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 from bsdelab.errors import unknown
-from bsdelab.inputs.documents import KeyFault
+from bsdelab.inputs.documents import KeyFault, Origin
 from bsdelab.studies import markup
 from bsdelab.studies.planning import naming
 from bsdelab.studies.planning.config import Figure, Style
-from bsdelab.studies.planning.lookup import InputLookup
+from bsdelab.studies.planning.lookup import InputFiles, InputLookup
 from bsdelab.studies.planning.plan import SeriesRecord, StudyRecord
 from bsdelab.studies.planning.quantities import COSTS, MEASURES, measure_behind
 
@@ -65,6 +66,13 @@ def with_style(study: StudyRecord, style: Style, lookup: InputLookup) -> StudyRe
         raise KeyFault(("style", *fault.path), fault.cause) from None
     named = style.model_copy(update={"file": file.name})
     return study.model_copy(update={"style": named.over(study.style), "style_sheet": file.text})
+
+
+def with_style_of_a_call(study: StudyRecord, style: Mapping[str, object] | str | Path | None) -> StudyRecord:
+    """`style` has the keys of a style, or names a style file."""
+    keys = dict(style) if isinstance(style, Mapping) else {"file": style}
+    keys |= {"file": str(keys["file"])} if keys.get("file") else {}
+    return with_style(study, Origin().validate(Style, keys, at=("style",)), InputLookup(InputFiles(Path())))
 
 
 def with_figure(study: StudyRecord, figure: Figure) -> StudyRecord:

@@ -40,8 +40,9 @@ def read_outside(
         columns, unread = headings.of(table)
         if not columns.keys() & {"n", "h", swept} and not study.is_to_tolerance:
             raise table.fault(table.headings[0], f"no column is headed n or h; {advice([])}")
-        # Beside n, an h adds nothing, and may be a step in space.
-        columns = {name: index for name, index in columns.items() if name != "h" or "n" not in columns}
+        # Where the rows need no h, it may as well be a step in space.
+        if "h" not in entry.columns and (columns.keys() & {"n", swept} or study.is_to_tolerance):
+            columns.pop("h", None)
         warnings = [f"{file}: not read: {', '.join(map(excerpt, unread))}; {advice(unread)}"] * bool(unread)
         rows = list(read_rows(table, columns, swept, warnings))
         peers = _peers(entry, study, swept if swept in columns else None)
@@ -51,17 +52,9 @@ def read_outside(
     except InputError as error:
         raise KeyFault("file", str(error)) from None
     _check_components(columns, study.series[peers[0]], file)
-    spellings = _one_spelling(groups)
-    warnings += [
-        f"{file}: {excerpt(name)} is taken for {excerpt(first)}"
-        for name, first in spellings.items()
-        if name != first
-    ]
-    merged: _Groups = defaultdict(list)
+    groups = _one_spelling(groups, file, warnings)
+    series, has_several = [], len({name for name, _ in groups}) > 1
     for (name, value), numbers in groups.items():
-        merged[spellings[name], value] += numbers
-    series, has_several = [], len(set(spellings.values())) > 1
-    for (name, value), numbers in merged.items():
         label = " ".join(filter(None, [entry.label, name if has_several or not entry.label else ""]))
         given: dict[str, Value] = {swept: value} if swept and value is not None else {}
         series.append(_record(label or PurePath(file).stem, numbers, given, peers, study))
@@ -75,9 +68,8 @@ def _grouped(table: Table, rows: Iterable[Row], swept: str | None, T: float) -> 
             raise table.fault(first, f"{missing[0]} is missing")
         value = numbers.pop(swept) if swept in numbers else None
         if "h" in numbers:
-            numbers["n"] = _steps(
-                h := numbers.pop("h") or 0, horizon := value if value and swept == "T" else T
-            )
+            h, horizon = numbers.pop("h") or 0, value if value and swept == "T" else T
+            numbers["n"] = _steps(h, horizon)
             if numbers["n"] is None:
                 cause = f"h = {h:g} gives no one whole number of steps up to T = {horizon:g}"
                 raise table.fault(first, f"{cause}; give more digits, a fraction such as 1/512, or n")
@@ -101,23 +93,19 @@ def _steps(h: float, T: float) -> int | None:
     return fewest if fewest == most else None
 
 
-def _one_spelling(groups: _Groups) -> dict[str, str]:
+def _one_spelling(groups: _Groups, file: str, warnings: list[str]) -> _Groups:
     """Names that differ only in case or a full stop are one method, unless both have the same run."""
-    runs: dict[str, set[tuple[Value, float | None]]] = defaultdict(set)
+    merged: _Groups = defaultdict(list)
+    first_spellings: dict[str, str] = {}
     for (name, value), rows in groups.items():
-        runs[name] |= {(value, row.get("n")) for row in rows}
-    spellings = {}
-    for name in runs:
-        alike = [other for other in runs if _plain(other) == _plain(name)]
-        overlap = sum(len(runs[other]) for other in alike) > len(
-            {run for other in alike for run in runs[other]}
-        )
-        spellings[name] = name if overlap else alike[0]
-    return spellings
-
-
-def _plain(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).casefold().removesuffix(".")
+        plain = unicodedata.normalize("NFKC", name).casefold().removesuffix(".")
+        first = first_spellings.setdefault(plain, name)
+        taken = {row.get("n") for row in merged.get((first, value), ())}
+        if name != first and taken.isdisjoint(row.get("n") for row in rows):
+            warnings.append(f"{file}: {excerpt(name)} is taken for {excerpt(first)}")
+            name = first
+        merged[name, value] += rows
+    return merged
 
 
 def _fault_of(row: _Numbers, earlier: list[_Numbers]) -> str | None:

@@ -20,7 +20,7 @@ _SPEAKS_OF_A_UNIT = re.compile(
 )
 # A scale, a relative error or a unit of time that `split_unit` does not read.
 _UNKNOWN_UNIT = re.compile(
-    r"[(\[]? ?(in )?([x×*/]? ?1[0e]\S*|%|per ?cent|rel\w*\.?|bps?) ?[)\]]?|[(\[]\w?s[)\]]", re.I
+    r"[(\[]? ?(in )?([x×*/]? ?1[0e]\S*|%|per ?cent|rel\.?|relative|bps?) ?[)\]]?|[(\[]\w?s[)\]]", re.I
 )
 
 
