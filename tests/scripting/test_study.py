@@ -226,6 +226,9 @@ def test_a_problem_with_many_dates_is_timed():
 @pytest.mark.parametrize(("fixed_cost", "warns"), [(40, True), (4, False)])
 def test_a_time_that_hardly_grows_with_n_warns(tmp_path, fixed_cost, warns):
     planned = study_of(tmp_path, "problem: logistic, scheme: heun, n: [4, 8, 32]")
-    found = results_of(planned, lambda series, n: {"cpu_time": fixed_cost + n}).warnings
+    results = results_of(planned, lambda series, n: {"cpu_time": fixed_cost + n})
+    # Or a supplement's ledger would not follow from its runs.nc.
+    assert results.warnings == []
+    found = results.time_warnings()
     text = "the CPU time hardly grows with n: 72 s, against 44 s at n = 4"
     assert [(each.n, each.warning.split(". ")[0]) for each in found] == [(32, text)] * warns

@@ -104,7 +104,8 @@ class Findings:
     @property
     def warnings(self) -> list[str]:
         """What the solver warned of, but for `expected_warnings`, and the claims that fail."""
-        unexpected = by_series(warning for warning in self._results.warnings if not warning.is_expected)
+        found = [*self._results.warnings, *self._results.time_warnings()]
+        unexpected = by_series(warning for warning in found if not warning.is_expected)
         failed = self.claims[self.claims["verdict"] != "pass"]
         return [line.removeprefix(f"{self._results.study.name}: ") for line in unexpected] + [
             f"the claim fails: {row.statement}: {row.quantity} is {row.measurement} for {row.worst_case}, "

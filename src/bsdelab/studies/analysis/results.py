@@ -98,8 +98,11 @@ class StudyResults:
             + list(self._fixed_costs())
         )
 
-    def _fixed_costs(self) -> Iterator[RunWarning]:
-        """Against CPU time such a series is a nearly vertical line, which looks like a high order."""
+    def time_warnings(self) -> Iterator[RunWarning]:
+        """A series whose time hardly grows is a nearly vertical line, which looks like a high order.
+
+        They are not among `warnings`, since the ledger follows from runs.nc alone, which has no times.
+        """
         for index, runs in self.by_series.items():
             n, seconds = column(runs, "n"), column(runs, "cpu_time")
             if n[-1] >= _MORE_STEPS * n[0] and seconds[-1] < _MORE_TIME * seconds[0]:

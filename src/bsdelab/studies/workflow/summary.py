@@ -34,6 +34,7 @@ def summary(plan: Plan, made: set[str]) -> Iterator[str]:
         for warning in (current[name].warnings if name in current else _in_run_files(study, made))
         if warning.series
     ]
+    warnings += [warning for results in current.values() for warning in results.time_warnings()]
     yield from plan.warnings
     if expected := [warning for warning in warnings if warning.is_expected]:
         studies = ", ".join(dict.fromkeys(warning.study for warning in expected))
