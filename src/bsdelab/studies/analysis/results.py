@@ -88,15 +88,11 @@ class StudyResults:
     @cached_property
     def warnings(self) -> list[RunWarning]:
         runs = self.runs[self.runs["warnings"] != ""] if "warnings" in self.runs else self.runs[:0]
-        return (
-            [RunWarning(self.study.name, "", None, line) for line in self.config_warnings]
-            + [
-                run_warning(self.study, self.study.series[run.series], run.n, line)
-                for run in runs.itertuples()
-                for line in run.warnings.splitlines()
-            ]
-            + list(self._fixed_costs())
-        )
+        return [RunWarning(self.study.name, "", None, line) for line in self.config_warnings] + [
+            run_warning(self.study, self.study.series[run.series], run.n, line)
+            for run in runs.itertuples()
+            for line in run.warnings.splitlines()
+        ]
 
     def time_warnings(self) -> Iterator[RunWarning]:
         """A series whose time hardly grows is a nearly vertical line, which looks like a high order.
