@@ -100,14 +100,18 @@ class Case(NamedTuple):
         functions = {key: function(self.problem, key) for key in self.functions}
         data = self.problem | functions
         if functions:
-            formulas = str([data[key] for key in ("drift", "diffusion") if key not in functions])
+            formulas = str(
+                [value for key, value in self.problem.items() if key not in (*functions, "parameters")]
+            )
             data["parameters"] = named_in(formulas, data["parameters"])
         return Problem(name=self.name, **data)
 
 
-def from_file() -> list[Case]:
-    entries = json.loads(Path(__file__).with_name("equations.json").read_text(encoding="utf-8"))
-    return [Case(e["name"], e["problem"], e["tol"], e["Y0"], e["uncertainty"]) for e in entries]
+def from_file(name: str = "equations.json") -> list[Case]:
+    """One of the files beside this module, or a path. Only the first file is solved with no options too."""
+    entries = json.loads((Path(__file__).parent / name).read_text(encoding="utf-8"))
+    keys, tries_default = ("name", "problem", "tol", "Y0", "uncertainty"), name == "equations.json"
+    return [Case(*(entry[key] for key in keys), tries_default=tries_default) for entry in entries]
 
 
 def from_catalogue() -> list[Case]:

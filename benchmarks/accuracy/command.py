@@ -11,12 +11,14 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from statistics import median
 
-from benchmarks.accuracy import cases, many
+from benchmarks.accuracy import cases, many, spellings
 from benchmarks.accuracy.conditions import cases as conditions
 from benchmarks.accuracy.runner import FAULTS, MODES, Result, Verdict, solve_all
 
-SETS = ("file", "many", "conditions", "catalogue", "fresh")
-_DEFAULT_SETS, _DRAWN_SETS = SETS[:3], ("many", "conditions", "fresh")
+SETS = ("file", "many", "conditions", "faults", "spellings", "unseen", "catalogue", "fresh")
+_DEFAULT_SETS = SETS[:5]
+_DRAWN_SETS = ("many", "conditions", "spellings", "fresh")
+_FILES = {"file": "equations.json", "faults": "faults.json", "unseen": "unseen.json"}
 LEAST_SHARE_OK = 0.95
 _HEADER = (
     f"{'name':32} {'mode':7} {'class':10} {'CPU s':>6} {'Y0 error':>8} {'estimate':>8} {'Z0 error':>8} "
@@ -107,9 +109,9 @@ def _chosen(sets: Sequence[str], patterns: Sequence[str], seed: int, count: int)
     def matches(name: str) -> bool:
         return not patterns or any(fnmatchcase(name, pattern) for pattern in patterns)
 
-    listed = (cases.from_file() if "file" in sets else []) + (
-        cases.from_catalogue() if "catalogue" in sets else []
-    )
+    listed = [case for key, name in _FILES.items() if key in sets for case in cases.from_file(name)]
+    listed += cases.from_catalogue() if "catalogue" in sets else []
+    listed += spellings.respelt(seed) if "spellings" in sets else []
     found = [case for case in listed if matches(case.name)]
     for key, families, names, drawn in (
         ("many", many.FAMILIES, cases.many_names(seed), cases.in_many_dimensions),
@@ -134,7 +136,7 @@ def _parser() -> argparse.ArgumentParser:
         "--set",
         action="append",
         choices=SETS,
-        help="may be repeated (default: the first three; with names, all)",
+        help="may be repeated (default: the first five; with names, all)",
     )
     add("--seed", type=int, default=0, help="of the draws (default: 0)")
     add("--count", type=int, default=300, help="of the fresh draws (default: 300)")

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr
+from scipy.special import erf, ndtr
 
 Array = NDArray[np.float64]
 Option = TypeVar("Option")
@@ -23,6 +23,8 @@ SMOOTH, KINKED, COARSE = (3.0, 7.0), (3.0, 5.0), (2.0, 3.0)
 _NAMES = {
     **{"exp": np.exp, "log": np.log, "sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tanh": np.tanh},
     **{"abs": np.abs, "ncdf": ndtr, "pi": np.pi, "__builtins__": {}},
+    **{"cosh": np.cosh, "sinh": np.sinh, "atan": np.arctan, "sign": np.sign, "erf": erf, "tan": np.tan},
+    "step": lambda value: np.heaviside(value, 0.5),
     "max": lambda *values: reduce(np.maximum, values),
     "min": lambda *values: reduce(np.minimum, values),
 }

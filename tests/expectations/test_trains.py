@@ -118,8 +118,12 @@ def test_listed_coordinates_stay_on_the_grid_while_one_fits():
 @pytest.mark.parametrize(
     ("keys", "settings", "message"),
     [
-        ({"drift": "-x^3"}, {}, "drift: tensor trains need X to be a function of t and W"),
-        ({"diffusion": "sqrt(1 + x^2)"}, {}, "diffusion: tensor trains need X"),
+        (
+            {"drift": "-x^3"},
+            {},
+            "drift: for a named scheme, tensor trains need X to be a function of t and W",
+        ),
+        ({"diffusion": "sqrt(1 + x^2)"}, {}, "diffusion: tensor trains need each row"),
         ({"drift": lambda t, x: 0 * x}, {}, "drift: must be a formula"),
         ({}, {"K": 5}, "K: tensor trains take exact expectations"),
         ({}, {"grid": {"radius": 4}}, "radius: tensor trains have no radius"),

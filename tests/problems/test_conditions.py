@@ -35,7 +35,7 @@ DATED = {"events": [{"at": 0.5, "y": "y + 1"}]}
         ({"obstacle": -1, "diffusion": "2 + y"}, "obstacle: cannot be combined with y or z in the diffusion"),
         (PLANE | STOPPED, "domain: is supported in d = 1 only"),
         (PLANE | DATED, "events: is supported in d = 1 only"),
-        ({"x0": [0, 0, 0], "terminal": "x1", "obstacle": 0}, "d = 1 and d = 2 only"),
+        ({"x0": [0, 0, 0], "terminal": "sum(x^2)", "obstacle": 0}, "d = 1 and d = 2 only"),
         ({"driver": "abs(u_xx)/4"}, "driver: has a kink in u_xx.*viscosity"),
         ({"driver": "max(u_xx, 2*u_xx)"}, "driver: has a kink in u_xx"),
         ({"terminal": "u_x"}, "only the driver may use the derivatives"),

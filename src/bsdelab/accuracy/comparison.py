@@ -18,6 +18,7 @@ from bsdelab.accuracy.trial import Control, Trial, Trials, halved
 from bsdelab.arrays import Array
 from bsdelab.expectations.interface import Space
 from bsdelab.expectations.method import Direction, Resolution
+from bsdelab.expectations.unseen.fronts import grown_round_off
 from bsdelab.stepping.driver import Diverged
 
 STEPS = Direction("the steps", "the solution changes abruptly in time; smooth the driver, or shorten T")
@@ -112,8 +113,9 @@ class Comparison:
         """Whether a probe had to leave the base's steps."""
         return any(probe.trial and probe.trial.schedule != self.base.schedule for probe in self.probes)
 
-    def is_contradicted_by(self, later: "Comparison") -> bool:
-        return bool((_size(later.values - self.values) > self.estimate).any())
+    def is_contradicted_by(self, later: "Comparison", with_its_error: bool = False) -> bool:
+        room = self.estimate + (later.estimate if with_its_error else 0)
+        return bool((_size(later.values - self.values) > room).any())
 
 
 def compare(
@@ -193,15 +195,16 @@ def add_error_in_time(trials: Trials, found: Comparison, is_last: bool = False) 
     try:
         half = trials.run(base.space, None, halved(base.schedule), trials.is_stored)
         gap = _gap(half.values - base.values)
+        # The least claim guards against a gap that is small by chance, and must not itself rule the tolerance
+        # out.
         least = np.where(
             gap > found.round_off, min(_LEAST_CLAIM * found.control.rtol * base.size, tol / 10), 0
         )
         found.finest, found.in_time = half, np.maximum(_MARGIN_ON_ONE_GAP_IN_TIME * gap, least)
         found.corrected = found.corrected + half.values - base.values
-        is_met, could_be_met = (
-            found.estimate.max() <= tol,
-            gap.max() < _MARGIN_ON_ONE_GAP * _BEST_GAIN_IN_TIME * tol,
-        )
+        is_met = found.estimate.max() <= tol
+        # A second halving divides the gap by the best gain at most. With a margin for luck, is that enough?
+        could_be_met = gap.max() / _BEST_GAIN_IN_TIME < _MARGIN_ON_ONE_GAP * tol
         if not (is_met or could_be_met or is_last):
             # This only guides the next round's steps, so it needs no margin against chance.
             found.in_time = _MARGIN_ON_ONE_GAP * gap
@@ -238,7 +241,7 @@ def round_off(space: Space, steps: int, size: float) -> Array:
     ulp = float(np.finfo(float).eps)
     in_y = ulp * (8 + steps / 4) + space.tolerance
     in_z = 4 * ulp * space.z_gain + (in_y + 3 * space.tolerance) / math.sqrt(space.equation.T)
-    return np.array([size * in_y, size * in_z])
+    return np.asarray(size * np.array([in_y, in_z]) + grown_round_off(space))
 
 
 def _size(change: Array) -> Array:

@@ -5,6 +5,7 @@ A round is one comparison. Between rounds the resolution gains levels, and the s
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from enum import StrEnum
 
 import numpy as np
@@ -90,7 +91,9 @@ class Refinement:
         self.failure: Diverged | None = None
         # The last round, and by how many levels each direction has moved since.
         self._last: Comparison | None = None
+        self._first: Comparison | None = None
         self._moved = [0] * len(first.directions)
+        self.has_blown_up = False
 
     def settle(self, budget: float, limit: float, in_time: bool = True) -> Limit | None:
         """Refine until the tolerance is met. Returns what stopped it short, if anything did.
@@ -116,6 +119,7 @@ class Refinement:
             is_near_round_off = error <= _NEAR_ROUND_OFF * found.round_off.max() + _NOISE * found.base.size
             if is_near_round_off and best is not None and error > best.estimate.max() / 2:
                 stalled_rounds += 1
+            self._first, self.trials.most_for_a_base = self._first or found, math.inf
             if best is None or error <= best.estimate.max() or best.is_contradicted_by(found):
                 self.best = found
             if stalled_rounds == 2:
@@ -126,11 +130,30 @@ class Refinement:
                 return Limit.WORK
         return Limit.MEMORY
 
-    def finish(self) -> None:
-        """Give the best comparison its error in time, whatever that costs."""
-        if (best := self.best) is not None and best.in_time is None:
-            self.trials.limit, best.tol = math.inf, self.wanted(best)
-            add_error_in_time(self.trials, best, is_last=True)
+    def finish(self, work: float) -> None:
+        """Give the best comparison its error in time. That is infinite if one halving takes more `work`.
+
+        Where shorter steps show it to be unstable, the first and coarsest may turn out to be the better.
+        """
+        if (best := self.best) is None or best.in_time is not None or (first := self._first) is None:
+            return
+        self._add_error_in_time(best, work)
+        if first.in_time is None and first.estimate.max() < best.estimate.max():
+            self._add_error_in_time(first, work)
+        if first.estimate.max() < best.estimate.max() and not first.is_contradicted_by(
+            best, with_its_error=True
+        ):
+            self.best = first
+
+    def _add_error_in_time(self, found: Comparison, work: float) -> None:
+        self.trials.limit, found.tol = self.trials.work + work, self.wanted(found)
+        found.in_time = np.full(found.estimate.shape, math.inf)
+        with suppress(OutOfWork):
+            add_error_in_time(self.trials, found, is_last=True)
+
+    def start_from(self, resolution: Resolution) -> None:
+        """Again, with the longest steps. It is for a search that has no answer."""
+        self.resolution, self.control = resolution, self.control._replace(rtol=_LOOSEST_RTOL)
 
     def _round(self, in_time: bool) -> Comparison:
         found = compare(self.trials, self.resolution, self.control, self._last, self._moved)
@@ -143,9 +166,9 @@ class Refinement:
     def _recovers(self, failure: Diverged, times: list[float]) -> bool:
         """Whether there is a resolution to try after trials have broken down at these times."""
         self.failure, self._last, T = failure, None, self.trials.equation.T
-        is_blow_up = len(times) > 2 and np.ptp(times[-3:]) < _SAME_TIME * (T - failure.t)
+        self.has_blown_up = len(times) > 2 and np.ptp(times[-3:]) < _SAME_TIME * (T - failure.t)
         following = self.resolution.after_failure(failure.depth)
-        if following is None or is_blow_up or len(times) == _MOST_FAILURES:
+        if following is None or self.has_blown_up or len(times) == _MOST_FAILURES:
             return False
         self.resolution = following
         return True
@@ -174,7 +197,7 @@ class Refinement:
         is_large = errors >= max(min(tol / len(errors), errors.max()), errors.max() / _MINOR)
         if found.in_time is not None and found.estimate.max() - errors.max() / 2 <= _NARROW_MISS * tol:
             is_large = errors == errors.max()
-        # A space that does not resolve the solution can make any other probe differ.
+        # The first direction resolves the solution. Until it does, any other probe can differ.
         is_large[0] |= found.probes[0].gap[0].max() > max(tol, UNRESOLVED * size)
         levels = self._levels(found, is_large[:-1].astype(int).tolist(), budget)
         is_size_known = found.estimate[0].max() < size / 2
@@ -220,7 +243,7 @@ class Refinement:
                     gain, most = (gap_before / gaps[k]) ** (1 / self._moved[k]), _MOST_LEVELS_IF_SEEN
             if gain is not None and errors[k] < np.abs(found.values).max():
                 # Enough to leave a third of the tolerance.
-                needed = math.log(3 * errors[k] / found.tol, max(2, gain))
+                needed = math.log(max(3 * errors[k] / found.tol, 1), max(2, gain))
                 levels[k] = max(min(round(needed), affordable, most), 1)
         return levels
 

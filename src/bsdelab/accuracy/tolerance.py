@@ -1,11 +1,15 @@
 """Solving to a tolerance: the user's, or one that is scaled by the answer as it settles."""
 
 import math
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import NamedTuple
 
 from bsdelab.accuracy.comparison import Comparison
 from bsdelab.accuracy.refinement import Limit, Refinement
-from bsdelab.expectations.method import Goal, Load, Method, Resolution
+from bsdelab.accuracy.trial import Trial
+from bsdelab.errors import InputError
+from bsdelab.expectations.method import Goal, Load, Method, Resolution, by_dimension
 
 # With no `tol`, that for smooth data in d = 1, 2, 3 and above: what takes about a second.
 _DEFAULT_TOL = (1e-8, 1e-6, 1e-6, 1e-3)
@@ -17,6 +21,16 @@ _FALLBACK_TOL = 1e-4
 WORK_LIMIT = 60.0
 # The work that is spent on the default tolerance before the fallback will do.
 _DEFAULT_WORK = 10.0
+# Where several methods take the equation, each is first given this much. Most solves need less.
+_FIRST_TRY = 3.0
+# A first try that has no answer yet goes on up to this much, since a round that is cut short is lost.
+_FIRST_ANSWER = 5.0
+# One that has come nearer than the first method goes on at once, up to this much.
+_SECOND_TRY = 15.0
+# Each direction costs a round about this many times its base trial, and so do the steps.
+_COST_OF_A_DIRECTION = 2.0
+# This much is spent even past the limit: on a coarse start, if there is no answer, or on its error in time.
+_FINISHING_WORK = 15.0
 # Below this relative accuracy, trials differ by round-off alone.
 _FINEST = 1e-14
 # Above this, they need not resemble each other, and their gaps would say nothing.
@@ -36,76 +50,182 @@ _STORED_LEVELS = 500
 
 
 class Answer(NamedTuple):
-    # None if no run got through.
-    found: Comparison | None
+    method: Method
     resolution: Resolution
+    # None if no round of trials got through.
+    found: Comparison | None
+    # The one that the answer comes from, if any reached t = 0.
+    trial: Trial | None
     # What the answer is held to, and what was aimed at first.
     tolerance: float
     sought: float
     status: str
     detail: str
-    evaluations: int
-    work: float
+    evaluations: int = 0
+    work: float = 0.0
 
 
 def first_resolution(method: Method, goal: Goal, tol: float | None) -> tuple[Resolution, Load]:
     relative = (tol or _default_tol(method) * _decades(method.scale)) / method.scale
     # Z is about Y over √T.
     relative *= min(math.sqrt(method.equation.T), 1)
-    # A run's error is several times less than its estimate.
+    # It is the estimate that must meet the tolerance, and that is several times the error.
     accuracy = min(max(relative / 10, _FINEST), _COARSEST)
-    return method.first(goal._replace(accuracy=accuracy)), Load(
-        _LAGS, kept=_STORED_LEVELS if goal.cover else 0
-    )
+    load = Load(_LAGS, kept=_STORED_LEVELS if goal.cover else 0)
+    return method.first(goal._replace(accuracy=accuracy)), load
 
 
-def solve_to_tolerance(method: Method, goal: Goal, tol: float | None, memory: int) -> Answer:
-    default, (first, load) = _default_tol(method), first_resolution(method, goal, tol)
-    # Better a coarse answer that says so than none, where memory or work rules the tolerance out at once.
-    while first.accuracy < _COARSEST and (first.memory(load) > memory / _ROOM or first.size > _MOST_NODES):
-        first = method.first(goal._replace(accuracy=min(10 * first.accuracy, _COARSEST)))
+def solve_to_tolerance(
+    methods: Sequence[Callable[[], Method]], goal: Goal, tol: float | None, memory: int
+) -> Answer:
+    """Each method has a first try, until one meets the tolerance. Then the most promising go on."""
+    first = _Search(methods[0](), goal, tol, memory)
+    if not methods[1:]:
+        return _with_costs(first.answer(WORK_LIMIT), [first])
+    first.settle(_FIRST_TRY, _FIRST_ANSWER)
+    searches = [first]
+    for build in methods[1:]:
+        if searches[-1].is_met:
+            break
+        # The first has shown the input to be sound, so an error is only what another cannot take.
+        with suppress(InputError):
+            search = _Search(build(), goal, tol, memory, first.default)
+            search.settle(_FIRST_TRY, _FIRST_ANSWER)
+            if search.error < first.error:
+                search.settle(_SECOND_TRY, _SECOND_TRY)
+            searches.append(search)
+    # A first method that has no answer yet may be about to get a good one.
+    leader, answers = first if first.refinement.best is None else None, []
+    for search in sorted(searches, key=lambda each: (not each.is_met, each is not leader, each.error)):
+        answers.append(search.answer(WORK_LIMIT - sum(each.work for each in searches if each is not search)))
+        if answers[-1].status == "ok":
+            break
+    return _with_costs(min(answers, key=_doubt), searches)
 
-    def scaled(relative: float, found: Comparison) -> float:
-        Y0 = abs(float(found.values[0, 0]))
-        # What cannot be told from 0 gives no scale; the solution around it does.
-        is_zero = Y0 <= found.estimate[0, 0] <= _FALLBACK_TOL * found.base.size
-        return float(f"{relative * _decades(found.base.size if is_zero else Y0):.0e}")
 
-    def sought(found: Comparison) -> float:
-        return tol or scaled(default, found)
+def _with_costs(answer: Answer, searches: Sequence["_Search"]) -> Answer:
+    evaluations = sum(each.refinement.trials.evaluations for each in searches)
+    return answer._replace(evaluations=evaluations, work=sum(each.work for each in searches))
 
-    def fallback(found: Comparison) -> float:
-        return tol or scaled(max(default, _FALLBACK_TOL), found)
 
-    refinement = Refinement(
-        method, first, sought, load, memory, max(_LOOSENESS * first.accuracy, _TIGHTEST_START)
-    )
-    limit = refinement.settle(WORK_LIMIT if tol else _DEFAULT_WORK, WORK_LIMIT)
-    best = refinement.best
-    # If the default was too dear, see whether the fallback is met in time too, and go on for it if not.
-    if best is not None and best.estimate.max() <= fallback(best):
-        refinement.finish()
-    if tol is None and limit is Limit.WORK and (best is None or best.estimate.max() > fallback(best)):
-        refinement.wanted = fallback
-        limit = refinement.settle(WORK_LIMIT, WORK_LIMIT) or limit
-    refinement.finish()
-    found, costs = refinement.best, (refinement.trials.evaluations, refinement.trials.work)
-    if found is None:
-        status = "inaccurate" if refinement.failure is None else "diverged"
-        cause = f"{refinement.failure}; the solution may blow up there" if refinement.failure else limit
-        detail = f"no run reached t = 0, on up to {refinement.resolution}: {cause}. Try a shorter T"
-        return Answer(None, first, tol or math.nan, tol or math.nan, status, detail, *costs)
-    (in_y, in_z), aim = found.estimate.max(axis=1).tolist(), sought(found)
-    if max(in_y, in_z) <= aim:
-        return Answer(found, found.resolution, aim, aim, "ok", "", *costs)
-    if max(in_y, in_z) <= fallback(found):
-        detail = f"it meets {fallback(found):g}; the default of {aim:g} is out of reach because of {limit}"
-        return Answer(found, found.resolution, fallback(found), aim, "ok", detail, *costs)
-    detail = (
-        f"tol = {fallback(found):g} is out of reach because of {limit}; Y0 is good to about {in_y:.1e} "
-        f"and Z0 to about {in_z:.1e}. {_advice(found, limit)}"
-    )
-    return Answer(found, found.resolution, fallback(found), aim, "inaccurate", detail, *costs)
+def _doubt(answer: Answer) -> tuple[bool, float, bool]:
+    error = math.inf if answer.found is None else float(answer.found.estimate.max())
+    return answer.status != "ok", error, answer.trial is None
+
+
+class _Search:
+    """One method's refinement, towards the user's `tol` or else the `default`."""
+
+    def __init__(
+        self, method: Method, goal: Goal, tol: float | None, memory: int, default: float | None = None
+    ) -> None:
+        self.goal = goal = goal._replace(at=tuple(map(method.equation.own_x, goal.at)))
+        self.method, self.tol, self.default = method, tol, default or _default_tol(method)
+        first, load = first_resolution(method, goal, tol)
+        # Better a coarse answer that says so than none, where memory or work rules the tolerance out at once.
+        while first.accuracy < _COARSEST and (
+            first.memory(load) > memory / _ROOM or first.size > _MOST_NODES
+        ):
+            first = method.first(goal._replace(accuracy=min(10 * first.accuracy, _COARSEST)))
+        rtol = max(_LOOSENESS * first.accuracy, _TIGHTEST_START)
+        self.refinement = Refinement(method, first, self.sought, load, memory, rtol)
+        # What has stopped it; None once it has met what it wanted.
+        self.limit: Limit | None = Limit.WORK
+
+    def sought(self, found: Comparison) -> float:
+        return self.tol or _scaled(self.default, found)
+
+    def fallback(self, found: Comparison) -> float:
+        return self.tol or _scaled(max(self.default, _FALLBACK_TOL), found)
+
+    @property
+    def is_met(self) -> bool:
+        return self.limit is None
+
+    @property
+    def work(self) -> float:
+        return self.refinement.trials.work
+
+    @property
+    def error(self) -> float:
+        return math.inf if self.refinement.best is None else float(self.refinement.best.estimate.max())
+
+    def settle(self, budget: float, limit: float) -> None:
+        """Only what the limit on work has stopped can go on."""
+        if self.limit is Limit.WORK and self.work < limit:
+            self.limit = self.refinement.settle(budget, limit)
+
+    def answer(self, work: float) -> Answer:
+        refinement = self.refinement
+        if refinement.best is None:
+            # A first round that would pass the limit is given up early.
+            refinement.trials.most_for_a_base = (
+                work / _COST_OF_A_DIRECTION / (1 + len(refinement.resolution.directions))
+            )
+        self.settle(work if self.tol else min(_DEFAULT_WORK, work), work)
+        if refinement.best is None and self.limit is Limit.WORK:
+            refinement.start_from(self._coarse_start())
+            refinement.trials.most_for_a_base, work = math.inf, max(work, self.work + _FINISHING_WORK)
+            self.settle(work, work)
+        if self.tol is None and self.limit is Limit.WORK:
+            # The default was too dear. The fallback is met only if it holds the error in time too.
+            if refinement.best is not None and self.error <= self.fallback(refinement.best):
+                refinement.finish(_FINISHING_WORK)
+            if refinement.best is None or self.error > self.fallback(refinement.best):
+                refinement.wanted = self.fallback
+                self.settle(work, work)
+                self.limit = self.limit or Limit.WORK
+        refinement.finish(_FINISHING_WORK)
+        return self._unchecked() if refinement.best is None else self._judged(refinement.best)
+
+    def _coarse_start(self) -> Resolution:
+        """Where the loosest tolerance starts; or, if the search has been there, a level below it."""
+        first = self.method.first(self.goal._replace(accuracy=_COARSEST))
+        if first.size < self.refinement.resolution.size:
+            return first
+        return (
+            first.moved([-(k == 0 or each.only_sharpens) for k, each in enumerate(first.directions)]) or first
+        )
+
+    def _unchecked(self) -> Answer:
+        refinement, tol, trial = self.refinement, self.tol or math.nan, self.refinement.trials.last_base
+        status, cause = "inaccurate", f"because of {self.limit}"
+        if refinement.failure is not None:
+            cause = f"since {refinement.failure}"
+        if refinement.has_blown_up:
+            status, trial, cause = (
+                "diverged",
+                None,
+                f"{cause}; the solution may blow up there. Try a shorter T",
+            )
+        what = "no run reached t = 0" if trial is None else "no run could be checked against another"
+        detail = f"{what}, on up to {refinement.resolution}, {cause}"
+        return Answer(self.method, refinement.resolution, None, trial, tol, tol, status, detail)
+
+    def _judged(self, found: Comparison) -> Answer:
+        (in_y, in_z), aim, fallback = (
+            found.estimate.max(axis=1).tolist(),
+            self.sought(found),
+            self.fallback(found),
+        )
+        met = Answer(self.method, found.resolution, found, found.finest, aim, aim, "ok", "")
+        if max(in_y, in_z) <= aim:
+            return met
+        if max(in_y, in_z) <= fallback:
+            detail = f"it meets {fallback:g}; the default of {aim:g} is out of reach because of {self.limit}"
+            return met._replace(tolerance=fallback, detail=detail)
+        detail = (
+            f"tol = {fallback:g} is out of reach because of {self.limit}; Y0 is good to about {in_y:.1e} "
+            f"and Z0 to about {in_z:.1e}. {_advice(found, self.limit)}"
+        )
+        return met._replace(tolerance=fallback, status="inaccurate", detail=detail)
+
+
+def _scaled(relative: float, found: Comparison) -> float:
+    Y0 = abs(float(found.values[0, 0]))
+    # What cannot be told from 0 gives no scale; the solution around it does.
+    is_zero = Y0 <= found.estimate[0, 0] <= _FALLBACK_TOL * found.base.size
+    return float(f"{relative * _decades(found.base.size if is_zero else Y0):.0e}")
 
 
 def _advice(found: Comparison, limit: Limit | None) -> str:
@@ -117,8 +237,7 @@ def _advice(found: Comparison, limit: Limit | None) -> str:
 
 
 def _default_tol(method: Method) -> float:
-    by_dimension = _DEFAULT_TOL_IF_ROUGH if method.is_rough else _DEFAULT_TOL
-    return by_dimension[min(method.equation.d, len(by_dimension)) - 1]
+    return by_dimension(_DEFAULT_TOL_IF_ROUGH if method.is_rough else _DEFAULT_TOL, method.equation.stated.d)
 
 
 def _decades(size: float) -> float:

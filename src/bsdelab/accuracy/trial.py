@@ -24,8 +24,8 @@ _STEP_WORK = 8e-5
 _OPERATION_WORK = 1.6e-6
 # The same, for each node.
 _NODE_WORK = 4e-9
-# y is set aside each time that so large a share of T has passed, for the checks on what a space resolves.
-_SNAPSHOT_SHARE = 0.3
+# With up to so many periods, y is set aside at the start of each, so that a brief one is checked too.
+_MOST_CHECKED_PERIODS = 24
 
 # The strides of each period.
 Schedule = Sequence[Sequence[Stride]]
@@ -61,14 +61,20 @@ class Trials:
     def __init__(self, method: Method, is_stored: bool = False, limit: float = math.inf) -> None:
         self.method, self.equation, self.is_stored = method, method.equation, is_stored
         self.work, self.limit, self.evaluations = 0.0, limit, 0
+        # The most work for a trial that chooses its steps, and the last such trial that got through.
+        self.most_for_a_base = math.inf
+        self.last_base: Trial | None = None
 
     def run(
         self, space: Space, control: Control | None, schedule: Schedule = (), keeps_all: bool = False
     ) -> Trial:
         """With both a control and a schedule, it keeps to the schedule while its steps pass the control."""
-        started, space.allowance = space.work, space.work + self.limit - self.work
+        left = min(self.limit - self.work, math.inf if schedule else self.most_for_a_base)
+        started, space.allowance = space.work, space.work + left
         try:
-            return self._run(space, control, schedule, keeps_all)
+            found = self._run(space, control, schedule, keeps_all)
+            self.last_base = self.last_base if schedule else found
+            return found
         finally:
             self.work, space.allowance = self.work + space.work - started, math.inf
 
@@ -84,6 +90,7 @@ class Trials:
             for period, strides in zip(periods, schedule or [()] * len(periods), strict=True)
         ]
         times, levels, snapshots = list[float](), list[StoredLevel](), list[tuple[float, Array]]()
+        starts = {period.start for period in periods[-_MOST_CHECKED_PERIODS:]}
         try:
             for level in march(
                 driver, steps, lambda each: multistep_for(driver, each, EXACT, None, keeps_all)
@@ -92,7 +99,10 @@ class Trials:
                 times.append(level.t)
                 if keeps_all or level.t == 0:
                     levels.append(stored(space, level))
-                if level.t == 0 or level.t < (snapshots[-1][0] if snapshots else T) - _SNAPSHOT_SHARE * T:
+                if (
+                    level.t in starts
+                    or level.t < (snapshots[-1][0] if snapshots else T) - space.snapshot_share * T
+                ):
                     snapshots.append((level.t, level.y[0]))
         except Diverged:
             self._blame(space, times[-1] if times else T)
@@ -109,9 +119,13 @@ class Trials:
     def _blame(self, space: Space, t: float) -> None:
         """Raise if the run stopped just before t since the driver is undefined even at the terminal data."""
         T, f = self.equation.T, self.equation.driver
-        y, z = self.equation.terminal.defined(T, space.points(T), space.needed), space.terminal()[1]
         t = max(t - 1e-6 * T, 0.0)
-        x = space.points(t)
+        g, x = self.equation.terminal, space.points(t)
+        if self.equation.stated.coupling and g.is_formula:
+            # Such a driver may need the second derivatives too.
+            self.equation.driver_on(g, t, np.array(x), space.needed)
+            return
+        y, z = g.defined(T, space.points(T), space.needed), space.terminal()[1]
         # Averaging ripples z about 0, where the driver's domain may end.
         f.defined(t, x, space.needed & ~np.isfinite(f(t, x, y, np.abs(z) + 1e-300)), y, z)
 

@@ -5,6 +5,7 @@ control of accuracy asks of a resolution. `table` lists the methods and says whi
 stored/ says what a method's reader makes of a stored run.
 
 The methods are `walk`, for X a function of t and W, and diffusion/, both on grid/; elements/, for a process
-that stops; and trains/, for many dimensions. They share the `laws` of increments and a bound on
-`short_waves`.
+that stops; trains/, for many dimensions; and directions/, a grid along the few that matter among many. They
+share the `charts` of where X goes, the `laws` of increments, and in unseen/ the bounds on what runs could
+miss.
 """

@@ -189,6 +189,8 @@ class Space(ABC):
     tolerance: float = 0.0
     # How much z_from magnifies noise in y.
     z_gain: float = 1.0
+    # y is set aside for `Resolution.unseen` each time that so large a share of T has passed.
+    snapshot_share: float = 0.3
     # The nodes at which a step's error is judged, if not all.
     watched: Mask | None = None
 
@@ -217,6 +219,9 @@ class Space(ABC):
             raise OutOfWork
 
     # How the driver is to be read on the nodes.
+
+    # Whether the next two are of any use.
+    averages_switches = False
 
     def indicator(self, gap: Array) -> Array:
         """Node values that stand for the function that is 1 where `gap` is positive, and else 0."""
@@ -254,6 +259,8 @@ class Space(ABC):
 
 class DatedSpace(Space):
     """One that takes events on dates, in d = 1."""
+
+    averages_switches = True
 
     @abstractmethod
     def transformed(self, t: float, y: Array, change: Change) -> Array:

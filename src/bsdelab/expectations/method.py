@@ -1,5 +1,6 @@
 """What the control of accuracy asks of a method of expectations, which owns its resolution."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
@@ -71,7 +72,8 @@ class Resolution(ABC):
 
     @property
     @abstractmethod
-    def directions(self) -> Sequence[Direction]: ...
+    def directions(self) -> Sequence[Direction]:
+        """The first is the one that resolves finer detail, such as the spacing."""
 
     @abstractmethod
     def moved(self, levels: Sequence[int], accuracy: float | None = None) -> "Resolution | None":
@@ -135,7 +137,7 @@ class Method(ABC):
 
     @cached_property
     def scale(self) -> float:
-        """A guess at |Y0|. Nothing but the first resolution rests on it."""
+        """A guess at |Y0|. It sizes the first resolution and what the data are read at, but no estimate."""
         T = self.equation.T
         return float(np.nanmean(np.abs(self.equation.terminal(T, self.samples(T, 200, 2.0))))) or 1.0
 
@@ -155,6 +157,16 @@ class Method(ABC):
     def reaches(self, x: Sequence[float]) -> bool:
         """Whether a run from x0 can serve this starting point too."""
         return False
+
+
+def smoothed_in_y_and_z(bound: float, T: float) -> Array:
+    """An error of up to ±bound within a standard deviation of x0 has a slope of up to twice that."""
+    return np.array([bound, 2 * bound / math.sqrt(T)])
+
+
+def by_dimension(values: Sequence[float], d: int) -> float:
+    """The last serves every higher dimension."""
+    return values[min(d, len(values)) - 1]
 
 
 def named_kinks(equation: Equation) -> Kinks:

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 # Below this dimension a grid always fits in memory.
 _MAY_BE_TOO_LARGE = 4
+# From this dimension on, a grid is so dear that trains are worth a try on any smooth equation.
+_DEAR = 3
 # From this dimension on, trains are the faster by far.
 _MANY = 5
 # The conditions, each with the greatest dimension in which any method takes it.
@@ -38,14 +40,23 @@ class Demand(NamedTuple):
     spec: ProblemSpec
     # The keys that are Python functions.
     functions: Collection[str]
-    # Whether X is a function of t and W.
-    is_walk: Callable[[], bool]
+    # It is compiled when it is asked for. Without it, X is taken to be a function of t and W.
+    equation: Callable[[], "Equation"] | None
     expectations: str | None = None
     K: float = math.inf
     psi: float | None = None
     experiment: str = "convergence"
     # Whether the user has set the grid's points or radius.
     sets_grid: bool = False
+    # Whether it is solved to a tolerance, and so in any form; and whether its solution is kept at all times.
+    is_to_tolerance: bool = False
+    keeps_all: bool = False
+
+    @property
+    def is_steady_walk(self) -> bool:
+        """Whether each coordinate has constant coefficients, or constants times itself."""
+        is_plain = not (self.functions or self.spec.has_variable_coefficients)
+        return self.equation is None or is_plain or self.equation().process.walk is not None
 
 
 class Entry(NamedTuple):
@@ -65,7 +76,10 @@ def _why_not_conditions(demand: Demand) -> KeyFault | None:
     for key in (key for key in _CONDITIONS if getattr(spec, key)):
         if spec.d > _CONDITIONS[key]:
             dimensions = " and ".join(f"d = {d + 1}" for d in range(_CONDITIONS[key]))
-            return KeyFault(key, f"is supported in {dimensions} only, and d is {spec.d}")
+            above = ". Above that it needs tol, and data that vary along one or two directions of a walk"
+            return KeyFault(
+                key, f"is supported in {dimensions} only, and d is {spec.d}{above * ('obstacle' in key)}"
+            )
         if coupled:
             what = "derivatives of u" if coupled[0] == "driver" else "y or z"
             return KeyFault(key, f"cannot be combined with {what} in the {coupled[0]}")
@@ -125,20 +139,45 @@ def _why_not_trains(demand: Demand) -> KeyFault | None:
         return KeyFault(spec.coupled_by, "makes the equation coupled, which tensor trains do not support")
     if key := next((key for key in ("drift", "diffusion") if key in demand.functions), None):
         return KeyFault(key, "must be a formula for tensor trains, and not a Python function")
-    if not demand.is_walk():
-        beyond = f". A grid would take it up to d = {limits.GRID_DIMENSION}"
-        return KeyFault(
-            "drift" if spec.diffusion in ("1", "1.0") else "diffusion",
-            "tensor trains need X to be a function of t and W: for each coordinate, drift and diffusion are "
-            f"both constant, or both a constant times that coordinate{'' if demand.expectations else beyond}",
-        )
     if math.isfinite(demand.K):
         return KeyFault("K", "tensor trains take exact expectations, and no walk; use K = inf")
+    if demand.is_steady_walk or demand.equation is None:
+        return None
+    beyond = f". A grid would take it up to d = {limits.GRID_DIMENSION}" * (not demand.expectations)
+    if (walk := demand.equation().walk) is None:
+        return KeyFault(
+            "diffusion",
+            "tensor trains need each row to be constant, or constants times its coordinate, but for one "
+            f"common factor that depends on t. Under a drift of another shape it must have an inverse "
+            f"too{beyond}",
+        )
+    if not (walk.is_exact or demand.is_to_tolerance):
+        return KeyFault(
+            "drift",
+            "for a named scheme, tensor trains need X to be a function of t and W: each drift is free of x, "
+            f"or proportional to a geometric coordinate, or all revert at one rate. With tol they take "
+            f"any drift{beyond}",
+        )
+    if demand.psi is not None and math.isfinite(demand.psi):
+        return KeyFault("psi", "tensor trains have no weights H^ψ for coefficients that depend on t; use inf")
     return None
 
 
+def _why_not_directions(demand: Demand) -> KeyFault | None:
+    spec = demand.spec
+    is_possible = (
+        demand.is_to_tolerance and spec.d > 1 and not (spec.domain or spec.events or spec.coupled_by)
+    )
+    if is_possible and demand.equation is not None and (spec.d >= _DEAR or demand.is_steady_walk):
+        from bsdelab.expectations.directions.method import along_directions
+
+        if along_directions(demand.equation()) is not None:
+            return None
+    return KeyFault("expectations", "needs tol, and data that vary along one or two directions of a walk")
+
+
 def _grid(equation: "Equation") -> "Method":
-    if equation.process.walk is not None:
+    if equation.process.walk is not None and not equation.jumps_far:
         from bsdelab.expectations.walk import WalkMethod
 
         return WalkMethod(equation)
@@ -156,8 +195,17 @@ def _elements(equation: "Equation") -> "Method":
 
 def _trains(equation: "Equation") -> "Method":
     from bsdelab.expectations.trains.method import TrainMethod
+    from bsdelab.problems.forms.drift import drift_into_driver
 
-    return TrainMethod(equation)
+    return TrainMethod(drift_into_driver(equation))
+
+
+def _directions(equation: "Equation") -> "Method":
+    from bsdelab.expectations.directions.method import along_directions
+
+    restricted = along_directions(equation)
+    assert restricted is not None
+    return _grid(restricted)
 
 
 def _reader_in(folder: str) -> Callable[[], "Reader"]:
@@ -169,20 +217,42 @@ ELEMENTS = Entry("elements", "grid", _why_not_elements, _elements, _reader_in("e
 TRAINS = Entry(
     "trains", "trains", _why_not_trains, _trains, _reader_in("trains"), is_sized_by_dimension=False
 )
-# In the order of preference.
-METHODS = [GRID, ELEMENTS, TRAINS]
+DIRECTIONS = Entry("directions", "grid", _why_not_directions, _directions, _reader_in("directions"))
+METHODS = [GRID, ELEMENTS, TRAINS, DIRECTIONS]
 
 
 def candidates(demand: Demand) -> list[Entry]:
-    """Those that take the equation. Each but the last gives way to the next if it does not fit in memory."""
-    spec, found = demand.spec, []
+    """Those that take the equation and are worth a try, the likeliest first.
+
+    A named scheme takes the first that fits in memory. A solve to a tolerance turns to the next where one
+    does not settle soon.
+    """
+    spec, found = demand.spec, list[Entry]()
     for entry in METHODS:
-        if demand.expectations in (None, entry.expectations) and not entry.why_not(demand):
+        is_asked = demand.expectations in (None, entry.expectations)
+        if is_asked and (not found or _is_second_choice(entry, demand)) and not entry.why_not(demand):
             found.append(entry)
-            if spec.d < _MAY_BE_TOO_LARGE or demand.sets_grid:
-                break
     # An equation that lists its coordinates keeps the grid while one fits, and so keeps its numbers.
-    return found[-1:] if spec.d >= _MANY and spec.is_for_any_d else found
+    if spec.d >= _MANY and spec.is_for_any_d and TRAINS in found:
+        return [entry for entry in found if entry is not GRID] + [GRID] * (
+            GRID in found and not demand.is_steady_walk
+        )
+    return sorted(found, key=lambda entry: not (entry is DIRECTIONS and spec.d < _MAY_BE_TOO_LARGE))
+
+
+def _is_second_choice(entry: Entry, demand: Demand) -> bool:
+    """Whether it is worth a try beside another."""
+    if demand.sets_grid and demand.spec.d <= limits.GRID_DIMENSION:
+        return False
+    if demand.spec.d >= _MAY_BE_TOO_LARGE:
+        return True
+    # Only the whole grid gives `paths` and `plot` all that they need.
+    if not demand.is_to_tolerance or demand.keeps_all or demand.equation is None:
+        return False
+    equation = demand.equation()
+    # A control problem's solution is often close to a polynomial, and grows too fast for a grid's edges.
+    is_control = not demand.spec.coupled_by and equation.in_z.name == "CURVED"
+    return entry is not TRAINS or ((is_control or equation.d >= _DEAR) and not equation.terminal.switches)
 
 
 def refusal(demand: Demand) -> KeyFault:
@@ -201,10 +271,16 @@ def refusal(demand: Demand) -> KeyFault:
 def default_psi(demand: Demand, needed: int) -> float:
     """For a scheme whose order asks for the class `needed`.
 
-    The weights do not hold for a process that stops. Along the paths of cubature, each class costs an order.
+    The weights do not hold for a process that stops, and trains have none for coefficients that depend on t.
+    Along the paths of cubature, each class costs an order.
     """
-    is_cubature = math.isfinite(demand.K) and (demand.spec.coupled_by or not demand.is_walk())
-    return math.inf if is_cubature or demand.spec.domain else needed
+    is_cubature = math.isfinite(demand.K) and (demand.spec.coupled_by or not demand.is_steady_walk)
+    needs_trains = demand.expectations == "trains" or demand.spec.d > limits.GRID_DIMENSION
+    return (
+        math.inf
+        if is_cubature or demand.spec.domain or (needs_trains and not demand.is_steady_walk)
+        else needed
+    )
 
 
 @cached_on_first_argument

@@ -3,7 +3,7 @@
 `lookup` finds a file, in catalogue/ or elsewhere, and `spec` validates its keys. `symbolic` and `codegen`
 turn formulas into `fields`, and `functions` does so for Python functions. `compiling` puts those together as
 an `equation`, whose process is in forward/, and `checks` tries it at sample points.
-`breaks` finds where its data are not smooth in t. many/ evaluates sums and
-products over many coordinates, and conditions/ adds obstacles, a domain, events and coupling. `problem` is
-the public class.
+`breaks` finds where its data are not smooth in t. many/ evaluates sums and products over many coordinates,
+conditions/ adds obstacles, a domain, events and coupling, and forms/ rewrites an equation. `problem` is the
+public class.
 """

@@ -2,6 +2,8 @@
 
 from functools import partial
 
+import numpy as np
+
 from bsdelab import limits
 from bsdelab.errors import InputError, excerpt
 from bsdelab.inputs.documents import KeyFault, Origin
@@ -19,6 +21,15 @@ from bsdelab.problems.many.process import vector_process
 from bsdelab.problems.many.terms import Term
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.problems.symbolic import to_sympy
+
+
+@np.errstate(all="ignore")
+def _lacks_noise(process: EntrywiseProcess, T: float) -> bool:
+    """Whether z tells too little of ∇u around x0. The reference process then needs noise of its own."""
+    x = np.outer(process.x0, [1, 1.01]) + np.array([0, 0.01])
+    return not np.linalg.det(
+        np.array([[entry(T / 2, x) for entry in row] for row in process.diffusion]).T
+    ).any()
 
 
 def equation_for(spec: ProblemSpec, origin: Origin, callables: Callables) -> Equation:
@@ -55,9 +66,8 @@ def equation_for(spec: ProblemSpec, origin: Origin, callables: Callables) -> Equ
             rows = [[combined(row[j:], [lower[i][j] for i in range(j, d)]) for j in range(d)] for row in rows]
         process = EntrywiseProcess(spec.start, drift, rows)
         if spec.coupled_by:
-            coupling = Coupling(
-                process, driver, order_of(spec.tree(("driver",), spec.driver)), spec.is_second_order
-            )
+            order = order_of(spec.tree(("driver",), spec.driver))
+            coupling = Coupling(process, driver, order, spec.is_second_order or _lacks_noise(process, spec.T))
     else:
         process = vector_process(spec, origin)
     if solution is not None and spec.manufactured and not spec.coupled_by:

@@ -16,11 +16,15 @@ from bsdelab.problems.conditions.fields import Conditions
 from bsdelab.problems.fields import Field
 from bsdelab.problems.forward.entrywise import EntrywiseProcess
 from bsdelab.problems.forward.process import Process
+from bsdelab.problems.forward.timed_walk import timed_walk
+from bsdelab.problems.forward.walk import Walk
 from bsdelab.problems.spec import ProblemSpec
 
 Callables = Mapping[str, Callable[..., Any]]
 # The driver's slope in z is read at these multiples of a typical z.
 _MULTIPLES_OF_Z = (1e-6, 1, 1e3)
+# A jump of so many standard deviations is beyond what a chart of the noise alone can follow.
+_FAR_JUMP = 100.0
 # A slope at the tiny z that is this many times that at the typical one has no bound.
 _SINGULAR_SLOPE = 30
 
@@ -72,9 +76,26 @@ class Equation:
         """The equation as the user has stated it."""
         return self.source or self
 
+    @property
+    def walk(self) -> Walk | None:
+        """One that has X's diffusion. Unless it `is_exact`, it leaves out a part of the drift."""
+        is_formula = self.coupling is None and {"drift", "diffusion"}.isdisjoint(self.callables)
+        return self.process.walk or (timed_walk(self.process, self.T) if is_formula else None)
+
     def stated_z(self, t: float, x: Points, y: Array, z: Array) -> Array:
-        """Its z, from this one's."""
+        """Its z from this one's, along this one's coordinates of W."""
         return z
+
+    def whole_z(self, z: Array) -> Array:
+        """Along all the stated coordinates of W."""
+        return z
+
+    def stated_x(self, t: Any, x: Points) -> Points:
+        return x
+
+    def own_x(self, x: tuple[float, ...]) -> tuple[float, ...]:
+        """From a stated point at t = 0."""
+        return x
 
     def from_start(self, x0: Sequence[float]) -> "Equation":
         """The stated equation from another x0. They share their compiled formulas."""
@@ -87,6 +108,16 @@ class Equation:
         return breaks.merged(
             self.conditions.dates, breaks.of_formulas(self.conditions.obstacles, self.T), self.T
         )
+
+    @cached_property
+    def jumps_far(self) -> bool:
+        """Whether an event takes X from x0 to where its noise never would."""
+        if not self.conditions.has_jumps:
+            return False
+        x0, nowhere = np.array(self.x0), np.zeros(1, dtype=bool)
+        noise = abs(self.process.noise_at(self.T / 2, x0[None], np.sqrt([[self.T]])).item())
+        ends = [self.conditions.states(date, x0, nowhere)[-1] for date in self.conditions.dates]
+        return bool(np.abs(ends - x0).max() > _FAR_JUMP * noise)
 
     @property
     def is_linear(self) -> bool:

@@ -207,11 +207,18 @@ class FormulaField(Field):
         return tuple(FormulaField(gap, self.blame) for gap in sorted(gaps, key=str) if variables(gap))
 
     @cached_on_first_argument
-    def with_switches_as_inputs(self, with_kinks: bool) -> "Switched":
+    def with_switches_as_inputs(self, with_kinks: bool) -> Switched:
+        return self.switched(with_kinks, lambda field: field)
+
+    def switched(self, with_kinks: bool, whole: Callable[["FormulaField"], Field]) -> Switched:
+        """`whole` makes a field of t, x, y and z from one of this formula's own variables."""
         changes: dict[Expression, Expression] = {}
         jumps, kinks = dict[str, Field](), dict[str, Field]()
         for switch in sorted(self.expression.atoms(Switch), key=str):
-            gap, named = FormulaField(switch.gap, self.blame), sympy.Symbol(f"switch{len(changes) + 1}")
+            gap, named = (
+                whole(FormulaField(switch.gap, self.blame)),
+                sympy.Symbol(f"switch{len(changes) + 1}"),
+            )
             if not gap.depends_on("xyz") or switch.gap.has(Step, Sign):
                 continue
             if not switch.SLOPE_JUMP and not gap.depends_on("yz"):
@@ -224,7 +231,7 @@ class FormulaField(Field):
             ):
                 changes[switch], kinks[named.name] = switch + switch.SLOPE_JUMP * named, gap
         field = FormulaField(self.expression.xreplace(changes), self.blame) if changes else self
-        return Switched(field, jumps, kinks)
+        return Switched(whole(field), jumps, kinks)
 
     def __call__(self, t: Any, x: Points, y: Any = None, z: Any = None, **inputs: Array) -> Array:
         values = super().__call__(t, x, y, z, **inputs)
@@ -243,8 +250,14 @@ class FormulaField(Field):
 class CallableField(Field):
     """`function` takes (t, x, y, z), with x and z as sequences of coordinates."""
 
-    def __init__(self, function: Callable[[Any, Points, Any, Any], Any], blame: Blame) -> None:
-        self.function, self.blame = function, blame
+    def __init__(
+        self, function: Callable[[Any, Points, Any, Any], Any], blame: Blame, switches: tuple[Field, ...] = ()
+    ) -> None:
+        self.function, self.blame, self._switches = function, blame, switches
+
+    @property
+    def switches(self) -> tuple[Field, ...]:
+        return self._switches
 
     def at(self, t: Any, x: Points) -> Stage:
         return lambda y, z: (self.function(t, x, y, z),)

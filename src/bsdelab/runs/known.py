@@ -25,19 +25,25 @@ _RADIUS = 4.0
 
 def _samples(method: Method) -> Samples:
     times = [share * method.equation.T for share in _TIMES]
-    x = np.array(np.broadcast_arrays(*method.samples(np.c_[times], _STATES, _RADIUS), np.c_[times])[:-1])
+    states = method.equation.stated_x(np.c_[times], method.samples(np.c_[times], _STATES, _RADIUS))
+    x = np.array(np.broadcast_arrays(*states, np.c_[times])[:-1])
     return list(zip(times, x.swapaxes(0, 1), strict=True))
 
 
 def check_stated_obstacles(method: Method) -> None:
     if method.equation.conditions.obstacles:
-        check_obstacles(method.equation.conditions, _samples(method))
+        check_obstacles(method.equation.stated.conditions, _samples(method))
+
+
+def _plain(equation: Equation) -> Equation:
+    """As it was stated, unless that is coupled."""
+    return equation if equation.stated.coupling else equation.stated
 
 
 @cached_on_first_argument
 def check_stated_solution(method: Method) -> None:
-    if method.equation.solution is not None:
-        check_solution(method.equation, _samples(method), method.reached_ends)
+    if method.equation.stated.solution is not None:
+        check_solution(_plain(method.equation), _samples(method), method.reached_ends)
 
 
 @cached_on_first_argument
@@ -48,6 +54,7 @@ def _operators_commute(method: Method) -> bool:
 @cached_on_first_argument
 def value_at_origin(equation: Equation) -> Reference | None:
     """From the solution if there is one, or else the problem's reference."""
+    equation = _plain(equation)
     u = equation.solution
     if u is None:
         return equation.spec.reference

@@ -6,6 +6,7 @@ from typing import Self
 from bsdelab.arrays import Array
 from bsdelab.expectations.method import Resolution
 from bsdelab.expectations.stored.solution import Solution
+from bsdelab.problems.equation import Equation
 from bsdelab.runs.settings import Settings
 from bsdelab.schemes.scheme import Scheme
 
@@ -57,6 +58,8 @@ class Outcome:
     space_errors: Measures = field(default_factory=Measures)
     estimates: Measures = field(default_factory=Measures)
     solution: Solution | None = None
+    # The form of the equation that was solved, if a solve to a tolerance chose it.
+    form: Equation | None = None
     driver_evaluations: int = 0
     counted_work: float | None = None
     tolerance: float | None = None

@@ -10,6 +10,7 @@ import xarray as xr
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.stored.solution import Solution
+from bsdelab.problems.forms.restricted import Restricted
 from bsdelab.runs.exercise import exercise_boundary
 from bsdelab.runs.files import with_cf_encoding
 from bsdelab.runs.known import expected_rates, value_at_origin
@@ -27,7 +28,7 @@ Shaped = tuple[tuple[str, ...], Array | float]
 
 
 def as_dataset(case: Case, outcome: Outcome) -> xr.Dataset:
-    equation, scheme, settings = case.method.equation, outcome.scheme, outcome.settings
+    equation, scheme, settings = case.method.equation.stated, outcome.scheme, outcome.settings
     shaped = _results(case, outcome)
     if any("t" in dimensions for dimensions, _ in shaped.values()):
         shaped["t"] = ("t",), outcome.times
@@ -40,6 +41,9 @@ def as_dataset(case: Case, outcome: Outcome) -> xr.Dataset:
         "request": _request(case),
         "mesh": outcome.resolution.record(),
     }
+    if isinstance(outcome.form, Restricted):
+        record["mesh"] = outcome.resolution.record() | {"method": "directions"}
+        record["directions"] = outcome.form.frame.axes.tolist()
     if outcome.solution is not None and outcome.solution.shape is not None:
         record["stored_shape"] = outcome.solution.shape
     if outcome.solution is not None and outcome.solution.basis is not None:
@@ -104,7 +108,7 @@ def _results(case: Case, outcome: Outcome) -> dict[str, Shaped]:
             shaped[name + suffix] = component + along, value
     if case.settings.at:
         shaped["at"] = ("component", "point"), np.array(case.settings.at).T
-    equation, solution, over_time = case.method.equation, outcome.solution, case.settings.keep == "all"
+    equation, solution, over_time = case.method.equation.stated, outcome.solution, case.settings.keep == "all"
     if solution and solution.push is not None and equation.d == 1:
         edges = exercise_boundary(equation, solution, outcome.times)
         shaped["exercise_boundary"] = (("t", "edge"), edges) if over_time else (("edge",), edges[0])

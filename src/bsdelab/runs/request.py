@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Self
+from typing import NamedTuple, Self
 
 from bsdelab.accuracy.decoupling import decoupled
 from bsdelab.accuracy.tolerance import first_resolution
@@ -12,8 +12,11 @@ from bsdelab.arrays import Array
 from bsdelab.errors import unknown
 from bsdelab.expectations import table
 from bsdelab.expectations.interface import EXACT, Law
-from bsdelab.expectations.method import Goal, Load, Method, Resolution
+from bsdelab.expectations.method import Goal, Load, Method, Resolution, by_dimension
 from bsdelab.inputs.documents import KeyFault
+from bsdelab.problems.equation import Equation
+from bsdelab.problems.forms.drift import drift_out_of_driver
+from bsdelab.problems.forms.moving_wall import with_walls_at_rest
 from bsdelab.problems.problem import Problem, equation_of
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.known import check_stated_obstacles, check_stated_solution
@@ -30,7 +33,8 @@ _COVER = (4.5, 4.0, 3.0)
 _COARSEST_POINTS = 14
 # It holds about so many bytes for each.
 _BYTES_A_POINT = 340
-# Such a solve aims lower while its first resolution needs up to this many times the memory.
+# A grid stays the first choice for such a solve, which then aims lower, if it needs up to so many times the
+# memory.
 _MOST_EXCESS = 4.0
 
 
@@ -50,16 +54,53 @@ class Request:
     dimension: int | None = None
 
 
+class Attempt(NamedTuple):
+    """One form of the equation, and a method that takes it."""
+
+    form: Equation
+    entry: table.Entry
+
+    def method(self) -> Method:
+        return table.method_for(decoupled(self.form), self.entry)
+
+
 @dataclass(frozen=True)
 class Case:
     """A request that has been found sound. Without a scheme, it is solved to a tolerance."""
 
-    entry: table.Entry
-    method: Method
+    demand: table.Demand
+    # The likeliest first. A named scheme has one.
+    attempts: Sequence[Attempt]
     scheme: Scheme | None
     settings: Settings
     experiment: str
     seed: int
+
+    @property
+    def method(self) -> Method:
+        return self.attempts[0].method()
+
+    def reaches(self, x: tuple[float, ...]) -> bool:
+        """Whether a run from x0 can serve this starting point too."""
+        methods = (attempt.method() for attempt in self.attempts)
+        return all(method.reaches(method.equation.own_x(x)) for method in methods)
+
+    def on(self, equation: Equation) -> Self:
+        """With the attempts that suit this equation. There are none if no method takes it."""
+
+        def attempts_on(form: Equation) -> list[Attempt]:
+            entries = table.candidates(self.demand._replace(equation=lambda: form))
+            return [Attempt(form, entry) for entry in entries]
+
+        # A stored solution must cover where the stated process goes.
+        may_rewrite = self.demand.is_to_tolerance and not self.demand.keeps_all
+        easiest = with_walls_at_rest(drift_out_of_driver(equation)) if may_rewrite else equation
+        attempts = attempts_on(easiest)
+        if attempts[1:] and not replace(self, attempts=attempts).fits_in_memory:
+            attempts.append(attempts.pop(0))
+        if easiest is not equation:
+            attempts += attempts_on(equation)[:1]
+        return replace(self, attempts=attempts if self.demand.is_to_tolerance else attempts[:1])
 
     @property
     def law(self) -> Law:
@@ -68,8 +109,8 @@ class Case:
 
     @property
     def goal(self) -> Goal:
-        grid, d = self.settings.grid or GridSettings(), self.method.equation.d
-        cover = _COVER[min(d, len(_COVER)) - 1] if self.settings.keep == "all" else 0.0
+        grid = self.settings.grid or GridSettings()
+        cover = by_dimension(_COVER, self.demand.spec.d) if self.settings.keep == "all" else 0.0
         at = self.settings.at or ()
         return Goal(grid.accuracy, self.scheme is not None, self.law, at, cover, grid.points, grid.radius)
 
@@ -98,6 +139,8 @@ class Case:
     @property
     def fits_in_memory(self) -> bool:
         goal, memory = self.goal._replace(at=()), self.settings.max_memory
+        if not self.attempts[0].entry.is_sized_by_dimension:
+            return True
         if self.scheme is not None:
             first = self.method.first(goal)
             return (first.for_check() if self.settings.diagnostics else first).memory(self.load) <= memory
@@ -137,7 +180,11 @@ def case_of(request: Request) -> Case:
     scheme = _scheme_of(request)
     equation = equation_of(request.problem, request.T, request.x0, request.parameters, request.dimension)
     demand = table.Demand(
-        equation.spec, equation.callables, lambda: equation.process.walk is not None, experiment=experiment
+        equation.spec,
+        equation.callables,
+        lambda: equation,
+        experiment=experiment,
+        is_to_tolerance=scheme is None,
     )
     if scheme is not None:
         settings = resolved(settings, scheme, demand)
@@ -148,20 +195,11 @@ def case_of(request: Request) -> Case:
         raise KeyFault(key, f"the {experiment} experiment {cause}")
     if experiment == "truncation" and settings.start != "exact":
         raise KeyFault("start", "truncation errors need the problem's solution, and the exact start")
-    demand = settings.added_to(demand)
-    if not (entries := table.candidates(demand)):
-        fault = table.refusal(demand)
-        raise (
-            equation.origin.error(fault.path, fault.cause)
-            if fault.path[0] in ProblemSpec.model_fields
-            else fault
-        )
-    for entry in entries:
-        case = Case(
-            entry, table.method_for(decoupled(equation), entry), scheme, settings, experiment, request.seed
-        )
-        if entry is entries[-1] or case.fits_in_memory:
-            break
+    case = Case(settings.added_to(demand), (), scheme, settings, experiment, request.seed).on(equation)
+    if not case.attempts:
+        fault = table.refusal(case.demand)
+        is_of_problem = fault.path[0] in ProblemSpec.model_fields
+        raise equation.origin.error(fault.path, fault.cause) if is_of_problem else fault
     if scheme is not None and equation.dates:
         # It raises if the steps do not suit the dates.
         case.time_grids()

@@ -110,7 +110,13 @@ class Settings(Model):
 
     def added_to(self, demand: table.Demand) -> table.Demand:
         sets_grid = self.grid is not None and (self.grid.points, self.grid.radius) != (None, None)
-        return demand._replace(expectations=self.expectations, K=self.K, psi=self.psi, sets_grid=sets_grid)
+        return demand._replace(
+            expectations=self.expectations,
+            K=self.K,
+            psi=self.psi,
+            sets_grid=sets_grid,
+            keeps_all=self.keep == "all",
+        )
 
 
 def resolved(settings: Settings, scheme: Scheme, demand: table.Demand) -> Settings:
@@ -145,7 +151,7 @@ def resolved(settings: Settings, scheme: Scheme, demand: table.Demand) -> Settin
     if settings.psi is not None:
         psi = settings.psi
     elif settings.phi is None:
-        psi = table.default_psi(demand._replace(K=K), int(psi))
+        psi = table.default_psi(demand._replace(K=K, expectations=settings.expectations), int(psi))
     if settings.phi is not None and math.isinf(psi) != math.isinf(settings.phi):
         raise KeyFault("phi", "psi = inf takes Z without weights, so psi and phi are both inf or neither is")
     return settings.model_copy(

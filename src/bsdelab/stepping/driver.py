@@ -12,7 +12,7 @@ import numpy as np
 
 from bsdelab.arrays import Array, Mask
 from bsdelab.expectations.interface import Space
-from bsdelab.problems.fields import filled_in
+from bsdelab.problems.fields import Switched, filled_in
 from bsdelab.stepping.implicit import bracketed, newton_iterates
 
 # An iterate that is this many times the problem's scale has diverged.
@@ -27,6 +27,8 @@ _NEGLIGIBLE_STEP = 1e-17
 _LEAST_PIVOT = 0.5
 # Below this |h·b_0·∂f/∂y|, one of its iterations leaves far less than the step's own error.
 _GENTLE_SLOPE = 0.05
+# Above this, a correction that is explicit in y would be unstable.
+_STIFF_SLOPE = 0.5
 
 
 class Diverged(ArithmeticError):
@@ -46,7 +48,11 @@ class Driver:
 
     def __init__(self, space: Space, scale: Callable[[], float] = lambda: math.inf) -> None:
         stated, (y, z) = space.equation.driver, space.terminal()
-        self.field, self.jumps, self.kinks = stated.with_switches_as_inputs(self.CORRECTS_KINKS)
+        self.field, self.jumps, self.kinks = (
+            stated.with_switches_as_inputs(self.CORRECTS_KINKS)
+            if space.averages_switches
+            else Switched(stated, {}, {})
+        )
         self.space, self.scale, self.evaluations = space, scale, 0
         # The values that the present period starts from, and the field's named inputs in the present step.
         self.terminal, self.inputs = (y[None], z[None]), dict[str, Array]()
@@ -101,11 +107,12 @@ class Driver:
 
     def _prepared(self, t: float, y: Array, z: Array, h_b0: float) -> Array:
         """The z that the field is to read. Its named inputs are set to go with that."""
-        space, z = self.space, self.space.trusted_z(z)
-        self.inputs = self.field.inputs_from(t, space.points, z[0], space.z_from)
+        space = self.space
+        inputs = self.field.inputs_from(t, space.points, z[0], space.z_from)
+        self.inputs = {name: space.trusted_z(values) for name, values in inputs.items()}
         for name, gap in self.jumps.items():
             self.inputs[name] = space.indicator(gap(t, space.points(t)))
-        return z
+        return space.trusted_z(z)
 
     def _solved(
         self, t: float, known: Array, guess: Array, z: Array, h_b0: float | Array
@@ -212,8 +219,7 @@ class ControlledDriver(Driver):
     def _prepared(self, t: float, y: Array, z: Array, h_b0: float) -> Array:
         z, self._latest_excursion = super()._prepared(t, y, z, h_b0), 0.0
         for name, gap in self.kinks.items():
-            # On a stiff driver an explicit correction would be unstable.
-            if h_b0 * np.minimum.reduce(self.slope, axis=None) < -_LEAST_PIVOT:
+            if h_b0 * np.minimum.reduce(self.slope, axis=None) < -_STIFF_SLOPE:
                 self.inputs[name] = np.zeros(self.space.size)
             else:
                 self.inputs[name] = self.space.kink_correction(gap.at(t, self.space.points(t))(y[0], z[0])[0])

@@ -30,11 +30,14 @@ def stated_z(space: Space, level: Level) -> Array:
 def stored(space: Space, level: Level) -> StoredLevel:
     (y,), nodes = level.y, space.window
     push = None if level.push is None else level.push[0, nodes]
-    return StoredLevel(y[nodes], stated_z(space, level)[:, nodes], push, space.coefficients(y))
+    return StoredLevel(
+        y[nodes], space.equation.whole_z(stated_z(space, level)[:, nodes]), push, space.coefficients(y)
+    )
 
 
 def empty_solution(space: Space, times: Sequence[float]) -> Solution:
-    x = np.array([[coordinate[space.window] for coordinate in space.points(t)] for t in times]).swapaxes(0, 1)
+    own = ([coordinate[space.window] for coordinate in space.points(t)] for t in times)
+    x = np.array(list(map(space.equation.stated_x, times, own))).swapaxes(0, 1)
     y = np.full(x.shape[1:], np.nan)
     push = y.copy() if space.equation.conditions.obstacles else None
     coefficients = np.full((len(times), len(space.coefficients(np.zeros(space.size)))), np.nan)
@@ -53,8 +56,8 @@ def store(solution: Solution, k: int, level: StoredLevel) -> None:
 
 def store_terminal(space: Space, solution: Solution, has_kink: bool) -> None:
     """g itself at T, where the run began from values that only have its expectations."""
-    equation, x = space.equation, solution.x[:, -1]
+    equation, x = space.equation.stated, solution.x[:, -1]
     g, nowhere = equation.terminal, np.zeros(x.shape[1], dtype=bool)
     solution.y[-1] = g.defined(equation.T, x, nowhere)
     if g.is_formula or has_kink:
-        solution.z[:, -1] = equation.stated.z_of(g, equation.T, x, nowhere)
+        solution.z[:, -1] = equation.z_of(g, equation.T, x, nowhere)

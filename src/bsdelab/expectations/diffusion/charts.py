@@ -110,7 +110,7 @@ def _stretched(centre: float, scale: float) -> Map:
 class Coordinate:
     """The chart along one axis. `table` has the least and the greatest ξ at each of the DEPTHS."""
 
-    def __init__(self, equation: Equation, axis: int, walls: Walls, extremes: Array) -> None:
+    def __init__(self, equation: Equation, axis: int, walls: Walls, extremes: Array, may_move: bool) -> None:
         self.base = _base_map(walls, extremes[0, _EIGHT].min(), extremes[1, _EIGHT].max())
         self.stretch, self.shift, self.knots, x0 = _IDENTITY, None, np.zeros(0), equation.x0[axis]
         # A wall that the noise never comes near, at any one time, is no part of a moving chart.
@@ -120,7 +120,7 @@ class Coordinate:
         s = base.inverse(extremes)
         noise, travel = np.ptp(s[:, _THREE], axis=0).max() / 6, np.ptp(s[0, 0])
         longest = _TRAVEL_IF_AUTONOMOUS if equation.process.is_autonomous and equation.d == 1 else _TRAVEL
-        if travel > longest * noise and np.isinf(base.ends).all():
+        if may_move and travel > longest * noise and np.isinf(base.ends).all():
             self.base, s = base, s - s[0, 0] + s[0, 0, 0]
             self.shift, self.knots = _mean_path(equation, axis, base)
         else:
@@ -185,12 +185,15 @@ def _mean_path(
 class DiffusionChart:
     """Each coordinate of x is a function of t and its own ξ, and of nothing else."""
 
-    def __init__(self, equation: Equation) -> None:
+    def __init__(self, equation: Equation, may_move: bool = True) -> None:
         self.equation = equation
         walls = [find_walls(equation, axis) for axis in range(equation.d)]
         extremes = reach(equation, walls)
         self.absorbs = [[bool(wall and wall.absorbs) for wall in pair] for pair in walls]
-        self.coordinates = [Coordinate(equation, k, walls[k], extremes[:, k]) for k in range(equation.d)]
+        may_move &= not equation.jumps_far
+        self.coordinates = [
+            Coordinate(equation, k, walls[k], extremes[:, k], may_move) for k in range(equation.d)
+        ]
         self.origin: Sequence[float] = [each.origin for each in self.coordinates]
         self.units: Sequence[float] = [each.unit for each in self.coordinates]
         self.walls: Sequence[tuple[float, float]] = [each.base.ends for each in self.coordinates]

@@ -33,8 +33,8 @@ _WALL_DISTANCES = np.geomspace(1e-3, 1e3, 200)
 _WALL_TIMES = (0.13, 0.57, 0.98)
 # The coefficients are compared at these two shares of the way from a wall to x0, a hundredfold apart.
 _NEXT_TO_WALL = np.array([1e-10, 1e-8])
-# A coefficient vanishes at a wall if it is at least so many times smaller at the nearer of those points.
-_VANISHING = 2
+# A coefficient vanishes at a wall if it is so many times smaller at the nearer point, as any power is.
+_VANISHING = 1.01
 # A diffusion that is at least so many times smaller at the nearer point vanishes about linearly, or faster.
 _LINEAR = 60
 # A diffusion that is under so many times smaller at the nearer point vanishes more slowly than a square root.
@@ -145,6 +145,9 @@ def reach(equation: Equation, walls: list[Walls]) -> Array:
         speed = velocity((step + 0.01) * dt, x, push, speed)
         speed = velocity((step + 0.5) * dt, moved(x, speed * dt / 2), push, speed)
         x = moved(x, speed * dt)
+        for date in equation.conditions.dates if equation.jumps_far else ():
+            if step == min(int(date / dt), steps - 1):
+                x = moved(x, equation.conditions.states(date, x[0], np.zeros(shape, dtype=bool))[-1] - x)
         extremes.append((x.min(axis=(2, 3, 4)), x.max(axis=(2, 3, 4))))
     return np.moveaxis(np.array(extremes), 0, -1)
 

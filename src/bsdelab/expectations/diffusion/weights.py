@@ -23,7 +23,7 @@ from bsdelab.expectations.laws import weight_polynomial
 from bsdelab.numerics import lagrange
 
 # On ψ, a polynomial, the ODE's estimate overstates its error, so w may have so many times the tolerance.
-_OVERSTATED = 30
+_OVERSTATED = 10
 # The matrices are doubled from a step whose h‖L‖ is at most this. A longer or a shorter takes more products.
 _SHORT_STEP = 1.0
 # Over the short step, the powers of hL up to this one leave only round-off of Taylor's series.

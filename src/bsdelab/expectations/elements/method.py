@@ -18,14 +18,23 @@ from numpy.polynomial import legendre
 
 from bsdelab import limits
 from bsdelab.arrays import Array, Points
-from bsdelab.expectations import short_waves
 from bsdelab.expectations.elements.basis import DEGREE, NODES
 from bsdelab.expectations.elements.edges import Layer, edges_of, kinks_of
 from bsdelab.expectations.elements.region import Region, StoppedOutside
 from bsdelab.expectations.elements.space import LENGTHS_KEPT, Elements, ElementSpace
-from bsdelab.expectations.grid.outside import BANDS, CHECK_WIDENING, NEAR, WIDER
 from bsdelab.expectations.interface import Space
-from bsdelab.expectations.method import Direction, Goal, Load, Method, Resolution, named_kinks
+from bsdelab.expectations.method import (
+    Direction,
+    Goal,
+    Load,
+    Method,
+    Resolution,
+    named_kinks,
+    smoothed_in_y_and_z,
+)
+from bsdelab.expectations.unseen import short_waves
+from bsdelab.expectations.unseen.fronts import pinned
+from bsdelab.expectations.unseen.outside import BANDS, CHECK_WIDENING, NEAR, WIDER
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.numerics.lagrange import gauss_rule
 from bsdelab.problems.equation import Equation
@@ -79,9 +88,12 @@ class ElementMethod(Method):
         )
         x = self.samples(0.0, 200, 2.0)
         values = equation.conditions.without_noise(equation.terminal(equation.T, x), lambda t: x)
-        from_afar = min(self.outside.beyond(NEAR), self.outside.greatest_within(BANDS[-1]))
         self.scale = (
-            max(float(np.nan_to_num(np.abs(values), posinf=0).mean()), abs(self.outside.base), from_afar)
+            max(
+                float(np.nan_to_num(np.abs(values), posinf=0).mean()),
+                abs(self.outside.base),
+                self.outside.from_afar,
+            )
             or 1.0
         )
         self.reached_ends = [end for end in self.region.ends if math.isfinite(end)]
@@ -125,6 +137,8 @@ class ElementResolution(Resolution):
     length: float
     finer: float
     may_widen: bool
+    # How often each of Radau's steps is halved.
+    halvings: int = 0
 
     @cached_property
     def edges(self) -> Array:
@@ -168,28 +182,51 @@ class ElementResolution(Resolution):
         finer = "a front, a jump or a layer is thinner than the elements; smooth it, or add diffusion"
         wider = "data far from x0 decide the value; check that it is finite, or cap the growth in x"
         gain = _FINER_IF_SLOW**2 if self.method.is_slow else None
-        return [Direction("the spacing", finer, gain)] + [Direction("the width", wider)] * self.may_widen
+        shorter = "a drift carries a sharp feature across the elements; add diffusion, or shorten T"
+        directions = [
+            Direction("the spacing", finer, gain),
+            Direction("the steps of X", shorter, only_sharpens=True),
+        ]
+        return directions + [Direction("the width", wider)] * self.may_widen
 
     def moved(self, levels: Sequence[int], accuracy: float | None = None) -> "ElementResolution | None":
         finer = self.finer * (_FINER_IF_SLOW if self.method.is_slow else _FINER) ** levels[0]
         radius = self.radius * WIDER ** (levels[-1] * self.may_widen)
-        found = replace(self, finer=finer, radius=radius, aim=accuracy or self.aim)
+        found = replace(
+            self,
+            finer=finer,
+            radius=radius,
+            aim=accuracy or self.aim,
+            halvings=max(self.halvings + levels[1], 0),
+        )
         return found if radius <= BANDS[-1] and found.size <= limits.GRID_POINTS else None
 
     def for_check(self) -> "ElementResolution":
         return replace(
-            self, finer=self.finer * _FINER_IF_SLOW, radius=self.radius + CHECK_WIDENING, aim=self.aim / 4
+            self,
+            finer=self.finer * _FINER_IF_SLOW,
+            radius=self.radius + CHECK_WIDENING,
+            aim=self.aim / 4,
+            halvings=self.halvings + 1,
         )
 
     def after_failure(self, depth: float) -> "ElementResolution | None":
-        return self.moved([2, 0][: len(self.directions)])
+        return self.moved([2, 0, 0][: len(self.directions)])
 
     def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
         assert isinstance(space, ElementSpace)
-        bounds = [(self._missed_source(space) + _missed_waves(space), 2.0)]
+        bounds, missed = (
+            np.zeros((len(self.directions), 2)),
+            self._missed_source(space) + _missed_waves(space),
+        )
+        cells = np.gradient(space.x)
+        for t, y in fields if not space.equation.is_linear else ():
+            rate = (space.equation.entrywise.coefficients(t, [space.x])[1][0, 0] / cells) ** 2
+            missed += pinned(space, t, y, np.append(y[1:], y[-1]), rate)
+        bounds[0] = smoothed_in_y_and_z(missed, space.equation.T)
         if self.may_widen:
-            bounds.append((self.method.outside.beyond(self.radius, Y0), self.radius))
-        return np.array([[bound, bound * slope / math.sqrt(space.equation.T)] for bound, slope in bounds])
+            bounds[-1] = self.method.outside.in_y_and_z(self.radius, Y0)
+        return bounds
 
     def _missed_source(self, space: ElementSpace) -> float:
         """Of a narrow one, which may lie between the nodes of every mesh."""
@@ -211,7 +248,8 @@ class ElementResolution(Resolution):
         longest = _RADAU_SHARE * self.method.equation.T * min(self.length, 1) / self.finer
         at = tuple(point[0] for point in self.goal.at)
         return ElementSpace(
-            self.method.region, Elements(self.edges, self.radius, self.aim, longest, at, self.goal.cover)
+            self.method.region,
+            Elements(self.edges, self.radius, self.aim, longest, self.halvings, at, self.goal.cover),
         )
 
     def memory(self, load: Load) -> int:

@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from bsdelab.arrays import Array, Points
+from bsdelab.expectations.charts import LARGEST_STATE, Chart, depth_between, table_of
 from bsdelab.expectations.diffusion.charts import DiffusionChart
-from bsdelab.expectations.grid.charts import LARGEST_STATE, Chart, depth_between, table_of
 from bsdelab.expectations.grid.events import with_jumps
-from bsdelab.expectations.grid.outside import BANDS, Outside
+from bsdelab.expectations.unseen.outside import BANDS, Outside
 from bsdelab.expectations.walk import WalkChart
 from bsdelab.problems.equation import Equation
 
@@ -20,6 +20,9 @@ _LEVELS = np.concatenate([np.arange(0, 3, 0.5), BANDS])
 _TABLE_POINTS = 8001
 # The elements are polynomials in x, so a factor of e in dx/dξ counts for this many standard deviations.
 _BENDING = 1.5
+# A walk whose drift takes it so many standard deviations is measured by how far it goes, and not by its
+# noise.
+_MOST_TRAVEL = 64.0
 # Relative to its distance from x0: an end that is this close to a wall is on it.
 _ON_WALL = 1e-9
 
@@ -28,8 +31,11 @@ class Region:
     def __init__(self, equation: Equation) -> None:
         assert equation.conditions.ends is not None
         self.equation, (self.x0,), T = equation, equation.x0, equation.T
-        walk = equation.process.walk
-        chart: Chart = WalkChart(walk, T) if walk else DiffusionChart(equation)
+        walk = None if equation.jumps_far else equation.process.walk
+        if walk and abs(walk.rates.item()) * math.sqrt(T) < _MOST_TRAVEL * abs(walk.sigma.item()):
+            chart: Chart = WalkChart(walk, T)
+        else:
+            chart = DiffusionChart(equation, may_move=False)
         self.chart = chart = with_jumps(chart, equation)
         self._table()
         # X never gets to an end beyond these, nor to one that the drift keeps it from.

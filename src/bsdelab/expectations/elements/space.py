@@ -43,8 +43,9 @@ class Elements(NamedTuple):
     edges: Array
     radius: float
     accuracy: float
-    # Of Radau's steps.
+    # Radau's steps are no longer than this, and are then halved so often.
     longest: float
+    halvings: int
     at: tuple[float, ...]
     cover: float
 
@@ -139,6 +140,7 @@ class ElementSpace(DatedSpace):
     ) -> Array:
         """From t + h back to t. At the exit the first `paid` rows get the boundary's value, the rest 0."""
         pieces = max(pieces, 1 << max(math.ceil(math.log2(h / self.elements.longest)), 0))
+        pieces <<= self.elements.halvings
         values = np.zeros((len(rows), len(STAGES), len(self.fixed)))
         for piece in range(pieces):
             self.spend(_SOLVE_WORK[0] + _SOLVE_WORK[1] * rows.size)

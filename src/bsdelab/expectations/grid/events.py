@@ -13,7 +13,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from bsdelab.arrays import Array, Points
-from bsdelab.expectations.grid.charts import LARGEST_STATE, Chart, depth_between, inverse, table_of
+from bsdelab.expectations.charts import LARGEST_STATE, Chart, depth_between, inverse, table_of
 from bsdelab.expectations.interface import NEEDED_DEPTH
 from bsdelab.problems.equation import Equation
 

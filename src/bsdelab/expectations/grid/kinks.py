@@ -30,6 +30,10 @@ _FEW_CELLS = 400
 _SAMPLES_AT_ONCE = 1_000_000
 # No further axis is averaged along if that would take more than this many nodes of the quadrature.
 _SAMPLE_BUDGET = 60_000_000
+# Adaptive integrals over three axes would take minutes. They take so many midpoints of each cell instead,
+# whose error is of second order, and so shows on a finer grid. The numbers differ, so that no diagonal is
+# special.
+_MIDPOINTS = (5, 6, 7)
 # A kink runs nearly along an axis if its gap changes this many times faster along another.
 _GRAZING = 3
 # Kinks that X meets with less than this probability need no axis of their own.
@@ -87,14 +91,21 @@ def averaged(
 
         # Cell c starts at node c - p, so that every node has the whole of its kernel.
         cells = (lines, N + 2 * p - 1)
-        is_dense = pole is not None and d == 1 and cells[1] < _FEW_CELLS
-        moments = quadrature.cell_moments(on_panels, cells, size, tolerance, is_dense, pole)
-        shares = np.tensordot(moments, _kernel_series(p), 1)
+        if is_adaptive:
+            is_dense = pole is not None and d == 1 and cells[1] < _FEW_CELLS
+            moments = quadrature.cell_moments(on_panels, cells, size, tolerance, is_dense, pole)
+            shares = np.tensordot(moments, _kernel_series(p), 1)
+        else:
+            fractions = np.arange(0.5, _MIDPOINTS[len(inner)]) / _MIDPOINTS[len(inner)]
+            line, cell = np.divmod(np.arange(math.prod(cells)), cells[1])
+            values = on_panels(line, cell[:, None] + fractions).values.reshape(*cells, len(fractions), -1)
+            shares = values.swapaxes(2, 3) @ (lagrange_weights(fractions, p) / len(fractions))
         # Share m of cell c belongs to node c - 2p + 1 + m.
         total = sum(shares[:, 2 * p - 1 - m : 2 * p - 1 - m + N, :, m] for m in range(2 * p))
         return np.reshape(total, (lines, -1))
 
     along = [0] if d == 1 else _axes_across_kinks(on_nodes.gaps, importance.reshape(shape))
+    is_adaptive = len(along) < len(_MIDPOINTS)
     order = [axis for axis in range(d) if axis not in along] + along
     starts = nodes[(slice(None), *(0 if axis in along else slice(None) for axis in range(d)))]
     found = on_lines(starts.reshape(d, -1), along)
@@ -113,5 +124,7 @@ def _axes_across_kinks(gaps: Sequence[Array], importance: Array) -> list[int]:
             missed[:, j] += [crossed[steepness[j] > _GRAZING * steepness[k]].sum() for k in range(d)]
     lead = int(missed.sum(axis=1).argmin())
     others = [int(j) for j in np.argsort(missed[lead], kind="stable") if missed[lead, j] > _NEGLIGIBLE]
+    if len(others) >= 2 and importance.size * math.prod(_MIDPOINTS) <= _SAMPLE_BUDGET:
+        return [*others[-2:], lead]
     affordable = int(math.log(_SAMPLE_BUDGET / importance.size, quadrature.DEGREE + 1))
     return [*others, lead][-max(affordable, 1) :]

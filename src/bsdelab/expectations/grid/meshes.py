@@ -9,16 +9,27 @@ import numpy as np
 
 from bsdelab import limits
 from bsdelab.arrays import Array, Points
-from bsdelab.expectations import short_waves
-from bsdelab.expectations.grid.charts import Chart, depth_of, scattered
+from bsdelab.expectations.charts import Chart, depth_of, scattered
 from bsdelab.expectations.grid.events import with_jumps
 from bsdelab.expectations.grid.obstacles import overlooked
-from bsdelab.expectations.grid.outside import BANDS, CHECK_WIDENING, NEAR, WIDER, Outside
 from bsdelab.expectations.grid.stored import recorded_walls
-from bsdelab.expectations.grid.survey import Survey
 from bsdelab.expectations.grid.tensor import EDGE_LAYER, Axis, Grid, Mesh
 from bsdelab.expectations.interface import Space
-from bsdelab.expectations.method import Direction, Goal, Kinks, Load, Method, Resolution
+from bsdelab.expectations.method import (
+    Direction,
+    Goal,
+    Kinks,
+    Load,
+    Method,
+    Resolution,
+    by_dimension,
+    named_kinks,
+    smoothed_in_y_and_z,
+)
+from bsdelab.expectations.unseen import short_waves
+from bsdelab.expectations.unseen.fronts import pinned
+from bsdelab.expectations.unseen.outside import BANDS, CHECK_WIDENING, NEAR, WIDER, Outside
+from bsdelab.expectations.unseen.survey import Survey
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.equation import Equation, InZ
 
@@ -59,18 +70,16 @@ _MEAN_SQUARE_MARGIN = 1.2
 _UNDAMPED_MARGIN = (4.0, 4.0, 1.5, 0.0)
 # Ripples from an edge fall by about e over so many cells, by dimension. Where nodes are cheap, allow more.
 _RIPPLE_CELLS = (1.1, 0.85, 0.65, 0.6)
-# Where the whole solution is measured, they must die out sooner.
+# Where the whole solution is measured, more cells are allowed for that.
 _POINTWISE_RIPPLE_CELLS = (1.35, 0.95, 0.87, 0.72, 0.72, 0.6)
 # So many times the accuracy, which is a tenth of the tolerance, is left to the data outside the grid.
 _OUTSIDE_SHARE = 3.0
 # In d = 1 a first guess that is too wide costs less than a second round.
 _SPARE_WIDTH = 0.5
+# Data count as fetched from afar while they may make up this share of Y0.
+_FETCHED_SHARE = 1 / 30
 # A source counts for more near x0 than the survey's window says, and a jump has many harmonics.
 _ALIASING = 6.0
-
-
-def by_dimension(values: Sequence[float], d: int) -> float:
-    return values[min(d, len(values)) - 1]
 
 
 class GridMethod(Method):
@@ -84,9 +93,10 @@ class GridMethod(Method):
         self.reach = chart = with_jumps(chart, equation)
         self.surveys = [Survey(equation, chart, axis) for axis in range(equation.d)]
         terminal, driver, coefficients = np.any([survey.kinks for survey in self.surveys], axis=0).tolist()
+        named = named_kinks(equation)
         self.kinks = Kinks(
-            terminal or bool(equation.terminal.switches or conditions.events),
-            driver or any(switch.depends_on("xyz") for switch in equation.driver.switches),
+            terminal or named.terminal or bool(conditions.events),
+            driver or named.driver,
             coefficients,
         )
         # A linear equation forgets its terminal kinks once they are averaged over.
@@ -103,7 +113,7 @@ class GridMethod(Method):
             raise equation.terminal.blame("grows so fast with x that Y is infinite, or nearly so")
         sizes = [(survey.terminal.size, survey.source.size) for survey in self.surveys]
         of_terminal, of_source = np.max(sizes, axis=0).tolist()
-        from_afar = min(self.outside.beyond(NEAR), self.outside.greatest_within(BANDS[-1]))
+        from_afar = self.outside.from_afar
         self.scale = max(of_terminal, from_afar) or of_source or 1.0
         if conditions:
             xi = scattered(chart, 200, 2.0)
@@ -112,7 +122,7 @@ class GridMethod(Method):
             )
             self.scale = max(float(np.nanmean(np.abs(met))), from_afar) or self.scale
         # How much further than X the driver fetches the data that make up Y0 from.
-        reach = self.outside.radius_for(self.scale / 30, NEAR)
+        reach = self.outside.radius_for(_FETCHED_SHARE * self.scale, NEAR)
         self.shift: float = reach - NEAR if math.isfinite(reach) else 0.0
 
     @abstractmethod
@@ -145,6 +155,8 @@ class GridMethod(Method):
             # Z0 feels what lies outside `least` times as much as Y0 does.
             allowed = least if goal.is_pointwise else _OUTSIDE_SHARE / least
             radius = self.outside.radius_for(accuracy * self.scale * allowed, least)
+            # If no radius meets the bound, the probes are left to show whether a wider grid changes anything.
+            # Data that the driver fetches from afar need the spread of X around them, as x0 does.
             radius = max(least if math.isinf(radius) else radius, min(least, 2 * NEAR) + self.shift)
             radius += _SPARE_WIDTH * (d == 1)
             radius += covered
@@ -156,6 +168,7 @@ class GridMethod(Method):
             spacings, is_steep = zip(
                 *(self._spacing(k, goal, accuracy, half_width) for k in range(d)), strict=True
             )
+            # Ripples from an edge decay cell by cell, so enough cells must lie between it and x0.
             growth = max(self.outside.greatest_within(radius) / self.scale, 1)
             cells = math.log(growth / accuracy) * by_dimension(
                 _POINTWISE_RIPPLE_CELLS if goal.is_pointwise else _RIPPLE_CELLS, d
@@ -287,24 +300,23 @@ class GridResolution(Resolution):
 
     def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
         assert isinstance(space, Grid)
-        equation, bounds = self.method.equation, np.zeros(len(self.directions))
+        equation, bounds = self.method.equation, np.zeros((len(self.directions), 2))
         is_named = any(switch.depends_on("x") for switch in equation.driver.switches)
         for k, (axis, survey) in enumerate(zip(self.mesh.axes, self.method.surveys, strict=True)):
             aliased = survey.source.aliased(axis.spacing) * (not is_named)
             aliased += survey.terminal.aliased(axis.spacing) * (not self.mesh.projects)
-            aliased *= aliased > 1e-15 * (survey.source.size + survey.terminal.size)
-            pinned = max((_pinned(space, k, t, y) for t, y in fields if not equation.is_linear), default=0)
+            missed = _ALIASING * aliased * (aliased > 1e-15 * (survey.source.size + survey.terminal.size))
+            missed += max((_pinned(space, k, t, y) for t, y in fields if not equation.is_linear), default=0)
             if equation.conditions.obstacles:
-                pinned += max(overlooked(space, k, t, y) for t, y in fields)
+                missed += max(overlooked(space, k, t, y) for t, y in fields)
             if self.mesh.projects and not equation.is_linear:
                 variance = survey.terminal_variance_beyond(axis.spacing)
                 noise = space.chart.noise(equation.T, space.xi)[k] * (math.pi / axis.spacing)
-                pinned += short_waves.effect(equation, space, variance, noise.reshape(equation.d, -1))
-            bounds[k if equation.d == 2 else 0] += _ALIASING * aliased + pinned
-        slopes = np.full(len(bounds), 2.0)
+                missed += short_waves.effect(equation, space, variance, noise.reshape(equation.d, -1))
+            bounds[k if equation.d == 2 else 0] += smoothed_in_y_and_z(missed, equation.T)
         if self.may_widen:
-            bounds[-1], slopes[-1] = self.method.outside.beyond(self.mesh.radius, Y0), self.mesh.radius
-        return np.column_stack([bounds, bounds * slopes / math.sqrt(equation.T)])
+            bounds[-1] = self.method.outside.in_y_and_z(self.mesh.radius, Y0)
+        return bounds
 
     def space(self) -> Grid:
         return self.method.space(self.mesh)
@@ -328,16 +340,8 @@ class GridResolution(Resolution):
 
 
 def _pinned(grid: Grid, axis: int, t: float, y: Array) -> float:
-    """The height of a reaction front that is thinner than a cell. It moves on no such grid."""
-    slope = grid.equation.driver.derivative("y")
-    if not slope.depends_on("y"):
-        return 0.0
-    ahead = np.roll(y.reshape(grid.shape), -1, axis)
-    np.moveaxis(ahead, axis, 0)[-1] = np.moveaxis(y.reshape(grid.shape), axis, 0)[-1]
-    x, z, ahead = grid.points(t), np.zeros((grid.d, grid.size)), ahead.ravel()
-    between = slope(t, x, (y + ahead) / 2, z)
+    index = np.minimum(np.arange(1, grid.shape[axis] + 1), grid.shape[axis] - 1)
     variance = (grid.chart.noise(t, grid.xi)[axis] ** 2).sum(axis=0)
-    # Growth between the two values that neither of them has.
-    growth = np.fmin(between, between - (slope(t, x, y, z) + slope(t, x, ahead, z)) / 2)
-    is_thin = (2 * growth * grid.spacings[axis] ** 2 > variance) & (variance > 0)
-    return float(np.abs(ahead - y)[is_thin].max(initial=0))
+    return pinned(
+        grid, t, y, y.reshape(grid.shape).take(index, axis).ravel(), variance / grid.spacings[axis] ** 2
+    )

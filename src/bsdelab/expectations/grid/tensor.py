@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array, Points
+from bsdelab.expectations.charts import Chart, depth_of, inverse
 from bsdelab.expectations.grid import kinks
-from bsdelab.expectations.grid.charts import Chart, depth_of, inverse
 from bsdelab.expectations.grid.stencils import Stencil, first_difference, lagrange_weights, mirrored
 from bsdelab.expectations.interface import NEEDED_DEPTH, Change, DatedSpace
 from bsdelab.numerics.quadrature import Sampled
@@ -74,6 +74,7 @@ class Grid(DatedSpace):
     def __init__(self, equation: Equation, chart: Chart, mesh: Mesh) -> None:
         self.equation, self.chart, self.mesh, self.radius = equation, chart, mesh, mesh.radius
         self.shape, self.size, self.d = mesh.points, math.prod(mesh.points), len(mesh.axes)
+        # On a short axis, a stencil spans no more than about four fifths of the nodes.
         self.half_widths = [min(mesh.most_half_width, (2 * N + 4) // 5) for N in self.shape]
         self.spacings = [axis.spacing for axis in mesh.axes]
         self.axes = [axis.low + axis.spacing * np.arange(0.5, axis.points) for axis in mesh.axes]
@@ -91,7 +92,8 @@ class Grid(DatedSpace):
         # For the adaptive integrals, in time and across kinks.
         self.rtol = max(mesh.accuracy / 100, 5e-14)
         self.tolerance = self.rtol * mesh.projects
-        # Further out, the edges would show in the stored values.
+        # The edges would show in values that are stored within NEEDED_DEPTH of them. So one to three standard
+        # deviations are stored; or those that are to be covered, which may come half as near to an edge.
         stored = max(
             min(max(mesh.radius - NEEDED_DEPTH, 1), 3), min(mesh.cover, mesh.radius - NEEDED_DEPTH / 2)
         )
@@ -122,12 +124,25 @@ class Grid(DatedSpace):
             is_formula = isinstance(g, FormulaField)
             return y, self.equation.z_of(g, T, x, self.needed) if is_formula else self.z_from(T, y)
 
-        y = self._averaged(
-            T,
-            lambda xi, x, needed: Sampled(g.defined(T, x, needed), [gap(T, x) for gap in g.switches]),
-            g.blame("has a pole where the process goes"),
-        )
+        def sample(xi: Array, x: Points, needed: Array) -> Sampled:
+            return Sampled(g.defined(T, x, needed), [gap(T, x) for gap in g.switches])
+
+        y = self._averaged(T, sample, g.blame("has a pole where the process goes"), self._clear_of_poles)
         return y, self.z_from(T, y)
+
+    def _clear_of_poles(self, xi: Array) -> Array:
+        """g is read no nearer than the last node to a wall on which it is infinite.
+
+        The law of X may vanish there fast enough for a finite mean. If so, ever finer grids converge to it.
+        """
+        xi, T = xi.copy(), self.equation.T
+        for axis, side in np.argwhere(np.isfinite(self.chart.walls)).tolist():
+            wall, on_wall = self.chart.walls[axis][side], np.c_[list(self.chart.origin)]
+            on_wall[axis] = wall
+            if np.isinf(self.equation.terminal(T, self.chart.points(T, on_wall))).all():
+                half = self.spacings[axis] / 2
+                xi[axis] = np.where(np.abs(xi[axis] - wall) < half, wall + half, xi[axis])
+        return xi
 
     def transformed(self, t: float, y: Array, change: Change) -> Array:
         (nodes,), (spacing,), (p,) = self.axes, self.spacings, self.half_widths
@@ -147,11 +162,13 @@ class Grid(DatedSpace):
         t: float,
         function: Callable[[Array, Points, Array], Sampled],
         pole: Exception | None = None,
+        moved: Callable[[Array], Array] = lambda xi: xi,
     ) -> Array:
         """Node values with the expectations of a `function` of ξ, of x, and of where it is needed."""
 
         def sample(xi: Array) -> Sampled:
             self.spend(_CALL_WORK + _SAMPLE_WORK * xi.shape[1])
+            xi = moved(xi)
             return function(xi, self.chart.points(t, xi), depth_of(self.mesh.reach, xi) <= NEEDED_DEPTH)
 
         return kinks.averaged(sample, self.axes, self.half_widths, self.importance, self.rtol, pole)
@@ -200,7 +217,8 @@ class Grid(DatedSpace):
         for axis, density in enumerate(self.densities, start=1):
             if (cells := max(int(density * spread), 1)) > 1:
                 rows = np.add.reduceat(rows, np.arange(0, rows.shape[axis], cells), axis) / cells
-            # Between wide blocks, a slope is no more than the means themselves.
+            # Between wide blocks, a slope is no more than the means themselves. A change over a
+            # block, times the blocks in a standard deviation, is √T·z; half is the rise from the mean.
             if density > 4 * cells:
                 slopes.append((axis, density / cells / 2))
         for axis, factor in slopes:
@@ -253,6 +271,8 @@ class Grid(DatedSpace):
     def driver_weight(self, t: float) -> Array | None:
         if not self.mesh.fades:
             return None
+        # The weight falls from 1 to 0 over half a standard deviation, at a depth that grows as X spreads:
+        # from a third of the radius at t = 0 to just inside the edge at T.
         start = self.radius / 3 + self.mesh.cover
         limit = min(start + (self.radius - 1 - start) * math.sqrt(t / self.equation.T), self.radius - 1)
         return outer([1 / (1 + np.exp(np.minimum(10 * (depth - limit), 500))) for depth in self.depths])

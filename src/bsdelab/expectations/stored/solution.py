@@ -8,6 +8,7 @@ import numpy as np
 
 from bsdelab.arrays import Array, Mask
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.forward.walk import Walk
 from bsdelab.problems.spec import ProblemSpec
 
 # A solution that varies by less than this share of itself is taken for a constant.
@@ -102,6 +103,17 @@ Reader = Callable[[Record, StoredProblem, Array, Solution], StoredSolution]
 
 def no_walls(d: int) -> Array:
     return np.outer([-math.inf, math.inf], np.ones(d))
+
+
+def in_x(walk: Walk, x: Array, in_w: Values) -> Values:
+    """From values whose derivatives are in a walk's W, by the chain rule."""
+    inverse, diagonal = walk.inverse, np.diag_indices(len(x))
+    # Where σ is singular, the run knows nothing of u across the places that X can reach.
+    scale = np.where(np.isclose((walk.sigma @ inverse).diagonal(), 1)[:, None], walk.scale(x), np.nan)
+    u_x = inverse.T @ in_w.u_x / scale
+    u_xx = (inverse.T @ in_w.u_xx.transpose(2, 0, 1) @ inverse).transpose(1, 2, 0) / (scale * scale[:, None])
+    u_xx[diagonal] -= walk.geometric[:, None] * u_x / scale
+    return in_w._replace(u_x=u_x, u_xx=u_xx)
 
 
 def typical_sizes(y: Array, z: Array, spread_of_y: Array, spread_of_x: Array, T: float) -> Values:

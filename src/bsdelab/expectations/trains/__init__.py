@@ -13,5 +13,5 @@ Tyrtyshnikov, "TT-cross approximation for multidimensional arrays".
 `hermite` has the polynomials, and `cores` the arithmetic of trains. `frame` turns W so that the train is
 short or of low rank. `nodes` are where a function is sampled, and `space` is all this as the backward loop
 sees it; `lines` averages a terminal kink. `pilot` chooses the degrees and the nodes, and `method` refines
-them. `validation` bounds the errors that runs could share. `stored` reads a train back from a run.
+them. `validation` checks a run on fresh paths. `stored` reads a train back from a run.
 """

@@ -18,11 +18,11 @@ from functools import partial
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.trains.frame import Frame
 from bsdelab.expectations.trains.hermite import polynomials
 from bsdelab.numerics.lagrange import gauss_rule
 from bsdelab.numerics.roots import secant_roots
 from bsdelab.problems.fields import Field
+from bsdelab.problems.forward.walk import Frame
 
 # Lines reach so many standard deviations, where a polynomial times the density is 1e-11.
 _REACH = 10.0

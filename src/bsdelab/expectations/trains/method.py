@@ -12,13 +12,19 @@ from bsdelab import limits
 from bsdelab.arrays import Array, Points
 from bsdelab.expectations.interface import Space
 from bsdelab.expectations.method import Direction, Goal, Kinks, Load, Method, Resolution, named_kinks
-from bsdelab.expectations.trains import validation
-from bsdelab.expectations.trains.frame import Data, Frame, finite
-from bsdelab.expectations.trains.pilot import HermiteTails, Preview, space_for
+from bsdelab.expectations.trains import cores, validation
+from bsdelab.expectations.trains.frame import frames, has_unnamed_kink, meets_terminal_kink
+from bsdelab.expectations.trains.hermite import rule
+from bsdelab.expectations.trains.pilot import MOST_AXES_WITH_A_RADIUS, HermiteTails, Preview, space_for
 from bsdelab.expectations.trains.space import Layout, TrainSpace
 from bsdelab.expectations.trains.stored import SPARE_DEGREES
+from bsdelab.expectations.unseen.outside import BANDS, Outside
+from bsdelab.expectations.walk import WalkChart
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.equation import Equation, InZ
+from bsdelab.problems.forms.restricted import Restricted, restricted
+from bsdelab.problems.forms.variation import finite, variation_of
+from bsdelab.problems.forward.walk import Frame, Walk
 
 # One level of the degree multiplies it by this, and adds 1.
 _DEGREE_FACTOR = 1.2
@@ -28,6 +34,8 @@ _DEGREE_FACTOR_IF_SLOW = 1.4
 _RANK_FACTOR = 1.45
 # Where kinks slow the convergence, a level is trusted to divide the error by no more than this.
 _SLOW_GAIN = 3.0
+# Under a nonlinear driver the error then falls about as the degree grows, and swings as it does.
+_SLOW_GAIN_IF_NONLINEAR = 1.5
 # Beyond this degree the polynomials overflow.
 _MOST_DEGREE = 320
 # Beyond this rank a slab's cross costs more than its nodes.
@@ -57,6 +65,8 @@ _NEAR_IN_XI = 1.5
 _TRUSTED_SQUARE = 18.0
 # Each level of the degree adds this to the square of the depth within which values are trusted.
 _TRUSTED_SQUARE_A_LEVEL = 2.0
+# A train follows g where it is within this share of it. A front or a kink out there is missed by far more.
+_FOLLOWED = 0.1
 # Frames are compared by trial trains whose degrees aim at this error.
 _TRIAL_ERROR = 3e-3
 # A trial train has this rank.
@@ -70,14 +80,14 @@ _MOST_TRIED_DIMENSION = 200
 class TrainMethod(Method):
     def __init__(self, equation: Equation) -> None:
         super().__init__(equation)
-        self.data = Data(equation)
+        self.data = variation_of(equation)
         g, f, T = equation.terminal, equation.driver, equation.T
         xi = self.data.normal(256)
-        x = self.data.whole.points(T, math.sqrt(T) * xi)
+        x = self.data.points(T, xi)
         y = g.defined(T, x, np.ones(xi.shape[1], dtype=bool))
         source = finite(f(T, x, y, np.zeros(x.shape)))
         self.scale = float(np.abs(y).mean() or T * np.abs(source).mean() or 1.0)
-        in_g, in_f = map(self.data.has_unnamed_kink, ("terminal", "driver"))
+        in_g, in_f = (has_unnamed_kink(self.data, key) for key in ("terminal", "driver"))
         named = named_kinks(equation)
         self.kinks = Kinks(in_g or named.terminal, in_f or named.driver, False)
         self._has_unnamed_kink = in_g or in_f
@@ -86,8 +96,7 @@ class TrainMethod(Method):
         xi = self.data.normal(count).clip(-radius, radius)
         # The first sample follows the path without noise.
         xi[:, 0] = 0
-        noise = self.data.walk.sigma @ (math.sqrt(self.equation.T) * xi)
-        found = np.array([self.data.walk.state(each, noise) for each in np.ravel(t).tolist()])
+        found = np.array([self.data.points(each, xi) for each in np.ravel(t).tolist()])
         return found.swapaxes(0, 1) if np.ndim(t) else found[0]
 
     def reaches(self, x: Sequence[float]) -> bool:
@@ -110,7 +119,7 @@ class TrainMethod(Method):
     @cached_property
     def tails(self) -> HermiteTails:
         """In the frame in which a small train fits the data best."""
-        first, *others = (HermiteTails(self.data, frame) for frame in self.data.frames())
+        first, *others = (HermiteTails(self.data, frame) for frame in frames(self.data))
         if not others or self.equation.d > _MOST_TRIED_DIMENSION:
             return first
         misfits = [self._trial(first).misfit() / _WORTH_TURNING - 1e-9 * self.scale]
@@ -123,11 +132,53 @@ class TrainMethod(Method):
         if (
             self.kinks.terminal
             and not is_averaged_out
-            and (self._has_unnamed_kink or self.data.meets_terminal_kink())
+            and (self._has_unnamed_kink or meets_terminal_kink(self.data))
         ):
             return True
         cannot_tell = self._has_unnamed_kink or self.equation.d > _MOST_TRIED_DIMENSION
         return self.kinks.driver and (cannot_tell or self._trial(self.tails).meets_kink())
+
+    @cached_property
+    def _outside(self) -> Outside:
+        """Along the frame's axes if they are few, and else along the data's leading direction."""
+        frame = self.tails.frame
+        if frame.m > MOST_AXES_WITH_A_RADIUS:
+            frame = Frame(frame.walk, np.linalg.svd(self.data.gradients, full_matrices=False)[0][:, :1])
+        brownian = Walk([0.0] * frame.m, np.zeros(frame.m, dtype=bool), np.zeros(frame.m), np.eye(frame.m))
+        return Outside(restricted(self.equation, frame), WalkChart(brownian, self.equation.T))
+
+    def beyond(self, space: TrainSpace, Y0: float) -> Array:
+        """Bounds on the effect of data beyond the nodes, and of those that the driver fetches from afar.
+
+        Out there a train may be right only in the mean under the law of X, unless the data are polynomials.
+        """
+        bounds, layout = np.zeros(2), space.layout
+        if self.tails.are_polynomial:
+            return bounds
+        if len(layout.degrees) <= MOST_AXES_WITH_A_RADIUS:
+            bounds += self._outside.in_y_and_z(float(rule(min(layout.degrees)).points[-1]), Y0)
+        if not self.equation.is_linear or self.equation.driver.depends_on("z"):
+            bounds += self._outside.in_y_and_z(self._followed_radius(space), Y0, only_fetched=True)
+        return bounds
+
+    def _followed_radius(self, space: TrainSpace) -> float:
+        """How far out along its rays the train follows g point by point; no less than where it is trusted."""
+        outside, T = self._outside, self.equation.T
+        assert isinstance(outside.equation, Restricted)
+        w = math.sqrt(T) * np.multiply.outer(outside.rays, BANDS).reshape(outside.equation.d, -1)
+        g, xi = (
+            outside.equation.terminal(T, w),
+            space.frame.axes.T @ outside.equation.whole_z(w) / space.root(T),
+        )
+        fit = cores.values_at(
+            space.fitted(space.terminal_values[None]), cores.bases_at(xi, space.layout.degrees)
+        )[0]
+        is_followed = (
+            (np.abs(fit - g) <= _FOLLOWED * (np.abs(g) + abs(outside.base)))
+            .reshape(-1, len(BANDS))
+            .all(axis=0)
+        )
+        return float(BANDS[np.logical_and.accumulate(is_followed)].max(initial=space.layout.trusted))
 
     def first(self, goal: Goal) -> "TrainResolution":
         frame, T = self.tails.frame, self.equation.T
@@ -143,7 +194,7 @@ class TrainMethod(Method):
         degrees = goal.points[:1] * frame.m if goal.points else self.tails.degrees(error, most)
         if goal.cover and not goal.points:
             degrees = tuple(degree + SPARE_DEGREES for degree in degrees)
-        at = frame.axes.T @ frame.walk.locate(0.0, np.reshape(goal.at, (-1, frame.d)).T)
+        at = frame.locate(0.0, np.reshape(goal.at, (-1, frame.d)).T)
         head_start = max(
             T * (_STORED_HEAD_START if goal.cover else _HEAD_START),
             float((at**2).sum(axis=0).max(initial=0)) / _NEAR_IN_XI**2,
@@ -182,7 +233,7 @@ class TrainResolution(Resolution):
         return start._replace(
             degrees=tuple(max(round(degree * factor) + finer, 2) for degree in start.degrees),
             rank=round(start.rank * _RANK_FACTOR**higher),
-            seed=100 * (finer + 1) + higher + 1,
+            seed=abs(100 * (finer + 1) + higher + 1),
             trusted=math.sqrt(_TRUSTED_SQUARE + _TRUSTED_SQUARE_A_LEVEL * finer),
         )
 
@@ -202,7 +253,8 @@ class TrainResolution(Resolution):
 
     @property
     def directions(self) -> Sequence[Direction]:
-        gain = _SLOW_GAIN if self.method.is_slow else None
+        slow_gain = _SLOW_GAIN if self.method.equation.is_linear else _SLOW_GAIN_IF_NONLINEAR
+        gain = slow_gain if self.method.is_slow else None
         if gain:
             finer = "polynomials converge slowly on the kink or the jump in the data; smooth it"
             higher = "the kink or the jump runs across many coordinates, and so has no low rank; smooth it"
@@ -237,7 +289,9 @@ class TrainResolution(Resolution):
     def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
         assert isinstance(space, TrainSpace)
         count = len(self.directions)
-        return np.tile(validation.bounds(space, fields, self.method.is_slow) / count, (count, 1))
+        bounds = np.tile(validation.bounds(space, fields, self.method.is_slow) / count, (count, 1))
+        bounds[0] += self.method.beyond(space, Y0)
+        return bounds
 
     def space(self) -> TrainSpace:
         return space_for(self.method.equation, self.method.tails.frame, self.layout)

@@ -6,11 +6,13 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.trains import cores
-from bsdelab.expectations.trains.frame import Data, Frame, changes_sign, finite
+from bsdelab.expectations.trains.frame import changes_sign
 from bsdelab.expectations.trains.hermite import rule
 from bsdelab.expectations.trains.nodes import Nodes, random_samples
 from bsdelab.expectations.trains.space import Layout, TrainSpace
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.forms.variation import Variation, finite
+from bsdelab.problems.forward.walk import Frame
 
 # The data are expanded along so many lines for each axis.
 _LINES = 3
@@ -22,6 +24,15 @@ _SIZE_POINTS = 256
 _LEAST_DEGREE = 3
 # A leading axis has at least so many polynomials, whose points reach 8 standard deviations.
 _LEAST_LEADING_DEGREE = 22
+# On up to so many axes each has as many, and the data beyond their points are bounded as for a grid.
+MOST_AXES_WITH_A_RADIUS = 2
+# Data that are polynomials of a lower degree than this get no more. Far points would only add instability.
+_MOST_POLYNOMIAL_DEGREE = 8
+# They must be so on lines of these widths too, since a driver may fetch data from that many standard
+# deviations.
+_POLYNOMIAL_WIDTHS = (1.0, 10.0, 100.0)
+# A tail under this share of the data is round-off.
+_ROUND_OFF = 1e-12
 # Counted work of choosing nodes, for each polynomial and each cube of the number of samples.
 _CHOICE_WORK = 1e-7
 
@@ -29,22 +40,15 @@ _CHOICE_WORK = 1e-7
 class HermiteTails:
     """`tails[k, p]` is the share of the data, in the root mean square, of degree p or more along axis k."""
 
-    def __init__(self, data: Data, frame: Frame) -> None:
-        self.frame, line, tails = frame, rule(_LINE_POINTS), []
+    def __init__(self, data: Variation, frame: Frame) -> None:
+        self.frame, self.tails = frame, _tails(data, frame, 1.0)
         # A linear equation forgets a terminal kink once it is averaged.
         self.is_averaged = data.equation.is_linear and bool(data.equation.terminal.switches)
-        through = data.normal(_LINES, 3)
-        is_own = [field in (data.equation.terminal, data.equation.driver) for field, _ in data.parts]
-        sizes = np.sqrt((data.values(data.normal(_SIZE_POINTS, 4))[is_own] ** 2).mean(axis=1))
-        for axis in frame.axes.T:
-            # Each line has y and z of its own.
-            moves = line.points[:, None] - axis @ through
-            xi = through[:, None] + np.multiply.outer(axis, moves)
-            values = data.values(xi.reshape(frame.d, -1), _LINES)[is_own].reshape(-1, _LINE_POINTS, _LINES)
-            energy = ((line.coefficients @ values) ** 2).mean(axis=2)
-            energy /= np.maximum(sizes**2, energy.sum(axis=1))[:, None] + 1e-300
-            tails.append(np.sqrt(np.cumsum(energy.max(axis=0)[::-1])[::-1]))
-        self.tails = np.array(tails)
+        self.are_polynomial = all(
+            (self.tails if width == 1 else _tails(data, frame, width))[:, _MOST_POLYNOMIAL_DEGREE].max()
+            < _ROUND_OFF
+            for width in _POLYNOMIAL_WIDTHS
+        )
 
     def degrees(self, error: float, most: int) -> tuple[int, ...]:
         """For a relative error in the mean square, over all axes. Only a leading axis gets over `most`."""
@@ -52,10 +56,29 @@ class HermiteTails:
         needed = (self.tails > error / math.sqrt(m)).sum(axis=1)
         # Three lines say little of one axis, so those that are alike get the same.
         needed = np.where(needed >= np.median(needed) - 1, np.maximum(needed, np.median(needed)), needed)
+        if self.are_polynomial:
+            return tuple(int(each) for each in needed.clip(_LEAST_DEGREE, None if leading else most))
         first = needed[:leading].clip(
             _LEAST_LEADING_DEGREE, _LEAST_LEADING_DEGREE if self.is_averaged else None
         )
-        return tuple(int(each) for each in (*first, *needed[leading:].clip(_LEAST_DEGREE, most)))
+        least = _LEAST_LEADING_DEGREE if m <= MOST_AXES_WITH_A_RADIUS else _LEAST_DEGREE
+        return tuple(int(each) for each in (*first, *needed[leading:].clip(least, max(most, least))))
+
+
+def _tails(data: Variation, frame: Frame, width: float) -> Array:
+    """On lines that are `width` times as long as Gauss's rule."""
+    line, through, tails = rule(_LINE_POINTS), data.normal(_LINES, 3), []
+    is_own = [field in (data.equation.terminal, data.equation.driver) for field, _ in data.parts]
+    sizes = np.sqrt((data.values(data.normal(_SIZE_POINTS, 4))[is_own] ** 2).mean(axis=1))
+    for axis in frame.axes.T:
+        # Each line has y and z of its own.
+        moves = width * line.points[:, None] - axis @ through
+        xi = through[:, None] + np.multiply.outer(axis, moves)
+        values = data.values(xi.reshape(frame.d, -1), _LINES)[is_own].reshape(-1, _LINE_POINTS, _LINES)
+        energy = ((line.coefficients @ values) ** 2).mean(axis=2)
+        energy /= np.maximum(sizes**2, energy.sum(axis=1))[:, None] + 1e-300
+        tails.append(np.sqrt(np.cumsum(energy.max(axis=0)[::-1])[::-1]))
+    return np.array(tails)
 
 
 class Preview:

@@ -16,11 +16,11 @@ from bsdelab.arrays import Array
 from bsdelab.expectations.interface import History, Law, Lookahead, Space, Step
 from bsdelab.expectations.trains import cores
 from bsdelab.expectations.trains.cores import Trains
-from bsdelab.expectations.trains.frame import Frame
 from bsdelab.expectations.trains.hermite import polynomials
 from bsdelab.expectations.trains.lines import Lines
 from bsdelab.expectations.trains.nodes import Nodes
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.forward.walk import Frame
 
 # So many samples of W_t control the steps.
 _SAMPLES = 256
@@ -76,6 +76,8 @@ class Layout(NamedTuple):
 class TrainSpace(Space):
     # A fit drops what is under 1e-14 of a function, on each of its axes and at each step.
     tolerance = 1e-12
+    # The fresh paths take their steps from these.
+    snapshot_share = 1 / 24
     # The work of choosing the nodes, which the first run pays.
     work_of_choice = 0.0
 
@@ -117,11 +119,13 @@ class TrainSpace(Space):
 
     def root(self, t: float) -> float:
         """√v, which is W over ξ."""
-        return math.sqrt(t + self.layout.head_start)
+        return math.sqrt(self.frame.walk.variance(t, self.layout.head_start))
 
     def further(self, t: float) -> Array:
         """ξ at the nodes that no train is fitted on."""
-        return np.hstack([self._fixed, self._normal * (math.sqrt(t) / self.root(t))])
+        return np.hstack(
+            [self._fixed, self._normal * (math.sqrt(self.frame.walk.variance(t)) / self.root(t))]
+        )
 
     def bases(self, t: float) -> list[Array]:
         """The polynomials at the further nodes. A step asks for the same time repeatedly."""
@@ -164,7 +168,9 @@ class TrainSpace(Space):
         return np.hstack([cores.on_nodes(self.nodes, trains), cores.values_at(trains, self.bases(t))])
 
     def conditioned(self, trains: Trains, t: float, h: float) -> Trains:
-        return cores.smoothed(trains, self.root(t) / self.root(t + h))
+        return cores.smoothed(
+            trains, math.exp(-self.frame.walk.reversion * h) * self.root(t) / self.root(t + h)
+        )
 
     def mean(self, rows: Array, t: float, h: float) -> Array:
         return self.evaluated(self.conditioned(self.fitted(rows), t, h), t)
@@ -180,7 +186,7 @@ class TrainSpace(Space):
             return np.broadcast_to(0.0, (frame.d, self.size))
         train = self.fitted(y[None])
         train = cores.filtered(train) if layout.filters and t > 0 else train
-        train[0] = train[0] / self.root(t)
+        train[0] = train[0] * frame.walk.speed(t) / self.root(t)
         self.spend(3 * _AXIS_WORK * frame.m)
         # Along the frame's axes, and in each column its largest entry.
         gradient, sizes = np.zeros((frame.m, self.size)), np.zeros(self.size)

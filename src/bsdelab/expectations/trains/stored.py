@@ -18,12 +18,13 @@ from bsdelab.expectations.stored.solution import (
     StoredProblem,
     Values,
     blocks,
+    in_x,
     no_walls,
     typical_sizes,
 )
 from bsdelab.expectations.trains import cores
 from bsdelab.expectations.trains.cores import Trains
-from bsdelab.expectations.trains.frame import Frame
+from bsdelab.problems.forward.walk import Frame
 
 # A train covers so many standard deviations along each of its axes. In all, W may exceed its usual length
 # by as many.
@@ -43,7 +44,10 @@ def read(record: Record, problem: StoredProblem, times: Array, solution: Solutio
 class StoredTrains:
     def __init__(self, basis: Record, problem: StoredProblem, times: Array, solution: Solution) -> None:
         d, self.T, self.times, self.solution = problem.spec.d, problem.spec.T, times, solution
-        self.frame = Frame(problem.equation, np.eye(d) if basis["axes"] is None else np.array(basis["axes"]))
+        assert problem.equation.walk is not None
+        self.frame = Frame(
+            problem.equation.walk, np.eye(d) if basis["axes"] is None else np.array(basis["axes"])
+        )
         self.head_start = float(basis["head_start"])
         self.in_time, self.walls = TimeStencils(times, solution.y), no_walls(d)
         assert solution.coefficients is not None
@@ -53,13 +57,15 @@ class StoredTrains:
         self.cores = [part.reshape(len(times), *shape) for part, shape in parts]
 
     def extent(self, t: float) -> Array:
-        reach = _COVER * math.sqrt(t + self.head_start) * np.linalg.norm(self.frame.walk.sigma, axis=1)
-        return np.sort(self.frame.walk.state(t, np.outer(reach, [-1, 1])).T, axis=0)
+        return self.frame.walk.extent(t, _COVER * self._root(t))
+
+    def _root(self, t: float) -> float:
+        return math.sqrt(self.frame.walk.variance(t, self.head_start))
 
     def at(self, t: Array, x: Array) -> Sample:
         frame, sample = self.frame, Sample.uncovered(len(x), len(t))
         w = frame.walk.locate(t, x)
-        xi = w / np.sqrt(t + self.head_start)
+        xi = w / [self._root(each) for each in t.tolist()]
         is_near = np.linalg.norm(xi, axis=0) <= math.sqrt(frame.d) + _COVER
         is_covered = is_near & (np.abs(frame.axes.T @ xi) <= _COVER).all(axis=0)
         for time in np.unique(t[is_covered]).tolist():
@@ -69,9 +75,11 @@ class StoredTrains:
                 jets = [self._jets(level, w[:, points]) for level in used.tolist()]
                 (best, *rougher), (with_fewer_levels, *_) = np.tensordot(weights[:, used], jets, 1)
                 gaps = [*(best - each for each in rougher), MARGIN_IN_TIME * (best - with_fewer_levels)]
-                parts = zip(*(self._in_x(gap, x[:, points]) for gap in gaps), strict=True)
+                parts = zip(*(self._in_x(gap, time, x[:, points]) for gap in gaps), strict=True)
                 errors = Values(*(np.abs(part).sum(axis=0) for part in parts))
-                sample.put(points, self._in_x(best, x[:, points]), errors, self._sizes(weights[0].argmax()))
+                sample.put(
+                    points, self._in_x(best, time, x[:, points]), errors, self._sizes(weights[0].argmax())
+                )
         return sample
 
     def _sizes(self, level: np.intp) -> Values:
@@ -84,7 +92,7 @@ class StoredTrains:
         rank = max(max(core.shape[1] for core in train) - 1, 1)
         lower = [core[:, :rank, :, :rank] for core in train]
         coarser = [core[:, :, : max(core.shape[2] - SPARE_DEGREES, 2)] for core in train]
-        root = math.sqrt(self.times[level] + self.head_start)
+        root = self._root(self.times[level])
         return [self._jet(each, root, w) for each in (train, lower, coarser)]
 
     def _jet(self, train: Trains, root: float, w: Array) -> Array:
@@ -98,15 +106,9 @@ class StoredTrains:
         y, hessians = cores.values_at(train, cores.bases_at(xi, degrees)), axes @ bends @ axes.T
         return np.vstack([y, axes @ slopes[:, 0] / root, hessians.reshape(count, d * d).T])
 
-    def _in_x(self, jet: Array, x: Array) -> Values:
-        frame, (d, count) = self.frame, x.shape
-        inverse, z, geometric = frame.walk.inverse, jet[1 : 1 + d], frame.walk.geometric[:, None]
-        # Where σ is singular, the run knows nothing of u across the places that X can reach.
-        is_known = np.isclose((frame.walk.sigma @ inverse).diagonal(), 1)[:, None]
-        scale = np.where(is_known, np.where(geometric, x, 1.0), np.nan)
-        u_x = inverse.T @ z / scale
-        u_xx = (inverse.T @ jet[1 + d :].T.reshape(count, d, d) @ inverse).transpose(1, 2, 0) / (
-            scale * scale[:, None]
+    def _in_x(self, jet: Array, t: float, x: Array) -> Values:
+        (d, count), walk = x.shape, self.frame.walk
+        slopes = jet[1 : 1 + d]
+        return in_x(
+            walk, x, Values(jet[0], walk.speed(t) * slopes, slopes, jet[1 + d :].reshape(d, d, count))
         )
-        u_xx[np.arange(d), np.arange(d)] -= geometric * u_x / scale
-        return Values(jet[0], z, u_x, u_xx)

@@ -3,21 +3,27 @@
 Where the rank that a function needs is far above any that is tried, each run misses nearly the same, and
 their gaps show little of it. Nor do they show a feature that none of their nodes meets.
 
-To first order, a misfit e of the terminal condition changes Y0 by E[e] and Z0 by E[e W_T]/T, and a misfit of
-the driver adds the integral of its mean over time. These means are estimated from random points, and count
-only as far as they stand out from the noise of that estimate.
+With the driver linearised around the run's own ỹ and z̃, a = ∂f/∂y and b = ∂f/∂z, the error of Y0 is
+
+    E[ D_T (g - ỹ) + ∫ D (f - f̃) dt ],      D = exp ∫ a dt,
+
+on paths whose W drifts by b, where f̃ is the train that the run took for the driver. These means are estimated
+on fresh paths in all of the equation's coordinates, which share no frame and no node with the run. They count
+only as far as they stand out from their noise. The terminal misfit e is also tried far out in the tails, and
+there E[e W_T]/T gives its effect on Z0.
 """
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.trains import cores
-from bsdelab.expectations.trains.frame import finite
 from bsdelab.expectations.trains.pilot import driver_values
 from bsdelab.expectations.trains.space import TrainSpace
+from bsdelab.problems.forms.variation import finite
 
 # The terminal condition is tried at points that have so many coordinates in all.
 _COORDINATES_TRIED = 1_200_000
@@ -29,6 +35,20 @@ _BATCH = 2048
 _SHIFTS = np.array([-5.5, -3.0, 3.0, 5.5])
 # The terminal condition need not be defined where the moved points are so many times as dense as W.
 _FAR_OUT = 1e3
+# Or they are scaled, which moves |ξ| by as many; but by no more than e to this power.
+_MOST_SCALING = 0.9
+# The fresh paths have so many coordinates in all.
+_PATH_COORDINATES = 25_000
+# In few dimensions, there are no more than so many of them.
+_MOST_PATHS = 2000
+# Without a drift in the driver, one point in a hundred million is so many standard deviations out on an axis.
+_STRAYED = 5.7
+# ∂f/∂z is a forward difference over this share of z, which is clear of round-off and good for a drift.
+_DIFFERENCE = 1e-4
+# The counted work of reading a train of low rank at one coordinate of a point, in about seconds.
+_PATH_WORK = 1e-7
+# That of a call of the driver.
+_CALL_WORK = 5e-5
 # A mean counts only in so far as it is more than so many standard errors.
 _SIGNIFICANT = 3.0
 # A bound is so many times what the mean shows.
@@ -36,20 +56,56 @@ _MARGIN = 2.0
 
 
 def bounds(space: TrainSpace, fields: Sequence[tuple[float, Array]], has_kink: bool) -> Array:
-    """On the errors of Y0 and Z0. `fields` holds (t, y) along a run."""
-    equation, T = space.equation, space.equation.T
-    levels = [(T, space.terminal_values), *(level for level in fields if level[0] > 0)]
-    in_y, in_z = _of_terminal(space, has_kink)
-    ends = [*(t for t, _ in levels), 0.0]
-    for (t, y), end in zip(levels, ends[1:], strict=True):
-        f = driver_values(space, t, y)
-        fits = cores.values_at(space.fitted(np.array([y, f])), space.bases(t))[:, -int(space.samples.sum()) :]
-        in_f = f[space.samples] - fits[1]
-        mean = _significant(abs(in_f.mean()), in_f.std() / math.sqrt(len(in_f)))
-        if t == T and not equation.is_linear:
-            mean += _second_order(space, space.sampled_terminal[space.samples] - fits[0]) / (t - end)
-        in_y, in_z = in_y + (t - end) * mean, in_z + (t - end) * mean / math.sqrt(T)
-    return np.where(np.isfinite([in_y, in_z]), [in_y, in_z], math.inf)
+    """On the errors of Y0 and Z0. `fields` holds (t, y) along a run, from T backwards."""
+    in_y = _on_fresh_paths(space, fields[::-1])
+    if not space.equation.is_linear:
+        in_y += _second_order(space)
+    found = np.array([in_y, in_y / math.sqrt(space.equation.T)]) + _of_terminal(space, has_kink)
+    return np.where(np.isfinite(found), found, math.inf)
+
+
+def _on_fresh_paths(space: TrainSpace, levels: Sequence[tuple[float, Array]]) -> float:
+    """Each level stands for the time up to the next, in which the data are smooth."""
+    equation, frame, T = space.equation, space.frame, space.equation.T
+    generator, count = (
+        np.random.default_rng([space.layout.seed, 2]),
+        min(_PATH_COORDINATES // frame.d + 1, _MOST_PATHS),
+    )
+    w, growth, total, strayed = np.zeros((frame.d, count)), np.zeros(count), np.zeros(count), 0.0
+    for (t, values), (later, _) in pairwise([*levels, (T, levels[-1][1]), (T, levels[-1][1])]):
+        is_end, xi = t == T, frame.axes.T @ w / space.root(t)
+        rows = [space.terminal_values] if is_end else [values, driver_values(space, t, values)]
+        trains, bases = space.fitted(np.array(rows)), cores.bases_at(xi, space.layout.degrees)
+        fits, x = cores.values_at(trains, bases), frame.walk.state(t, frame.walk.sigma @ w)
+        space.spend(
+            _PATH_WORK * count * frame.d * (1 + space.layout.rank**2 * max(space.layout.degrees) / 400)
+        )
+        if is_end:
+            misfit = equation.terminal(T, x) - fits[0]
+        else:
+            gradient = cores.gradient_at([core[:1] for core in trains], bases)
+            z = frame.axes @ gradient * (frame.walk.speed(t) / space.root(t))
+            f, a, b = _linearised(space, t, x, fits[0], z)
+            misfit, kept = (later - t) * (f - fits[1]), math.exp(-frame.walk.reversion * (later - t))
+            spread = math.sqrt(abs(frame.walk.variance(later) - kept**2 * frame.walk.variance(t)))
+            w = kept * w + frame.walk.speed(t) * b * (later - t) + spread * generator.standard_normal(w.shape)
+        # So far out the trains may be wild, and a misfit counts even if it is all noise.
+        is_far, misfit = np.abs(xi).max(axis=0) > _STRAYED, finite(misfit) * np.exp(growth)
+        total, strayed = total + misfit, strayed + np.abs(misfit[is_far]).sum() / count
+        growth = growth if is_end else growth + a * (later - t)
+    return _significant(abs(total.mean()), total.std() / math.sqrt(count)) + strayed
+
+
+def _linearised(space: TrainSpace, t: float, x: Array, y: Array, z: Array) -> tuple[Array, Array, Array]:
+    """f, ∂f/∂y and ∂f/∂z."""
+    driver, b = space.equation.driver, np.zeros(z.shape)
+    f, a = (np.broadcast_to(each, y.shape) for each in driver.with_slope_at(t, x)(y, z))
+    if driver.depends_on("z"):
+        stage, step = driver.at(t, x), _DIFFERENCE * (np.abs(z).mean() or 1.0)
+        space.spend(len(z) * (_PATH_WORK * z.size / 10 + _CALL_WORK))
+        for j, unit in enumerate(np.eye(len(z))[..., None]):
+            b[j] = (stage(y, z + step * unit)[0] - f) / step
+    return f, finite(a), finite(b)
 
 
 def _significant(size: float, error: float) -> float:
@@ -69,16 +125,21 @@ def _of_terminal(space: TrainSpace, has_kink: bool) -> tuple[float, float]:
     # The first axis and the diagonal are the likeliest to matter.
     shares = np.full(frame.m + 1, 0.5 / (frame.m + 1))
     shares[[0, -1]] += 1 / 4
-    sums, squares = np.zeros((2, 1 + frame.m))
+    scales = np.exp((_SHIFTS / math.sqrt(2 * frame.m)).clip(-_MOST_SCALING, _MOST_SCALING))
+    sums, variances = np.zeros((2, 1 + frame.m))
     for _ in range(batches):
-        space.spend(1e-7 * _BATCH * frame.d * (1 + space.layout.rank**2 * max(space.layout.degrees) / 400))
-        xi, half = generator.standard_normal((frame.m, _BATCH)), _BATCH // 2
-        xi[:, :half] += directions[generator.choice(len(shares), half, p=shares)].T * generator.choice(
-            _SHIFTS, half
+        space.spend(
+            _PATH_WORK * _BATCH * frame.d * (1 + space.layout.rank**2 * max(space.layout.degrees) / 400)
         )
-        along = directions @ xi
+        xi, quarter = generator.standard_normal((frame.m, _BATCH)), _BATCH // 4
+        chosen = directions[generator.choice(len(shares), quarter, p=shares)]
+        xi[:, :quarter] += chosen.T * generator.choice(_SHIFTS, quarter)
+        xi[:, -quarter:] *= generator.choice(scales, quarter)
+        along, squares = directions @ xi, (xi**2).sum(axis=0)
         # The density of the moved points, over that of the others.
-        ratios = np.mean([shares @ np.exp(shift * along - shift**2 / 2) for shift in _SHIFTS], axis=0)
+        shifted = [shares @ np.exp(shift * along - shift**2 / 2) for shift in _SHIFTS]
+        scaled = [np.exp(squares * (1 - scale**-2) / 2 - frame.m * math.log(scale)) for scale in scales]
+        ratios = np.mean([*shifted, *scaled], axis=0)
         w = math.sqrt(T) * xi
         noise = frame.loading @ w
         if frame.m < frame.d:
@@ -91,10 +152,10 @@ def _of_terminal(space: TrainSpace, has_kink: bool) -> tuple[float, float]:
             else g.defined(T, frame.walk.state(T, noise), ratios < _FAR_OUT)
         )
         fit = cores.values_at(train, cores.bases_at(w / space.root(T), space.layout.degrees))[0]
-        errors = (exact - fit) * 2 / (1 + ratios)
+        errors = np.where(np.isfinite(ratios), (exact - fit) * 2 / (1 + ratios), 0)
         terms = np.vstack([errors, errors * xi])
-        sums, squares = sums + terms.sum(axis=1), squares + (terms**2).sum(axis=1)
-    means, noises = sums / (batches * _BATCH), np.sqrt(squares) / (batches * _BATCH)
+        sums, variances = sums + terms.sum(axis=1), variances + (terms**2).sum(axis=1)
+    means, noises = sums / (batches * _BATCH), np.sqrt(variances) / (batches * _BATCH)
     # Across several axes a kink leaves a bias that may hide in the noise.
     hidden = _MARGIN * noises[0] if has_kink and frame.m > 1 else 0.0
     in_y = _significant(abs(means[0]), noises[0]) + hidden
@@ -103,8 +164,8 @@ def _of_terminal(space: TrainSpace, has_kink: bool) -> tuple[float, float]:
     return in_y, (_significant(float(beyond), noises[1:].max()) + in_y) / math.sqrt(T)
 
 
-def _second_order(space: TrainSpace, misfit: Array) -> float:
-    """What a curved driver makes of a misfit whose mean is 0.
+def _second_order(space: TrainSpace) -> float:
+    """What a curved driver makes of a terminal misfit whose mean is 0.
 
     A part of degree p has a squared slope of p times its square, over T, and lasts for T/p. So it does as
     much as the whole misfit would with a slope of itself over √T, lasting for T.
@@ -112,6 +173,8 @@ def _second_order(space: TrainSpace, misfit: Array) -> float:
     T, f, samples = space.equation.T, space.equation.driver, space.samples
     y, x = space.sampled_terminal[samples], space.points(T)[:, samples]
     z = space.terminal()[1][:, samples]
+    fit = cores.values_at(space.fitted(space.terminal_values[None]), space.bases(T))[0]
+    misfit = y - fit[-len(y) :]
     along = np.random.default_rng(0).choice([-1, 1], z.shape) * (misfit / math.sqrt(T * len(z)))
     lower, middle, upper = (f(T, x, y + side * misfit, z + side * along) for side in (-1, 0, 1))
     return T * float(np.abs(finite(lower - 2 * middle + upper)).mean())

@@ -27,7 +27,7 @@ class Coupling(NamedTuple):
     # Its named inputs are the derivatives of u, up to this order.
     driver: Field
     order: int
-    # See ProblemSpec.
+    # Whether the reference process has a diffusion of its own, so that its driver reads ∇²u.
     is_second_order: bool
 
     def noise_at(self, t: Any, x: Points) -> Callable[..., tuple[Points, Matrix]]:

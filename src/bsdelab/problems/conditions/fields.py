@@ -32,7 +32,6 @@ class Event(NamedTuple):
 class Conditions:
     def __init__(self, spec: ProblemSpec, fields: Mapping[KeyPath, Field]) -> None:
         self.T, self.lower, self.upper = spec.T, fields.get(("obstacle",)), fields.get(("upper_obstacle",))
-        self.obstacles = [field for field in (self.lower, self.upper) if field is not None]
         self.ends = spec.ends
         self.boundary = fields.get(("boundary",), fields.get(("solution",))) if self.ends else None
         # By date, the earliest first; and on one date, in the order in which they happen.
@@ -44,6 +43,10 @@ class Conditions:
         self.has_jumps = any(event.x is not None for events in self.events.values() for event in events)
         # g before it is moved between the obstacles.
         self.stated_terminal = fields.get(("terminal",)) or fields["solution",]
+
+    @property
+    def obstacles(self) -> list[Field]:
+        return [field for field in (self.lower, self.upper) if field is not None]
 
     def __bool__(self) -> bool:
         return bool(self.obstacles or self.ends or self.events)
@@ -110,7 +113,11 @@ def _held(g: Field, obstacle: Field, is_lower: bool, T: float) -> Field:
     last = T * (1 - ROUND_OFF * any(not switch.depends_on("x") for switch in obstacle.switches))
     if not (isinstance(g, FormulaField) and isinstance(obstacle, FormulaField)):
         choose = np.maximum if is_lower else np.minimum
-        return CallableField(lambda t, x, y, z: choose(g(t, x), obstacle(last, x)), blame)
+        switches = [*g.switches, *(gap for gap in obstacle.switches if gap.depends_on("x"))]
+        switches.append(CallableField(lambda t, x, y, z: g(t, x) - obstacle(last, x), blame))
+        # A Python function may have kinks of its own, which must then all be searched for.
+        known = tuple(switches) if g.is_formula and obstacle.is_formula else ()
+        return CallableField(lambda t, x, y, z: choose(g(t, x), obstacle(last, x)), blame, known)
     bound = obstacle.expression.xreplace({sympy.Symbol("t"): constant(last)})
     if bound == g.expression:
         return g

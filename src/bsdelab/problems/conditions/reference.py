@@ -12,7 +12,7 @@ import numpy as np
 import sympy
 
 from bsdelab.arrays import Array
-from bsdelab.problems.conditions.coupling import Coupling, has
+from bsdelab.problems.conditions.coupling import Coupling, has, named_gradient, named_hessian
 from bsdelab.problems.conditions.decoupled import jet
 from bsdelab.problems.conditions.keys import KINK_IN_HESSIAN
 from bsdelab.problems.equation import Equation
@@ -26,12 +26,16 @@ _RADIUS = 8.0
 _DEFINED_RADIUS = 6.0
 # The equation must be parabolic within so many. Further out, a fault has no weight.
 _CORE_RADIUS = 4.0
-# The reach of the noise is found in so many midpoint steps, which gives it to a few per cent.
+# The reach of the noise is found in so many steps, which gives it to a few per cent.
 _STEPS = 32
 # The coefficients are read at so many seeded states within that reach.
 _STATES = 400
 # A larger σ0 reaches further, where σ may be larger again. A shape that has not settled by now never does.
 _ROUNDS = 12
+# Without any noise or transport, σ0 is this share of x0.
+_LEAST_NOISE = 1e-3
+# Nor is one of use that needs so many times the noise at x0.
+_MOST_GROWTH = 100.0
 # A size is kept if it is short by no more than this factor.
 _SLACK = 1.02
 # Shapes that grow linearly do so beyond these many standard deviations.
@@ -86,8 +90,11 @@ def _reach(equation: Equation, entries: Sequence[Field], radius: float) -> Array
     for k, entry in enumerate(entries):
         x, middle, line = start.copy(), start.copy(), [start[k, :1]]
         for _ in range(_STEPS):
-            middle[k] = x[k] + entry(equation.T / 2, x) * dw / 2
-            moved = x[k] + entry(equation.T / 2, middle) * dw
+            here = entry(equation.T / 2, x)
+            middle[k] = x[k] + here * dw / 2
+            # This step is exact for an affine entry, and so never passes a zero of it.
+            growth = 2 * (entry(equation.T / 2, middle) / here - 1)
+            moved = x[k] + here * dw * np.where(growth == 0, 1, np.expm1(growth) / growth)
             x[k] = np.where(
                 np.isfinite(entry(equation.T / 2, np.where(np.c_[np.arange(d) == k], moved, x))), moved, x[k]
             )
@@ -125,10 +132,24 @@ def _shapes(equation: Equation, noise: Array) -> Iterator[list[list[Field]]]:
         yield [[_formula(equation, Power(square, constant(0.5))) for square in squares]]
 
 
+def _noise_for_transport(equation: Equation, coupling: Coupling) -> Array:
+    """Where X has none: enough for a grid to cover where the PDE's characteristics lead from T."""
+    d, t, x0 = equation.d, equation.T * (1 - 1e-9), np.c_[list(equation.x0)]
+    y, gradient, hessian = jet(equation.terminal, equation.T, x0)
+    z, inputs = np.zeros((d, 1)), named_gradient(gradient) | named_hessian(hessian)
+    speeds = np.array([own(t, x0, y, z) - _frozen(own, 0.0, d)(t, x0) for own in coupling.process.drift])
+    if coupling.order:
+        speeds += [
+            coupling.driver.derivative(name)(t, x0, y, z, **inputs) for name in named_gradient(gradient)
+        ]
+    least = _LEAST_NOISE * np.where(x0, np.abs(x0), 1)
+    return np.asarray(np.fmax(np.abs(speeds) * math.sqrt(equation.T) / _RADIUS, least)[:, 0])
+
+
 def _diffusion(equation: Equation, coupling: Coupling) -> list[list[Field]]:
     x0 = np.c_[list(equation.x0)]
     there = np.fmax.reduce([np.einsum("kkn->k", found) for _, found in _covariances(equation, coupling, x0)])
-    noise = np.where(there > 0, np.sqrt(np.abs(there)), 1e-3 * np.where(x0[:, 0], np.abs(x0[:, 0]), 1))
+    noise = np.where(there > 0, np.sqrt(np.abs(there)), _noise_for_transport(equation, coupling))
     for group in _shapes(equation, noise):
         if sized := [found for shape in group if (found := _sized(equation, coupling, shape, noise))]:
             break
@@ -147,8 +168,9 @@ def _diffusion(equation: Equation, coupling: Coupling) -> list[list[Field]]:
 def _sized(equation: Equation, coupling: Coupling, shape: list[Field], noise: Array) -> list[Field] | None:
     """None if more noise only takes the process to where it needs more still, or a formula has no value."""
     sizes = noise / np.abs([entry(equation.T / 2, np.c_[list(equation.x0)]).item() for entry in shape])
+    most = _MOST_GROWTH * sizes
     for _ in range(_ROUNDS):
-        if not (sizes < 1e100).all():
+        if not (sizes < most).all():
             return None
         entries = [scaled(entry, size) for entry, size in zip(shape, sizes.tolist(), strict=True)]
         x, wanted = _reach(equation, entries, _RADIUS), 0 * sizes

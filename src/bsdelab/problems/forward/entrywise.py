@@ -1,7 +1,7 @@
 """A process in a few dimensions, with a field for each entry of its drift and its diffusion."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -77,6 +77,10 @@ class EntrywiseProcess(Process):
         return np.asarray(
             (np.array([[entry(t, x) for entry in row] for row in self.diffusion]) * dW).sum(axis=1)
         )
+
+    def drifted(self, theta: Array) -> Process:
+        rows = zip(self.drift, self.diffusion, strict=True)
+        return replace(self, drift=[combined([drift, *row], [1, *theta.tolist()]) for drift, row in rows])
 
     def z_of(self, u: Field, t: float, x: Points, needed: Mask) -> Array:
         z = np.zeros((len(self.x0), *np.shape(x[0])))

@@ -48,6 +48,10 @@ class Process(ABC):
     def with_source_term(self, driver: Field, u: Field) -> Field:
         """The driver, less the residual that u leaves in the PDE. All must be formulas."""
 
+    @abstractmethod
+    def drifted(self, theta: Array) -> "Process":
+        """With σθ added to its drift."""
+
     def has_exact_generator(self, u: Field) -> bool:
         """Whether the `generator_terms` of formulas are free of differences."""
         return True

@@ -1,7 +1,7 @@
 """Fields of many coordinates. They work through the points in blocks, and copy neither x nor z whole."""
 
 from collections.abc import Callable, Iterator
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from bsdelab.arrays import Array, Points
 from bsdelab.inputs import vectors
 from bsdelab.inputs.formulas import Call, Tree
 from bsdelab.problems.codegen import Stage
-from bsdelab.problems.fields import Blame, CallableField, Field, FormulaField
+from bsdelab.problems.fields import Blame, CallableField, Field, FormulaField, Switched
 from bsdelab.problems.many import calculus
 from bsdelab.problems.many.terms import Leaf, State, Term, Variable, evaluated
 from bsdelab.problems.symbolic import variables
@@ -59,7 +59,7 @@ class ReducedField(Field):
         self.term, self.d, self.outer = term, d, outer or term.field
         self.blame, self.constant = self.outer.blame, self.outer.constant
         self.operations = self.outer.operations
-        self._used = {int(name[1:]) - 1 for name in variables(self.outer.expression)}
+        self._used = {int(name[1:]) - 1 for name in variables(self.outer.expression) if name[0] == "x"}
         self._letters = {letter for i in self._used for letter in term.leaves[i].letters}
 
     def depends_on(self, letters: str) -> bool:
@@ -82,7 +82,7 @@ class ReducedField(Field):
         values: list[Any] = [None] * len(self.term.leaves)
         last_z = None
 
-        def evaluate(y: Any, z: Any) -> tuple[Any, ...]:
+        def evaluate(y: Any, z: Any, **inputs: Array) -> tuple[Any, ...]:
             nonlocal last_z
             state, shape = flat_state(t, x, y, z if self.depends_on("z") else None)
             for i in self._used:
@@ -90,9 +90,14 @@ class ReducedField(Field):
                 if values[i] is None or "y" in leaf.letters or ("z" in leaf.letters and z is not last_z):
                     values[i] = self._whole(leaf, state)
             last_z, count = z, int(np.prod(shape))
-            return tuple(np.broadcast_to(evaluated(each, values), count).reshape(shape) for each in outers)
+            flat = {name: each.ravel() for name, each in inputs.items()}
+            found = (evaluated(each, values, **flat) for each in outers)
+            return tuple(np.broadcast_to(each, (1, count)).reshape(shape) for each in found)
 
         return evaluate
+
+    def with_switches_as_inputs(self, with_kinks: bool) -> Switched:
+        return self.outer.switched(with_kinks, partial(ReducedField, self.term, self.d))
 
     def _whole(self, leaf: Leaf, state: State) -> Array:
         return leaf(state) if isinstance(leaf, Variable) else in_blocks(leaf, state, self.term.width)

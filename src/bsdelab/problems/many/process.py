@@ -5,7 +5,7 @@ columns, and dX = M (dt, dB). Most entries are a + b·X_k in row k, and are held
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
 
@@ -35,6 +35,8 @@ class _Entries(NamedTuple):
     rows: Array
     columns: Array
     term: Term
+    # That of the first row, which stands for all where they have kinks or vary in t.
+    first: Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +47,12 @@ class VectorProcess(Process):
     proportional: Array
     others: Sequence[_Entries]
     correlation_factor: Array
+    # σθ is added to the drift.
+    theta: Array | None = None
 
     @cached_property
     def fields(self) -> list[Field]:
-        return [ReducedField(each.term, len(self.x0)) for each in self.others]
+        return [ReducedField(each.first, len(self.x0)) for each in self.others]
 
     @cached_property
     def walk(self) -> Walk | None:
@@ -66,19 +70,24 @@ class VectorProcess(Process):
         if (is_constant & geometric).any() or any(is_kept[each.columns].any() for each in self.others):
             return None
         rates = (self.constant + self.proportional) * is_kept
-        return Walk(self.x0, np.asarray(geometric), rates[:, 0], rates[:, 1:] @ self.correlation_factor)
+        sigma = rates[:, 1:] @ self.correlation_factor
+        added = sigma @ self.theta if self.theta is not None and is_kept[0] else 0
+        return Walk(self.x0, np.asarray(geometric), rates[:, 0] + added, sigma)
+
+    def drifted(self, theta: Array) -> Process:
+        return replace(self, theta=theta)
 
     def drift_at(self, t: float, x: Array) -> Array:
         drift = self.constant[:, :1] + self.proportional[:, :1] * x
-        for rows, columns, term in self.others:
+        for rows, columns, term, _ in self.others:
             if not columns.any():
                 drift[rows] += term(State(t, x))
-        return np.asarray(drift)
+        return np.asarray(drift if self.theta is None else drift + self.noise_at(t, x, self.theta[:, None]))
 
     def noise_at(self, t: float, x: Array, dW: Array) -> Array:
         dB = self.correlation_factor @ dW
         noise = self.constant[:, 1:] @ dB + x * (self.proportional[:, 1:] @ dB)
-        for rows, columns, term in self.others:
+        for rows, columns, term, _ in self.others:
             if columns.any():
                 noise[rows] += term(State(t, x)) * dB[columns - 1]
         return np.asarray(noise)
@@ -167,8 +176,11 @@ def vector_process(spec: ProblemSpec, origin: Origin) -> VectorProcess:
         if parts := _affine_parts(tree, own):
             affine[0, rows, columns], affine[1, rows, columns] = parts
         else:
-            term = Term(tree, {vectors.EACH: rows + 1.0}, d, partial(origin.error, path))
-            others.append(_Entries(rows, columns, term))
+            terms = (
+                Term(tree, {vectors.EACH: each + 1.0}, d, partial(origin.error, path))
+                for each in (rows, rows[:1])
+            )
+            others.append(_Entries(rows, columns, *terms))
     factor = np.eye(d)
     for k, row in enumerate(spec.correlation_factor or ()):
         factor[k, : k + 1] = row

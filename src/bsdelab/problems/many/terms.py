@@ -146,8 +146,8 @@ class Term:
         return evaluated(self.field, [leaf(state) for leaf in self.leaves])
 
 
-def evaluated(field: FormulaField, leaves: list[Array]) -> Array:
-    return np.asarray(field.at(0.0, leaves)(None, None)[0])
+def evaluated(field: FormulaField, leaves: list[Array], **inputs: Array) -> Array:
+    return np.asarray(field.at(0.0, leaves)(None, None, **inputs)[0])
 
 
 def _rows(table: Table) -> int:

@@ -1,13 +1,12 @@
 """The starting points of `at`. A run serves those near its x0, and the others get runs of their own."""
 
 from collections.abc import Callable
-from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from bsdelab.accuracy.decoupling import decoupled
 from bsdelab.errors import InputError
-from bsdelab.expectations.table import method_for
+from bsdelab.expectations.table import refusal
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.fields import shown_point
 from bsdelab.runs.outcome import Outcome
@@ -16,18 +15,22 @@ from bsdelab.runs.request import Case
 
 def with_every_point(case: Case, solve: Callable[[Case], Outcome]) -> Outcome:
     at = case.settings.at or ()
-    served = [k for k, point in enumerate(at) if case.method.reaches(point)]
+    served = [k for k, point in enumerate(at) if case.reaches(point)]
     outcome = solve(case.having(at=tuple(at[k] for k in served)))
     parts, tol = [outcome], case.settings.tol or outcome.tolerance
     while left := [k for k in range(len(at)) if k not in served]:
         centre = at[left[0]]
         try:
-            method = method_for(decoupled(case.method.equation.from_start(centre)), case.entry)
-            near = [k for k in left if method.reaches(at[k])]
-            there = case.having(
+            moved = case.on(case.method.equation.from_start(centre))
+            if not moved.attempts:
+                raise refusal(
+                    moved.demand._replace(equation=partial(case.method.equation.from_start, centre))
+                )
+            near = [k for k in left if moved.reaches(at[k])]
+            there = moved.having(
                 at=tuple(at[k] for k in near), keep="initial", tol=tol if tol == tol else None
             )
-            parts.append(solve(replace(there, method=method)))
+            parts.append(solve(there))
         except InputError as error:
             raise KeyFault(("at", left[0]), f"from {shown_point(centre)}: {error}") from None
         if not near:

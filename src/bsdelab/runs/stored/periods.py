@@ -54,7 +54,8 @@ class Periods:
         # Z is then read from the slope of that level alone.
         last = self.build(times[-1:], Solution(x[:, None], levels.y[-1:], levels.z[:, -1:], levels.shape))
         slope = last.at(np.full(x.shape[1], times[-1]), x).values.u_x
-        z = np.einsum("kn,kjn->jn", slope, self.equation.entrywise.coefficients(t, x)[1])
+        columns = (self.equation.process.noise_at(t, x, unit[:, None]) for unit in np.eye(len(x)))
+        z = np.array([(slope * column).sum(axis=0) for column in columns])
         levels.z[:, -1] = np.where(np.isfinite(z), z, levels.z[:, -2])
         return self.build(times, levels)
 

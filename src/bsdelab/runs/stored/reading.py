@@ -88,7 +88,7 @@ class StoredRun:
                 return read(times, levels._replace(coefficients=coefficients))
         except (KeyError, ValueError):
             raise InputError(f"{self.title}: part of it has been cut out; give the whole run") from None
-        if len(shape) != d:
+        if len(shape) != np.shape(self._record.get("directions", np.eye(d)))[1]:
             cause = "its release stored no whole grid" if self.has_every_time else "it keeps few nodes"
             raise InputError(f"{self.title} cannot be interpolated in d = {d}, since {cause}; {KEEP_ALL}")
         if self.has_every_time and (self.spec.events or self.spec.obstacle or self.spec.upper_obstacle):

@@ -47,13 +47,16 @@ _STIFF_STEPS = 100
 _COLLAPSE = 4
 # They are, if y swings from node to node by this share of itself. Giving up then spares the long way down.
 _RIPPLES = 0.01
+# A step is short beside the driver's rates if h times those is under this.
+_SHORT_BESIDE_RATES = 1 / 16
 # An error this many times what is allowed comes from too long a step, and is no ripple that grows steadily.
 _SUDDEN_ERROR = 1e3
 # An error this many times what is allowed says nothing of the right length; the step is then cut to an
 # eighth.
 _MEANINGLESS_ERROR = 1e6
-# The driver's curvature in z changes slowly, and is found anew after so many steps.
-_CURVATURE_SPACING = 8
+# The driver's curvature in z changes slowly, and is found anew on every second step that is sure to be
+# checked.
+_CURVATURE_SPACING = 2 * _CHECK_SPACING
 # Where levels are stored, so many steps have each length, so that a polynomial in t can follow them.
 _STORED_STEPS_A_LENGTH = 4
 # And a period is then halved at least so often, which gives that polynomial enough levels.
@@ -92,13 +95,18 @@ class AdaptiveSteps(WeightedSteps):
         self.equation, self.taken = driver.space.equation, list[Stride]()
         of_period = math.floor(math.log2(self.equation.T / period.length) + 1e-9)
         self.fewest_halvings = max(_FEWEST_HALVINGS - of_period, 1)
-        self.most_halvings = self.fewest_so_far = max(_MOST_HALVINGS - of_period, _COLLAPSE)
+        self.most_halvings = self.halvings_of_longest = max(_MOST_HALVINGS - of_period, _COLLAPSE)
         # In ticks: what is left of the period, and how long ago each of the later levels was made.
         self.left, self.ages = _TICKS, [0]
         self.most_lags = _MOST_LAGS
         if self.equation.conditions.obstacles:
             self.most_lags = obstacles.MOST_LAGS
-        elif any(gap.depends_on("yz") for gap in driver.kinks.values()):
+        elif any(
+            gap.depends_on("yz")
+            for gap in (
+                driver.kinks.values() if driver.space.averages_switches else self.equation.driver.switches
+            )
+        ):
             self.most_lags = _MOST_LAGS_WITH_KINK
 
     def pending(self, step: Step) -> Pending:
@@ -144,8 +152,8 @@ class AdaptiveSteps(WeightedSteps):
         assert self.norm is not None
         period, index = self.period, (_TICKS - self.left) // (_TICKS >> halvings)
         h, left = period.length / (1 << halvings), period.length * (self.left / _TICKS)
-        # No change on the nodes is faster than diffusion across half a cell, so no step need be shorter.
         is_sparse = index < _STORED_STEPS_A_LENGTH or halvings < _FEWEST_STORED_HALVINGS
+        # No change on the nodes is faster than diffusion across half a cell, so no step need be shorter.
         if self.is_stored and is_sparse and h > 0.25 / self.norm.space.z_gain**2:
             return True
         elapsed, later = period.length - left + h, period.start + left
@@ -169,7 +177,7 @@ class AdaptiveSteps(WeightedSteps):
             self._advance(errors, step.h * decay > 1 and (step.t - self.period.start) * decay > _STIFF_STEPS)
             return True
         halvings, lags, is_stiff = self.stride
-        if halvings >= min(self.most_halvings, self.fewest_so_far + _COLLAPSE):
+        if halvings >= min(self.most_halvings, self.halvings_of_longest + _COLLAPSE):
             self._give_up_if_hopeless(step, level, errors[0], decay)
         if not self.prescribed and lags > 1 and errors[1] < errors[0]:
             lags -= 1
@@ -186,7 +194,7 @@ class AdaptiveSteps(WeightedSteps):
         is_space_unstable = (
             has_ripples
             and step.h * (decay + self.driver.drift_squared(step.t, predicted, level.z, node))
-            < 2.0**-_COLLAPSE
+            < _SHORT_BESIDE_RATES
         )
         if is_space_unstable or self.stride.halvings >= self.most_halvings:
             raise Diverged(
@@ -197,7 +205,7 @@ class AdaptiveSteps(WeightedSteps):
         """Count the step as taken, and settle the next."""
         taken, ticks = self.stride, _TICKS >> self.stride.halvings
         self.taken.append(taken)
-        self.left, self.fewest_so_far = self.left - ticks, min(self.fewest_so_far, taken.halvings)
+        self.left, self.halvings_of_longest = self.left - ticks, min(self.halvings_of_longest, taken.halvings)
         if self.prescribed:
             stride = self.prescribed[min(len(self.taken), len(self.prescribed) - 1)]
         elif turns_stiff and not taken.is_stiff:
@@ -228,6 +236,8 @@ class AdaptiveSteps(WeightedSteps):
 @lru_cache(maxsize=20_000)
 def _formula(nodes: tuple[float, ...], lags: int, is_stiff: bool, compares: bool) -> tuple[Array, float]:
     """A Step's weights for h = 1, and b_0. If it `compares`, it also predicts with a lag fewer and more."""
+    # The lags of each row: the corrector, Z and the predictor; then the predictors with one fewer and one
+    # more.
     counts = [lags, lags, lags, max(lags - 1, 1), len(nodes)] if compares else [lags, lags, lags]
     later, used = np.array(nodes), np.arange(len(nodes)) < np.array(counts)[:, None]
     if not is_stiff:

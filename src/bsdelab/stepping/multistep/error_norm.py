@@ -22,6 +22,7 @@ class ErrorNorm:
 
     def __init__(self, space: Space, rtol: float, least_size: float) -> None:
         self.space, self.rtol, self.least_size = space, rtol, least_size + 1e-300
+        # They are 1/rtol around x0, and fall to 1/rtol^_EDGE_POWER at the edge.
         self.weights = rtol ** ((1 - _EDGE_POWER) * space.outwards**2 - 1)
         # Unless the driver is linear, the square of an error counts too, and that does not average out.
         of_square = 0 if space.equation.is_linear else np.sqrt(self.weights)
@@ -34,6 +35,8 @@ class ErrorNorm:
         magnitude = np.abs(y)[:, None]
         size = magnitude.dot(self.space.central)[..., None] + self.least_size
         if damping > 0:
+            # An error may be as much larger as the damping will shrink it by t = 0, where least_size is about
+            # |Y0|. Only half of the damping is trusted.
             wiped_out = self.least_size * math.expm1(min(damping * t / 2, 50))
             size += np.minimum(wiped_out, size * min(_MOST_DAMPING, _MOST_DAMPED_ERROR / self.rtol))
         magnitude += size

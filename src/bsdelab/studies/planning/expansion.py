@@ -6,7 +6,7 @@ from dataclasses import replace
 from fractions import Fraction
 from functools import cache, partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from pydantic import JsonValue
 
@@ -29,6 +29,9 @@ from bsdelab.studies.planning.naming import PARAMETER, SCHEME_PARAMETER
 from bsdelab.studies.planning.plan import Plan, Series, SeriesRecord, StudyPlan, Task, Value
 from bsdelab.studies.planning.presentation.record import study_record
 from bsdelab.studies.planning.quantities import measures_of
+
+if TYPE_CHECKING:
+    from bsdelab.problems.equation import Equation
 
 _OF_A_SCHEME = ("r", "K", "start", "psi", "phi", "grading")
 _KEYLESS = ("grid", "keep", "diagnostics")
@@ -247,20 +250,18 @@ def _scheme_settings(
     scheme: Scheme, values: Combination, ns: tuple[int | None, ...], problem: NamedProblem
 ) -> Settings:
     given = Settings.model_validate({key: values[key] for key in _OF_A_SCHEME if key in values})
-    demand = Demand(problem.spec, problem.functions, cache(partial(_is_walk, problem)))
+    demand = Demand(problem.spec, problem.functions, cache(partial(_compiled, problem)))
     # The coarsest run can have too few steps, and the finest too short a step.
     for n in (ns[0], ns[-1]):
         filled = resolved(given.model_copy(update={"n": n}), scheme, demand)
     return Settings.model_validate({key: getattr(filled, key) for key in _OF_A_SCHEME})
 
 
-def _is_walk(problem: NamedProblem) -> bool:
-    """Compiling the equation loads sympy, so it is done only where the keys do not decide it."""
-    if not (problem.functions or problem.spec.has_variable_coefficients):
-        return True
+def _compiled(problem: NamedProblem) -> "Equation":
+    """That loads sympy, so it is done only where the keys do not decide."""
     from bsdelab.problems.compiling import equation_for
 
-    return equation_for(problem.spec, Origin(), problem.functions).process.walk is not None
+    return equation_for(problem.spec, Origin(), problem.functions)
 
 
 def _choices(series: Series, block: Block, values: Combination) -> Combination:

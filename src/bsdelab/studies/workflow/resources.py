@@ -57,7 +57,7 @@ def minutes_in_turn(ladders: Iterable[tuple[Task, Sequence[int]]], attempt: int)
 
 def _has_unknown_size(task: Task) -> bool:
     """Whether X is a walk takes sympy to find out, so a method that needs one is taken to be possible."""
-    demand = task.settings.added_to(table.Demand(task.problem, task.functions, is_walk=lambda: True))
+    demand = task.settings.added_to(table.Demand(task.problem, task.functions, None))
     return not all(entry.is_sized_by_dimension for entry in table.candidates(demand))
 
 

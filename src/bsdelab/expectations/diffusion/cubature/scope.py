@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from bsdelab.expectations.charts import Chart
 from bsdelab.expectations.diffusion.cubature.formulas import SIZES
-from bsdelab.expectations.grid.charts import Chart
 from bsdelab.expectations.interface import Law
 from bsdelab.expectations.method import Kinks, Load
 from bsdelab.inputs.documents import KeyFault

@@ -6,9 +6,9 @@ from functools import cached_property
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.grid.charts import Chart, depth_of, scattered
+from bsdelab.expectations.charts import Chart, depth_of, scattered
 from bsdelab.expectations.interface import NEEDED_DEPTH
-from bsdelab.expectations.short_waves import hidden_variance
+from bsdelab.expectations.unseen.short_waves import hidden_variance
 from bsdelab.numerics.spectra import Spectrum
 from bsdelab.problems.equation import Equation
 

@@ -14,7 +14,7 @@ from itertools import product
 import numpy as np
 
 from bsdelab.arrays import Array, Points
-from bsdelab.expectations.grid.charts import Chart
+from bsdelab.expectations.charts import Chart
 from bsdelab.problems.equation import Equation, InZ
 
 # Bands of distance, narrow where radii usually fall. The last is the furthest that a grid can reach.
@@ -35,6 +35,8 @@ _PATH = np.array([1, 3, 5]) / 6
 _HEIGHTS = np.array([1e-6, 0.1, 0.5, 1.0])
 # These shares of the best k for a Brownian motion are tried. A drift in the driver calls for less.
 _DECAYS = np.array([1.0, 0.8, 0.55, 0.3, 0.1, 0.02])
+# Data count as fetched by the driver if they may do so many times more than by diffusion alone.
+_FETCHED = 1e3
 # A source counts for this share of T: getting there takes time, and a quadratic one averages to a third.
 _STAY = 1 / 3
 
@@ -82,21 +84,45 @@ class Outside:
             data = np.where(np.abs(data + added) > np.abs(data), data + added, data)
         # A manufactured source only cancels L u, however large both may be.
         if equation.driver.depends_on("x") and not equation.spec.manufactured:
-            y, z = np.full(data.shape, self.base), np.zeros((equation.d, *data.shape))
-            times = (T * _PATH).tolist()
-            sources = np.array([equation.driver(t, self.points(t, xi), y, z) for t in times])
-            sources = np.nan_to_num(sources - sources[..., :1], posinf=0, neginf=0)
-            data += _STAY * T * np.take_along_axis(sources, np.abs(sources).argmax(axis=0)[None], 0)[0]
+            y = np.where(np.isfinite(data), data, 0) + self.base
+            near = [np.broadcast_to(each[:, :1], each.shape) for each in xi]
+            changes = [self._change(t, xi, y) - self._change(t, near, y) for t in (T * _PATH).tolist()]
+            sources = np.nan_to_num(changes, posinf=0, neginf=0)
+            data += np.take_along_axis(sources, np.abs(sources).argmax(axis=0)[None], 0)[0]
         return np.where(np.isfinite(data), data, np.nan)[:, 1:]
 
-    def beyond(self, radius: float, Y0: float | None = None) -> float:
+    def _change(self, t: float, xi: Points, y: Array) -> Array:
+        """What the driver alone does to y during a stay at these places. Damping limits that."""
+        stay, z = _STAY * self.equation.T, np.zeros((self.equation.d, *y.shape))
+        f, slope = self.equation.driver.with_slope_at(t, self.points(t, xi))(y, z)
+        return np.asarray(stay * f / (1 - stay * np.fmin(slope, 0)) + 0 * y)
+
+    def in_y_and_z(self, radius: float, Y0: float, only_fetched: bool = False) -> Array:
+        """The effect falls off as a normal density, so its slope is `radius` times itself."""
+        return np.asarray(
+            self.beyond(radius, Y0, only_fetched) * np.array([1, radius / math.sqrt(self.equation.T)])
+        )
+
+    def beyond(self, radius: float, Y0: float | None = None, only_fetched: bool = False) -> float:
         """Of what differs from the data at the edge, which the grid takes to go on for ever."""
         effects = self._effect(self.base)
         if Y0 is not None and not self.equation.is_linear:
             effects = np.maximum(effects, self._effect(float(f"{Y0:.2g}")))
+        if only_fetched:
+            by_diffusion = np.abs(self.excess) * np.exp(self.distance**2 / -2)
+            effects = effects * (effects > _FETCHED * by_diffusion)
         band = min(max(int(np.searchsorted(BANDS, radius, "right")) - 1, 0), len(BANDS) - 2)
+        # The share of each band's excess that the value at the edge does not stand for already.
         news = np.minimum(np.abs(1 - self.inner[:, band, None] / self.excess[..., band:]), 1)
         return float(np.nan_to_num(effects[..., band:] * news).max())
+
+    @property
+    def from_afar(self) -> float:
+        """About the most that distant data make up of Y0.
+
+        A loose bound is cut down to the data themselves.
+        """
+        return min(self.beyond(NEAR), self.greatest_within(BANDS[-1]))
 
     def greatest_within(self, radius: float) -> float:
         return float(np.nan_to_num(np.abs(self.excess[self.distance <= radius])).max(initial=0))
@@ -144,10 +170,14 @@ class Outside:
                 total = total + np.where(np.abs(change) > 1e-13 * np.abs(raised), sign * change, 0)
             return np.nan_to_num(total * equation.T / len(path), posinf=1e300)
 
+        # w = Δ exp(-k (D - x) + (k²/2 + rate)(1 - t/T)) is a supersolution if the gain is at most rate times
+        # w.
         rate = (np.maximum(gain(w, k * w), 0) / w).max(axis=-1, keepdims=True)
         exponent = (k * k / 2 - k * D + rate).min(axis=-2, keepdims=True)
+        # Data that get to x0 whole do as much as data there would, which is taken to be at most e times Δ.
         effect = np.exp(np.log(size) + np.minimum(exponent, rate[..., -1:, :].clip(0, 1)))
         if equation.in_z is InZ.CURVED:
+            # With γ = ∂²f/∂z², exp(γw) - 1 obeys that linear bound. The slope of w is then k times m.
             steep = size / D
             gamma = (gain(0 * size, 2 * steep) - 2 * gain(0 * size, steep)) / steep**2
             gamma = np.where(gamma * size > 1e-3, gamma, np.nan)

@@ -1,0 +1,23 @@
+"""The grid on a restricted equation."""
+
+from bsdelab.caching import cached_on_first_argument
+from bsdelab.problems.equation import Equation
+from bsdelab.problems.forms.drift import drift_into_driver
+from bsdelab.problems.forms.restricted import Restricted, restricted
+from bsdelab.problems.forms.variation import variation_of
+from bsdelab.problems.forward.walk import Frame
+
+# A grid along more directions would be no faster than trains.
+MOST_DIRECTIONS = 2
+
+
+@cached_on_first_argument
+def along_directions(equation: Equation) -> Restricted | None:
+    """None unless X follows a walk, and the data vary along few enough directions."""
+    if equation.walk is None:
+        return None
+    equation = drift_into_driver(equation)
+    axes = variation_of(equation).directions
+    if axes is None or axes.shape[1] > MOST_DIRECTIONS:
+        return None
+    return restricted(equation, Frame(variation_of(equation).walk, axes))

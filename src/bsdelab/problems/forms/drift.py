@@ -1,0 +1,125 @@
+"""A drift may stand in X or in the driver.
+
+Since z = ∇u σ, the PDE is the same for (b, f) and for (b + σθ, f - θ·z), whatever θ is. That is Girsanov's
+theorem. So a poor choice of θ can cost time, but it changes neither Y nor Z.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import sympy
+
+from bsdelab.arrays import Array, Points
+from bsdelab.caching import cached_on_first_argument
+from bsdelab.problems.codegen import Stage
+from bsdelab.problems.equation import Equation
+from bsdelab.problems.fields import Field, FormulaField, Switched
+from bsdelab.problems.symbolic import constant
+
+# The driver's slope in z is read at these shares of T. They are irregular, so that no season deceives.
+_TIMES = (0.09, 0.34, 0.58, 0.87)
+# It is read at these multiples of a typical y and z, each at another state.
+_MULTIPLES = np.array([1.0, -3.0, 30.0, 1000.0])
+# The part that is odd in z counts as linear if its slopes there differ by less than this share.
+_STEADY = 0.1
+# A drift that moves X by fewer standard deviations does no harm in the driver.
+_HARMLESS = 1.0
+
+
+class WithDrift(Field):
+    """f + θ·z. `theta` gives θ from t and x, with the coordinates along its first axis."""
+
+    def __init__(self, driver: Field, theta: Callable[[Any, Points], Array], letters: str) -> None:
+        self.driver, self.theta, self.letters, self.blame = driver, theta, letters, driver.blame
+        self.operations = driver.operations + 10
+
+    def _added(self, stage: Stage, t: Any, x: Points) -> Stage:
+        theta = self.theta(t, x)
+
+        def evaluate(y: Any, z: Any, **inputs: Array) -> tuple[Any, ...]:
+            value, *slope = stage(y, z, **inputs)
+            return value + np.einsum("k...,k...->...", theta, z), *slope
+
+        return evaluate
+
+    def at(self, t: Any, x: Points) -> Stage:
+        return self._added(self.driver.at(t, x), t, x)
+
+    def with_slope_at(self, t: Any, x: Points) -> Stage:
+        return self._added(self.driver.with_slope_at(t, x), t, x)
+
+    def derivative(self, variable: str) -> Field:
+        return self.driver.derivative("y") if variable == "y" else super().derivative(variable)
+
+    def depends_on(self, letters: str) -> bool:
+        return not set(self.letters).isdisjoint(letters) or self.driver.depends_on(letters)
+
+    @property
+    def is_affine(self) -> bool:
+        return self.driver.is_affine
+
+    @property
+    def switches(self) -> tuple[Field, ...]:
+        return self.driver.switches
+
+    def with_switches_as_inputs(self, with_kinks: bool) -> Switched:
+        found = self.driver.with_switches_as_inputs(with_kinks)
+        return found._replace(field=WithDrift(found.field, self.theta, self.letters))
+
+
+@cached_on_first_argument
+def drift_out_of_driver(equation: Equation) -> Equation:
+    """With the driver's steady, linear part in z as a drift of X. The equation itself, if that is slight."""
+    if not equation.driver.depends_on("z") or equation.coupling is not None:
+        return equation
+    slopes = _odd_slopes(equation)
+    theta = slopes[:, -1]
+    size, spread = float(np.linalg.norm(theta)), np.linalg.norm(slopes - theta[:, None], axis=0).max()
+    if not (size * math.sqrt(equation.T) > _HARMLESS and spread < _STEADY * size):
+        return equation
+    f = equation.driver
+    if isinstance(f, FormulaField):
+        driver: Field = _formula_less(f, theta)
+    else:
+        driver = WithDrift(f, lambda t, x: -theta, "z")
+    return replace(equation, process=equation.process.drifted(theta), driver=driver, source=equation.stated)
+
+
+def _odd_slopes(equation: Equation) -> Array:
+    """(f(z) - f(-z))/2z along each axis of z, in the mean over time. Shaped (d, multiples)."""
+    d, T, x0 = equation.d, equation.T, np.c_[list(equation.x0)]
+    w = np.random.default_rng(0).standard_normal((d, len(_MULTIPLES))) * math.sqrt(T) / 2
+    states = x0 + equation.process.noise_at(T / 2, x0.repeat(len(_MULTIPLES), axis=1), w) / (1 + np.abs(w))
+    size = abs(np.nan_to_num(equation.terminal(T, x0), posinf=0, neginf=0).item()) or 1.0
+    # The axes are the coordinate, the sign, the axis of z, and the multiple.
+    lengths = size * np.abs(_MULTIPLES) / math.sqrt(T)
+    z = np.eye(d)[:, None, :, None] * np.multiply.outer([1, -1], lengths)[:, None]
+    x, y = (
+        np.broadcast_to(states[:, None, None], z.shape),
+        np.broadcast_to(size * _MULTIPLES[::-1], z.shape[1:]),
+    )
+    ahead, behind = np.mean([equation.driver(share * T, x, y, z) for share in _TIMES], axis=0)
+    return np.asarray((ahead - behind) / (2 * lengths))
+
+
+def _formula_less(f: FormulaField, theta: Array) -> FormulaField:
+    """f - θ·z, without any z whose slope that takes out whole."""
+    expression = f.expression
+    for j, slope in enumerate(theta.tolist()):
+        z, own = sympy.Symbol(f"z{j + 1}"), f.derivative(f"z{j + 1}").constant
+        is_whole = f.is_affine and own is not None and math.isclose(own, slope, rel_tol=1e-14)
+        expression = expression.xreplace({z: constant(0)}) if is_whole else expression - constant(slope) * z
+    return FormulaField(expression, f.blame)
+
+
+@cached_on_first_argument
+def drift_into_driver(equation: Equation) -> Equation:
+    """With what its walk leaves out of X's drift as a part of the driver."""
+    walk = equation.walk
+    assert walk is not None
+    if walk.is_exact:
+        return equation
+    return replace(equation, driver=WithDrift(equation.driver, walk.left_out, "txz"), source=equation.stated)
