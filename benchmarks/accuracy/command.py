@@ -15,10 +15,10 @@ from benchmarks.accuracy import cases, many, spellings
 from benchmarks.accuracy.conditions import cases as conditions
 from benchmarks.accuracy.runner import FAULTS, MODES, Result, Verdict, solve_all
 
-SETS = ("file", "many", "conditions", "faults", "spellings", "unseen", "catalogue", "fresh")
-_DEFAULT_SETS = SETS[:5]
+SETS = ("file", "many", "conditions", "faults", "rough", "spellings", "unseen", "catalogue", "fresh")
+_DEFAULT_SETS = SETS[:6]
 _DRAWN_SETS = ("many", "conditions", "spellings", "fresh")
-_FILES = {"file": "equations.json", "faults": "faults.json", "unseen": "unseen.json"}
+_FILES = {"file": "equations.json", "faults": "faults.json", "rough": "rough.json", "unseen": "unseen.json"}
 LEAST_SHARE_OK = 0.95
 _HEADER = (
     f"{'name':32} {'mode':7} {'class':10} {'CPU s':>6} {'Y0 error':>8} {'estimate':>8} {'Z0 error':>8} "
@@ -136,7 +136,7 @@ def _parser() -> argparse.ArgumentParser:
         "--set",
         action="append",
         choices=SETS,
-        help="may be repeated (default: the first five; with names, all)",
+        help="may be repeated (default: the first six; with names, all)",
     )
     add("--seed", type=int, default=0, help="of the draws (default: 0)")
     add("--count", type=int, default=300, help="of the fresh draws (default: 300)")

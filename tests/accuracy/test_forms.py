@@ -104,7 +104,7 @@ def test_an_obstacle_along_one_direction_of_many():
     assert spread.Z0.values == pytest.approx(np.full(9, float(alone.Z0) / 3), abs=2e-3)
     x = 105 * np.exp(np.linspace(-0.5, 0.5, 9))
     ours, theirs = bsdelab.evaluate(spread, 0.5, x), bsdelab.evaluate(alone, 0.5, 105)
-    assert ours.y == pytest.approx(theirs.y, abs=2e-3)
+    assert ours.y == pytest.approx(float(theirs.y), abs=2e-3)
     assert ours.u_x.values == pytest.approx(float(theirs.u_x) * 105 / 9 / x, abs=1e-4)
     paths = bsdelab.paths(spread, 500, t=[0, 0.5])
     assert float(np.log(paths.X[..., -1]).std()) == pytest.approx(0.6 * math.sqrt(0.5), rel=0.05)
@@ -151,8 +151,46 @@ def test_a_local_feature_of_the_drift_is_not_taken_for_a_walk():
 
 
 def test_a_run_has_a_value_however_little_work_is_allowed(monkeypatch):
-    monkeypatch.setattr(tolerance, "WORK_LIMIT", 0.05)
+    for name in ("WORK_LIMIT", "_FIRST_TRY", "_FIRST_ROUNDS", "_SECOND_TRY"):
+        monkeypatch.setattr(tolerance, name, 0.05)
+    monkeypatch.setattr(tolerance, "_FINISHING_WORK", 1.0)
     problem = Problem(**ALONE, terminal=PUT.format("x"), obstacle=PUT.format("x"))
     with pytest.warns(BsdeWarning, match="limit on work"):
         run = bsdelab.solve(problem, tol=1e-6)
     assert abs(run.Y0 - 6.09037) <= min(run.Y0_error_estimate, 0.05)
+
+
+MISSED_BY_SAMPLES = {
+    "a season": ({"T": 4, "diffusion": "0.3*(1 + 0.5*sin(2*pi*t))", "terminal": "x1^2"}, 0.09 * 4 * 1.125),
+    "a brief volatility": (
+        {"diffusion": "0.3 + exp(-((t - 0.3)/0.005)^2)", "terminal": "x1^2"},
+        0.09 + 0.005 * math.sqrt(math.pi) * (0.6 + math.sqrt(0.5)),
+    ),
+    "a brief drift": ({"drift": "exp(-((t - 0.3)/0.0002)^2)/0.0002", "terminal": "x1"}, math.sqrt(math.pi)),
+    "a weak direction": ({"terminal": "1e6*x1 + 0.05*cos(x2)"}, 0.05 * math.exp(-0.5)),
+    "a weaker one": ({"terminal": "1e8*x1 + 0.05*cos(x2)"}, 0.05 * math.exp(-0.5)),
+}
+
+
+@pytest.mark.parametrize(("keys", "Y0"), MISSED_BY_SAMPLES.values(), ids=MISSED_BY_SAMPLES)
+def test_what_a_form_must_not_drop(keys, Y0):
+    run = bsdelab.solve(Problem(**{"T": 1, "x0": 0, "driver": 0, "dimension": 3} | keys), tol=1e-3)
+    assert pytest.approx(Y0, abs=1e-3) == run.Y0
+
+
+@pytest.mark.parametrize("drift", ["-0.5*(1 + sin(2*pi*t))*x", "-10 + 5*exp(-4*(x + 7)^2)"])
+def test_a_drift_that_only_seems_a_walks_is_none(drift):
+    problem = Problem(T=4, x0=1, dimension=10, drift=drift, driver=0, terminal="mean(x^2)")
+    with pytest.raises(InputError, match="drift: for a named scheme"):
+        bsdelab.solve(problem, "AMB", r=1, n=4)
+
+
+def test_further_points_beside_a_moving_wall():
+    keys = {
+        "drift": "0.3 + 0.5*(1 - (x - 0.3*t))",
+        "diffusion": "0.5*sqrt(x - 0.3*t)",
+        "driver": 0,
+        "terminal": "x",
+    }
+    run = bsdelab.solve(Problem(T=1, x0=1, **keys), tol=1e-6, at=[1.1])
+    assert run.Y0_at.item() == pytest.approx(1.3 + 0.1 * math.exp(-0.5), abs=1e-6)

@@ -43,7 +43,7 @@ DATED = {"events": [{"at": 0.5, "y": "y + 1"}]}
 )
 def test_faults(keys, message):
     with pytest.raises(InputError, match=message):
-        bsdelab.solve(Problem(**PLAIN | keys), tol=1e-3)
+        bsdelab.solve(Problem(**PLAIN | keys), tol=1e-3, expectations="grid")
 
 
 @pytest.mark.parametrize(

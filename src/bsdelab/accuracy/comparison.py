@@ -17,13 +17,13 @@ import numpy as np
 from bsdelab.accuracy.trial import Control, Trial, Trials, halved
 from bsdelab.arrays import Array
 from bsdelab.expectations.interface import Space
-from bsdelab.expectations.method import Direction, Resolution
+from bsdelab.expectations.method import Direction, Resolution, smoothed_in_y_and_z
 from bsdelab.expectations.unseen.fronts import grown_round_off
 from bsdelab.stepping.driver import Diverged
 
 STEPS = Direction("the steps", "the solution changes abruptly in time; smooth the driver, or shorten T")
 # A change of this share of the solution shows that it was not resolved.
-UNRESOLVED = 1e-3
+_UNRESOLVED = 1e-3
 # An error is taken to be this many times one gap. That covers convergence of the first order and, but for one
 # time in hundreds, a gap that is small by chance.
 _MARGIN_ON_ONE_GAP = 4.0
@@ -41,6 +41,11 @@ _MARGIN_WITH_KINKS = 1.5
 # Gaps that shrink by less than this are taken to shrink by this, or the sum of those to come would be
 # infinite.
 _LEAST_GAIN = 1.2
+# Changes shrink as the order says if they do so to within this share.
+_REGULAR = 0.25
+# Extrapolation is taken to leave at least this share of the last change, since the order may be met by
+# chance.
+_LEFT_BY_EXTRAPOLATION = 0.1
 # A change may vanish at a point by chance. So the lesser of those to either side counts there, by this share.
 _SHARE_OF_NEIGHBOURS = 0.5
 # A probe that moves Y by this many times its size shows a breakdown, and no error that could be reduced.
@@ -53,14 +58,15 @@ _CHEAP = 0.02
 
 @dataclass
 class Probe:
-    """What one direction has shown. Gaps and errors are shaped (2, points), for Y and Z."""
+    """What one direction has shown. Its error is shaped (2, points), for Y and Z."""
 
     # See Space.at_start.
     change: Array
-    gap: Array
     error: Array
     # Until the refinement has moved on.
     trial: Trial | None
+    # What further levels would add, where that is known.
+    extrapolated: Array | float = 0.0
 
 
 @dataclass
@@ -79,25 +85,33 @@ class Comparison:
     in_time: Array | None = None
     # What it is to meet, which may depend on its values.
     tol: float = 0.0
+    # How much an error in Z counts beside one in Y. `errors`, `round_off` and `estimate` are so weighted.
+    z_weight: float = 1.0
 
     def __post_init__(self) -> None:
         self.finest = self.base
-        self.corrected = self.base.values + sum(np.nan_to_num(each.change, posinf=0) for each in self.probes)
+        self.corrected = self.base.values + sum(
+            np.nan_to_num(each.change, posinf=0) + each.extrapolated for each in self.probes
+        )
 
     @property
     def values(self) -> Array:
         """(Y, Z), shaped (1 + d, points)."""
         return self.corrected[..., 0]
 
+    def weighted(self, errors: Array) -> Array:
+        return np.asarray(errors * np.array([[1], [self.z_weight]]))
+
     @property
     def errors(self) -> Array:
         """Shaped (directions, 2, points): for each direction and last for the steps."""
         in_space = np.array([probe.error for probe in self.probes]) + self.unseen[..., None]
-        return np.array([*in_space, np.zeros(in_space.shape[1:]) if self.in_time is None else self.in_time])
+        in_time = np.zeros(in_space.shape[1:]) if self.in_time is None else self.in_time
+        return self.weighted(np.array([*in_space, in_time]))
 
     @property
     def round_off(self) -> Array:
-        return round_off(self.base.space, len(self.finest.times), self.base.size)[:, None]
+        return self.weighted(round_off(self.base.space, len(self.finest.times), self.base.size)[:, None])
 
     @property
     def estimate(self) -> Array:
@@ -108,14 +122,9 @@ class Comparison:
         """That of the largest error."""
         return [*self.resolution.directions, STEPS][int(self.errors.max(axis=(1, 2)).argmax())]
 
-    @property
-    def is_near_instability(self) -> bool:
-        """Whether a probe had to leave the base's steps."""
-        return any(probe.trial and probe.trial.schedule != self.base.schedule for probe in self.probes)
-
     def is_contradicted_by(self, later: "Comparison", with_its_error: bool = False) -> bool:
         room = self.estimate + (later.estimate if with_its_error else 0)
-        return bool((_size(later.values - self.values) > room).any())
+        return bool((self.weighted(_size(later.values - self.values)) > room).any())
 
 
 def compare(
@@ -147,7 +156,7 @@ def compare(
             probes.append(last.probes[k])
             continue
         change, trial = change_along(k, 1)
-        error = _MARGIN_ON_ONE_GAP * _gap(change)
+        error, extrapolated = _MARGIN_ON_ONE_GAP * _gap(change), np.zeros(())
         # Where the error falls slowly, one gap says too little. The one from the level before shows the
         # trend.
         if direction.best_gain:
@@ -156,7 +165,8 @@ def compare(
             except Diverged:
                 before = direction.best_gain * _MARGIN_ON_ONE_GAP * change
             error = _MARGIN_ON_TWO_GAPS * _remaining_error(change, before, direction.best_gain)
-        probes.append(Probe(change, _gap(change), error, trial))
+            extrapolated, error = _extrapolated(change, before, error, resolution.exact_gain)
+        probes.append(Probe(change, error, trial, extrapolated))
     return Comparison(resolution, control, base, probes, unseen, trials.work - started)
 
 
@@ -186,7 +196,7 @@ def _still_holds(last: Comparison, k: int, base: Trial, control: Control, moved:
         return False
     if control.rtol != last.control.rtol and last.probes[k].error.max() > _NEGLIGIBLE * last.tol:
         return False
-    return bool(np.abs(base.values - last.base.values)[0].max() < UNRESOLVED * np.abs(base.values[0]).max())
+    return bool(np.abs(base.values - last.base.values)[0].max() < _UNRESOLVED * np.abs(base.values[0]).max())
 
 
 def add_error_in_time(trials: Trials, found: Comparison, is_last: bool = False) -> None:
@@ -198,13 +208,15 @@ def add_error_in_time(trials: Trials, found: Comparison, is_last: bool = False) 
         # The least claim guards against a gap that is small by chance, and must not itself rule the tolerance
         # out.
         least = np.where(
-            gap > found.round_off, min(_LEAST_CLAIM * found.control.rtol * base.size, tol / 10), 0
+            found.weighted(gap) > found.round_off,
+            min(_LEAST_CLAIM * found.control.rtol * base.size, tol / 10),
+            0,
         )
         found.finest, found.in_time = half, np.maximum(_MARGIN_ON_ONE_GAP_IN_TIME * gap, least)
         found.corrected = found.corrected + half.values - base.values
         is_met = found.estimate.max() <= tol
         # A second halving divides the gap by the best gain at most. With a margin for luck, is that enough?
-        could_be_met = gap.max() / _BEST_GAIN_IN_TIME < _MARGIN_ON_ONE_GAP * tol
+        could_be_met = found.weighted(gap).max() / _BEST_GAIN_IN_TIME < _MARGIN_ON_ONE_GAP * tol
         if not (is_met or could_be_met or is_last):
             # This only guides the next round's steps, so it needs no margin against chance.
             found.in_time = _MARGIN_ON_ONE_GAP * gap
@@ -233,7 +245,10 @@ def _halved_again(trials: Trials, found: Comparison) -> Array:
     change = found.finest.values - half.values - in_space
     found.corrected = found.corrected + change
     error = _remaining_error(change, half.values - base.values, _BEST_GAIN_IN_TIME)
-    return _MARGIN_WITH_KINKS * error if resolution.is_slow else error
+    error *= _MARGIN_WITH_KINKS if resolution.is_slow else 1
+    extrapolated, error = _extrapolated(change, half.values - base.values, error, resolution.exact_gain)
+    found.corrected = found.corrected + extrapolated
+    return error
 
 
 def round_off(space: Space, steps: int, size: float) -> Array:
@@ -241,7 +256,8 @@ def round_off(space: Space, steps: int, size: float) -> Array:
     ulp = float(np.finfo(float).eps)
     in_y = ulp * (8 + steps / 4) + space.tolerance
     in_z = 4 * ulp * space.z_gain + (in_y + 3 * space.tolerance) / math.sqrt(space.equation.T)
-    return np.asarray(size * np.array([in_y, in_z]) + grown_round_off(space))
+    of_form = smoothed_in_y_and_z(space.equation.neglected, space.equation.T)
+    return np.asarray(size * np.array([in_y, in_z]) + grown_round_off(space) + of_form)
 
 
 def _size(change: Array) -> Array:
@@ -252,6 +268,19 @@ def _size(change: Array) -> Array:
 def _gap(change: Array) -> Array:
     size = _size(change)
     return np.asarray(np.maximum(size[..., 0], _SHARE_OF_NEIGHBOURS * size[..., 1:].min(axis=2)))
+
+
+def _extrapolated(change: Array, earlier: Array, error: Array, gain: float | None) -> tuple[Array, Array]:
+    """Richardson's term and the error that it leaves, where the changes shrink as the order says.
+
+    In d = 1.
+    """
+    if gain is None:
+        return np.zeros(()), error
+    is_regular = np.abs(gain * change / earlier - 1)[..., 0] < _REGULAR
+    left = _MARGIN_ON_TWO_GAPS * _gap(change - earlier / gain) + _LEFT_BY_EXTRAPOLATION * _gap(change)
+    is_regular &= left < error
+    return np.where(is_regular[..., None], change / (gain - 1), 0), np.where(is_regular, left, error)
 
 
 def _remaining_error(change: Array, earlier: Array, best_gain: float) -> Array:

@@ -38,13 +38,13 @@ _LAST_SHARE = 0.02
 
 
 @cached_on_first_argument
-def decoupled(equation: Equation) -> Equation:
-    """The equation itself, unless it is coupled."""
+def decoupled(equation: Equation, is_implicit: bool = False) -> Equation:
+    """The equation itself, unless it is coupled. An implicit method is stable under any reference."""
     if equation.coupling is None:
         return equation
     found = first = decoupled_by(equation, first_reference(equation))
     has_run = False
-    for _ in range(_ROUNDS if equation.coupling.is_second_order else 0):
+    for _ in range(_ROUNDS if equation.coupling.is_second_order and not is_implicit else 0):
         try:
             ratios, has_run = _noise_ratios(found), True
         except OutOfWork:

@@ -10,9 +10,8 @@ from enum import StrEnum
 
 import numpy as np
 
-from bsdelab.accuracy.comparison import UNRESOLVED, Comparison, add_error_in_time, compare
+from bsdelab.accuracy.comparison import Comparison, add_error_in_time, compare
 from bsdelab.accuracy.trial import Control, Trials
-from bsdelab.arrays import Array
 from bsdelab.expectations.interface import OutOfWork
 from bsdelab.expectations.method import Load, Method, Resolution
 from bsdelab.stepping.driver import Diverged
@@ -21,6 +20,8 @@ from bsdelab.stepping.driver import Diverged
 _LOOSEST_RTOL = 1e-4
 # With a tighter one, round-off decides them.
 _TIGHTEST_RTOL = 1e-13
+# An error in Z counts for this much where it is held to nothing, so that its estimate can still be read.
+_LEAST_Z_WEIGHT = 1e-100
 # Until Y0 is known, the steps take it to be no less than this share of the data's size.
 _LEAST_SIZE = 1 / 30
 # The steps are halved only once the errors in space are within this share of the tolerance, to leave room.
@@ -31,6 +32,8 @@ _NARROW_MISS = 0.7
 _COST_OF_A_LEVEL = 2.5
 # Halving the steps twice costs about this many times the base trial, which also had to choose them.
 _COST_OF_HALVING = 5.0
+# A round that was expected to keep to the budget may pass it by this factor, within the limit.
+_OVERRUN = 2.0
 # A run that breaks down on so many ever finer resolutions in a row has no solution to find.
 _MOST_FAILURES = 9
 # Nor has one that does so three times at the same t, to within this share of the way there from T.
@@ -43,8 +46,6 @@ _NOISE = 1e-12
 _MINOR = 8
 # A direction whose gain is known moves by up to so many levels at once.
 _MOST_LEVELS = 6
-# One whose gain has only been seen moves by fewer, since that may not last.
-_MOST_LEVELS_IF_SEEN = 2
 # A move of several levels may cost this share of the budget, in case it was too far.
 _JUMP_SHARE = 1 / 8
 # Once this share of the budget is spent, a search that cannot reach the tolerance in the rest ends.
@@ -53,13 +54,6 @@ _FAIR_TRY = 1 / 5
 _LEAST_TIGHTENING = 8
 # It is divided by at most this, since more would rest on a guess at the steps' order.
 _MOST_TIGHTENING = 1000
-# Near a stability limit, the gaps in space hold noise of about rtol. So rtol is kept this many times below
-# them.
-_BELOW_GAPS = 10
-# For that purpose, it is divided by at most this in one round.
-_MOST_QUIETING = 30
-# And it need be no less than this share of the tolerance, which such noise then leaves room in.
-_NOISE_SHARE = 1 / 3
 
 
 class Limit(StrEnum):
@@ -83,7 +77,9 @@ class Refinement:
         load: Load,
         memory: int,
         rtol: float,
+        z_tol: float | None = None,
     ) -> None:
+        self.z_tol = z_tol
         self.resolution, self.wanted, self.load, self.memory = first, wanted, load, memory
         self.trials = Trials(method, is_stored=load.kept > 0)
         self.control = Control(_clipped(rtol), method.scale * _LEAST_SIZE)
@@ -98,11 +94,12 @@ class Refinement:
     def settle(self, budget: float, limit: float, in_time: bool = True) -> Limit | None:
         """Refine until the tolerance is met. Returns what stopped it short, if anything did.
 
-        It begins no round that would pass the `budget` of work; until it has an answer, the `limit`.
+        Once it has an answer, it begins no round that would pass the `budget` of work. None passes the
+        `limit`.
         """
         failure_times, stalled_rounds = list[float](), 0
         while self.resolution.memory(self.load) <= self.memory:
-            self.trials.limit = limit if self.best is None else budget
+            self.trials.limit = limit if self.best is None else min(limit, _OVERRUN * budget)
             try:
                 found = self._round(in_time)
             except OutOfWork:
@@ -146,7 +143,8 @@ class Refinement:
             self.best = first
 
     def _add_error_in_time(self, found: Comparison, work: float) -> None:
-        self.trials.limit, found.tol = self.trials.work + work, self.wanted(found)
+        self.trials.limit = self.trials.work + work
+        self._aim(found)
         found.in_time = np.full(found.estimate.shape, math.inf)
         with suppress(OutOfWork):
             add_error_in_time(self.trials, found, is_last=True)
@@ -155,12 +153,16 @@ class Refinement:
         """Again, with the longest steps. It is for a search that has no answer."""
         self.resolution, self.control = resolution, self.control._replace(rtol=_LOOSEST_RTOL)
 
+    def _aim(self, found: Comparison) -> None:
+        found.tol = self.wanted(found)
+        found.z_weight = 1.0 if self.z_tol is None else max(found.tol / self.z_tol, _LEAST_Z_WEIGHT)
+
     def _round(self, in_time: bool) -> Comparison:
         found = compare(self.trials, self.resolution, self.control, self._last, self._moved)
-        found.tol = self.wanted(found)
+        self._aim(found)
         if in_time and found.estimate.max() <= max(_SPACE_SHARE * found.tol, 4 * found.round_off.max()):
             add_error_in_time(self.trials, found)
-            found.tol = self.wanted(found)
+            self._aim(found)
         return found
 
     def _recovers(self, failure: Diverged, times: list[float]) -> bool:
@@ -197,11 +199,13 @@ class Refinement:
         is_large = errors >= max(min(tol / len(errors), errors.max()), errors.max() / _MINOR)
         if found.in_time is not None and found.estimate.max() - errors.max() / 2 <= _NARROW_MISS * tol:
             is_large = errors == errors.max()
-        # The first direction resolves the solution. Until it does, any other probe can differ.
-        is_large[0] |= found.probes[0].gap[0].max() > max(tol, UNRESOLVED * size)
         levels = self._levels(found, is_large[:-1].astype(int).tolist(), budget)
         is_size_known = found.estimate[0].max() < size / 2
-        rtol = self._next_rtol(found, errors, size, is_large[-1])
+        rtol = self.control.rtol
+        if is_large[-1]:
+            # An error as large as the solution says nothing of how much is needed.
+            excess = float(errors[-1]) / tol if errors[-1] < size else 0
+            rtol /= min(max(excess, _LEAST_TIGHTENING), _MOST_TIGHTENING)
         self.control = Control(_clipped(rtol), size if is_size_known else self.control.least_size)
         # The space's own integrals count as round-off, and are made sharper where that nears the tolerance.
         sharpening = tol / (_NEAR_ROUND_OFF * found.round_off.max() + 1e-300)
@@ -210,41 +214,15 @@ class Refinement:
         self.resolution, self._last, self._moved = following or self.resolution, found, levels
         return following is not None
 
-    def _next_rtol(self, found: Comparison, errors: Array, size: float, is_large_in_time: bool) -> float:
-        rtol, tol = self.control.rtol, found.tol
-        if is_large_in_time:
-            # An error as large as the solution says nothing of how much is needed.
-            excess = float(errors[-1]) / tol if errors[-1] < size else 0
-            return rtol / min(max(excess, _LEAST_TIGHTENING), _MOST_TIGHTENING)
-        if found.resolution.is_slow and errors.max() < size * UNRESOLVED:
-            # Kinks make the order in time low too, so halving will gain little, and the steps must do it.
-            return min(rtol, max(rtol / _MOST_QUIETING, tol / size))
-        if found.is_near_instability or self._last is not None:
-            quiet = max(
-                float(errors.max()) / size / _BELOW_GAPS, rtol / _MOST_QUIETING, _NOISE_SHARE * tol / size
-            )
-            # A small change would cost a new base trial and gain little.
-            return quiet if quiet < rtol / 2 else rtol
-        return rtol
-
     def _levels(self, found: Comparison, levels: list[int], budget: float) -> list[int]:
         """From one in each direction whose error is large, to as many as its gain asks for."""
-        errors, gaps = found.errors.max(axis=(1, 2)), [probe.gap.max() for probe in found.probes]
+        errors = found.errors.max(axis=(1, 2))
         affordable = int(math.log(_JUMP_SHARE * budget / (found.work + 1e-9), _COST_OF_A_LEVEL))
         for k in np.flatnonzero(levels).tolist():
-            gain, most = found.resolution.directions[k].best_gain, _MOST_LEVELS
-            if self._last and self._moved[k]:
-                gap_before = self._last.probes[k].gap.max()
-                if k > 0 and gaps[k] > gap_before > found.tol:
-                    # Going that way has made it worse: it has met something that the first does not resolve.
-                    levels[0], levels[k] = max(levels[0], 1), 0
-                    continue
-                if gain is None:
-                    gain, most = (gap_before / gaps[k]) ** (1 / self._moved[k]), _MOST_LEVELS_IF_SEEN
-            if gain is not None and errors[k] < np.abs(found.values).max():
+            if (gain := found.resolution.directions[k].best_gain) and errors[k] < np.abs(found.values).max():
                 # Enough to leave a third of the tolerance.
                 needed = math.log(max(3 * errors[k] / found.tol, 1), max(2, gain))
-                levels[k] = max(min(round(needed), affordable, most), 1)
+                levels[k] = max(min(round(needed), affordable, _MOST_LEVELS), 1)
         return levels
 
 

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
+import numpy as np
+
 from bsdelab.accuracy.comparison import Comparison
 from bsdelab.accuracy.refinement import Limit, Refinement
 from bsdelab.accuracy.trial import Trial
@@ -23,10 +25,16 @@ WORK_LIMIT = 60.0
 _DEFAULT_WORK = 10.0
 # Where several methods take the equation, each is first given this much. Most solves need less.
 _FIRST_TRY = 3.0
-# A first try that has no answer yet goes on up to this much, since a round that is cut short is lost.
-_FIRST_ANSWER = 5.0
-# One that has come nearer than the first method goes on at once, up to this much.
+# A round that it has begun may go on up to this much, since one that is cut short is lost.
+_FIRST_ROUNDS = 6.0
+# A first method that has come near, or a later one that has come nearer, goes on at once, up to this much.
 _SECOND_TRY = 15.0
+# A later method is dropped if it differs from the first by so many times their estimates.
+_CONTRADICTION = 4.0
+# Until its steps have been halved, a trial may be off by this share of y besides.
+_STEPS_ERROR = 3e-3
+# An error of so many times the tolerance is near: one more round may meet it.
+_NEAR = 10.0
 # Each direction costs a round about this many times its base trial, and so do the steps.
 _COST_OF_A_DIRECTION = 2.0
 # This much is spent even past the limit: on a coarse start, if there is no answer, or on its error in time.
@@ -76,24 +84,27 @@ def first_resolution(method: Method, goal: Goal, tol: float | None) -> tuple[Res
 
 
 def solve_to_tolerance(
-    methods: Sequence[Callable[[], Method]], goal: Goal, tol: float | None, memory: int
+    methods: Sequence[Callable[[], Method]], goal: Goal, tol: float | None, z_tol: float | None, memory: int
 ) -> Answer:
     """Each method has a first try, until one meets the tolerance. Then the most promising go on."""
-    first = _Search(methods[0](), goal, tol, memory)
+    first = _Search(methods[0](), goal, tol, z_tol, memory)
     if not methods[1:]:
         return _with_costs(first.answer(WORK_LIMIT), [first])
-    first.settle(_FIRST_TRY, _FIRST_ANSWER)
+    first.settle(_FIRST_TRY, _FIRST_ROUNDS)
+    if first.is_near:
+        first.settle(_SECOND_TRY, _SECOND_TRY)
     searches = [first]
     for build in methods[1:]:
         if searches[-1].is_met:
             break
         # The first has shown the input to be sound, so an error is only what another cannot take.
         with suppress(InputError):
-            search = _Search(build(), goal, tol, memory, first.default)
-            search.settle(_FIRST_TRY, _FIRST_ANSWER)
+            search = _Search(build(), goal, tol, z_tol, memory, first.default)
+            search.settle(_FIRST_TRY, _FIRST_ROUNDS)
             if search.error < first.error:
                 search.settle(_SECOND_TRY, _SECOND_TRY)
-            searches.append(search)
+            if not first.contradicts(search):
+                searches.append(search)
     # A first method that has no answer yet may be about to get a good one.
     leader, answers = first if first.refinement.best is None else None, []
     for search in sorted(searches, key=lambda each: (not each.is_met, each is not leader, each.error)):
@@ -117,7 +128,13 @@ class _Search:
     """One method's refinement, towards the user's `tol` or else the `default`."""
 
     def __init__(
-        self, method: Method, goal: Goal, tol: float | None, memory: int, default: float | None = None
+        self,
+        method: Method,
+        goal: Goal,
+        tol: float | None,
+        z_tol: float | None,
+        memory: int,
+        default: float | None = None,
     ) -> None:
         self.goal = goal = goal._replace(at=tuple(map(method.equation.own_x, goal.at)))
         self.method, self.tol, self.default = method, tol, default or _default_tol(method)
@@ -128,7 +145,7 @@ class _Search:
         ):
             first = method.first(goal._replace(accuracy=min(10 * first.accuracy, _COARSEST)))
         rtol = max(_LOOSENESS * first.accuracy, _TIGHTEST_START)
-        self.refinement = Refinement(method, first, self.sought, load, memory, rtol)
+        self.refinement = Refinement(method, first, self.sought, load, memory, rtol, z_tol)
         # What has stopped it; None once it has met what it wanted.
         self.limit: Limit | None = Limit.WORK
 
@@ -143,12 +160,23 @@ class _Search:
         return self.limit is None
 
     @property
+    def is_near(self) -> bool:
+        return self.refinement.best is not None and self.error <= _NEAR * self.refinement.best.tol
+
+    @property
     def work(self) -> float:
         return self.refinement.trials.work
 
     @property
     def error(self) -> float:
         return math.inf if self.refinement.best is None else float(self.refinement.best.estimate.max())
+
+    def contradicts(self, other: "_Search") -> bool:
+        """Whether their Y0 differ by far more than both estimates, and than any error of this one's steps."""
+        if (ours := self.refinement.best) is None or (theirs := other.refinement.best) is None:
+            return False
+        room = _CONTRADICTION * (ours.estimate + theirs.estimate)[0] + _STEPS_ERROR * ours.base.size
+        return bool((np.abs(ours.values[0] - theirs.values[0]) > room).any())
 
     def settle(self, budget: float, limit: float) -> None:
         """Only what the limit on work has stopped can go on."""
@@ -208,6 +236,10 @@ class _Search:
             self.sought(found),
             self.fallback(found),
         )
+        # The estimate of Z has been weighted to compare with the tolerance that the search last aimed at.
+        own_z = in_z / found.z_weight
+        if (z_tol := self.refinement.z_tol) is not None:
+            in_z = 0.0 if own_z <= z_tol else math.inf
         met = Answer(self.method, found.resolution, found, found.finest, aim, aim, "ok", "")
         if max(in_y, in_z) <= aim:
             return met
@@ -216,7 +248,7 @@ class _Search:
             return met._replace(tolerance=fallback, detail=detail)
         detail = (
             f"tol = {fallback:g} is out of reach because of {self.limit}; Y0 is good to about {in_y:.1e} "
-            f"and Z0 to about {in_z:.1e}. {_advice(found, self.limit)}"
+            f"and Z0 to about {own_z:.1e}. {_advice(found, self.limit)}"
         )
         return met._replace(tolerance=fallback, status="inaccurate", detail=detail)
 

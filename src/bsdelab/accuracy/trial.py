@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.interface import EXACT, Space
+from bsdelab.expectations.interface import EXACT, ImplicitSpace, Space
 from bsdelab.expectations.method import Method
 from bsdelab.stepping.driver import ControlledDriver, Diverged
 from bsdelab.stepping.loop import march
 from bsdelab.stepping.multistep.adaptive import AdaptiveSteps, Stride
+from bsdelab.stepping.multistep.backward_differences import LOOSENESS
 from bsdelab.stepping.multistep.error_norm import ErrorNorm
 from bsdelab.stepping.multistep.obstacles import multistep_for
 from bsdelab.stepping.periods import periods_of
@@ -80,7 +81,9 @@ class Trials:
 
     def _run(self, space: Space, control: Control | None, schedule: Schedule, keeps_all: bool) -> Trial:
         T, started, periods = self.equation.T, space.work, periods_of(self.method)
-        driver, norm = ControlledDriver(space), control and ErrorNorm(space, *control)
+        looseness = LOOSENESS if isinstance(space, ImplicitSpace) else 1
+        norm = control and ErrorNorm(space, looseness * control.rtol, control.least_size)
+        driver = ControlledDriver(space)
         step_work = (_STEP_WORK + space.entry_work * space.size * (1 + self.equation.d)) * (
             1 if schedule else 2
         )

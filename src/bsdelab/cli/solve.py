@@ -22,6 +22,7 @@ def solve(
     tol: Annotated[Text, option("--tol", "TOL", "Choose the scheme and n for this absolute error.")] = None,
     scheme: Annotated[Text, option("--scheme", "NAME", "A built-in scheme or a scheme file.")] = None,
     r: Annotated[Text, option("--r", "R", "The number of steps that a family looks ahead.")] = None,
+    z_tol: Annotated[Text, option("--z-tol", "TOL", "The error wanted in Z0, or inf (default: TOL).")] = None,
     K: Annotated[Text, option("--K", "K", "The walk's moment order: odd, auto, or inf (default).")] = None,
     n: Annotated[Text, option("--n", "N", "The number of time steps, or a list: 8,16,32.")] = None,
     grading: Annotated[Text, option("--grading", "G", "Steps at T(1 - (1 - i/n)^G).")] = None,
@@ -33,7 +34,7 @@ def solve(
     x0: Annotated[Text, option("--x0", "X1,...", "Replace the starting point.")] = None,
     dimension: Annotated[Text, option("--dimension", "D", "Replace the dimension.")] = None,
     expectations: Annotated[
-        Text, option("--expectations", "HOW", "grid or trains; chosen by default.")
+        Text, option("--expectations", "HOW", "grid, differences or trains; chosen by default.")
     ] = None,
     parameters: Annotated[Pairs, option("--set", "NAME=VALUE", "Replace a parameter. Repeatable.")] = None,
     scheme_parameters: SchemeParameters = None,
@@ -82,7 +83,7 @@ def solve(
         **{"start": start, "psi": psi, "phi": phi, "T": T, "x0": _split("--x0", x0), "keep": keep},
         **{"parameters": read_pairs("--set", parameters) or None, "grid": grid_settings or None},
         **{"max_memory": max_memory, "diagnostics": None if diagnostics else False},
-        **{"dimension": dimension, "expectations": expectations},
+        **{"dimension": dimension, "expectations": expectations, "z_tol": z_tol},
         "at": [_split("--at", point) for point in at.split(";")] if at and ";" in at else _split("--at", at),
         "scheme_parameters": read_pairs("--scheme-set", scheme_parameters) or None,
     }

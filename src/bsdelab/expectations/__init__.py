@@ -5,7 +5,7 @@ control of accuracy asks of a resolution. `table` lists the methods and says whi
 stored/ says what a method's reader makes of a stored run.
 
 The methods are `walk`, for X a function of t and W, and diffusion/, both on grid/; elements/, for a process
-that stops; trains/, for many dimensions; and directions/, a grid along the few that matter among many. They
-share the `charts` of where X goes, the `laws` of increments, and in unseen/ the bounds on what runs could
-miss.
+that stops, and differences/, for rough data, both on a `line` of nodes with `edges` in a `region`; trains/,
+for many dimensions; and directions/, a grid along the few that matter among many. They share the `charts` of
+where X goes, the `laws` of increments, and in unseen/ the bounds on what runs could miss.
 """

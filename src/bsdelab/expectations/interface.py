@@ -7,7 +7,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -266,10 +266,27 @@ class DatedSpace(Space):
     def transformed(self, t: float, y: Array, change: Change) -> Array:
         """Node values with the expectations of what `change` makes of y."""
 
-    @abstractmethod
     def law_of(self, t: float, x: Array, probabilities: Array) -> Array:
-        """The weights that give E[v(X)], where X is at these x."""
+        """The weights that give E[v(X)], where X is at these x. Only a named scheme asks for them."""
+        raise NotImplementedError
 
-    @abstractmethod
     def laws_from(self, law: Array, times: Array) -> Callable[[int], Array]:
         """As `laws`, from another law at times[0]."""
+        raise NotImplementedError
+
+
+# (y, z, u_xx) ↦ the driver, and its slopes in each of those. A slope may be a scalar.
+Linearised = Callable[[Array, Array, Array], tuple[Array, Any, Any, Any]]
+
+
+class ImplicitSpace(DatedSpace):
+    """One that has the generator inside a step's equation, and so takes no expectation before it."""
+
+    def mean(self, rows: Array, t: float, h: float) -> Array:
+        return rows
+
+    @abstractmethod
+    def solved(
+        self, t: float, known: Array, guess: Array, h_b0: float, f: Linearised
+    ) -> tuple[Array, Array, Array]:
+        """y = known + h_b0 (L y + f) under the conditions; f there; and the rate at which obstacles push."""

@@ -91,6 +91,11 @@ class Resolution(ABC):
         """Whether the error falls slowly in any direction, as it does where the solution meets a kink."""
         return any(direction.best_gain for direction in self.directions)
 
+    @property
+    def exact_gain(self) -> float | None:
+        """What a level of the first direction, or halving the steps, divides the error by, if known."""
+        return None
+
     def for_check(self) -> "Resolution":
         """A little better in every direction."""
         return self.moved([1] * len(self.directions)) or self
@@ -146,6 +151,11 @@ class Method(ABC):
         """Whether any of the data has a kink or a jump, in t too."""
         fields = (self.equation.driver, *self.equation.process.fields)
         return any(self.kinks) or any(field.switches for field in fields) or bool(self.equation.conditions)
+
+    @property
+    def is_ill_suited(self) -> bool:
+        """Whether what it has found of the equation makes another method the likelier."""
+        return False
 
     def order_under(self, law: Law, weighs_f: bool) -> float:
         """The most that any scheme reaches, as far as the law's increments go."""

@@ -13,6 +13,7 @@ from bsdelab import limits
 from bsdelab.caching import cached_on_first_argument
 from bsdelab.errors import InputError, excerpt
 from bsdelab.inputs.documents import KeyFault
+from bsdelab.problems.conditions.keys import KINK_IN_HESSIAN
 from bsdelab.problems.spec import ProblemSpec
 
 if TYPE_CHECKING:
@@ -68,11 +69,16 @@ class Entry(NamedTuple):
     reader: Callable[[], "Reader"]
     # Whether its size follows from d. If not, a job may need all the memory that it is allowed.
     is_sized_by_dimension: bool = True
+    # Whether its steps have the generator inside their equation.
+    is_implicit: bool = False
 
 
 def _why_not_conditions(demand: Demand) -> KeyFault | None:
     """What the grid and the elements both refuse."""
     spec, coupled = demand.spec, demand.spec.coupled_by
+    if spec.has_kink_in_hessian:
+        return KeyFault("driver", KINK_IN_HESSIAN)
+    with_tol = "; in d = 1, a solve to a tolerance takes that" * (not demand.expectations)
     for key in (key for key in _CONDITIONS if getattr(spec, key)):
         if spec.d > _CONDITIONS[key]:
             dimensions = " and ".join(f"d = {d + 1}" for d in range(_CONDITIONS[key]))
@@ -82,11 +88,13 @@ def _why_not_conditions(demand: Demand) -> KeyFault | None:
             )
         if coupled:
             what = "derivatives of u" if coupled[0] == "driver" else "y or z"
-            return KeyFault(key, f"cannot be combined with {what} in the {coupled[0]}")
+            return KeyFault(key, f"cannot be combined with {what} in the {coupled[0]}{with_tol}")
+        if key == "domain" and spec.reflects:
+            return KeyFault("boundary", "has an end that reflects X, which needs tol and the differences")
         if key == "domain":
             continue
         if key != "events" and spec.domain:
-            return KeyFault(key, "cannot be combined with domain")
+            return KeyFault(key, f"cannot be combined with domain{with_tol}")
         what = "events" if key == "events" else "an obstacle"
         if math.isfinite(demand.K):
             cause = f"a finite K cannot be combined with {what}, whose kinks it would never smooth"
@@ -128,6 +136,16 @@ def _why_not_elements(demand: Demand) -> KeyFault | None:
     if demand.psi is not None and math.isfinite(demand.psi):
         cause = "the weights H^ψ do not give Z for a process that stops at a boundary"
         return KeyFault("psi", f"{cause}. Leave psi and phi out, or make them inf")
+    return None
+
+
+def _why_not_differences(demand: Demand) -> KeyFault | None:
+    if demand.spec.d > 1:
+        return KeyFault("expectations", f"the differences are for d = 1, and d is {demand.spec.d}")
+    if not demand.is_to_tolerance:
+        return KeyFault(
+            "expectations", "the differences choose their own steps; give tol in place of a scheme"
+        )
     return None
 
 
@@ -193,6 +211,12 @@ def _elements(equation: "Equation") -> "Method":
     return ElementMethod(equation)
 
 
+def _differences(equation: "Equation") -> "Method":
+    from bsdelab.expectations.differences.method import DifferenceMethod
+
+    return DifferenceMethod(equation)
+
+
 def _trains(equation: "Equation") -> "Method":
     from bsdelab.expectations.trains.method import TrainMethod
     from bsdelab.problems.forms.drift import drift_into_driver
@@ -205,7 +229,8 @@ def _directions(equation: "Equation") -> "Method":
 
     restricted = along_directions(equation)
     assert restricted is not None
-    return _grid(restricted)
+    method = _grid(restricted)
+    return _differences(restricted) if restricted.d == 1 and method.is_ill_suited else method
 
 
 def _reader_in(folder: str) -> Callable[[], "Reader"]:
@@ -218,7 +243,15 @@ TRAINS = Entry(
     "trains", "trains", _why_not_trains, _trains, _reader_in("trains"), is_sized_by_dimension=False
 )
 DIRECTIONS = Entry("directions", "grid", _why_not_directions, _directions, _reader_in("directions"))
-METHODS = [GRID, ELEMENTS, TRAINS, DIRECTIONS]
+DIFFERENCES = Entry(
+    "differences",
+    "differences",
+    _why_not_differences,
+    _differences,
+    _reader_in("differences"),
+    is_implicit=True,
+)
+METHODS = [GRID, ELEMENTS, DIFFERENCES, TRAINS, DIRECTIONS]
 
 
 def candidates(demand: Demand) -> list[Entry]:
@@ -244,7 +277,7 @@ def _is_second_choice(entry: Entry, demand: Demand) -> bool:
     """Whether it is worth a try beside another."""
     if demand.sets_grid and demand.spec.d <= limits.GRID_DIMENSION:
         return False
-    if demand.spec.d >= _MAY_BE_TOO_LARGE:
+    if demand.spec.d >= _MAY_BE_TOO_LARGE or entry is DIFFERENCES:
         return True
     # Only the whole grid gives `paths` and `plot` all that they need.
     if not demand.is_to_tolerance or demand.keeps_all or demand.equation is None:
@@ -263,6 +296,7 @@ def refusal(demand: Demand) -> KeyFault:
     meant = (
         TRAINS if demand.expectations == "trains" or is_beyond_grids else ELEMENTS if spec.domain else GRID
     )
+    meant = DIFFERENCES if demand.expectations == DIFFERENCES.expectations else meant
     fault = (meant if meant in METHODS else METHODS[0]).why_not(demand)
     assert fault is not None
     return fault

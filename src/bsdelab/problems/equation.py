@@ -52,6 +52,8 @@ class Equation:
     coupling: Coupling | None = None
     # The user's equation, if this one is another form of it.
     source: "Equation | None" = None
+    # About what this form leaves out of that one's Y0.
+    neglected: float = 0.0
 
     @property
     def x0(self) -> tuple[float, ...]:
@@ -118,6 +120,13 @@ class Equation:
         noise = abs(self.process.noise_at(self.T / 2, x0[None], np.sqrt([[self.T]])).item())
         ends = [self.conditions.states(date, x0, nowhere)[-1] for date in self.conditions.dates]
         return bool(np.abs(ends - x0).max() > _FAR_JUMP * noise)
+
+    @cached_property
+    def time_in_layer(self) -> float:
+        """σ²/b² at x0: after that, the drift has taken X further than its noise could bring it back."""
+        drift, sigma = self.entrywise.coefficients(self.T / 2, np.c_[list(self.x0)])
+        times = (sigma**2).sum(axis=1) / drift**2
+        return float(times[times > 0].min(initial=np.inf))
 
     @property
     def is_linear(self) -> bool:

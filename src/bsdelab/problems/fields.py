@@ -21,7 +21,10 @@ Blame = Callable[[str], InputError]
 _NUDGE = 1e-9
 # A Python function's slope in y is a forward difference with this relative step, the root of the round-off.
 _FORWARD_STEP = 1e-8
-# Its other derivatives are central differences, which are of second order and so take a longer step.
+# Where the value may be far larger than the part that varies, the step is longer.
+_LONG_FORWARD_STEP = 1e-6
+# A Python function's other derivatives are central differences, which are of second order and so take a
+# longer step.
 _CENTRAL_STEP = 1e-4
 
 
@@ -261,6 +264,14 @@ class CallableField(Field):
 
     def at(self, t: Any, x: Points) -> Stage:
         return lambda y, z: (self.function(t, x, y, z),)
+
+
+def forward_step(values: Array) -> Array:
+    """For a difference of a driver that may hold a large term besides.
+
+    It leads away from 0, and from a kink there.
+    """
+    return np.asarray(np.copysign(_LONG_FORWARD_STEP * _magnitude(values), values))
 
 
 def _magnitude(values: Any) -> Any:

@@ -48,14 +48,14 @@ class Problem:
         obstacle: _Function | None = None,
         upper_obstacle: _Function | None = None,
         domain: Sequence[str | float] | None = None,
-        boundary: _Function | None = None,
+        boundary: _Function | Sequence[str | float | Mapping[str, Any]] | None = None,
         events: Sequence[Mapping[str, Any]] | None = None,
         manufactured: bool = False,
         reference: Mapping[str, Any] | None = None,
         name: str = "custom",
         description: str = "",
     ) -> None:
-        functions = {"driver": driver, "terminal": terminal, "solution": solution}
+        functions: dict[str, Any] = {"driver": driver, "terminal": terminal, "solution": solution}
         functions |= {"obstacle": obstacle, "upper_obstacle": upper_obstacle, "boundary": boundary}
         coefficients = {"drift": drift, "diffusion": diffusion}
         callables = {key: value for key, value in (functions | coefficients).items() if callable(value)}

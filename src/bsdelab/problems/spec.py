@@ -92,7 +92,7 @@ class ProblemSpec(Model):
     obstacle: Formula | None = None
     upper_obstacle: Formula | None = None
     domain: keys.Domain | None = None
-    boundary: Formula | None = None
+    boundary: keys.Boundary | None = None
     events: keys.Events = None
     manufactured: bool = False
     reference: Reference | None = None
@@ -166,6 +166,14 @@ class ProblemSpec(Model):
         return ("driver",) if is_coupled else None
 
     @property
+    def reflects(self) -> bool:
+        return any(path[-1] == "u_x" for path, _ in keys.boundary_formulas(self.boundary))
+
+    @property
+    def has_kink_in_hessian(self) -> bool:
+        return "u_x" in self.driver and keys.has_kink_in_hessian(self.tree(("driver",), self.driver))
+
+    @property
     def is_second_order(self) -> bool:
         """Whether its PDE is other than a known multiple of ∇²u, plus terms of lower order."""
         in_diffusion = (
@@ -221,9 +229,10 @@ class ProblemSpec(Model):
     def formulas(self) -> Iterator[tuple[KeyPath, str]]:
         """Every formula with its key: the drift by coordinate, the diffusion by row, then the rest."""
         yield from self.coefficient_formulas()
-        for key in ("driver", "terminal", "solution", "obstacle", "upper_obstacle", "boundary"):
+        for key in ("driver", "terminal", "solution", "obstacle", "upper_obstacle"):
             if getattr(self, key) is not None:
                 yield (key,), getattr(self, key)
+        yield from keys.boundary_formulas(self.boundary)
         yield from keys.event_formulas(self.events or ())
 
     def tree(self, path: KeyPath, text: str, row: int = 1) -> Tree:

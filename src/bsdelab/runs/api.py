@@ -68,6 +68,7 @@ def solve(
     at: Sequence[float] | Sequence[Sequence[float]] | None = None,
     dimension: int | None = None,
     expectations: str | None = None,
+    z_tol: float | str | None = None,
 ) -> xr.Dataset:
     """Solve a BSDE with a given scheme and n, or else to a tolerance.
 
@@ -81,12 +82,13 @@ def solve(
                  the derivative of the conditional expectation, which is faster
     T, x0, parameters, dimension   replace the problem's own
     scheme_parameters   replace the scheme's own, such as the theta of the scheme "theta"
-    expectations "grid" or "trains"; by default tensor trains where a grid is too large
+    expectations "grid", "differences" or "trains"; by default whichever suits the equation
     grid         any of "points", "radius" and "accuracy"; automatic by default
     max_memory   bytes, or a size such as "4GB", above which the run is refused (default 2 GB)
     diagnostics  False skips the global errors and the estimate of the error in space
     keep         "all" stores y and z at every time, and "initial" (the default) at t = 0
     tol          the absolute error wanted in Y0 and Z0, in place of a scheme and n
+    z_tol        the error wanted in Z0, if it differs from tol; inf holds Z0 to nothing
     at           further starting points, whose Y0 and Z0 are returned as Y0_at and Z0_at
 
     Returns a Dataset with Y0 and Z0 = ∇u·diffusion. Check its `status`: a run that diverges or misses
@@ -102,6 +104,7 @@ def solve(
         "psi": psi,
         "phi": phi,
         "expectations": expectations,
+        "z_tol": z_tol,
     }
     settings = settings_of(
         **given, grid=grid, max_memory=max_memory, diagnostics=diagnostics, keep=keep, tol=tol, at=at

@@ -74,6 +74,8 @@ def _request(case: Case) -> dict[str, object]:
     if case.scheme is None:
         request = settings.model_dump(include={"tol", "keep", "max_memory"})
         request |= settings.model_dump(include={"expectations"}, exclude_none=True)
+        if settings.z_tol is not None:
+            request["z_tol"] = repr(settings.z_tol)
         return request | ({"at": settings.at} if settings.at else {})
     request = settings.model_dump(exclude_none=True) | {"K": str(settings.K)}
     request |= {name: "inf" for name in ("psi", "phi") if math.isinf(request[name])}
@@ -91,6 +93,7 @@ def _results(case: Case, outcome: Outcome) -> dict[str, Shaped]:
         "driver_evaluations": outcome.driver_evaluations,
         "counted_work": outcome.counted_work,
         "tolerance": outcome.tolerance,
+        "Z0_tolerance": outcome.tolerance and (case.settings.z_tol or outcome.tolerance),
         "tolerance_sought": outcome.tolerance_sought,
     }
     if found.Y0 is not None and found.Z0 is not None and (known := value_at_origin(case.method.equation)):

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -9,7 +10,7 @@ from typing import NamedTuple, Self
 from bsdelab.accuracy.decoupling import decoupled
 from bsdelab.accuracy.tolerance import first_resolution
 from bsdelab.arrays import Array
-from bsdelab.errors import unknown
+from bsdelab.errors import InputError, unknown
 from bsdelab.expectations import table
 from bsdelab.expectations.interface import EXACT, Law
 from bsdelab.expectations.method import Goal, Load, Method, Resolution, by_dimension
@@ -61,7 +62,7 @@ class Attempt(NamedTuple):
     entry: table.Entry
 
     def method(self) -> Method:
-        return table.method_for(decoupled(self.form), self.entry)
+        return table.method_for(decoupled(self.form, self.entry.is_implicit), self.entry)
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,11 @@ class Case:
 
     def reaches(self, x: tuple[float, ...]) -> bool:
         """Whether a run from x0 can serve this starting point too."""
-        methods = (attempt.method() for attempt in self.attempts)
+        methods = [self.method]
+        for attempt in self.attempts[1:]:
+            # One that cannot take the equation will not be tried.
+            with suppress(InputError):
+                methods.append(attempt.method())
         return all(method.reaches(method.equation.own_x(x)) for method in methods)
 
     def on(self, equation: Equation) -> Self:
@@ -98,7 +103,11 @@ class Case:
         attempts = attempts_on(easiest)
         if attempts[1:] and not replace(self, attempts=attempts).fits_in_memory:
             attempts.append(attempts.pop(0))
-        if easiest is not equation:
+        is_dropped = equation.d == 1 and attempts[1:] and attempts[0].method().is_ill_suited
+        if is_dropped:
+            # Without an obstacle it is only slow, and may yet be right.
+            attempts = attempts[1:] + attempts[:1] * (not equation.conditions.obstacles)
+        if easiest is not equation and not is_dropped:
             attempts += attempts_on(equation)[:1]
         return replace(self, attempts=attempts if self.demand.is_to_tolerance else attempts[:1])
 
@@ -139,13 +148,16 @@ class Case:
     @property
     def fits_in_memory(self) -> bool:
         goal, memory = self.goal._replace(at=()), self.settings.max_memory
-        if not self.attempts[0].entry.is_sized_by_dimension:
+        if not self.attempts[0].entry.is_sized_by_dimension or self.method.equation.d == 1:
             return True
         if self.scheme is not None:
             first = self.method.first(goal)
             return (first.for_check() if self.settings.diagnostics else first).memory(self.load) <= memory
         first, load = first_resolution(self.method, goal, self.settings.tol)
-        coarsest = _BYTES_A_POINT * _COARSEST_POINTS**self.method.equation.d
+        coarsest = max(
+            _BYTES_A_POINT * _COARSEST_POINTS**self.method.equation.d,
+            first_resolution(self.method, goal, math.inf)[0].memory(load),
+        )
         return bool(coarsest <= memory and first.memory(load) <= _MOST_EXCESS * memory)
 
     def require_memory(self, resolution: Resolution, load: Load) -> None:
@@ -216,6 +228,8 @@ def _scheme_of(request: Request) -> Scheme | None:
         raise KeyFault(
             "tol", f"chooses {'the scheme' if request.scheme else chosen[0]} itself; give one or the other"
         )
+    if settings.z_tol is not None and request.scheme is not None:
+        raise KeyFault("z_tol", "is for a solve to a tolerance; leave the scheme out")
     if request.scheme is not None:
         return find_scheme(request.scheme, settings.r, request.scheme_parameters)
     if request.scheme_parameters:

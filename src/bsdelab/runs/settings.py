@@ -35,6 +35,14 @@ def _weight_class(value: Any) -> float:
     return math.inf if _is_infinite(value) else within(to_integer(value), 0, limits.PSI)
 
 
+def _z_tolerance(value: Any) -> float:
+    if _is_infinite(value):
+        return math.inf
+    if not (tolerance := to_number(value)) > 0:
+        raise ValueError(f"must be positive or inf, not {tolerance:g}")
+    return tolerance
+
+
 def _points(value: Any) -> tuple[tuple[float, ...], ...]:
     points = tuple(tuple(map(to_number, to_numbers(point))) for point in to_numbers(value))
     if not 1 <= len(points) <= limits.POINTS:
@@ -99,6 +107,7 @@ class Settings(Model):
     diagnostics: bool = True
     keep: Keep = "initial"
     tol: Positive | None = None
+    z_tol: Annotated[Any, PlainValidator(_z_tolerance)] | None = None
     at: Annotated[Any, PlainValidator(_points)] | None = None
 
     @property

@@ -18,6 +18,7 @@ VARIABLES = {
     "Y0_error_estimate": "estimated error of Y0 from time, space, the cut-off domain and round-off",
     "Z0_error_estimate": "estimated error of Z0 from time, space, the cut-off domain and round-off",
     "tolerance": "the absolute error that Y0 and Z0 are held to",
+    "Z0_tolerance": "the absolute error that Z0 is held to",
     "tolerance_sought": "the absolute error that was aimed at first",
     "Y0_at": "Y at t = 0, from each starting point",
     "Z0_at": "Z at t = 0, from each starting point",

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 
 from bsdelab.arrays import Array, Mask
-from bsdelab.expectations.interface import Space
-from bsdelab.problems.fields import Switched, filled_in
+from bsdelab.expectations.interface import ImplicitSpace, Linearised, Space
+from bsdelab.problems.conditions.coupling import hessian_name
+from bsdelab.problems.fields import Switched, filled_in, forward_step
 from bsdelab.stepping.implicit import bracketed, newton_iterates
 
 # An iterate that is this many times the problem's scale has diverged.
@@ -45,11 +46,13 @@ class Driver:
 
     # The correction is explicit in y, which would change what a named scheme is stable on.
     CORRECTS_KINKS = False
+    # ∂f/∂y in the last step, if that was a controlled one.
+    slope: float | Array = 0.0
 
     def __init__(self, space: Space, scale: Callable[[], float] = lambda: math.inf) -> None:
         stated, (y, z) = space.equation.driver, space.terminal()
         self.field, self.jumps, self.kinks = (
-            stated.with_switches_as_inputs(self.CORRECTS_KINKS)
+            stated.with_switches_as_inputs(self.CORRECTS_KINKS and not isinstance(space, ImplicitSpace))
             if space.averages_switches
             else Switched(stated, {}, {})
         )
@@ -87,6 +90,31 @@ class Driver:
         x = self.space.points(t) if self._reads_x else ()
         stage = self.field.with_slope_at(t, x) if with_slope else self.field.at(t, x)
         return lambda y: stage(y[0], z[0], **self.inputs)
+
+    def linearised(self, t: float) -> Linearised:
+        """For an implicit space. Its slopes in z and u_xx are differences, which take one side of a kink."""
+        space, name, reads_z = self.space, hessian_name(0, 0), self.field.depends_on("z")
+        x = space.points(t) if self._reads_x else ()
+        with_slope, plain = self.field.with_slope_at(t, x), self.field.at(t, x) if reads_z else None
+        coupling = space.equation.stated.coupling
+        self.inputs = {each: space.indicator(gap(t, space.points(t))) for each, gap in self.jumps.items()}
+
+        def linearised(y: Array, z: Array, bend: Array) -> tuple[Array, Any, Any, Any]:
+            self.evaluations += 2 + reads_z
+            if coupling and coupling.is_second_order:
+                self.inputs[name] = bend
+            (f, self.slope), in_z, in_bend = with_slope(y, [z], **self.inputs), 0.0, 0.0
+            if plain is not None:
+                step = forward_step(z)
+                in_z = np.nan_to_num((plain(y, [z + step], **self.inputs)[0] - f) / step)
+            if plain is not None and name in self.inputs:
+                step = forward_step(bend)
+                in_bend = np.nan_to_num((plain(y, [z], **self.inputs | {name: bend + step})[0] - f) / step)
+            if not math.isfinite(np.add.reduce(f + self.slope, axis=None)):
+                f, self.slope = self._mended(t, y, z[None]), np.where(np.isfinite(self.slope), self.slope, 0)
+            return f + 0 * y, self.slope, in_z, in_bend
+
+        return linearised
 
     def watch(self, t: float, y: Array) -> None:
         """Raise if an accepted level has grown out of all proportion."""
@@ -186,8 +214,6 @@ class ControlledDriver(Driver):
     """For steps whose length is controlled: it leaves a failure to the control, which tries a shorter one."""
 
     CORRECTS_KINKS = True
-    # ∂f/∂y in the last step.
-    slope: float | Array = 0.0
     # The most that y has been moved, in the mean, to bring it into the driver's domain.
     excursion = _latest_excursion = 0.0
 

@@ -50,7 +50,11 @@ class Period(NamedTuple):
 def periods_of(method: Method) -> list[Period]:
     """From T backwards."""
     equation, T = method.equation, method.equation.T
-    fields = [equation.driver, *equation.process.fields, *filter(None, [equation.conditions.boundary])]
+    fields = [
+        equation.driver,
+        *equation.process.fields,
+        *filter(None, [equation.conditions.boundary, *equation.conditions.slopes]),
+    ]
     times = breaks.of_formulas(fields, T)
     for field in fields:
         if field.depends_on("t") and not field.takes_many_times:

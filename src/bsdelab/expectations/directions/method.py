@@ -20,4 +20,6 @@ def along_directions(equation: Equation) -> Restricted | None:
     axes = variation_of(equation).directions
     if axes is None or axes.shape[1] > MOST_DIRECTIONS:
         return None
-    return restricted(equation, Frame(variation_of(equation).walk, axes))
+    return restricted(
+        equation, Frame(variation_of(equation).walk, axes), variation_of(equation).neglected(axes)
+    )

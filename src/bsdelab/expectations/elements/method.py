@@ -17,27 +17,24 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from bsdelab import limits
-from bsdelab.arrays import Array, Points
+from bsdelab.arrays import Array
+from bsdelab.expectations.edges import Layer, edges_of, kinks_of
 from bsdelab.expectations.elements.basis import DEGREE, NODES
-from bsdelab.expectations.elements.edges import Layer, edges_of, kinks_of
-from bsdelab.expectations.elements.region import Region, StoppedOutside
 from bsdelab.expectations.elements.space import LENGTHS_KEPT, Elements, ElementSpace
 from bsdelab.expectations.interface import Space
+from bsdelab.expectations.line import LineMethod
 from bsdelab.expectations.method import (
     Direction,
     Goal,
     Load,
-    Method,
     Resolution,
-    named_kinks,
     smoothed_in_y_and_z,
 )
 from bsdelab.expectations.unseen import short_waves
-from bsdelab.expectations.unseen.fronts import pinned
-from bsdelab.expectations.unseen.outside import BANDS, CHECK_WIDENING, NEAR, WIDER
+from bsdelab.expectations.unseen.outside import BANDS, CHECK_WIDENING, WIDER, WIDTH
+from bsdelab.expectations.unseen.survey import SOURCE_TIMES
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.numerics.lagrange import gauss_rule
-from bsdelab.problems.equation import Equation
 
 # One level divides the length of the elements by this.
 _FINER = 1.4
@@ -61,8 +58,6 @@ _SHRINKING = 3
 _MOST_LAYERS = 8
 # Radau's steps are at most this share of T, times the length of an element.
 _RADAU_SHARE = 1 / 8
-# A source is read at these shares of T. They are irregular, so that no season hides it.
-_TIMES = (0.03, 0.41, 0.74, 0.999)
 # The data are read at so many points of each element, to see what its nodes miss.
 _SOURCE_POINTS = 200
 # One factorisation holds so many numbers for each node.
@@ -71,58 +66,24 @@ _FACTOR_NUMBERS = 700
 _OTHER_NUMBERS = 300
 
 
-class ElementMethod(Method):
-    def __init__(self, equation: Equation) -> None:
-        equation.entrywise.coefficients(
-            1e-9 * equation.T, np.array(equation.x0)[:, None], np.ones(1, dtype=bool)
-        )
-        super().__init__(equation)
-        self.region = Region(equation)
-        self.outside = StoppedOutside(self.region)
-        # There is one at least where the terminal condition meets the boundary.
-        self.kinks = named_kinks(equation)._replace(terminal=True)
+class ElementMethod(LineMethod):
+    @cached_property
+    def is_slow(self) -> bool:
         # A Python function does not tell its kinks.
-        may_hide_kinks = not {"driver", "drift", "diffusion"}.isdisjoint(equation.callables)
-        self.is_slow = (
-            self.kinks.driver or self.kinks.coefficients or may_hide_kinks or any(self.region.is_on_wall)
-        )
-        x = self.samples(0.0, 200, 2.0)
-        values = equation.conditions.without_noise(equation.terminal(equation.T, x), lambda t: x)
-        self.scale = (
-            max(
-                float(np.nan_to_num(np.abs(values), posinf=0).mean()),
-                abs(self.outside.base),
-                self.outside.from_afar,
-            )
-            or 1.0
-        )
-        self.reached_ends = [end for end in self.region.ends if math.isfinite(end)]
-
-    def samples(self, t: float | Array, count: int, radius: float) -> Points:
-        low, high = self.region.s_of(np.array(self.region.within(radius))).tolist()
-        return [self.region.x_of(np.random.default_rng(0).uniform(low, high, count))]
-
-    def reaches(self, x: Sequence[float]) -> bool:
-        region, (low, high) = self.region, self.region.ends
-        is_near = abs(region.s_of(x[0]) - region.s_of(region.x0)) <= NEAR
-        return bool(is_near and max(low, region.within(NEAR)[0]) <= x[0] <= min(high, region.within(NEAR)[1]))
+        may_hide_kinks = not {"driver", "drift", "diffusion"}.isdisjoint(self.equation.callables)
+        return self.kinks.driver or self.kinks.coefficients or may_hide_kinks or any(self.region.is_on_wall)
 
     def first(self, goal: Goal) -> "ElementResolution":
         if goal.points is not None and len(goal.points) != 1:
             raise KeyFault(("grid", "points"), "needs one number, since d = 1")
-        accuracy, radius = goal.accuracy or _ACCURACY, goal.radius
-        if radius is None:
-            least = math.sqrt(-2 * math.log(accuracy))
-            radius = self.outside.radius_for(accuracy * self.scale, least)
-            radius = (least if math.isinf(radius) else radius) + 1
-            radius += max([goal.cover, *self.region.depth(np.array(goal.at).ravel())])
+        accuracy = goal.accuracy or _ACCURACY
+        radius = goal.radius or self.radius_for(goal, accuracy)
         length = min((accuracy / _UNIT_ACCURACY) ** (1 / DEGREE), _LONGEST)
         if dates := self.equation.conditions.dates:
             briefest = np.diff([0, *dates, self.equation.T]).min() / self.equation.T
             length *= max(min(4 * math.sqrt(briefest), 1), 0.1)
-        is_closed = list(self.region.span(radius)) == self.region.ends
         found = ElementResolution(
-            self, goal, accuracy, radius, length, 1.0, goal.radius is None and not is_closed
+            self, goal, accuracy, radius, length, 1.0, goal.radius is None and self.may_widen(radius)
         )
         return found if goal.points is None else replace(found, length=length * found.size / goal.points[0])
 
@@ -180,14 +141,13 @@ class ElementResolution(Resolution):
     @property
     def directions(self) -> Sequence[Direction]:
         finer = "a front, a jump or a layer is thinner than the elements; smooth it, or add diffusion"
-        wider = "data far from x0 decide the value; check that it is finite, or cap the growth in x"
         gain = _FINER_IF_SLOW**2 if self.method.is_slow else None
         shorter = "a drift carries a sharp feature across the elements; add diffusion, or shorten T"
         directions = [
             Direction("the spacing", finer, gain),
             Direction("the steps of X", shorter, only_sharpens=True),
         ]
-        return directions + [Direction("the width", wider)] * self.may_widen
+        return directions + [WIDTH] * self.may_widen
 
     def moved(self, levels: Sequence[int], accuracy: float | None = None) -> "ElementResolution | None":
         finer = self.finer * (_FINER_IF_SLOW if self.method.is_slow else _FINER) ** levels[0]
@@ -215,17 +175,8 @@ class ElementResolution(Resolution):
 
     def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
         assert isinstance(space, ElementSpace)
-        bounds, missed = (
-            np.zeros((len(self.directions), 2)),
-            self._missed_source(space) + _missed_waves(space),
-        )
-        cells = np.gradient(space.x)
-        for t, y in fields if not space.equation.is_linear else ():
-            rate = (space.equation.entrywise.coefficients(t, [space.x])[1][0, 0] / cells) ** 2
-            missed += pinned(space, t, y, np.append(y[1:], y[-1]), rate)
-        bounds[0] = smoothed_in_y_and_z(missed, space.equation.T)
-        if self.may_widen:
-            bounds[-1] = self.method.outside.in_y_and_z(self.radius, Y0)
+        bounds = self.method.unseen(space, Y0, fields, len(self.directions), self.may_widen)
+        bounds[0] += smoothed_in_y_and_z(self._missed_source(space) + _missed_waves(space), space.equation.T)
         return bounds
 
     def _missed_source(self, space: ElementSpace) -> float:
@@ -240,7 +191,7 @@ class ElementResolution(Resolution):
             np.append(basis.shares[0] / basis.lengths[0], -weights),
         )
         missed = np.nan_to_num(
-            [f(share * T, [x], y, [y / math.sqrt(T)]) @ signed for share in _TIMES], posinf=0, neginf=0
+            [f(share * T, [x], y, [y / math.sqrt(T)]) @ signed for share in SOURCE_TIMES], posinf=0, neginf=0
         )
         return float(T * (np.abs(missed) @ space.importance[basis.index].sum(axis=1)).max())
 

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsdelab.arrays import Array, Points
+from bsdelab.arrays import Array
 from bsdelab.expectations.elements.basis import DEGREE, Basis, times, transposed
 from bsdelab.expectations.elements.history import ExponentialHistory, StoppedHistory
 from bsdelab.expectations.elements.radau import STAGES, RadauStep
-from bsdelab.expectations.elements.region import Region
 from bsdelab.expectations.interface import (
     NEEDED_DEPTH,
     Change,
@@ -21,16 +20,10 @@ from bsdelab.expectations.interface import (
     Law,
     Lookahead,
 )
+from bsdelab.expectations.line import Line
+from bsdelab.expectations.region import Region
 from bsdelab.numerics.quadrature import Sampled
 
-# Results are also read this far to either side, in s: an error may vanish at one point.
-_BESIDE = 0.2
-# The weights for the mean around x0 are this many times narrower than the law of X.
-_CENTRAL = 4
-# Errors are averaged over no less than this in s, however short the elements at an end are.
-_LEAST_SPREAD = 1 / 16
-# At least so many standard deviations are stored.
-_STORED = 3.0
 # Factors are kept for so many lengths of step.
 LENGTHS_KEPT = 24
 # The counted work of a factorisation, in about seconds: for Python, and for each node.
@@ -50,42 +43,22 @@ class Elements(NamedTuple):
     cover: float
 
 
-class ElementSpace(DatedSpace):
+class ElementSpace(Line, DatedSpace):
     def __init__(self, region: Region, elements: Elements) -> None:
-        self.region, self.elements, self.equation = region, elements, region.equation
-        self.basis = Basis(elements.edges)
-        self.x, self.size, self.radius = self.basis.x, len(self.basis.x), elements.radius
-        # The nodes on an end of the domain.
-        self.fixed = [
-            node for node, end in zip((0, self.size - 1), region.ends, strict=True) if self.x[node] == end
-        ]
-        self.position = region.s_of(self.x) - region.s_of(region.x0)
-        self._cells = self.basis.summed(
-            self.basis.shares * np.c_[np.diff(self.position[::DEGREE]) / self.basis.lengths]
+        self.elements, self.basis = elements, Basis(elements.edges)
+        cells = self.basis.summed(
+            self.basis.shares * np.c_[np.diff(region.s_of(elements.edges)) / self.basis.lengths]
         )
-        depth = region.depth(self.x)
-        self.squared_depth = depth**2
-        self.importance, self.central = (self._bell(depth * narrower) for narrower in (1, _CENTRAL))
-        covered = max([elements.cover, *region.depth(np.array(elements.at))])
-        self.outwards = np.clip((depth - covered) / max(self.radius - covered, _STORED), 0, 1)
+        super().__init__(region, self.basis.x, cells, elements.radius, elements.at, elements.cover)
         # Whole elements, so that their polynomials can be read again.
-        stored = depth[self.basis.index].min(axis=1) <= max(
-            min(elements.cover, self.radius - _STORED), _STORED
-        )
+        stored = self.squared_depth[self.basis.index].min(axis=1) <= self.stored_depth**2
         self.window = self.basis.summed(np.repeat(stored, DEGREE + 1)) > 0
         self.window_shape = (int(self.window.sum()),)
         self.z_gain = self.size / np.ptp(self.position) * DEGREE / 2 / math.sqrt(self.equation.T)
         self.tolerance = max(elements.accuracy / 100, 5e-14)
         self._is_inside = np.ones(self.size)
-        self._is_inside[self.fixed] = 0
+        self._is_inside[self.end_nodes] = 0
         self._autonomous_step = lru_cache(LENGTHS_KEPT)(self._step)
-
-    def _bell(self, depth: Array) -> Array:
-        weights = self._cells * np.exp((depth.min() ** 2 - depth**2) / 2)
-        return np.asarray(weights / weights.sum())
-
-    def points(self, t: float) -> Points:
-        return [self.x]
 
     def driver_weight(self, t: float) -> Array:
         """On an end, Y is the boundary's value, whatever the driver."""
@@ -111,7 +84,7 @@ class ElementSpace(DatedSpace):
         # Where the mesh is cut off, a drift out of it would ask for values that there are not.
         drift[:, 0], drift[:, -1] = np.maximum(drift[:, 0], 0), np.minimum(drift[:, -1], 0)
         bands = drift[:, None] * self.basis.first + sigma[:, None] ** 2 / 2 * self.basis.second
-        return RadauStep(transposed(bands) if is_forward else bands, h, self.fixed)
+        return RadauStep(transposed(bands) if is_forward else bands, h, self.end_nodes)
 
     def _over(self, h: float, stages: Array, is_forward: bool = False) -> RadauStep:
         if self.equation.process.is_autonomous:
@@ -120,11 +93,11 @@ class ElementSpace(DatedSpace):
 
     def _boundary(self, stages: Array) -> Array:
         """Shaped (times or 1, fixed nodes)."""
-        boundary, x = self.equation.conditions.boundary, [self.x[self.fixed]]
+        boundary, x = self.equation.conditions.boundary, [self.x[self.end_nodes]]
         assert boundary is not None
-        if not self.fixed or (boundary.constant is not None and math.isfinite(boundary.constant)):
-            return np.full((1, len(self.fixed)), boundary.constant)
-        everywhere = np.ones(len(self.fixed), dtype=bool)
+        if not self.end_nodes or (boundary.constant is not None and math.isfinite(boundary.constant)):
+            return np.full((1, len(self.end_nodes)), boundary.constant)
+        everywhere = np.ones(len(self.end_nodes), dtype=bool)
         return np.array(
             [boundary.defined(t, x, everywhere) for t in stages[: None if boundary.depends_on("t") else 1]]
         )
@@ -141,7 +114,7 @@ class ElementSpace(DatedSpace):
         """From t + h back to t. At the exit the first `paid` rows get the boundary's value, the rest 0."""
         pieces = max(pieces, 1 << max(math.ceil(math.log2(h / self.elements.longest)), 0))
         pieces <<= self.elements.halvings
-        values = np.zeros((len(rows), len(STAGES), len(self.fixed)))
+        values = np.zeros((len(rows), len(STAGES), len(self.end_nodes)))
         for piece in range(pieces):
             self.spend(_SOLVE_WORK[0] + _SOLVE_WORK[1] * rows.size)
             shares = (piece + STAGES) / pieces
@@ -161,14 +134,8 @@ class ElementSpace(DatedSpace):
 
     @cached_property
     def _terminal(self) -> tuple[Array, Array]:
-        g, T = self.equation.terminal, self.equation.T
-
-        def change(x: Array, needed: Array, later: object) -> Sampled:
-            return Sampled(g.defined(T, [x], needed), [switch(T, [x]) for switch in g.switches])
-
-        # A formula for the boundary may be singular at T itself.
-        y = self.transformed(T * (1 - 1e-14), self.x, change)
-        return y, self.z_from(T, y)
+        y = self.transformed(self.last_time, self.x, self.terminal_change)
+        return y, self.z_from(self.equation.T, y)
 
     def transformed(self, t: float, y: Array, change: Change) -> Array:
         def sample(x: Array) -> Sampled:
@@ -177,35 +144,17 @@ class ElementSpace(DatedSpace):
             return change(x, needed, lambda other: self.basis.interpolated(y, x if other is None else other))
 
         found = self.basis.projected(sample, self.importance, self.tolerance)
-        found[self.fixed] = self._boundary(np.array([t]))[0]
+        found[self.end_nodes] = self._boundary(np.array([t]))[0]
         return found
 
     def indicator(self, gap: Array) -> Array:
-        """The share of each node's weight that lies where the gap is positive."""
-        bounds = np.interp(self.x[0] + np.append(0, np.cumsum(self.basis.mass)), self.x, gap)
-        low, high = np.minimum(bounds[:-1], bounds[1:]), np.maximum(bounds[:-1], bounds[1:])
-        return np.asarray(np.clip(high / (high - low + 1e-300), 0, 1))
-
-    @cached_property
-    def _targets(self) -> Array:
-        starts = np.array([self.region.x0, *self.elements.at])
-        beside = self.region.x_of(self.region.s_of(starts)[:, None] + _BESIDE * np.array([-1, 1]))
-        return np.column_stack([starts, beside])
+        return self.share_above(gap, self.x[0] + np.append(0, np.cumsum(self.basis.mass)))
 
     def at_start(self, y: Array, z: Array) -> Array:
-        slope = self.basis.interpolated(times(self.basis.first, y[None])[0], self._targets)
+        slope = self.basis.interpolated(times(self.basis.first, y[None])[0], self.targets)
         # z itself has a root's kink on a wall, and the errors of a prediction.
-        sigma = self.equation.entrywise.coefficients(0.0, [self._targets.clip(self.x[0], self.x[-1])])[1][
-            0, 0
-        ]
-        return np.array([self.basis.interpolated(y, self._targets), sigma * slope])
-
-    def effect_at_start(self, rows: Array, t: float) -> Array:
-        """From means over blocks as wide as the process spreads; a slope is at most a mean over its width."""
-        spread = max(math.sqrt(t / self.equation.T), _LEAST_SPREAD)
-        starts = np.flatnonzero(np.diff(self.position // spread, prepend=-math.inf))
-        sums, widths = (np.add.reduceat(each, starts, -1) for each in (rows * self._cells, self._cells))
-        return np.asarray(np.abs(sums / np.maximum(widths, spread)).max(axis=1) / min(2 * spread, 1))
+        sigma = self.equation.entrywise.coefficients(0.0, [self.targets.clip(self.x[0], self.x[-1])])[1][0, 0]
+        return np.array([self.basis.interpolated(y, self.targets), sigma * slope])
 
     def laws(self, times: Array, K: float) -> Callable[[int], Array]:
         """Of the paths that have not left; the others have no error."""
@@ -217,7 +166,7 @@ class ElementSpace(DatedSpace):
         return np.bincount(nodes.ravel(), (alive[:, None] * weights).ravel(), self.size)
 
     def laws_from(self, law: Array, times: Array) -> Callable[[int], Array]:
-        laws, nothing = [law], np.zeros((1, len(STAGES), len(self.fixed)))
+        laws, nothing = [law], np.zeros((1, len(STAGES), len(self.end_nodes)))
         for start, end in pairwise(times.tolist()):
             # Rounded, so that equal steps share their factors.
             rows, h = laws[-1][None], float(f"{(end - start) / 2:.10g}")

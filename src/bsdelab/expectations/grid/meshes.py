@@ -28,7 +28,7 @@ from bsdelab.expectations.method import (
 )
 from bsdelab.expectations.unseen import short_waves
 from bsdelab.expectations.unseen.fronts import pinned
-from bsdelab.expectations.unseen.outside import BANDS, CHECK_WIDENING, NEAR, WIDER, Outside
+from bsdelab.expectations.unseen.outside import BANDS, CHECK_WIDENING, NEAR, WIDER, WIDTH, Outside
 from bsdelab.expectations.unseen.survey import Survey
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.equation import Equation, InZ
@@ -78,6 +78,8 @@ _OUTSIDE_SHARE = 3.0
 _SPARE_WIDTH = 0.5
 # Data count as fetched from afar while they may make up this share of Y0.
 _FETCHED_SHARE = 1 / 30
+# If a drift takes X across its layer within this share of T, an obstacle needs too many steps on a grid.
+_BRIEF_LAYER = 0.01
 # A source counts for more near x0 than the survey's window says, and a jump has many harmonics.
 _ALIASING = 6.0
 
@@ -124,6 +126,15 @@ class GridMethod(Method):
         # How much further than X the driver fetches the data that make up Y0 from.
         reach = self.outside.radius_for(_FETCHED_SHARE * self.scale, NEAR)
         self.shift: float = reach - NEAR if math.isfinite(reach) else 0.0
+
+    @property
+    def is_ill_suited(self) -> bool:
+        """Its steps watch an obstacle only on their dates, and its stencils ring at a coefficient's kink."""
+        equation = self.equation
+        has_layer = bool(equation.conditions.obstacles) and equation.time_in_layer < _BRIEF_LAYER * equation.T
+        # A power at a wall shows as a kink too, and the chart copes with that.
+        has_kink = self.kinks.coefficients and bool(np.isinf(self.chart.walls).all())
+        return has_kink or has_layer or any(survey.has_corner for survey in self.surveys)
 
     @abstractmethod
     def space(self, mesh: Mesh) -> Grid: ...
@@ -244,10 +255,9 @@ class GridResolution(Resolution):
     def directions(self) -> Sequence[Direction]:
         gain = _FINER_IF_SLOW**2 if self.method.is_slow else None
         finer = "a front, a jump or a layer is thinner than the cells; smooth it, or add diffusion"
-        wider = "data far from x0 decide the value; check that it is finite, or cap the growth in x"
         names = ["the spacing in x1", "the spacing in x2"] if len(self.mesh.axes) == 2 else ["the spacing"]
         spacings = [Direction(name, finer, gain, only_sharpens=True) for name in names]
-        return spacings + [Direction("the width", wider)] * self.may_widen
+        return spacings + [WIDTH] * self.may_widen
 
     def moved(self, levels: Sequence[int], accuracy: float | None = None) -> "GridResolution | None":
         d = len(self.mesh.axes)

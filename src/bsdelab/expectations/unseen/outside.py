@@ -15,6 +15,7 @@ import numpy as np
 
 from bsdelab.arrays import Array, Points
 from bsdelab.expectations.charts import Chart
+from bsdelab.expectations.method import Direction
 from bsdelab.problems.equation import Equation, InZ
 
 # Bands of distance, narrow where radii usually fall. The last is the furthest that a grid can reach.
@@ -25,6 +26,9 @@ NEAR = 3.0
 WIDER = 1.15
 # The space that checks a named scheme reaches so many standard deviations further.
 CHECK_WIDENING = 0.7
+WIDTH = Direction(
+    "the width", "data far from x0 decide the value; check that it is finite, or cap the growth in x"
+)
 # The data are read at so many distances in each band.
 _SAMPLES_A_BAND = 24
 # The nearest sample within this share of a band's extreme stands for it.

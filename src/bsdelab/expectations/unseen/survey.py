@@ -2,6 +2,7 @@
 
 import math
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -18,7 +19,13 @@ _RADIUS = 10.0
 # In d > 1, lines through x0 and through a few points near it.
 _LINES = 4
 # As shares of T; irregular, so that no season or symmetry hides a source.
-_TIMES = (0.03, 0.41, 0.74, 0.999)
+SOURCE_TIMES = (0.03, 0.41, 0.74, 0.999)
+
+
+# A second difference is a corner's if it is so many times those three samples away.
+_CORNER = 10.0
+# One under this share of the values is round-off.
+_ROUND_OFF = 1e-12
 
 
 class Survey:
@@ -60,7 +67,7 @@ class Survey:
             return np.zeros(_SAMPLES)
         y = np.full(self._terminal.shape, self.terminal.size or 1.0)
         z = np.array([y / math.sqrt(equation.T)] * equation.d)
-        times = [share * equation.T for share in _TIMES[:: 1 if f.depends_on("t") else 3]]
+        times = [share * equation.T for share in SOURCE_TIMES[:: 1 if f.depends_on("t") else 3]]
         return np.array([equation.T * f(t, self.chart.points(t, self.xi), y, z) for t in times])
 
     @cached_property
@@ -68,7 +75,9 @@ class Survey:
         equation = self.equation
         if equation.process.walk is not None:
             return []
-        times = [share * equation.T for share in _TIMES[: 1 if equation.process.is_autonomous else None]]
+        times = [
+            share * equation.T for share in SOURCE_TIMES[: 1 if equation.process.is_autonomous else None]
+        ]
         found = [
             equation.entrywise.coefficients(t, self.chart.points(t, self.xi), self.needed) for t in times
         ]
@@ -86,6 +95,24 @@ class Survey:
             self.source.has_kink(added_to=self.terminal.size),
             any(each.has_kink() for each in self.coefficients),
         )
+
+    @cached_property
+    def has_corner(self) -> bool:
+        """Whether an obstacle has a jump, or a kink that points at Y.
+
+        Y may touch those, and no other kink.
+        """
+        conditions, T = self.equation.conditions, self.equation.T
+        for (obstacle, side), share in product(((conditions.lower, 1), (conditions.upper, -1)), SOURCE_TIMES):
+            if obstacle is not None:
+                values = side * obstacle(share * T, self.chart.points(share * T, self.xi))
+                bends = np.diff(values, 2)
+                around = (
+                    np.abs(bends[..., :-6]) + np.abs(bends[..., 6:]) + _ROUND_OFF * np.abs(values[..., 4:-4])
+                )
+                if ((bends[..., 3:-3] < -_CORNER * around) & self.needed[..., 4:-4]).any():
+                    return True
+        return False
 
     def spacings(self, accuracy: float, half_width: int, is_pointwise: bool) -> tuple[float, ...]:
         """Those that resolve the law of X, the terminal condition, the driver and the coefficients."""

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -69,11 +70,14 @@ def check_boundary(
     conditions: Conditions, u: Field, ends: Sequence[float], samples: Samples, size: float
 ) -> None:
     """Raise unless the stated solution has the boundary's values at these ends."""
-    assert conditions.boundary is not None
-    x = [np.array(ends)]
-    for t, _ in samples[:-1]:
-        wanted = conditions.boundary(t, x)
-        gap = u(t, x) - wanted
-        if (faulty := ~(np.abs(gap) <= _TOLERANCE * (np.abs(wanted) + size))).any():
-            worst = faulty.argmax()
-            raise u.blame(f"differs from boundary by {gap[worst]:.3g} at t = {t:.4g}, x = {ends[worst]:.4g}")
+    assert conditions.ends is not None
+    for (t, _), end in product(samples[:-1], ends):
+        x, slope = [np.array([end])], conditions.slopes[end == conditions.ends[1]]
+        if slope is None:
+            assert conditions.boundary is not None
+            found, wanted = u(t, x), conditions.boundary(t, x)
+        else:
+            found, wanted = u.derivative("x1")(t, x), slope(t, x, u(t, x), x)
+        gap = found - wanted
+        if not np.abs(gap) <= _TOLERANCE * (np.abs(wanted) + size):
+            raise u.blame(f"differs from boundary by {gap.item():.3g} at t = {t:.4g}, x = {end:.4g}")

@@ -33,7 +33,9 @@ class Conditions:
     def __init__(self, spec: ProblemSpec, fields: Mapping[KeyPath, Field]) -> None:
         self.T, self.lower, self.upper = spec.T, fields.get(("obstacle",)), fields.get(("upper_obstacle",))
         self.ends = spec.ends
-        self.boundary = fields.get(("boundary",), fields.get(("solution",))) if self.ends else None
+        self.boundary = _boundary(spec, fields) if self.ends else None
+        # For the lower and the upper end: u_x there, if it reflects X.
+        self.slopes = [fields.get(("boundary", side, "u_x")) for side in (0, 1)]
         # By date, the earliest first; and on one date, in the order in which they happen.
         self.events = {
             t: [Event(fields.get(("events", k, "x")), fields.get(("events", k, "y"))) for k in indices]
@@ -47,6 +49,11 @@ class Conditions:
     @property
     def obstacles(self) -> list[Field]:
         return [field for field in (self.lower, self.upper) if field is not None]
+
+    @property
+    def fields(self) -> list[Field]:
+        """Those that hold at all times."""
+        return [*self.obstacles, *filter(None, [self.boundary, *self.slopes])]
 
     def __bool__(self) -> bool:
         return bool(self.obstacles or self.ends or self.events)
@@ -86,11 +93,18 @@ class Conditions:
 
     def stopped(self, date: float, states: list[Array], needed: Mask, y: Array) -> Array:
         """y just after a date, or the boundary's value where X has jumped out of the domain."""
-        assert self.ends is not None and self.boundary is not None
-        for x in states[:0:-1]:
-            has_left = (x <= self.ends[0]) | (x >= self.ends[1])
+        low, high = self.stopping_ends
+        for x in states[:0:-1] if self.boundary else ():
+            assert self.boundary is not None
+            has_left = (x <= low) | (x >= high)
             y = np.where(has_left, self.boundary.defined(date, [x], needed & has_left), y)
         return y
+
+    @property
+    def stopping_ends(self) -> tuple[float, float]:
+        """Those that do not stop X count as infinite."""
+        low, high = self.ends or (-math.inf, math.inf)
+        return -math.inf if self.slopes[0] else low, math.inf if self.slopes[1] else high
 
     def without_noise(self, g: Array, path: Callable[[float], Points]) -> Array:
         """What the events and the obstacles make of g along given paths: a rough picture of the solution."""
@@ -103,6 +117,19 @@ class Conditions:
             y = y if self.upper is None else np.minimum(y, self.upper(t, x))
             y = np.where(np.isfinite(y), y, before)
         return y
+
+
+def _boundary(spec: ProblemSpec, fields: Mapping[KeyPath, Field]) -> Field | None:
+    """What is paid where X stops. None if both ends reflect it."""
+    if not isinstance(spec.boundary, tuple):
+        return fields.get(("boundary",)) or fields["solution",]
+    lower, upper = (fields.get(("boundary", side)) for side in (0, 1))
+    if lower is None or upper is None:
+        return lower or upper
+    (x0,), switches = spec.x0, (*lower.switches, *upper.switches)
+    return CallableField(
+        lambda t, x, y, z: np.where(x[0] < x0, lower(t, x), upper(t, x)), lower.blame, switches
+    )
 
 
 def _held(g: Field, obstacle: Field, is_lower: bool, T: float) -> Field:

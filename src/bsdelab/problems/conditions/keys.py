@@ -18,8 +18,8 @@ from bsdelab.inputs.yaml_tree import KeyPath
 SAME_DATE = 1e-11
 _INFINITE = re.compile(r"([-+−]?)\s*(?:\.?inf|infinity|∞)", re.IGNORECASE)
 KINK_IN_HESSIAN = (
-    "has a kink in u_xx. These schemes are not monotone, so they may converge to a function that is not the "
-    "viscosity solution. Use a monotone method, such as implicit finite differences"
+    "has a kink in u_xx. Only monotone differences are sure to find the viscosity solution, and they need "
+    "tol and d = 1, with the kink written as abs, max or min"
 )
 _KINKS = ("abs", "max", "min", "sign", "step")
 
@@ -61,6 +61,40 @@ class Event(Model):
         return self
 
 
+class Reflection(Model):
+    """An end that reflects X, where the solution has this slope."""
+
+    u_x: Annotated[str, BeforeValidator(_text)]
+
+
+def _boundary(value: Any) -> str | tuple[str | Reflection, ...]:
+    if isinstance(value, Mapping):
+        value = [value, value]
+    if not isinstance(value, list | tuple):
+        return _text(value)
+    if len(value) != 2:
+        raise ValueError(
+            f"expected one formula, or one for each end, as in [0, {{u_x: 0}}], not {excerpt(value)}"
+        )
+    if any(isinstance(end, Mapping) and set(end) != {"u_x"} for end in value):
+        raise ValueError(
+            f"an end that reflects X has the one key u_x, as in {{u_x: 0}}, not {excerpt(value)}"
+        )
+    return tuple(
+        Reflection(**end) if isinstance(end, Mapping) else end if isinstance(end, Reflection) else _text(end)
+        for end in value
+    )
+
+
+def boundary_formulas(boundary: str | Sequence[str | Reflection] | None) -> Iterator[tuple[KeyPath, str]]:
+    if isinstance(boundary, str):
+        yield ("boundary",), boundary
+        return
+    for k, end in enumerate(boundary or ()):
+        yield (("boundary", k), end) if isinstance(end, str) else (("boundary", k, "u_x"), end.u_x)
+
+
+Boundary = Annotated[str | tuple[str | Reflection, ...], BeforeValidator(_boundary)]
 Domain = Annotated[tuple[str, ...], BeforeValidator(_ends)]
 Events = Annotated[
     tuple[Event, ...] | None, BeforeValidator(lambda value: None if value is None else to_list(value) or None)
@@ -151,12 +185,12 @@ def order_of(tree: Tree) -> int:
     return max((name.count("x") for name in variables_in(tree) if name[0] == "u"), default=0)
 
 
-def _has_kink_in_hessian(tree: Tree) -> bool:
+def has_kink_in_hessian(tree: Tree) -> bool:
     if not isinstance(tree, Call):
         return False
     if tree.function in _KINKS:
         return order_of(tree) == 2
-    return any(_has_kink_in_hessian(argument) for argument in tree.arguments)
+    return any(has_kink_in_hessian(argument) for argument in tree.arguments)
 
 
 def check_variables(path: KeyPath, tree: Tree) -> None:
@@ -164,10 +198,12 @@ def check_variables(path: KeyPath, tree: Tree) -> None:
     letters = {name[0] for name in variables_in(tree)} & {"y", "z"}
     order = order_of(tree)
     if path[0] == "driver":
-        if order == 2 and _has_kink_in_hessian(tree):
-            raise KeyFault(path, KINK_IN_HESSIAN)
-    elif order:
+        return
+    if order:
         raise KeyFault(path, "only the driver may use the derivatives of u")
+    if path[-1] == "u_x":
+        if "z" in letters:
+            raise KeyFault(path, "is a formula in t, x and y alone")
     elif path[0] == "events":
         if letters - {path[-1]}:
             raise KeyFault(path, f"is a formula in {'t, x and y' if path[-1] == 'y' else 't and x'} alone")

@@ -36,6 +36,8 @@ _ROUNDS = 12
 _LEAST_NOISE = 1e-3
 # Nor is one of use that needs so many times the noise at x0.
 _MOST_GROWTH = 100.0
+# A second derivative that tells one side of a kink at 0 from the other, and changes nothing else.
+_STRAIGHT = 1e-60
 # A size is kept if it is short by no more than this factor.
 _SLACK = 1.02
 # Shapes that grow linearly do so beyond these many standard deviations.
@@ -107,9 +109,14 @@ def _reach(equation: Equation, entries: Sequence[Field], radius: float) -> Array
 
 def _covariances(equation: Equation, coupling: Coupling, x: Array) -> Iterator[tuple[float, Array]]:
     """At T, and as if u stayed as it is then."""
-    values = jet(equation.terminal, equation.T, x)
+    y, gradient, hessian = jet(equation.terminal, equation.T, x)
+    # Where g is straight, the solution will bend either way, and a kink of the driver there has two sides.
+    bent = [list(np.add(hessian, side)) for side in (-_STRAIGHT, _STRAIGHT)]
     for share in (1 - 1e-9, 0.67, 0.31, 1e-9):
-        yield share * equation.T, coupling.covariance(share * equation.T, x, *values)
+        yield (
+            share * equation.T,
+            np.maximum(*(coupling.covariance(share * equation.T, x, y, gradient, each) for each in bent)),
+        )
 
 
 def _shapes(equation: Equation, noise: Array) -> Iterator[list[list[Field]]]:
@@ -189,9 +196,10 @@ def _check_parabolic(equation: Equation, coupling: Coupling, x: Array) -> None:
     T, (y, gradient, hessian) = equation.T * (1 - 1e-9), jet(equation.terminal, equation.T, x)
     # A root of a square is a kink that no function's name shows.
     below, above = (
-        coupling.covariance(T, x, y, gradient, list(np.full(np.shape(hessian), h))) for h in (-1e-60, 1e-60)
+        coupling.covariance(T, x, y, gradient, list(np.full(np.shape(hessian), h)))
+        for h in (-_STRAIGHT, _STRAIGHT)
     )
-    if (np.abs(above - below) > 1e-6 * np.abs(above + below)).any():
+    if not equation.spec.has_kink_in_hessian and (np.abs(above - below) > 1e-6 * np.abs(above + below)).any():
         raise equation.origin.error(("driver",), KINK_IN_HESSIAN)
     values = np.linalg.eigvalsh(np.nan_to_num(coupling.covariance(T, x, y, gradient, hessian)).T)
     if values.min() < -1e-9 * values.max():

@@ -93,7 +93,7 @@ class Restricted(Equation):
 
 
 @cached_on_first_argument
-def restricted(equation: Equation, frame: Frame) -> Restricted:
+def restricted(equation: Equation, frame: Frame, neglected: float = 0.0) -> Restricted:
     def along(field: Field) -> Field:
         return RestrictedField(field, frame)
 
@@ -122,6 +122,7 @@ def restricted(equation: Equation, frame: Frame) -> Restricted:
             solution=None,
             conditions=conditions,
             source=equation.stated,
+            neglected=neglected,
         ),
         frame=frame,
     )

@@ -26,7 +26,7 @@ _NUMBERS_AT_ONCE = 1_000_000
 # A singular value of the gradients under this share of the first is the error of the differences.
 _NEGLIGIBLE_DIRECTION = 1e-6
 # The differences leave the directions wrong by less than this angle, and the data may change by as much.
-_ANGLE = 1e-7
+_ANGLE = 1e-8
 # A change under this share of the data is round-off.
 _ROUND_OFF = 1e-11
 # Data that vary in more directions than this gain nothing from axes along just those.
@@ -151,6 +151,18 @@ class Variation:
         """Orthonormal and shaped (d, m), if the data vary along a few alone."""
         axes = _leading(self.gradients)
         return None if axes.shape[1] > min(FEW_DIRECTIONS, len(axes) - 1) or self._failure(axes) else axes
+
+    def neglected(self, axes: Array) -> float:
+        """About what Y0 may owe to the other directions, however slight that is beside the data."""
+        xi, equation = self.normal(_TRIALS // 4, 5), self.equation
+        changes = np.abs(self.values(xi) - self.values(axes @ (axes.T @ xi))).mean(axis=1)
+        weights = {
+            equation.driver: equation.T,
+            **dict.fromkeys([equation.terminal, *equation.conditions.obstacles], 1.0),
+        }
+        return float(
+            max(weights.get(part.field, 0) * change for part, change in zip(self.parts, changes, strict=True))
+        )
 
     @cached_property
     def coordinates(self) -> Array:

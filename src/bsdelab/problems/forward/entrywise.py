@@ -12,6 +12,7 @@ from bsdelab.arrays import Array, Mask, Points
 from bsdelab.numerics.linear import solved
 from bsdelab.problems.fields import CallableField, Field, FormulaField, coordinate_names
 from bsdelab.problems.forward.process import Process
+from bsdelab.problems.forward.structure import Coefficient
 from bsdelab.problems.forward.walk import Walk
 from bsdelab.problems.symbolic import Expression, constant, differentiate
 
@@ -77,6 +78,14 @@ class EntrywiseProcess(Process):
         return np.asarray(
             (np.array([[entry(t, x) for entry in row] for row in self.diffusion]) * dW).sum(axis=1)
         )
+
+    @property
+    def formulas(self) -> list[tuple[int, Coefficient]]:
+        return [
+            (k, Coefficient(_expression(field), sympy.Symbol(f"x{k + 1}"), j == 0))
+            for k, (drift, row) in enumerate(zip(self.drift, self.diffusion, strict=True))
+            for j, field in enumerate([drift, *row])
+        ]
 
     def drifted(self, theta: Array) -> Process:
         rows = zip(self.drift, self.diffusion, strict=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from bsdelab.arrays import Array, Mask, Points
 from bsdelab.problems.fields import Field
+from bsdelab.problems.forward.structure import Coefficient
 from bsdelab.problems.forward.walk import Walk
 
 
@@ -47,6 +48,11 @@ class Process(ABC):
     @abstractmethod
     def with_source_term(self, driver: Field, u: Field) -> Field:
         """The driver, less the residual that u leaves in the PDE. All must be formulas."""
+
+    @property
+    @abstractmethod
+    def formulas(self) -> list[tuple[int, Coefficient]]:
+        """Each with its row, for a process without Python functions. Those that are 0 may be left out."""
 
     @abstractmethod
     def drifted(self, theta: Array) -> "Process":

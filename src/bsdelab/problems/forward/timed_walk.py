@@ -17,25 +17,25 @@ import numpy as np
 from bsdelab.arrays import Array, Mask, Points
 from bsdelab.caching import cached_on_first_argument
 from bsdelab.problems import breaks
+from bsdelab.problems.forward import structure
 from bsdelab.problems.forward.process import Process
 from bsdelab.problems.forward.walk import Walk
 
-# The coefficients are compared with a walk's at so many times of each period.
+# What the formulas leave open is tried at so many times of each period.
 _TIMES = 7
 # At each time they are compared at so many states, which range over four orders of magnitude.
 _STATES = 24
-# They are compared at so many more where X goes, so that a local feature is met.
-_NEAR_STATES = 400
-# Those lie within so many standard deviations of x0.
-_DEPTH = 7.0
 # Coefficients that differ by this share differ by round-off.
 _ROUND_OFF = 1e-11
 # Whether a drift repels is read so many standard deviations to either side of x0.
 _APART = 0.1
 # The trend and the variance are integrated to this relative accuracy, the most that the method gives.
 _RTOL = 1e-13
-# The steps of that integration are at most this share of T, so that a brief change is met.
-_LONGEST_STEP = 1 / 64
+# The parts of the coefficients that depend on t alone are scanned, so that its steps meet a brief change. A
+# step is at most four times the longest stride of that scan which misses no more than this share of a part.
+_MISSED_SHARE = 0.1
+# No stride is longer than so many of the scan's own steps.
+_LONGEST_STRIDE = 64
 
 
 class _Shape(NamedTuple):
@@ -61,7 +61,12 @@ class TimedWalk(Walk):
         self._paths, state = [], np.zeros(1 + len(sigma))
         atol = _RTOL * np.append(T, np.sqrt(T * self._variances) + 1e-100)
         for span in pairwise(edges):
-            options = {"dense_output": True, "rtol": _RTOL, "atol": atol, "max_step": _LONGEST_STEP * T}
+            options = {
+                "dense_output": True,
+                "rtol": _RTOL,
+                "atol": atol,
+                "max_step": _longest_step(process, span, T),
+            }
             path = solve_ivp(self._rates, breaks.inside(*span, T), state, "DOP853", **options)
             if not path.success:
                 raise ArithmeticError
@@ -119,29 +124,26 @@ class TimedWalk(Walk):
 def timed_walk(process: Process, T: float) -> Walk | None:
     """None if the diffusion is no walk's, or if it cannot carry the part of the drift that is left out."""
     edges = [0.0, *breaks.merged([], breaks.of_formulas(process.fields, T), T), T]
-    times = [t for span in pairwise(edges) for t in np.linspace(*span, _TIMES + 2)[1:-1].tolist()]
-    has_kinks = any(gap.depends_on("x") for field in process.fields for gap in field.switches)
+    times = [t for span in pairwise(edges) for t in np.random.default_rng(0).uniform(*span, _TIMES).tolist()]
+    noises = [each.expression for _, each in process.formulas if not each.is_drift and each.expression != 0]
+    factors = set(map(structure.factor_in_t, noises))
+    if len(factors) != 1 or None in factors or not all(map(structure.is_algebraic, noises)):
+        return None
     try:
         with np.errstate(all="ignore"):
-            shape = None if has_kinks else _shape_of(process, times)
+            shape = _shape_of(process, times, has_steady_speed=factors == {1})
             return shape and TimedWalk(process, shape, edges)
     except ArithmeticError:
         return None
 
 
-def _shape_of(process: Process, times: list[float]) -> _Shape | None:
+def _shape_of(process: Process, times: list[float], has_steady_speed: bool) -> _Shape | None:
+    """The formulas have no local feature in x, so what holds at random states holds everywhere."""
     d, x0, generator = len(process.x0), np.c_[list(process.x0)], np.random.default_rng(0)
     x = np.where(x0, x0, 1) * 10 ** generator.uniform(-2, 2, (d, _STATES))
     dW = generator.standard_normal((d, 1))
     noises = np.array([process.noise_at(t, x, dW) + 0 * x for t in times])
     geometric: Mask = np.asarray(~_agree(noises, noises[..., :1]).all(axis=(0, 2)))
-    # Now that it is known which coordinates keep their sign, states where X goes are tried too.
-    sizes = np.max(
-        [np.linalg.norm(process.noise_at(t, x0.repeat(d, axis=1), np.eye(d)), axis=1) for t in times], axis=0
-    )
-    moves = sizes[:, None] * math.sqrt(times[-1]) * generator.uniform(-_DEPTH, _DEPTH, (d, _NEAR_STATES))
-    x = np.hstack([x, np.where(geometric[:, None], x0 * np.exp((moves / x0).clip(-5, 5)), x0 + moves)])
-    noises = np.array([process.noise_at(t, x, dW) + 0 * x for t in times])
     scale = np.where(geometric[:, None], x, 1)
     shapes = (noises / scale)[..., 0]
     loudest = int(np.abs(np.nan_to_num(shapes)).sum(axis=1).argmax())
@@ -162,12 +164,23 @@ def _shape_of(process: Process, times: list[float]) -> _Shape | None:
     changes, squares = drifts - drifts[..., :1], (offsets**2).sum(axis=1)
     rates = -(changes[0] * offsets).sum(axis=1) / squares
     rates[_agree(drifts, drifts[..., :1]).all(axis=(0, 2))] = 0
-    is_affine = _agree(drifts, drifts[..., :1] - rates[:, None] * offsets).all()
+    is_affine = _agree(drifts, drifts[..., :1] - rates[:, None] * offsets).all() and all(
+        structure.has_steady_slopes(each, geometric[row]) for row, each in process.formulas if each.is_drift
+    )
     is_exact = bool(is_affine and rates.min() >= 0 and np.ptp(rates) <= _ROUND_OFF * rates.max())
     if not is_exact and (np.linalg.matrix_rank(sigma) < d or speeds.min() <= 0):
         return None
     reversion = max(float(rates.min()), 0.0) if is_affine else 0.0
-    return _Shape(geometric, sigma, reversion, is_exact, bool(np.ptp(speeds) <= _ROUND_OFF))
+    return _Shape(geometric, sigma, reversion, is_exact, has_steady_speed)
+
+
+def _longest_step(process: Process, span: tuple[float, float], T: float) -> float:
+    count = _LONGEST_STRIDE * math.ceil(breaks.SCAN_STEPS / _LONGEST_STRIDE * (span[1] - span[0]) / T)
+    times, strides = np.linspace(*breaks.inside(*span, T), count + 1), [_LONGEST_STRIDE]
+    for expression in {each.expression for _, each in process.formulas}:
+        parts = structure.parts_in_t(expression, process.fields[0], times) if process.fields else []
+        strides += [structure.resolving_stride(values, _LONGEST_STRIDE, _MISSED_SHARE) for values in parts]
+    return 4 * min(strides) * float(times[1] - times[0])
 
 
 def _offsets(geometric: Mask, x: Array, centre: Array) -> Array:

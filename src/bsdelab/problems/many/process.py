@@ -10,6 +10,7 @@ from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
+import sympy
 
 from bsdelab import limits
 from bsdelab.arrays import Array, Mask, Points
@@ -18,11 +19,13 @@ from bsdelab.inputs.documents import KeyFault, Origin
 from bsdelab.inputs.formulas import Call, Tree
 from bsdelab.problems.fields import Field
 from bsdelab.problems.forward.process import Process
+from bsdelab.problems.forward.structure import Coefficient
 from bsdelab.problems.forward.walk import Walk
 from bsdelab.problems.many import calculus
 from bsdelab.problems.many.fields import ReducedField, SourcedField, blockwise, flat_state, in_blocks
-from bsdelab.problems.many.terms import State, Term
+from bsdelab.problems.many.terms import Leaf, State, Term, Variable
 from bsdelab.problems.spec import ProblemSpec
+from bsdelab.problems.symbolic import Expression, Step
 
 # Differences along W take steps of so many standard deviations: the fourth root of the round-off, times a
 # few, since one coordinate of many moves a function little.
@@ -73,6 +76,22 @@ class VectorProcess(Process):
         sigma = rates[:, 1:] @ self.correlation_factor
         added = sigma @ self.theta if self.theta is not None and is_kept[0] else 0
         return Walk(self.x0, np.asarray(geometric), rates[:, 0] + added, sigma)
+
+    @property
+    def formulas(self) -> list[tuple[int, Coefficient]]:
+        own, found = sympy.Symbol("x0"), []
+        for rows, columns, _, term in self.others:
+            changes = {
+                sympy.Symbol(f"x{i + 1}"): _name_of(leaf, i, int(rows[0]))
+                for i, leaf in enumerate(term.leaves)
+            }
+            found.append(
+                (int(rows[0]), Coefficient(term.field.expression.xreplace(changes), own, not columns.any()))
+            )
+        # The affine entries of the diffusion are all free of t, so one stands for them.
+        if self.constant[:, 1:].any() or self.proportional[:, 1:].any():
+            found.append((0, Coefficient(sympy.Integer(1), own, False)))
+        return found
 
     def drifted(self, theta: Array) -> Process:
         return replace(self, theta=theta)
@@ -163,6 +182,25 @@ class VectorProcess(Process):
             residual, width, lambda cause: driver.blame(f"with the solution's source term {cause}")
         )
         return SourcedField(driver, source)
+
+
+def _name_of(leaf: Leaf, index: int, row: int) -> Expression:
+    """t, or x0 for the row's own coordinate.
+
+    Any other leaf may hide anything, and counts as a function of both.
+    """
+    if isinstance(leaf, Variable) and leaf.letters == "t":
+        return sympy.Symbol("t")
+    if isinstance(leaf, Variable) and np.arange(limits.DIMENSION)[leaf.rows].ravel().tolist() == [row]:
+        return sympy.Symbol("x0")
+    if isinstance(leaf, Variable):
+        return sympy.Symbol(f"x{index + 1}")
+    hidden = sympy.Symbol(f"x{index + 1}")
+    return (
+        Step(hidden * sympy.Symbol("t") if "t" in leaf.letters else hidden)
+        if leaf.letters
+        else sympy.Symbol(f"c{index}")
+    )
 
 
 def vector_process(spec: ProblemSpec, origin: Origin) -> VectorProcess:

@@ -32,7 +32,12 @@ def simulate(
     It stays where it has left. On a date, X is that just after the events.
     """
     random, conditions = np.random.default_rng(seed), equation.conditions
-    low, high = conditions.ends or (-math.inf, math.inf)
+    low, high = conditions.stopping_ends
+    mirrors = [
+        (end, side)
+        for end, side, slope in zip(conditions.ends or (), (-1, 1), conditions.slopes, strict=False)
+        if slope
+    ]
     # An end of the domain is no wall: a step must be free to cross it.
     walls = np.where(walls == [[low], [high]], [[-math.inf], [math.inf]], walls)[..., None]
     state, exits = np.c_[list(equation.x0)].repeat(count, axis=1), np.full(count, math.inf)
@@ -45,6 +50,8 @@ def simulate(
         h = (end - start) / substeps
         for t in start + h * np.arange(0.5, substeps):
             moved = process.advanced(t, h, state, random.standard_normal(state.shape) * math.sqrt(h), walls)
+            for end_of_domain, side in mirrors:
+                moved = np.where(side * (moved - end_of_domain) > 0, 2 * end_of_domain - moved, moved)
             if conditions.ends:
                 unit = np.ones((1, 1))
                 variance = (
@@ -62,6 +69,8 @@ def simulate(
         for jump in (event.x for event in conditions.events.get(end, ()) if event.x is not None):
             state = np.where(np.isinf(exits), jump(end, state.clip(*walls)), state)
             exits[np.isinf(exits) & ((state <= low) | (state >= high))[0]] = end
+            for end_of_domain, side in mirrors:
+                state = np.where(side * (state - end_of_domain) > 0, end_of_domain, state)
         found[end] = state.clip(*walls)
     return np.stack([found[t] for t in asked], axis=-1), exits
 

@@ -15,14 +15,14 @@ from bsdelab.stepping.storing import empty_solution, store, store_terminal
 def solve_adaptively(case: Case) -> Outcome:
     settings, keeps_all, count = case.settings, case.settings.keep == "all", 1 + len(case.goal.at)
     methods = [attempt.method for attempt in case.attempts]
-    answer = solve_to_tolerance(methods, case.goal, settings.tol, settings.max_memory)
+    answer = solve_to_tolerance(methods, case.goal, settings.tol, settings.z_tol, settings.max_memory)
     method, found, trial = answer.method, answer.found, answer.trial
     if trial is None:
         values, errors = np.full((1 + method.equation.d, count), math.nan), np.full((2, count), math.nan)
         space, times, scheme = answer.resolution.space(), [0.0, method.equation.T], member("AMB", 1)
     else:
         values = found.values if found else trial.values[..., 0]
-        errors = found.estimate if found else np.full((2, count), math.inf)
+        errors = found.estimate / [[1], [found.z_weight]] if found else np.full((2, count), math.inf)
         space, times = trial.space, on_dates(method.equation, trial.times)
         strides = [stride for strides in trial.schedule for stride in strides]
         is_stiff = 2 * sum(stride.is_stiff for stride in strides) > len(strides)

@@ -13,12 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.interface import Pending, Step
+from bsdelab.expectations.interface import ImplicitSpace, Pending, Step
 from bsdelab.numerics import lagrange
 from bsdelab.problems.equation import InZ
 from bsdelab.stepping.driver import ControlledDriver, Diverged
 from bsdelab.stepping.loop import Level
-from bsdelab.stepping.multistep import obstacles
+from bsdelab.stepping.multistep import backward_differences, obstacles
 from bsdelab.stepping.multistep.error_norm import ErrorNorm
 from bsdelab.stepping.multistep.stepper import WeightedSteps
 from bsdelab.stepping.periods import Period
@@ -33,8 +33,6 @@ _TICKS = 1 << 2 * _MOST_HALVINGS
 _MOST_LAGS = 7
 # So are the backward differentiation formulas.
 _MOST_BDF_LAGS = 5
-# With a kink in the driver, more lags cost time and gain nothing.
-_MOST_LAGS_WITH_KINK = 4
 # A step doubles if its error would then still be under this share of what is allowed.
 _SAFETY = 0.7
 # Prescribed steps are kept until their error is this many times what is allowed, so that runs share them.
@@ -98,23 +96,20 @@ class AdaptiveSteps(WeightedSteps):
         self.most_halvings = self.halvings_of_longest = max(_MOST_HALVINGS - of_period, _COLLAPSE)
         # In ticks: what is left of the period, and how long ago each of the later levels was made.
         self.left, self.ages = _TICKS, [0]
-        self.most_lags = _MOST_LAGS
-        if self.equation.conditions.obstacles:
-            self.most_lags = obstacles.MOST_LAGS
-        elif any(
-            gap.depends_on("yz")
-            for gap in (
-                driver.kinks.values() if driver.space.averages_switches else self.equation.driver.switches
-            )
-        ):
-            self.most_lags = _MOST_LAGS_WITH_KINK
+        self.is_implicit = isinstance(driver.space, ImplicitSpace)
+        if self.is_implicit:
+            self.most_halvings = self.halvings_of_longest = backward_differences.MOST_HALVINGS
+        self.most_bdf_lags = backward_differences.MOST_LAGS if self.is_implicit else _MOST_BDF_LAGS
+        self.most_lags = obstacles.MOST_LAGS if self.equation.conditions.obstacles else _MOST_LAGS
 
     def pending(self, step: Step) -> Pending:
         raise NotImplementedError("the weights H^ψ need steps that are known beforehand")
 
     def __iter__(self) -> Iterator[Step]:
         period = self.period
-        self.stride = self.prescribed[0] if self.prescribed else Stride(self._first_halvings(), 1, False)
+        self.stride = (
+            self.prescribed[0] if self.prescribed else Stride(self._first_halvings(), 1, self.is_implicit)
+        )
         while self.left:
             is_choosing = not self.prescribed
             while is_choosing and self._is_too_long(self.stride.halvings):
@@ -157,8 +152,8 @@ class AdaptiveSteps(WeightedSteps):
         if self.is_stored and is_sparse and h > 0.25 / self.norm.space.z_gain**2:
             return True
         elapsed, later = period.length - left + h, period.start + left
-        has_obstacles = bool(self.equation.conditions.obstacles)
-        if has_obstacles and h > obstacles.longest_step(elapsed, later, self.equation.T, self.norm.rtol):
+        has_obstacles = bool(self.equation.conditions.obstacles) and not self.is_implicit
+        if has_obstacles and h > obstacles.longest_step(elapsed, later, self.equation, self.norm.rtol):
             return True
         return period.hides(halvings, index, self.norm.rtol)
 
@@ -173,14 +168,13 @@ class AdaptiveSteps(WeightedSteps):
             self.norm.curvature = self.driver.curvature(step.t, level.predictions[:, 0], level.z)
         # With this step's lags; and, if it is choosing, with one fewer and one more.
         errors = self.norm(step.t, level.y, level.predictions, least_decay)
-        if errors[0] <= (_LEEWAY if self.prescribed else 1):
+        is_shortest = self.is_implicit and self.stride.halvings >= backward_differences.MOST_HALVINGS
+        if errors[0] <= (_LEEWAY if self.prescribed else 1) or (is_shortest and np.isfinite(errors[0])):
             self._advance(errors, step.h * decay > 1 and (step.t - self.period.start) * decay > _STIFF_STEPS)
             return True
         halvings, lags, is_stiff = self.stride
         if halvings >= min(self.most_halvings, self.halvings_of_longest + _COLLAPSE):
             self._give_up_if_hopeless(step, level, errors[0], decay)
-        if not self.prescribed and lags > 1 and errors[1] < errors[0]:
-            lags -= 1
         halvings += math.ceil(math.log2(errors[0]) / (lags + 1)) if errors[0] < _MEANINGLESS_ERROR else 3
         self.prescribed, self.stride = (), Stride(min(halvings, self.most_halvings), lags, is_stiff)
         return False
@@ -224,7 +218,7 @@ class AdaptiveSteps(WeightedSteps):
         may_gain = len(self.ages) == lags or with_more_lags < error
         if lags > 1 and with_fewer_lags < error:
             lags, error = lags - 1, with_fewer_lags
-        elif may_gain and lags < (_MOST_BDF_LAGS if is_stiff else self.most_lags):
+        elif may_gain and lags < (self.most_bdf_lags if is_stiff else self.most_lags):
             lags, error = lags + 1, with_more_lags
         order = lags if is_stiff else lags + 1
         doubled_step_fits = self.left % (_TICKS >> (halvings - 1)) == 0

@@ -16,9 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.interface import Law, Step
+from bsdelab.expectations.interface import ImplicitSpace, Law, Step
+from bsdelab.problems.equation import Equation
 from bsdelab.stepping.driver import Driver
 from bsdelab.stepping.loop import Level
+from bsdelab.stepping.multistep.backward_differences import BackwardDifferences
 from bsdelab.stepping.multistep.stepper import Multistep, Values, WeightedSteps
 
 # An averaged kink has ripples, which a push would turn into a bias. So pushing waits until diffusion has
@@ -34,6 +36,8 @@ _STEP_FACTOR = 22.0
 _GROWING_SHARE = 1 / 4
 # An x0 near its edge sees each step's own layer, so steps shrink as the root of t, from this share of T on.
 _SHRINKING_SHARE = 1 / 16
+# No step is shorter than this share of T for the sake of a drift, which bounds the work.
+_SHORTEST_LAYER = 1e-5
 # f has a kink where contact ends, so more lags gain nothing.
 MOST_LAGS = 2
 # The counted work of a projection, in about seconds, for Python.
@@ -42,10 +46,13 @@ _STEP_WORK = 6e-5
 _NODE_WORK = 2e-8
 
 
-def longest_step(elapsed: float, t: float, T: float, rtol: float) -> float:
+def longest_step(elapsed: float, t: float, equation: Equation, rtol: float) -> float:
     """For a step that starts at t, and ends `elapsed` after the scheme has started."""
+    T = equation.T
     share = min(elapsed / T / _GROWING_SHARE, t / T / _SHRINKING_SHARE, 1)
-    return float(_STEP_FACTOR * rtol ** (2 / 3) * T * math.sqrt(share))
+    # Every run whose steps outlast the layer would return the obstacle itself, and they would all agree.
+    in_layer = max(equation.time_in_layer, _SHORTEST_LAYER * T)
+    return float(min(_STEP_FACTOR * rtol ** (2 / 3) * T * math.sqrt(share), in_layer))
 
 
 class _Contact(NamedTuple):
@@ -127,6 +134,8 @@ def multistep_for(
     driver: Driver, steps: WeightedSteps, law: Law, given: Values | None = None, is_z_read: bool = True
 ) -> Multistep:
     """The stepper that the equation's conditions call for."""
+    if isinstance(driver.space, ImplicitSpace):
+        return BackwardDifferences(driver, steps, law)
     if driver.space.equation.conditions.obstacles:
         return ReflectedMultistep(driver, steps, law, given, is_z_read)
     return Multistep(driver, steps, law, given)

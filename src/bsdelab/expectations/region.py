@@ -1,4 +1,4 @@
-"""Where the stopped process goes, and a coordinate s in which it spreads about evenly."""
+"""Where X goes in d = 1, within any domain, and a coordinate s in which it spreads about evenly."""
 
 import math
 
@@ -29,7 +29,6 @@ _ON_WALL = 1e-9
 
 class Region:
     def __init__(self, equation: Equation) -> None:
-        assert equation.conditions.ends is not None
         self.equation, (self.x0,), T = equation, equation.x0, equation.T
         walk = None if equation.jumps_far else equation.process.walk
         if walk and abs(walk.rates.item()) * math.sqrt(T) < _MOST_TRAVEL * abs(walk.sigma.item()):
@@ -42,7 +41,13 @@ class Region:
         walls = sorted(self._x[[0, -1]].tolist())
         self.ends = [
             end if self._is_reached(end, wall, side) else side * math.inf
-            for end, wall, side in zip(equation.conditions.ends, walls, (-1, 1), strict=True)
+            for end, wall, side in zip(
+                equation.conditions.ends or (-math.inf, math.inf), walls, (-1, 1), strict=True
+            )
+        ]
+        self.walls = [
+            x if math.isfinite(xi) else side * math.inf
+            for x, xi, side in zip(walls, chart.walls[0], (-1, 1), strict=True)
         ]
         self.is_on_wall = [
             math.isclose(end - self.x0, wall - self.x0, rel_tol=_ON_WALL)
@@ -119,7 +124,8 @@ class StoppedOutside(Outside):
 
     def terminal(self, x: Points) -> Array:
         boundary = self.equation.conditions.boundary
-        assert boundary is not None
+        if boundary is None:
+            return super().terminal(x)
         paid = np.nan_to_num([boundary(share * self.equation.T, x) for share in _SHARES[:-1]])
         greatest = np.take_along_axis(paid, np.abs(paid).argmax(axis=0)[None], 0)[0]
         return np.where((self.low < x[0]) & (x[0] < self.high), super().terminal(x), greatest)

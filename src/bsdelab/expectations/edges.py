@@ -1,4 +1,4 @@
-"""The edges of the elements: on every known kink, and closer together towards the layers."""
+"""The edges of cells in d = 1: on every known kink, and closer together towards the layers."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.elements.region import Region
+from bsdelab.expectations.region import Region
 from bsdelab.numerics.roots import sign_changes
 from bsdelab.problems.fields import Field
 

@@ -1,0 +1,137 @@
+"""Differences as a method.
+
+A level halves every cell, so that the error falls by four and can be extrapolated.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from bsdelab import limits
+from bsdelab.arrays import Array
+from bsdelab.expectations.differences import nodes
+from bsdelab.expectations.differences.space import ChainSpace
+from bsdelab.expectations.interface import Space
+from bsdelab.expectations.line import LineMethod
+from bsdelab.expectations.method import Direction, Goal, Load, Resolution, smoothed_in_y_and_z
+from bsdelab.expectations.unseen.outside import BANDS, WIDER, WIDTH
+from bsdelab.expectations.unseen.survey import SOURCE_TIMES
+
+# A level divides the error by this, for differences of the second order.
+_GAIN = 4.0
+# The coarsest nodes are extrapolated to about this relative accuracy.
+_COARSEST_ACCURACY = 1e-3
+# Each level then gains about this, since extrapolation adds an order.
+_EXTRAPOLATED_GAIN = 8.0
+# The search starts no finer than this level, at which a trial still takes a moment.
+_MOST_FIRST_LEVEL = 3
+# A source is read at so many points in all, to see what the nodes miss.
+_SOURCE_POINTS = 8000
+# A step holds about so many numbers for each node, most of them while a kink is averaged.
+_NUMBERS = 300
+
+
+class DifferenceMethod(LineMethod):
+    def first(self, goal: Goal) -> "DifferenceResolution":
+        accuracy = goal.accuracy or _COARSEST_ACCURACY
+        level = round(math.log(_COARSEST_ACCURACY / accuracy, _EXTRAPOLATED_GAIN))
+        radius = self.radius_for(goal, accuracy)
+        return DifferenceResolution(
+            self, goal, accuracy, radius, radius, min(max(level, 1), _MOST_FIRST_LEVEL)
+        )
+
+
+@dataclass(frozen=True)
+class DifferenceResolution(Resolution):
+    method: DifferenceMethod
+    goal: Goal
+    aim: float
+    first_radius: float
+    radius: float
+    level: int
+
+    @cached_property
+    def coarsest(self) -> Array:
+        """A wider one adds cells at the ends, so that the change is from the width alone."""
+        region = self.method.region
+        pinned = nodes.kinks(region, self.method.scale)
+        inner, outer = (
+            nodes.coarsest(region, region.span(radius), pinned) for radius in (self.first_radius, self.radius)
+        )
+        # A cell of the wider nodes that the join would cut to a sliver is left out, unless it is the last.
+        cells = np.gradient(outer) / 2
+        cells[[0, -1]] = 0
+        return np.concatenate([outer[outer < inner[0] - cells], inner, outer[outer > inner[-1] + cells]])
+
+    @property
+    def size(self) -> int:
+        return (len(self.coarsest) - 1 << self.level) + 1
+
+    @property
+    def accuracy(self) -> float:
+        return self.aim
+
+    @property
+    def exact_gain(self) -> float | None:
+        """A stored solution is not extrapolated, so it must meet the tolerance as it is."""
+        return None if self.goal.cover else _GAIN
+
+    @property
+    def directions(self) -> Sequence[Direction]:
+        finer = "a drift or a front leaves the differences of first order; add diffusion, or shorten T"
+        spacing = Direction("the spacing", finer, _GAIN, only_sharpens=True)
+        return [spacing] + [WIDTH] * self.method.may_widen(self.first_radius)
+
+    def moved(self, levels: Sequence[int], accuracy: float | None = None) -> "DifferenceResolution | None":
+        radius = self.radius * WIDER ** sum(levels[1:])
+        found = replace(self, level=self.level + levels[0], radius=radius, aim=accuracy or self.aim)
+        return (
+            found if found.level >= 0 and radius <= BANDS[-1] and found.size <= limits.GRID_POINTS else None
+        )
+
+    def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
+        assert isinstance(space, ChainSpace)
+        bounds = self.method.unseen(space, Y0, fields, len(self.directions), len(self.directions) > 1)
+        missed = max(space.overlooked(t, y) for t, y in fields) + _missed_source(space, self.method.scale)
+        bounds[0] += smoothed_in_y_and_z(missed, space.equation.T)
+        return bounds
+
+    def space(self) -> ChainSpace:
+        method, at = self.method, tuple(point[0] for point in self.goal.at)
+        has_jumps = method.kinks.coefficients or not all(
+            each.is_formula for each in method.equation.process.fields
+        )
+        x = nodes.refined(self.coarsest, self.level)
+        return ChainSpace(method.region, x, self.radius, at, self.goal.cover, has_jumps)
+
+    def memory(self, load: Load) -> int:
+        return 8 * self.size * (_NUMBERS + 8 * load.kept)
+
+    def record(self) -> dict[str, object]:
+        walls = [x if math.isfinite(x) else None for x in self.method.region.walls]
+        return {
+            "method": "differences",
+            "radius": self.radius,
+            "points": (self.size,),
+            "accuracy": self.aim,
+            "ends": walls,
+        }
+
+    def __str__(self) -> str:
+        return f"differences on {self.size} points"
+
+
+def _missed_source(space: ChainSpace, y: float) -> float:
+    """Of a narrow one, which may lie between the nodes of every level: what Simpson's rule on them misses."""
+    f, T, x = space.equation.driver, space.equation.T, space.x
+    if not f.depends_on("x") or any(switch.depends_on("x") for switch in f.switches):
+        return 0.0
+    parts = max(_SOURCE_POINTS // len(x), 1)
+    fractions = np.append([0, 0.5, 1], np.arange(0.5, parts) / parts)
+    signed = np.append(np.array([1, 4, 1]) / 6, np.full(parts, -1 / parts))
+    places = x[:-1, None] + np.diff(x)[:, None] * fractions
+    values = [f(share * T, [places], y + 0 * places, [0 * places]) @ signed for share in SOURCE_TIMES]
+    return float(T * np.abs(np.nan_to_num(values, posinf=0, neginf=0) @ space.importance[1:]).max())

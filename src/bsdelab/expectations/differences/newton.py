@@ -1,0 +1,172 @@
+"""One step's equation, by Newton's method. For the constraints and for kinks in u_xx, that is Howard's.
+
+    y = clip( known + h b_0 H(y), lower, upper ),      H = b y_x + σ² y_xx/2 + f(y, σ y_x, y_xx).
+
+Where H's own drift would make a rate of the chain negative, just enough viscosity is added. So the
+differences are monotone, and converge to the viscosity solution: see Barles and Souganidis, "Convergence of
+approximation schemes for fully nonlinear second order equations".
+"""
+
+from typing import Protocol
+
+import numpy as np
+from scipy.linalg.lapack import dgtsv
+from scipy.ndimage import minimum_filter1d
+
+from bsdelab.arrays import Array, Mask
+from bsdelab.expectations.interface import Linearised
+from bsdelab.problems.equation import Equation
+
+# Each iteration may free only one more node from an obstacle. A step that needs more than so many is too
+# long.
+_MOST_ITERATIONS = 100
+# Each leap of the search for an edge frees this many times as many nodes as the one before.
+_LEAP = 4
+# After a change of this share of y, the next would be about its square, or the error of the slopes times it.
+_ARRIVED = 1e-7
+# A change of this share of y is round-off, as where y lies on an obstacle that solves the equation too.
+_ROUND_OFF = 1e-13
+# The coefficient of u_xx counts as negative below this share of σ²/2, which is clear of the slopes' errors.
+_NEGATIVE = -1e-3
+# The counted work of an iteration, in about seconds: for Python, and for each node.
+_WORK = (8e-5, 7e-8)
+
+
+class Chain(Protocol):
+    """What is read of a `ChainSpace`."""
+
+    equation: Equation
+    x: Array
+    first: Array
+    second: Array
+    # The lengths of the cells to either side of each node.
+    back: Array
+    ahead: Array
+    end_nodes: list[int]
+
+    @property
+    def importance(self) -> Array: ...
+
+    @property
+    def needed(self) -> Mask: ...
+
+    def coefficients_in(self, t: float) -> tuple[Array, Array, Array]: ...
+
+    def bounds(self, t: float) -> tuple[Array, Array]: ...
+
+    def spend(self, work: float) -> None: ...
+
+
+def times(matrix: Array, y: Array) -> Array:
+    """For a matrix whose rows sum to 0. Differences of neighbours lose no digits to a large y."""
+    changes, product = y[1:] - y[:-1], np.zeros(len(y))
+    product[:-1] = matrix[2, :-1] * changes
+    product[1:] -= matrix[0, 1:] * changes
+    return product
+
+
+class _EdgeSearch:
+    """Howard's method frees one node at a time, and on fine nodes a contact region may shrink by hundreds.
+
+    So more are freed, in growing leaps, until too many have been. y then passes the obstacle in a parabola
+    whose vertex is the true edge, so half of the nodes that it takes back are freed again. That is done once.
+    """
+
+    def __init__(self) -> None:
+        self.leap, self.is_done = 0, False
+
+    def next_guess(self, was_held: Mask, is_held: Mask) -> Mask:
+        taken_back = int(np.count_nonzero(is_held & ~was_held))
+        if self.is_done or (taken_back and self.leap <= _LEAP) or (was_held == is_held).all():
+            return is_held
+        self.is_done = taken_back > 0
+        edges = max(int(np.count_nonzero(is_held[1:] != is_held[:-1])), 1)
+        freed, self.leap = taken_back // (2 * edges) if taken_back else self.leap, _LEAP * max(self.leap, 1)
+        return np.asarray(minimum_filter1d(is_held, 2 * freed + 1, mode="nearest")) if freed else is_held
+
+
+def solved(
+    chain: Chain, t: float, known: Array, y: Array, h_b0: float, f: Linearised
+) -> tuple[Array, Array, Array]:
+    """y, f, and the rate at which the obstacles push. y is NaN if the iteration does not arrive."""
+    (lower, upper), equation = chain.bounds(t), chain.equation
+    is_linear = equation.is_linear and not any(equation.conditions.slopes)
+    y, was_held, moved = np.minimum(np.maximum(y, lower), upper), None, np.inf
+    size = float(np.abs(y) @ chain.importance) + 1e-300
+    slack, is_fixed = _ROUND_OFF * size, lower == upper
+    search = _EdgeSearch()
+    for _ in range(_MOST_ITERATIONS):
+        chain.spend(_WORK[0] + _WORK[1] * len(y))
+        if was_held is None or not is_linear:
+            rate, matrix, values, negative = _linearised(chain, t, y, f)
+            matrix *= -h_b0
+            matrix[1] += 1
+            residual = y - known - h_b0 * rate
+        free = y - residual / matrix[1]
+        # A node that only rests on an obstacle is left free, or each iteration would free just one more.
+        is_held = (free < lower - slack) | (free > upper + slack) | is_fixed
+        has_arrived = is_linear or moved <= _ARRIVED
+        if moved <= _ROUND_OFF or (was_held is not None and has_arrived and (is_held == was_held).all()):
+            if negative is not None:
+                place = f"t = {t:.4g}, x = {chain.x[negative]:.4g}"
+                raise equation.stated.driver.blame(
+                    f"makes the coefficient of u_xx negative on the solution, at {place}. "
+                    "The equation is not parabolic there, and has no stable solution"
+                )
+            return np.minimum(np.maximum(y, lower), upper), values, np.where(is_held, residual / h_b0, 0)
+        if was_held is not None:
+            is_held = search.next_guess(was_held, is_held) | is_fixed
+        rows, right = matrix.copy(), residual.copy()
+        rows[:, is_held], right[is_held] = (
+            _HELD_ROW,
+            (y - np.minimum(np.maximum(free, lower), upper))[is_held],
+        )
+        *_, change, info = dgtsv(rows[0, 1:], rows[1], rows[2, :-1], right, 1, 1, 1, 1)
+        y, was_held = y - change, is_held
+        if info or not np.isfinite(moved := float((np.abs(change) / (np.abs(y) + size)).max())):
+            break
+        if is_linear:
+            residual -= matrix[1] * change
+            residual[:-1] -= matrix[2, :-1] * change[1:]
+            residual[1:] -= matrix[0, 1:] * change[:-1]
+    return y + np.nan, y + np.nan, y + np.nan
+
+
+_HELD_ROW = np.array([[0.0], [1.0], [0.0]])
+
+
+def _linearised(chain: Chain, t: float, y: Array, f: Linearised) -> tuple[Array, Array, Array, int | None]:
+    """H, its Jacobian, f, and a node where X goes at which H falls with y_xx, if there is one."""
+    (drift, half_variance, sigma), first, second = chain.coefficients_in(t), chain.first, chain.second
+    slope, bend = times(first, y), times(second, y)
+    reflecting = [
+        (node, field) for node in chain.end_nodes if (field := chain.equation.conditions.slopes[node > 0])
+    ]
+    if reflecting:
+        first, second = first.copy(), second.copy()
+    for node, field in reflecting:
+        # A mirrored node beyond the end gives the slope its value there.
+        given, in_y = field.with_slope_at(t, [chain.x[[node]]])(y[[node]], [np.zeros(1)])
+        cell = chain.ahead[node] - chain.back[node]
+        bend[[node]], slope[[node]] = 2 * (slope[node] - given) / cell, given
+        second[:, node] = 2 * first[:, node] / cell
+        first[:, node] = 0
+        first[1, [node]] = in_y
+        second[1, node] -= 2 * first[1, node] / cell
+    values, in_y, in_z, in_bend = f(y, sigma * slope, bend)
+    speed, spread = drift + sigma * in_z, half_variance + in_bend
+    is_negative = (spread < _NEGATIVE * half_variance) & chain.needed if np.ndim(in_bend) else None
+    viscosity = np.maximum(np.maximum(speed * chain.ahead, -speed * chain.back) / 2 - spread, 0)
+    # No data flow in through an end that is only where the nodes stop.
+    inflow = np.zeros(len(y))
+    inflow[[0, -1]] = min(speed[0], 0), max(speed[-1], 0)
+    inflow[[node for node, _ in reflecting]] = 0
+    rate = (drift - inflow) * slope + (half_variance + viscosity) * bend + values
+    matrix = (speed - inflow) * first + (spread + viscosity) * second
+    matrix[1] += in_y
+    negative = (
+        int((is_negative * chain.importance).argmax())
+        if is_negative is not None and is_negative.any()
+        else None
+    )
+    return rate, matrix, values, negative
