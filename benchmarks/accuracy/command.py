@@ -13,11 +13,12 @@ from statistics import median
 
 from benchmarks.accuracy import cases, many, spellings
 from benchmarks.accuracy.conditions import cases as conditions
+from benchmarks.accuracy.rough import cases as rough
 from benchmarks.accuracy.runner import FAULTS, MODES, Result, Verdict, solve_all
 
 SETS = ("file", "many", "conditions", "faults", "rough", "spellings", "unseen", "catalogue", "fresh")
 _DEFAULT_SETS = SETS[:6]
-_DRAWN_SETS = ("many", "conditions", "spellings", "fresh")
+_DRAWN_SETS = ("many", "conditions", "rough", "spellings", "fresh")
 _FILES = {"file": "equations.json", "faults": "faults.json", "rough": "rough.json", "unseen": "unseen.json"}
 LEAST_SHARE_OK = 0.95
 _HEADER = (
@@ -116,6 +117,7 @@ def _chosen(sets: Sequence[str], patterns: Sequence[str], seed: int, count: int)
     for key, families, names, drawn in (
         ("many", many.FAMILIES, cases.many_names(seed), cases.in_many_dimensions),
         ("conditions", conditions.FAMILIES, conditions.names(seed), conditions.drawn),
+        ("rough", rough.FAMILIES, rough.names(seed), rough.drawn),
         ("fresh", cases.FAMILIES, cases.fresh_names(seed, count), cases.drawn),
     ):
         # The whole name of a draw finds it under any seed and count.
