@@ -26,8 +26,6 @@ _LEAST_Z_WEIGHT = 1e-100
 _LEAST_SIZE = 1 / 30
 # The steps are halved only once the errors in space are within this share of the tolerance, to leave room.
 _SPACE_SHARE = 0.7
-# Only the largest error is worked on if halving it would leave this share of the tolerance, or less.
-_NARROW_MISS = 0.7
 # The next round, or one more level, is taken to cost this many times the last.
 _COST_OF_A_LEVEL = 2.5
 # Halving the steps twice costs about this many times the base trial, which also had to choose them.
@@ -197,8 +195,6 @@ class Refinement:
         size = max(float(np.abs(found.values[0]).max()), tol)
         # An error is worked on if it is above its share of the tolerance, and not minor beside the largest.
         is_large = errors >= max(min(tol / len(errors), errors.max()), errors.max() / _MINOR)
-        if found.in_time is not None and found.estimate.max() - errors.max() / 2 <= _NARROW_MISS * tol:
-            is_large = errors == errors.max()
         levels = self._levels(found, is_large[:-1].astype(int).tolist(), budget)
         is_size_known = found.estimate[0].max() < size / 2
         rtol = self.control.rtol

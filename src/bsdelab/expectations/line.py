@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from bsdelab.arrays import Array, Mask, Points
-from bsdelab.expectations.interface import Space
+from bsdelab.expectations.interface import DatedSpace
 from bsdelab.expectations.method import Goal, Method, named_kinks, smoothed_in_y_and_z
 from bsdelab.expectations.region import Region, StoppedOutside
 from bsdelab.expectations.unseen.fronts import pinned
@@ -27,7 +27,7 @@ _STORED = 3.0
 _BEFORE_T = 1e-14
 
 
-class Line(Space):
+class Line(DatedSpace):
     """`cells` holds each node's share of the coordinate s of the region."""
 
     def __init__(
@@ -45,7 +45,7 @@ class Line(Space):
             node for node, end in zip((0, len(x) - 1), region.ends, strict=True) if x[node] == end
         ]
         self.position, depth = region.s_of(x) - region.s_of(region.x0), region.depth(x)
-        self.squared_depth, self.last_time = depth**2, self.equation.T * (1 - _BEFORE_T)
+        self.squared_depth = depth**2
         self.importance, self.central = (self._bell(depth * narrower) for narrower in (1, _CENTRAL))
         covered = max([cover, *region.depth(np.array(at))])
         self.outwards = np.clip((depth - covered) / max(radius - covered, _STORED), 0, 1)
@@ -61,10 +61,18 @@ class Line(Space):
     def points(self, t: float) -> Points:
         return [self.x]
 
-    def terminal_change(self, x: Array, needed: Mask, later: object) -> Sampled:
-        """g, as a `Change` that takes no notice of what comes later."""
+    def terminal(self) -> tuple[Array, Array]:
+        return self._terminal
+
+    @cached_property
+    def _terminal(self) -> tuple[Array, Array]:
         g, T = self.equation.terminal, self.equation.T
-        return Sampled(g.defined(T, [x], needed), [switch(T, [x]) for switch in g.switches])
+
+        def change(x: Array, needed: Mask, later: object) -> Sampled:
+            return Sampled(g.defined(T, [x], needed), [switch(T, [x]) for switch in g.switches])
+
+        y = self.transformed(T * (1 - _BEFORE_T), self.x, change)
+        return y, self.z_from(T, y)
 
     def share_above(self, gap: Array, borders: Array) -> Array:
         """The share of each node's cell, between these borders, in which the gap is positive."""

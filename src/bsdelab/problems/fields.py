@@ -266,6 +266,53 @@ class CallableField(Field):
         return lambda y, z: (self.function(t, x, y, z),)
 
 
+class Added(Field):
+    """A driver plus a `term` that is free of y and affine in z.
+
+    That takes t and x, and gives a function of z.
+    """
+
+    def __init__(
+        self, driver: Field, term: Callable[[Any, Points], Callable[[Any], Any]], letters: str, blame: Blame
+    ) -> None:
+        self.driver, self.term, self.letters, self.blame = driver, term, letters, blame
+
+    def _with_term(self, stage: Stage, t: Any, x: Points) -> Stage:
+        term = self.term(t, x)
+
+        def evaluate(y: Any, z: Any, **inputs: Array) -> tuple[Any, ...]:
+            value, *slope = stage(y, z, **inputs)
+            return value + term(z), *slope
+
+        return evaluate
+
+    def at(self, t: Any, x: Points) -> Stage:
+        return self._with_term(self.driver.at(t, x), t, x)
+
+    def with_slope_at(self, t: Any, x: Points) -> Stage:
+        return self._with_term(self.driver.with_slope_at(t, x), t, x)
+
+    def derivative(self, variable: str) -> Field:
+        return (
+            super().derivative(variable) if variable[0] in self.letters else self.driver.derivative(variable)
+        )
+
+    def depends_on(self, letters: str) -> bool:
+        return not set(self.letters).isdisjoint(letters) or self.driver.depends_on(letters)
+
+    @property
+    def is_affine(self) -> bool:
+        return self.driver.is_affine
+
+    @property
+    def switches(self) -> tuple[Field, ...]:
+        return self.driver.switches
+
+    def with_switches_as_inputs(self, with_kinks: bool) -> Switched:
+        found = self.driver.with_switches_as_inputs(with_kinks)
+        return found._replace(field=Added(found.field, self.term, self.letters, self.blame))
+
+
 def forward_step(values: Array) -> Array:
     """For a difference of a driver that may hold a large term besides.
 

@@ -96,14 +96,6 @@ class ChainSpace(Line, ImplicitSpace):
             return self.coefficients_in(t)[2]
         return self.equation.entrywise.diffusion[0][0].defined(t, [self.x], self.needed)
 
-    def terminal(self) -> tuple[Array, Array]:
-        return self._terminal
-
-    @cached_property
-    def _terminal(self) -> tuple[Array, Array]:
-        y = self.transformed(self.last_time, self.x, self.terminal_change)
-        return y, self.z_from(self.equation.T, y)
-
     def transformed(self, t: float, y: Array, change: Change) -> Array:
         """The means against each node's hat function, whose error does not depend on where a kink falls."""
         later = PchipInterpolator(self.x, y)

@@ -15,7 +15,6 @@ from bsdelab.expectations.elements.radau import STAGES, RadauStep
 from bsdelab.expectations.interface import (
     NEEDED_DEPTH,
     Change,
-    DatedSpace,
     History,
     Law,
     Lookahead,
@@ -43,7 +42,7 @@ class Elements(NamedTuple):
     cover: float
 
 
-class ElementSpace(Line, DatedSpace):
+class ElementSpace(Line):
     def __init__(self, region: Region, elements: Elements) -> None:
         self.elements, self.basis = elements, Basis(elements.edges)
         cells = self.basis.summed(
@@ -128,14 +127,6 @@ class ElementSpace(Line, DatedSpace):
 
     def history(self, lookahead: Lookahead, law: Law) -> History:
         return (StoppedHistory if lookahead.is_named else ExponentialHistory)(self, self.stopped)
-
-    def terminal(self) -> tuple[Array, Array]:
-        return self._terminal
-
-    @cached_property
-    def _terminal(self) -> tuple[Array, Array]:
-        y = self.transformed(self.last_time, self.x, self.terminal_change)
-        return y, self.z_from(self.equation.T, y)
 
     def transformed(self, t: float, y: Array, change: Change) -> Array:
         def sample(x: Array) -> Sampled:

@@ -7,6 +7,7 @@ theorem. So a poor choice of θ can cost time, but it changes neither Y nor Z.
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,8 @@ import sympy
 
 from bsdelab.arrays import Array, Points
 from bsdelab.caching import cached_on_first_argument
-from bsdelab.problems.codegen import Stage
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.fields import Field, FormulaField, Switched
+from bsdelab.problems.fields import Added, Field, FormulaField
 from bsdelab.problems.symbolic import constant
 
 # The driver's slope in z is read at these shares of T. They are irregular, so that no season deceives.
@@ -29,45 +29,11 @@ _STEADY = 0.1
 _HARMLESS = 1.0
 
 
-class WithDrift(Field):
+def _with_drift(driver: Field, theta: Callable[[Any, Points], Array], letters: str) -> Field:
     """f + θ·z. `theta` gives θ from t and x, with the coordinates along its first axis."""
-
-    def __init__(self, driver: Field, theta: Callable[[Any, Points], Array], letters: str) -> None:
-        self.driver, self.theta, self.letters, self.blame = driver, theta, letters, driver.blame
-        self.operations = driver.operations + 10
-
-    def _added(self, stage: Stage, t: Any, x: Points) -> Stage:
-        theta = self.theta(t, x)
-
-        def evaluate(y: Any, z: Any, **inputs: Array) -> tuple[Any, ...]:
-            value, *slope = stage(y, z, **inputs)
-            return value + np.einsum("k...,k...->...", theta, z), *slope
-
-        return evaluate
-
-    def at(self, t: Any, x: Points) -> Stage:
-        return self._added(self.driver.at(t, x), t, x)
-
-    def with_slope_at(self, t: Any, x: Points) -> Stage:
-        return self._added(self.driver.with_slope_at(t, x), t, x)
-
-    def derivative(self, variable: str) -> Field:
-        return self.driver.derivative("y") if variable == "y" else super().derivative(variable)
-
-    def depends_on(self, letters: str) -> bool:
-        return not set(self.letters).isdisjoint(letters) or self.driver.depends_on(letters)
-
-    @property
-    def is_affine(self) -> bool:
-        return self.driver.is_affine
-
-    @property
-    def switches(self) -> tuple[Field, ...]:
-        return self.driver.switches
-
-    def with_switches_as_inputs(self, with_kinks: bool) -> Switched:
-        found = self.driver.with_switches_as_inputs(with_kinks)
-        return found._replace(field=WithDrift(found.field, self.theta, self.letters))
+    return Added(
+        driver, lambda t, x: partial(np.einsum, "k...,k...->...", theta(t, x)), letters, driver.blame
+    )
 
 
 @cached_on_first_argument
@@ -84,7 +50,7 @@ def drift_out_of_driver(equation: Equation) -> Equation:
     if isinstance(f, FormulaField):
         driver: Field = _formula_less(f, theta)
     else:
-        driver = WithDrift(f, lambda t, x: -theta, "z")
+        driver = _with_drift(f, lambda t, x: -theta, "z")
     return replace(equation, process=equation.process.drifted(theta), driver=driver, source=equation.stated)
 
 
@@ -122,4 +88,6 @@ def drift_into_driver(equation: Equation) -> Equation:
     assert walk is not None
     if walk.is_exact:
         return equation
-    return replace(equation, driver=WithDrift(equation.driver, walk.left_out, "txz"), source=equation.stated)
+    return replace(
+        equation, driver=_with_drift(equation.driver, walk.left_out, "txz"), source=equation.stated
+    )

@@ -4,7 +4,7 @@ With dB = L dW for the correlation's factor L, the coefficients make one matrix 
 columns, and dX = M (dt, dB). Most entries are a + b·X_k in row k, and are held as numbers.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import NamedTuple
@@ -17,12 +17,12 @@ from bsdelab.arrays import Array, Mask, Points
 from bsdelab.inputs import vectors
 from bsdelab.inputs.documents import KeyFault, Origin
 from bsdelab.inputs.formulas import Call, Tree
-from bsdelab.problems.fields import Field
+from bsdelab.problems.fields import Added, Field
 from bsdelab.problems.forward.process import Process
 from bsdelab.problems.forward.structure import Coefficient
 from bsdelab.problems.forward.walk import Walk
 from bsdelab.problems.many import calculus
-from bsdelab.problems.many.fields import ReducedField, SourcedField, blockwise, flat_state, in_blocks
+from bsdelab.problems.many.fields import ReducedField, blockwise, flat_state, in_blocks
 from bsdelab.problems.many.terms import Leaf, State, Term, Variable
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.problems.symbolic import Expression, Step
@@ -181,7 +181,12 @@ class VectorProcess(Process):
         source = blockwise(
             residual, width, lambda cause: driver.blame(f"with the solution's source term {cause}")
         )
-        return SourcedField(driver, source)
+
+        def less_source(t: float, x: Points) -> Callable[[Array], Array]:
+            values = -source(t, x)
+            return lambda z: values
+
+        return Added(driver, less_source, "tx", source.blame)
 
 
 def _name_of(leaf: Leaf, index: int, row: int) -> Expression:
