@@ -185,6 +185,12 @@ def test_a_drift_that_only_seems_a_walks_is_none(drift):
         bsdelab.solve(problem, "AMB", r=1, n=4)
 
 
+def test_a_drift_that_mixes_the_coordinates_and_has_a_trend():
+    problem = Problem(T=1, x0=0, dimension=12, drift="mean(x) - x + t", driver=0, terminal="mean(x^2)")
+    run = bsdelab.solve(problem, tol=1e-3)
+    assert pytest.approx(1 / 4 + 1 / 12 - 11 / 24 * math.expm1(-2), abs=1e-3) == run.Y0 and run.steps < 200
+
+
 def test_further_points_beside_a_moving_wall():
     keys = {
         "drift": "0.3 + 0.5*(1 - (x - 0.3*t))",

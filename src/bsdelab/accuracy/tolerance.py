@@ -99,7 +99,9 @@ def solve_to_tolerance(
             break
         # The first has shown the input to be sound, so an error is only what another cannot take.
         with suppress(InputError):
-            search = _Search(build(), goal, tol, z_tol, memory, first.default)
+            if not all(map((method := build()).serves, goal.at)):
+                continue
+            search = _Search(method, goal, tol, z_tol, memory, first.default)
             search.settle(_FIRST_TRY, _FIRST_ROUNDS)
             if search.error < first.error:
                 search.settle(_SECOND_TRY, _SECOND_TRY)

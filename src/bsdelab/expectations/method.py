@@ -168,6 +168,10 @@ class Method(ABC):
         """Whether a run from x0 can serve this starting point too."""
         return False
 
+    def serves(self, x: tuple[float, ...]) -> bool:
+        """The same, for a point of the stated equation."""
+        return self.reaches(self.equation.own_x(x))
+
 
 def smoothed_in_y_and_z(bound: float, T: float) -> Array:
     """An error of up to ±bound within a standard deviation of x0 has a slope of up to twice that."""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -10,7 +9,7 @@ from typing import NamedTuple, Self
 from bsdelab.accuracy.decoupling import decoupled
 from bsdelab.accuracy.tolerance import first_resolution
 from bsdelab.arrays import Array
-from bsdelab.errors import InputError, unknown
+from bsdelab.errors import unknown
 from bsdelab.expectations import table
 from bsdelab.expectations.interface import EXACT, Law
 from bsdelab.expectations.method import Goal, Load, Method, Resolution, by_dimension
@@ -80,15 +79,6 @@ class Case:
     @property
     def method(self) -> Method:
         return self.attempts[0].method()
-
-    def reaches(self, x: tuple[float, ...]) -> bool:
-        """Whether a run from x0 can serve this starting point too."""
-        methods = [self.method]
-        for attempt in self.attempts[1:]:
-            # One that cannot take the equation will not be tried.
-            with suppress(InputError):
-                methods.append(attempt.method())
-        return all(method.reaches(method.equation.own_x(x)) for method in methods)
 
     def on(self, equation: Equation) -> Self:
         """With the attempts that suit this equation. There are none if no method takes it."""

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsdelab.arrays import Array
+from bsdelab.arrays import Array, Points
 from bsdelab.caching import cached_on_first_argument
 from bsdelab.expectations.method import Method
 from bsdelab.problems import breaks
@@ -50,6 +50,10 @@ class Period(NamedTuple):
 def periods_of(method: Method) -> list[Period]:
     """From T backwards."""
     equation, T = method.equation, method.equation.T
+    # A form that wraps the stated fields adds round-off, which would pass for breaks, and hides their
+    # formulas.
+    if not (equation.driver.takes_many_times or equation.stated.coupling):
+        equation = equation.stated
     fields = [
         equation.driver,
         *equation.process.fields,
@@ -61,7 +65,7 @@ def periods_of(method: Method) -> list[Period]:
             times += breaks.of_function(partial(_signal, method, field, held_at=T / 2), T)
     varying = [field for field in (*fields, *equation.conditions.obstacles) if field.depends_on("t")]
     # A source that is fixed in x is brief for a process that rushes past it.
-    first, last = (np.array(method.samples(t, _STATES, _RADIUS)) for t in (0.0, T))
+    first, last = (np.array(_states(method, t, _STATES)) for t in (0.0, T))
     rushes = (np.abs(last - first)[:, 0] > np.ptp(last, axis=1)).any()
     if rushes and equation.driver.depends_on("x") and equation.driver not in varying:
         varying.append(equation.driver)
@@ -76,10 +80,14 @@ def periods_of(method: Method) -> list[Period]:
     return found
 
 
+def _states(method: Method, t: float | Array, count: int) -> Points:
+    return method.equation.stated_x(t, method.samples(t, count, _RADIUS))
+
+
 def _signal(method: Method, field: Field, times: Array, held_at: float | None = None) -> Array:
     """At a few states, shaped (states, times), with typical y and z. They move as X does, or are held."""
     equation, count = method.equation, _STATES if field.depends_on("x") else 1
-    states = method.samples(times[:, None] if held_at is None else held_at, count, _RADIUS)
+    states = _states(method, times[:, None] if held_at is None else held_at, count)
     x = np.array(np.broadcast_arrays(*states, times[:, None])[:-1])
     y = np.full(x.shape[1:], method.scale)
     z = np.broadcast_to(method.scale / math.sqrt(equation.T), x.shape)

@@ -15,7 +15,7 @@ from bsdelab.runs.request import Case
 
 def with_every_point(case: Case, solve: Callable[[Case], Outcome]) -> Outcome:
     at = case.settings.at or ()
-    served = [k for k, point in enumerate(at) if case.reaches(point)]
+    served = [k for k, point in enumerate(at) if case.method.serves(point)]
     outcome = solve(case.having(at=tuple(at[k] for k in served)))
     parts, tol = [outcome], case.settings.tol or outcome.tolerance
     while left := [k for k in range(len(at)) if k not in served]:
@@ -26,7 +26,7 @@ def with_every_point(case: Case, solve: Callable[[Case], Outcome]) -> Outcome:
                 raise refusal(
                     moved.demand._replace(equation=partial(case.method.equation.from_start, centre))
                 )
-            near = [k for k in left if moved.reaches(at[k])]
+            near = [k for k in left if moved.method.serves(at[k])]
             there = moved.having(
                 at=tuple(at[k] for k in near), keep="initial", tol=tol if tol == tol else None
             )
