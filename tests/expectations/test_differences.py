@@ -1,13 +1,17 @@
 import json
 import math
+import warnings
 
 import numpy as np
 import pytest
+from scipy.special import i0
+from scipy.stats import norm
 
 import bsdelab
 from benchmarks.accuracy import cases
 from benchmarks.accuracy.runner import Verdict, solve_one
 from bsdelab import InputError, Problem
+from bsdelab.accuracy import tolerance
 
 MARKET = {"T": 1, "x0": 100, "drift": "0.05*x", "diffusion": "0.2*x", "driver": "-0.05*y"}
 PUT = "max(100 - x, 0)"
@@ -59,6 +63,23 @@ def test_two_methods_agree_within_their_estimates(keys):
     for name in ("Y0", "Z0", "Y0_at", "Z0_at"):
         estimate = f"{name}_error_estimate"
         assert abs(ours[name] - theirs[name]).item() <= (ours[estimate] + theirs[estimate]).item()
+
+
+HIDDEN = {
+    "a narrow source": ({"driver": "exp(-((x - 0.7123)/0.002)^2)/0.002", "terminal": 0}, None),
+    "short waves": ({"driver": "z^2/2", "terminal": "cos(900*x)"}, math.log(i0(1))),
+}
+
+
+@pytest.mark.parametrize(("keys", "Y0"), HIDDEN.values(), ids=HIDDEN)
+def test_what_lies_between_the_nodes_is_within_the_estimate(keys, Y0, monkeypatch):
+    """The source's value is √π times the mean local time of W at its place."""
+    monkeypatch.setattr(tolerance, "WORK_LIMIT", 1.0)
+    monkeypatch.setattr(tolerance, "_FINISHING_WORK", 1.0)
+    Y0 = Y0 or math.sqrt(math.pi) * 2 * (norm.pdf(0.7123) - 0.7123 * norm.sf(0.7123))
+    with warnings.catch_warnings(action="ignore"):
+        run = bsdelab.solve(Problem(T=1, x0=0, **keys), tol=1e-2, expectations="differences")
+    assert abs(run.Y0 - Y0) <= run.Y0_error_estimate < math.inf
 
 
 def test_a_jump_in_a_python_coefficient_gets_a_node():

@@ -10,6 +10,7 @@ from bsdelab.arrays import Array, Mask, Points
 from bsdelab.expectations.interface import DatedSpace
 from bsdelab.expectations.method import Goal, Method, named_kinks, smoothed_in_y_and_z
 from bsdelab.expectations.region import Region, StoppedOutside
+from bsdelab.expectations.unseen.between_nodes import Cells, missed_source, missed_waves
 from bsdelab.expectations.unseen.fronts import pinned
 from bsdelab.expectations.unseen.outside import NEAR
 from bsdelab.numerics.quadrature import Sampled
@@ -128,15 +129,21 @@ class LineMethod(Method):
         return list(self.region.span(radius)) != self.region.ends
 
     def unseen(
-        self, space: Line, Y0: float, fields: Sequence[tuple[float, Array]], count: int, may_widen: bool
+        self,
+        space: Line,
+        cells: Cells,
+        Y0: float,
+        fields: Sequence[tuple[float, Array]],
+        count: int,
+        may_widen: bool,
     ) -> Array:
-        """For `count` directions: thin fronts in the first, and data beyond the nodes in the last."""
-        bounds, cells = np.zeros((count, 2)), np.gradient(space.x)
+        """Of `count` directions, the first gets what lies between the nodes, and the last what is beyond."""
+        missed, fronts = missed_source(space, cells, self.scale) + missed_waves(space, cells), [0.0]
         for t, y in fields if not self.equation.is_linear else ():
-            rate = (self.equation.entrywise.diffusion[0][0](t, [space.x]) / cells) ** 2
-            bounds[0] += smoothed_in_y_and_z(
-                pinned(space, t, y, np.append(y[1:], y[-1]), rate), self.equation.T
-            )
+            rate = (self.equation.entrywise.diffusion[0][0](t, [space.x]) / np.gradient(space.x)) ** 2
+            fronts.append(pinned(space, t, y, np.append(y[1:], y[-1]), rate))
+        bounds = np.zeros((count, 2))
+        bounds[0] = smoothed_in_y_and_z(missed + max(fronts), self.equation.T)
         if may_widen:
             bounds[-1] = self.outside.in_y_and_z(space.radius, Y0)
         return bounds

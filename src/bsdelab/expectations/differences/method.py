@@ -17,8 +17,8 @@ from bsdelab.expectations.differences.space import ChainSpace
 from bsdelab.expectations.interface import Space
 from bsdelab.expectations.line import LineMethod
 from bsdelab.expectations.method import Direction, Goal, Load, Resolution, smoothed_in_y_and_z
+from bsdelab.expectations.unseen.between_nodes import Cells
 from bsdelab.expectations.unseen.outside import BANDS, WIDER, WIDTH
-from bsdelab.expectations.unseen.survey import SOURCE_TIMES
 
 # A level divides the error by this, for differences of the second order.
 _GAIN = 4.0
@@ -28,8 +28,6 @@ _COARSEST_ACCURACY = 1e-3
 _EXTRAPOLATED_GAIN = 8.0
 # The search starts no finer than this level, at which a trial still takes a moment.
 _MOST_FIRST_LEVEL = 3
-# A source is read at so many points in all, to see what the nodes miss.
-_SOURCE_POINTS = 8000
 # A step holds about so many numbers for each node, most of them while a kink is averaged.
 _NUMBERS = 300
 
@@ -94,8 +92,10 @@ class DifferenceResolution(Resolution):
 
     def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
         assert isinstance(space, ChainSpace)
-        bounds = self.method.unseen(space, Y0, fields, len(self.directions), len(self.directions) > 1)
-        missed = max(space.overlooked(t, y) for t, y in fields) + _missed_source(space, self.method.scale)
+        # Simpson's rule, since the next level reads the middle of each cell.
+        cells = Cells(space.x, 1, np.array([0, 0.5, 1]), np.array([1, 4, 1]) / 6)
+        bounds = self.method.unseen(space, cells, Y0, fields, len(self.directions), len(self.directions) > 1)
+        missed = max(space.overlooked(t, y) for t, y in fields)
         bounds[0] += smoothed_in_y_and_z(missed, space.equation.T)
         return bounds
 
@@ -122,16 +122,3 @@ class DifferenceResolution(Resolution):
 
     def __str__(self) -> str:
         return f"differences on {self.size} points"
-
-
-def _missed_source(space: ChainSpace, y: float) -> float:
-    """Of a narrow one, which may lie between the nodes of every level: what Simpson's rule on them misses."""
-    f, T, x = space.equation.driver, space.equation.T, space.x
-    if not f.depends_on("x") or any(switch.depends_on("x") for switch in f.switches):
-        return 0.0
-    parts = max(_SOURCE_POINTS // len(x), 1)
-    fractions = np.append([0, 0.5, 1], np.arange(0.5, parts) / parts)
-    signed = np.append(np.array([1, 4, 1]) / 6, np.full(parts, -1 / parts))
-    places = x[:-1, None] + np.diff(x)[:, None] * fractions
-    values = [f(share * T, [places], y + 0 * places, [0 * places]) @ signed for share in SOURCE_TIMES]
-    return float(T * np.abs(np.nan_to_num(values, posinf=0, neginf=0) @ space.importance[1:]).max())

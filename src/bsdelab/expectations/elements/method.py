@@ -14,7 +14,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.polynomial import legendre
 
 from bsdelab import limits
 from bsdelab.arrays import Array
@@ -28,13 +27,10 @@ from bsdelab.expectations.method import (
     Goal,
     Load,
     Resolution,
-    smoothed_in_y_and_z,
 )
-from bsdelab.expectations.unseen import short_waves
+from bsdelab.expectations.unseen.between_nodes import Cells
 from bsdelab.expectations.unseen.outside import BANDS, CHECK_WIDENING, WIDER, WIDTH
-from bsdelab.expectations.unseen.survey import SOURCE_TIMES
 from bsdelab.inputs.documents import KeyFault
-from bsdelab.numerics.lagrange import gauss_rule
 
 # One level divides the length of the elements by this.
 _FINER = 1.4
@@ -58,8 +54,6 @@ _SHRINKING = 3
 _MOST_LAYERS = 8
 # Radau's steps are at most this share of T, times the length of an element.
 _RADAU_SHARE = 1 / 8
-# The data are read at so many points of each element, to see what its nodes miss.
-_SOURCE_POINTS = 200
 # One factorisation holds so many numbers for each node.
 _FACTOR_NUMBERS = 700
 # All else holds so many.
@@ -175,25 +169,8 @@ class ElementResolution(Resolution):
 
     def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
         assert isinstance(space, ElementSpace)
-        bounds = self.method.unseen(space, Y0, fields, len(self.directions), self.may_widen)
-        bounds[0] += smoothed_in_y_and_z(self._missed_source(space) + _missed_waves(space), space.equation.T)
-        return bounds
-
-    def _missed_source(self, space: ElementSpace) -> float:
-        """Of a narrow one, which may lie between the nodes of every mesh."""
-        f, T, basis = space.equation.driver, space.equation.T, space.basis
-        if not f.depends_on("x") or any(switch.depends_on("x") for switch in f.switches):
-            return 0.0
-        roots, weights = gauss_rule(_SOURCE_POINTS)
-        x = basis.edges[:-1, None] + basis.lengths[:, None] * np.append(NODES, roots)
-        y, signed = (
-            np.full(x.shape, self.method.scale),
-            np.append(basis.shares[0] / basis.lengths[0], -weights),
-        )
-        missed = np.nan_to_num(
-            [f(share * T, [x], y, [y / math.sqrt(T)]) @ signed for share in SOURCE_TIMES], posinf=0, neginf=0
-        )
-        return float(T * (np.abs(missed) @ space.importance[basis.index].sum(axis=1)).max())
+        cells = Cells(self.edges, DEGREE, NODES, space.basis.shares[0] / space.basis.lengths[0])
+        return self.method.unseen(space, cells, Y0, fields, len(self.directions), self.may_widen)
 
     def space(self) -> ElementSpace:
         longest = _RADAU_SHARE * self.method.equation.T * min(self.length, 1) / self.finer
@@ -218,21 +195,3 @@ class ElementResolution(Resolution):
 
     def __str__(self) -> str:
         return f"{len(self.edges) - 1} spectral elements with {self.size} points"
-
-
-def _missed_waves(space: ElementSpace) -> float:
-    """Of the terminal condition, from its Legendre series on each element."""
-    equation, basis = space.equation, space.basis
-    if equation.is_linear:
-        return 0.0
-    roots, weights = gauss_rule(_SOURCE_POINTS)
-    x, degrees = basis.edges[:-1, None] + basis.lengths[:, None] * roots, np.arange(_SOURCE_POINTS)
-    g = np.nan_to_num(equation.terminal(equation.T, [x]), posinf=0, neginf=0)
-    variances = ((g * weights) @ legendre.legvander(2 * roots - 1, degrees[-1])) ** 2 * (2 * degrees + 1)
-    element = np.minimum(np.arange(space.size) // DEGREE, len(x) - 1)
-    noise = equation.entrywise.coefficients(equation.T, [space.x])[1][0] * (
-        2 * DEGREE / basis.lengths[element]
-    )
-    return short_waves.effect(
-        equation, space, short_waves.hidden_variance(degrees / DEGREE, variances)[element], noise
-    )
