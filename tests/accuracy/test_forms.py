@@ -11,7 +11,7 @@ import bsdelab
 from benchmarks.accuracy import cases, spellings
 from benchmarks.accuracy.runner import Verdict, solve_one
 from bsdelab import BsdeWarning, InputError, Problem
-from bsdelab.accuracy import tolerance
+from bsdelab.accuracy import search, tolerance
 
 # These take several seconds each, and are left to `make accuracy`.
 SLOW = {
@@ -153,7 +153,7 @@ def test_a_local_feature_of_the_drift_is_not_taken_for_a_walk():
 def test_a_run_has_a_value_however_little_work_is_allowed(monkeypatch):
     for name in ("WORK_LIMIT", "_FIRST_TRY", "_FIRST_ROUNDS", "_SECOND_TRY"):
         monkeypatch.setattr(tolerance, name, 0.05)
-    monkeypatch.setattr(tolerance, "_FINISHING_WORK", 1.0)
+    monkeypatch.setattr(search, "_FINISHING_WORK", 1.0)
     problem = Problem(**ALONE, terminal=PUT.format("x"), obstacle=PUT.format("x"))
     with pytest.warns(BsdeWarning, match="limit on work"):
         run = bsdelab.solve(problem, tol=1e-6)

@@ -11,7 +11,7 @@ import bsdelab
 from benchmarks.accuracy import cases
 from benchmarks.accuracy.runner import Verdict, solve_one
 from bsdelab import InputError, Problem
-from bsdelab.accuracy import tolerance
+from bsdelab.accuracy import search, tolerance
 
 MARKET = {"T": 1, "x0": 100, "drift": "0.05*x", "diffusion": "0.2*x", "driver": "-0.05*y"}
 PUT = "max(100 - x, 0)"
@@ -75,7 +75,7 @@ HIDDEN = {
 def test_what_lies_between_the_nodes_is_within_the_estimate(keys, Y0, monkeypatch):
     """The source's value is √π times the mean local time of W at its place."""
     monkeypatch.setattr(tolerance, "WORK_LIMIT", 1.0)
-    monkeypatch.setattr(tolerance, "_FINISHING_WORK", 1.0)
+    monkeypatch.setattr(search, "_FINISHING_WORK", 1.0)
     Y0 = Y0 or math.sqrt(math.pi) * 2 * (norm.pdf(0.7123) - 0.7123 * norm.sf(0.7123))
     with warnings.catch_warnings(action="ignore"):
         run = bsdelab.solve(Problem(T=1, x0=0, **keys), tol=1e-2, expectations="differences")

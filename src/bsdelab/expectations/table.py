@@ -267,10 +267,20 @@ def candidates(demand: Demand) -> list[Entry]:
             found.append(entry)
     # An equation that lists its coordinates keeps the grid while one fits, and so keeps its numbers.
     if spec.d >= _MANY and spec.is_for_any_d and TRAINS in found:
-        return [entry for entry in found if entry is not GRID] + [GRID] * (
-            GRID in found and not demand.is_steady_walk
-        )
+        others = [entry for entry in found if entry is not GRID]
+        return [*others, GRID] if GRID in found and not demand.is_steady_walk else others
     return sorted(found, key=lambda entry: not (entry is DIRECTIONS and spec.d < _MAY_BE_TOO_LARGE))
+
+
+def reordered(entries: list[Entry], first: "Method", fits_in_memory: bool) -> list[Entry]:
+    """Several candidates, once the first has looked at the equation."""
+    is_ill_suited = DIFFERENCES in entries and first.is_ill_suited
+    if fits_in_memory and not is_ill_suited:
+        return entries
+    # With an obstacle, a method that is ill suited may be wrong. Otherwise it is only slow.
+    return (
+        entries[1:] if is_ill_suited and first.equation.conditions.obstacles else [*entries[1:], entries[0]]
+    )
 
 
 def _is_second_choice(entry: Entry, demand: Demand) -> bool:
@@ -284,7 +294,7 @@ def _is_second_choice(entry: Entry, demand: Demand) -> bool:
         return False
     equation = demand.equation()
     # A control problem's solution is often close to a polynomial, and grows too fast for a grid's edges.
-    is_control = not demand.spec.coupled_by and equation.in_z.name == "CURVED"
+    is_control = not demand.spec.coupled_by and equation.is_curved_in_z
     return entry is not TRAINS or ((is_control or equation.d >= _DEAR) and not equation.terminal.switches)
 
 
@@ -293,10 +303,11 @@ def refusal(demand: Demand) -> KeyFault:
     spec = demand.spec
     is_plain = not (spec.coupled_by or any(getattr(spec, key) for key in _CONDITIONS))
     is_beyond_grids = not demand.expectations and is_plain and spec.d > limits.GRID_DIMENSION
-    meant = (
-        TRAINS if demand.expectations == "trains" or is_beyond_grids else ELEMENTS if spec.domain else GRID
-    )
-    meant = DIFFERENCES if demand.expectations == DIFFERENCES.expectations else meant
+    meant = ELEMENTS if spec.domain else GRID
+    if demand.expectations == TRAINS.expectations or is_beyond_grids:
+        meant = TRAINS
+    elif demand.expectations == DIFFERENCES.expectations:
+        meant = DIFFERENCES
     fault = (meant if meant in METHODS else METHODS[0]).why_not(demand)
     assert fault is not None
     return fault
@@ -310,11 +321,8 @@ def default_psi(demand: Demand, needed: int) -> float:
     """
     is_cubature = math.isfinite(demand.K) and (demand.spec.coupled_by or not demand.is_steady_walk)
     needs_trains = demand.expectations == "trains" or demand.spec.d > limits.GRID_DIMENSION
-    return (
-        math.inf
-        if is_cubature or demand.spec.domain or (needs_trains and not demand.is_steady_walk)
-        else needed
-    )
+    lacks_weights = demand.spec.domain or (needs_trains and not demand.is_steady_walk)
+    return math.inf if is_cubature or lacks_weights else needed
 
 
 @cached_on_first_argument

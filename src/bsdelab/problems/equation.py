@@ -150,6 +150,10 @@ class Equation:
             return InZ.SINGULAR
         return InZ.AFFINE if np.allclose(slopes[:, 1:], slopes[0, 1], rtol=1e-6, atol=0) else InZ.CURVED
 
+    @property
+    def is_curved_in_z(self) -> bool:
+        return self.in_z is InZ.CURVED
+
     def z_of(self, u: Field, t: float, x: Points, needed: Mask) -> Array:
         """Z = ∇u σ, shaped (d, ...)."""
         return (self.coupling or self.process).z_of(u, t, x, needed)

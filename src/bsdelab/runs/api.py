@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from bsdelab.accuracy.tolerance import first_resolution
+from bsdelab.accuracy.search import first_resolution
 from bsdelab.errors import BsdeWarning, InputError
 from bsdelab.inputs.documents import Origin, own_keywords
 from bsdelab.problems.problem import Problem

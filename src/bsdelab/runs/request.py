@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple, Self
 
 from bsdelab.accuracy.decoupling import decoupled
-from bsdelab.accuracy.tolerance import first_resolution
+from bsdelab.accuracy.search import first_resolution
 from bsdelab.arrays import Array
 from bsdelab.errors import unknown
 from bsdelab.expectations import table
@@ -85,20 +85,20 @@ class Case:
 
         def attempts_on(form: Equation) -> list[Attempt]:
             entries = table.candidates(self.demand._replace(equation=lambda: form))
+            if entries[1:]:
+                first = replace(self, attempts=[Attempt(form, entries[0])])
+                entries = table.reordered(entries, first.method, first.fits_in_memory)
             return [Attempt(form, entry) for entry in entries]
 
         # A stored solution must cover where the stated process goes.
         may_rewrite = self.demand.is_to_tolerance and not self.demand.keeps_all
         easiest = with_walls_at_rest(drift_out_of_driver(equation)) if may_rewrite else equation
         attempts = attempts_on(easiest)
-        if attempts[1:] and not replace(self, attempts=attempts).fits_in_memory:
-            attempts.append(attempts.pop(0))
-        is_dropped = equation.d == 1 and attempts[1:] and attempts[0].method().is_ill_suited
-        if is_dropped:
-            # Without an obstacle it is only slow, and may yet be right.
-            attempts = attempts[1:] + attempts[:1] * (not equation.conditions.obstacles)
-        if easiest is not equation and not is_dropped:
-            attempts += attempts_on(equation)[:1]
+        # The stated form comes last, in case its drift was the better. Not with an obstacle, whose layer a
+        # drift in the driver would hide from the steps.
+        if easiest is not equation and not equation.conditions.obstacles:
+            stated = table.candidates(self.demand._replace(equation=lambda: equation))
+            attempts += [Attempt(equation, entry) for entry in stated[:1]]
         return replace(self, attempts=attempts if self.demand.is_to_tolerance else attempts[:1])
 
     @property

@@ -180,7 +180,7 @@ class Outside:
         exponent = (k * k / 2 - k * D + rate).min(axis=-2, keepdims=True)
         # Data that get to x0 whole do as much as data there would, which is taken to be at most e times Δ.
         effect = np.exp(np.log(size) + np.minimum(exponent, rate[..., -1:, :].clip(0, 1)))
-        if equation.in_z is InZ.CURVED:
+        if equation.is_curved_in_z:
             # With γ = ∂²f/∂z², exp(γw) - 1 obeys that linear bound. The slope of w is then k times m.
             steep = size / D
             gamma = (gain(0 * size, 2 * steep) - 2 * gain(0 * size, steep)) / steep**2

@@ -15,7 +15,6 @@ import numpy as np
 from bsdelab.arrays import Array
 from bsdelab.expectations.interface import ImplicitSpace, Pending, Step
 from bsdelab.numerics import lagrange
-from bsdelab.problems.equation import InZ
 from bsdelab.stepping.driver import ControlledDriver, Diverged
 from bsdelab.stepping.loop import Level
 from bsdelab.stepping.multistep import backward_differences, obstacles
@@ -164,7 +163,7 @@ class AdaptiveSteps(WeightedSteps):
         assert level.predictions is not None
         least_decay = -float(np.maximum.reduce(self.driver.slope, axis=None))
         decay = max(-float(np.minimum.reduce(self.driver.slope, axis=None)), 0)
-        if self.equation.in_z is InZ.CURVED and len(self.taken) % _CURVATURE_SPACING == 0:
+        if self.equation.is_curved_in_z and len(self.taken) % _CURVATURE_SPACING == 0:
             self.norm.curvature = self.driver.curvature(step.t, level.predictions[:, 0], level.z)
         # With this step's lags; and, if it is choosing, with one fewer and one more.
         errors = self.norm(step.t, level.y, level.predictions, least_decay)
