@@ -101,6 +101,18 @@ def test_a_stored_run_is_read_back(tmp_path):
     assert ours.exercise_boundary.isel(t=0, edge=0).item() == pytest.approx(110, abs=0.2)
 
 
+def test_the_exercise_boundary_at_a_corner_and_at_a_smooth_edge():
+    cap = "min(max(x - 100, 0), 20)"
+    capped = bsdelab.solve(Problem(**MARKET, terminal=cap, obstacle=cap), tol=1e-3, keep="all")
+    assert capped.exercise_boundary.sel(t=slice(0, 0.999)).values == pytest.approx(120, abs=1e-6)
+    put = Problem(**MARKET, terminal=PUT, obstacle=PUT)
+    ours, theirs = (
+        bsdelab.solve(put, tol=1e-3, keep="all", expectations=each) for each in ("differences", "grid")
+    )
+    assert ours.sizes["edge"] == 1
+    assert ours.exercise_boundary[0].item() == pytest.approx(theirs.exercise_boundary[0].item(), abs=0.1)
+
+
 def test_paths_turn_back_at_an_end_that_reflects():
     problem = Problem(T=1, x0=0.2, driver=0, terminal="cos(x)", domain=[0, "inf"], boundary={"u_x": 0})
     run = bsdelab.solve(problem, tol=1e-5, keep="all")

@@ -54,6 +54,10 @@ _LEAST_TIGHTENING = 8
 _MOST_TIGHTENING = 1000
 
 
+# A round has stalled if it leaves more than this share of the error.
+_STALLED = 0.5
+
+
 class Limit(StrEnum):
     """What has stopped a refinement short."""
 
@@ -202,6 +206,9 @@ class Refinement:
             # An error as large as the solution says nothing of how much is needed.
             excess = float(errors[-1]) / tol if errors[-1] < size else 0
             rtol /= min(max(excess, _LEAST_TIGHTENING), _MOST_TIGHTENING)
+        elif self._last is not None and errors.max() > _STALLED * self._last.errors.max():
+            # Near a stability limit the gaps in space hold noise of about rtol, which no finer space removes.
+            rtol /= _LEAST_TIGHTENING if rtol * size > errors.max() / _LEAST_TIGHTENING else 1
         self.control = Control(_clipped(rtol), size if is_size_known else self.control.least_size)
         # The space's own integrals count as round-off, and are made sharper where that nears the tolerance.
         sharpening = tol / (_NEAR_ROUND_OFF * found.round_off.max() + 1e-300)

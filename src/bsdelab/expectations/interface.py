@@ -275,8 +275,8 @@ class DatedSpace(Space):
         raise NotImplementedError
 
 
-# (y, z, u_xx) ↦ the driver, and its slopes in each of those. A slope may be a scalar.
-Linearised = Callable[[Array, Array, Array], tuple[Array, Any, Any, Any]]
+# (y, z, u_xx, σ) ↦ the driver, and its slopes in the first three. A slope may be a scalar.
+Linearised = Callable[[Array, Array, Array, Array], tuple[Array, Any, Any, Any]]
 
 
 class ImplicitSpace(DatedSpace):

@@ -313,12 +313,12 @@ class Added(Field):
         return found._replace(field=Added(found.field, self.term, self.letters, self.blame))
 
 
-def forward_step(values: Array) -> Array:
+def forward_step(values: Array, typical: Array) -> Array:
     """For a difference of a driver that may hold a large term besides.
 
     It leads away from 0, and from a kink there.
     """
-    return np.asarray(np.copysign(_LONG_FORWARD_STEP * _magnitude(values), values))
+    return np.asarray(np.copysign(_LONG_FORWARD_STEP * (np.abs(values) + typical) + 1e-200, values))
 
 
 def _magnitude(values: Any) -> Any:

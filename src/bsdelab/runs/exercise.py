@@ -16,10 +16,13 @@ _LEAST_PUSH = 1e-7
 _LAYER = 1.5
 
 
-def exercise_boundary(equation: Equation, solution: Solution, times: Array) -> Array:
-    """Shaped (stored times, edges), in increasing order, and NaN where a time has fewer."""
+def exercise_boundary(equation: Equation, solution: Solution, times: Array, is_sharp: bool) -> Array:
+    """Shaped (stored times, edges), in increasing order, and NaN where a time has fewer.
+
+    It `is_sharp` if the steps held the obstacle throughout, and so smear nothing.
+    """
     assert solution.push is not None
-    steps = np.append(np.diff(times), 0)
+    steps = np.append(np.diff(times), 0) * (not is_sharp)
     found = [
         sorted(_edges(equation, *level))
         for level in zip(times, steps, solution.x[0], solution.y, solution.push, strict=False)
@@ -47,6 +50,10 @@ def _edges(equation: Equation, t: float, h: float, x: Array, y: Array, push: Arr
 def _fitted(x: Array, gap: Array, layer: float) -> float:
     """From the last node that is pushed, outwards. y leaves the obstacle as the square of the distance."""
     cell = float(x[1] - x[0])
+    if not layer and len(x) > 2 and gap[2] > gap[1]:
+        # At a corner y leaves as the distance itself, and the edge is the last node.
+        near, far = np.sqrt(gap[1:3])
+        return float(x[1] - np.clip(near / (far - near) * (x[2] - x[1]) / cell, 0, 1) * cell)
     skipped = max(math.ceil(_LAYER * layer / abs(cell)), 2)
     used = slice(skipped, 3 * skipped + 1)
     if len(x) > 3 * skipped and (np.diff(gap[used]) > 0).all():

@@ -60,6 +60,8 @@ class Outcome:
     solution: Solution | None = None
     # The form of the equation that was solved, if a solve to a tolerance chose it.
     form: Equation | None = None
+    # Whether its steps had the generator and the conditions inside their equation.
+    is_implicit: bool = False
     driver_evaluations: int = 0
     counted_work: float | None = None
     tolerance: float | None = None

@@ -113,7 +113,7 @@ def _results(case: Case, outcome: Outcome) -> dict[str, Shaped]:
         shaped["at"] = ("component", "point"), np.array(case.settings.at).T
     equation, solution, over_time = case.method.equation.stated, outcome.solution, case.settings.keep == "all"
     if solution and solution.push is not None and equation.d == 1:
-        edges = exercise_boundary(equation, solution, outcome.times)
+        edges = exercise_boundary(equation, solution, outcome.times, outcome.is_implicit)
         shaped["exercise_boundary"] = (("t", "edge"), edges) if over_time else (("edge",), edges[0])
     return shaped | (_fields(solution, over_time) if solution else {})
 

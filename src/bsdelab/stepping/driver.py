@@ -99,16 +99,19 @@ class Driver:
         coupling = space.equation.stated.coupling
         self.inputs = {each: space.indicator(gap(t, space.points(t))) for each, gap in self.jumps.items()}
 
-        def linearised(y: Array, z: Array, bend: Array) -> tuple[Array, Any, Any, Any]:
+        def linearised(y: Array, z: Array, bend: Array, sigma: Array) -> tuple[Array, Any, Any, Any]:
             self.evaluations += 2 + reads_z
             if coupling and coupling.is_second_order:
                 self.inputs[name] = bend
             (f, self.slope), in_z, in_bend = with_slope(y, [z], **self.inputs), 0.0, 0.0
             if plain is not None:
-                step = forward_step(z)
+                # So large a z, or u_xx, would change y as much as it is large. Steps beside those clear
+                # round-off.
+                typical_z = (np.abs(y) + np.abs(f) * space.equation.T) / math.sqrt(space.equation.T)
+                step = forward_step(z, typical_z)
                 in_z = np.nan_to_num((plain(y, [z + step], **self.inputs)[0] - f) / step)
             if plain is not None and name in self.inputs:
-                step = forward_step(bend)
+                step = forward_step(bend, typical_z / (sigma**2 * math.sqrt(space.equation.T) + 1e-100))
                 in_bend = np.nan_to_num((plain(y, [z], **self.inputs | {name: bend + step})[0] - f) / step)
             if not math.isfinite(np.add.reduce(f + self.slope, axis=None)):
                 f, self.slope = self._mended(t, y, z[None]), np.where(np.isfinite(self.slope), self.slope, 0)

@@ -7,10 +7,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator
 from typing import NamedTuple, TypeVar
 
+import numpy as np
+
 from bsdelab.arrays import Array
 from bsdelab.expectations.interface import Step
 from bsdelab.stepping.dates import before_date
-from bsdelab.stepping.driver import Driver
+from bsdelab.stepping.driver import Diverged, Driver
 from bsdelab.stepping.progress import reporter
 
 
@@ -68,6 +70,8 @@ def march(
     level = None
     for steps in periods:
         if level is not None and steps.ends_on_date:
+            if not np.isfinite(level.y).all():
+                raise Diverged(f"the iterate overflows before t = {level.t:.4g}")
             driver.terminal = before_date(driver.space, steps.end, level.y)
         elif level is not None:
             driver.terminal = level.y, level.z

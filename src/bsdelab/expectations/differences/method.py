@@ -79,7 +79,7 @@ class DifferenceResolution(Resolution):
 
     @property
     def directions(self) -> Sequence[Direction]:
-        finer = "a drift or a front leaves the differences of first order; add diffusion, or shorten T"
+        finer = "a strong drift or a moving kink leaves the differences of first order; z_tol may help"
         spacing = Direction("the spacing", finer, _GAIN, only_sharpens=True)
         return [spacing] + [WIDTH] * self.method.may_widen(self.first_radius)
 

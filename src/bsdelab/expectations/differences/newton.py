@@ -28,6 +28,10 @@ _ARRIVED = 1e-7
 _ROUND_OFF = 1e-13
 # The coefficient of u_xx counts as negative below this share of σ²/2, which is clear of the slopes' errors.
 _NEGATIVE = -1e-3
+# y counts as bent where diffusion would change it by this share over T.
+_BENT = 0.01
+# That is looked for within so many standard deviations, clear of the bend that the last node makes.
+_CORE = 3.0
 # The counted work of an iteration, in about seconds: for Python, and for each node.
 _WORK = (8e-5, 7e-8)
 
@@ -43,12 +47,10 @@ class Chain(Protocol):
     back: Array
     ahead: Array
     end_nodes: list[int]
+    squared_depth: Array
 
     @property
     def importance(self) -> Array: ...
-
-    @property
-    def needed(self) -> Mask: ...
 
     def coefficients_in(self, t: float) -> tuple[Array, Array, Array]: ...
 
@@ -113,7 +115,11 @@ def solved(
                     f"makes the coefficient of u_xx negative on the solution, at {place}. "
                     "The equation is not parabolic there, and has no stable solution"
                 )
-            return np.minimum(np.maximum(y, lower), upper), values, np.where(is_held, residual / h_b0, 0)
+            return (
+                np.minimum(np.maximum(y, lower), upper),
+                values,
+                np.where(is_held & ~is_fixed, residual / h_b0, 0),
+            )
         if was_held is not None:
             is_held = search.next_guess(was_held, is_held) | is_fixed
         rows, right = matrix.copy(), residual.copy()
@@ -153,9 +159,15 @@ def _linearised(chain: Chain, t: float, y: Array, f: Linearised) -> tuple[Array,
         first[:, node] = 0
         first[1, [node]] = in_y
         second[1, node] -= 2 * first[1, node] / cell
-    values, in_y, in_z, in_bend = f(y, sigma * slope, bend)
+    values, in_y, in_z, in_bend = f(y, sigma * slope, bend, sigma)
     speed, spread = drift + sigma * in_z, half_variance + in_bend
-    is_negative = (spread < _NEGATIVE * half_variance) & chain.needed if np.ndim(in_bend) else None
+    is_negative = None
+    if np.ndim(in_bend):
+        # Where y is all but straight, the sign of its bend is that of the differences' error.
+        is_bent = np.abs(half_variance * bend) * chain.equation.T > _BENT * (
+            np.abs(y) + np.abs(y) @ chain.importance
+        )
+        is_negative = (spread < _NEGATIVE * half_variance) & is_bent & (chain.squared_depth < _CORE**2)
     viscosity = np.maximum(np.maximum(speed * chain.ahead, -speed * chain.back) / 2 - spread, 0)
     # No data flow in through an end that is only where the nodes stop.
     inflow = np.zeros(len(y))

@@ -21,6 +21,8 @@ from bsdelab.numerics import quadrature
 _HATS = quadrature.series(lambda fractions: np.column_stack([1 - fractions, fractions]))
 # Means over the cells are taken to this relative error, far below that of the differences.
 _QUADRATURE_RTOL = 1e-11
+# An obstacle jumps on a node if its two sides differ by this share of its change over a cell.
+_JUMP = 0.1
 # The counted work of reading a function on some points, in about seconds: for Python, and for each point.
 _SAMPLE_WORK = (2e-4, 1e-7)
 
@@ -66,12 +68,11 @@ class ChainSpace(Line, ImplicitSpace):
 
     def _bounds(self, t: float) -> tuple[Array, Array]:
         conditions = self.equation.conditions
-        # Where an obstacle jumps, X touches its tighter side at once.
         lower, upper = (
             np.broadcast_to(each, self._sides.shape)
             for each in conditions.bounds(t, [self._sides], np.broadcast_to(self.needed, self._sides.shape))
         )
-        lower, upper = lower.max(axis=0), upper.min(axis=0)
+        lower, upper = _tighter(lower), -_tighter(-upper)
         if ends := self.stopping_nodes:
             assert conditions.boundary is not None
             paid = conditions.boundary.defined(t, [self.x[ends]], np.ones(len(ends), dtype=bool))
@@ -116,6 +117,8 @@ class ChainSpace(Line, ImplicitSpace):
         )
         left, right = (moments[0, :, 0] @ _HATS).T * self.ahead[:-1]
         means = (np.append(left, 0) + np.append(0, right)) * 2 / (self.back + self.ahead)
+        # Between unequal cells a hat leans to one side. Without that, a straight line keeps its values.
+        means -= (self.ahead - self.back) / 3 * np.gradient(means, self.x + (self.ahead - self.back) / 3)
         return np.asarray(means.clip(*self.bounds(t)))
 
     def indicator(self, gap: Array) -> Array:
@@ -143,6 +146,16 @@ class ChainSpace(Line, ImplicitSpace):
                 )
                 found = max(found, float(np.nan_to_num(excess * np.exp(self.squared_depth[1:] / -2)).max()))
         return found
+
+
+def _tighter(sides: Array) -> Array:
+    """A lower obstacle on the nodes, from its values to either side.
+
+    At a jump, X touches the higher at once.
+    """
+    mean: Array = sides.mean(axis=0)
+    is_jump = np.abs(sides[1] - sides[0]) > _JUMP * np.abs(np.gradient(mean))
+    return np.asarray(np.where(is_jump, sides.max(axis=0), mean))
 
 
 def _differences(lengths: Array) -> tuple[Array, Array]:

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from bsdelab.accuracy.tolerance import solve_to_tolerance
+from bsdelab.expectations.interface import ImplicitSpace
 from bsdelab.runs.outcome import Measures, Outcome
 from bsdelab.runs.request import Case
 from bsdelab.schemes.families import member
@@ -40,7 +41,7 @@ def solve_adaptively(case: Case) -> Outcome:
     )
     outcome.measures.enter_start(np.vstack([values[:1], method.equation.whole_z(values[1:])]))
     outcome.estimates = Measures(errors[0, 0], errors[1, 0], *(errors[:, 1:] if count > 1 else ()))
-    outcome.form = method.equation
+    outcome.form, outcome.is_implicit = method.equation, isinstance(space, ImplicitSpace)
     outcome.solution, outcome.driver_evaluations = solution, answer.evaluations
     outcome.counted_work = answer.work
     outcome.tolerance, outcome.tolerance_sought = answer.tolerance, answer.sought
