@@ -56,6 +56,8 @@ _MOST_TIGHTENING = 1000
 
 # A round has stalled if it leaves more than this share of the error.
 _STALLED = 0.5
+# The noise that the steps leave in a gap, above all in Z, is at most so many times their own error.
+_MOST_NOISE = 30.0
 
 
 class Limit(StrEnum):
@@ -207,8 +209,9 @@ class Refinement:
             excess = float(errors[-1]) / tol if errors[-1] < size else 0
             rtol /= min(max(excess, _LEAST_TIGHTENING), _MOST_TIGHTENING)
         elif self._last is not None and errors.max() > _STALLED * self._last.errors.max():
-            # Near a stability limit the gaps in space hold noise of about rtol, which no finer space removes.
-            rtol /= _LEAST_TIGHTENING if rtol * size > errors.max() / _LEAST_TIGHTENING else 1
+            # Near a stability limit the gaps in space hold noise from the steps, which no finer space
+            # removes.
+            rtol /= _LEAST_TIGHTENING if rtol * size > errors.max() / _MOST_NOISE else 1
         self.control = Control(_clipped(rtol), size if is_size_known else self.control.least_size)
         # The space's own integrals count as round-off, and are made sharper where that nears the tolerance.
         sharpening = tol / (_NEAR_ROUND_OFF * found.round_off.max() + 1e-300)

@@ -287,8 +287,11 @@ def _is_second_choice(entry: Entry, demand: Demand) -> bool:
     """Whether it is worth a try beside another."""
     if demand.sets_grid and demand.spec.d <= limits.GRID_DIMENSION:
         return False
-    if demand.spec.d >= _MAY_BE_TOO_LARGE or entry is DIFFERENCES:
+    if demand.spec.d >= _MAY_BE_TOO_LARGE:
         return True
+    if entry is DIFFERENCES and demand.is_to_tolerance and demand.equation is not None:
+        # On smooth data a second order never catches up.
+        return demand.equation().may_be_rough
     # Only the whole grid gives `paths` and `plot` all that they need.
     if not demand.is_to_tolerance or demand.keeps_all or demand.equation is None:
         return False

@@ -151,6 +151,12 @@ class Equation:
         return InZ.AFFINE if np.allclose(slopes[:, 1:], slopes[0, 1], rtol=1e-6, atol=0) else InZ.CURVED
 
     @property
+    def may_be_rough(self) -> bool:
+        """Whether it has conditions, a formula that names a kink, or a Python function, which names none."""
+        formulas = (self.driver, self.terminal, *self.process.fields)
+        return bool(self.conditions or self.callables or any(each.switches for each in formulas))
+
+    @property
     def is_curved_in_z(self) -> bool:
         return self.in_z is InZ.CURVED
 

@@ -16,12 +16,17 @@ BAND = (0.6, 1.3)
 _STEADY = 2.0
 # The driver may amplify what the waves leave behind.
 _MARGIN = 4.0
+# A steady fall counts too, since what a jump loses depends on where it lies in its cell, and gaps can be
+# small by chance. This share takes out the margin, and the factor 2 by which `effect` overstates a quadratic
+# driver's.
+_SHARE_IF_STEADY = 1 / (2 * _MARGIN)
 
 
 def hidden_variance(waves: Array, variances: Array) -> Array:
     """Along the last axis. `waves` are in the units of BAND."""
     in_band, beyond = ((waves > low) & (waves <= high) for low, high in (BAND, (BAND[1], np.inf)))
-    return np.asarray(np.maximum(variances @ beyond - _STEADY * (variances @ in_band), 0))
+    lost = variances @ beyond
+    return np.asarray(np.maximum(lost - _STEADY * (variances @ in_band), 0) + _SHARE_IF_STEADY * lost)
 
 
 def effect(equation: Equation, space: Space, variance: Array, noise: Array) -> float:
