@@ -161,6 +161,9 @@ def _why_not_trains(demand: Demand) -> KeyFault | None:
         return KeyFault("K", "tensor trains take exact expectations, and no walk; use K = inf")
     if demand.is_steady_walk or demand.equation is None:
         return None
+    # Here they are a second choice, and the walk takes longer to integrate than a grid takes to solve.
+    if demand.is_to_tolerance and spec.d < _DEAR and not demand.expectations:
+        return None if demand.equation().may_have_walk else KeyFault("diffusion", "is not that of a walk")
     beyond = f". A grid would take it up to d = {limits.GRID_DIMENSION}" * (not demand.expectations)
     if (walk := demand.equation().walk) is None:
         return KeyFault(
@@ -221,6 +224,8 @@ def _trains(equation: "Equation") -> "Method":
     from bsdelab.expectations.trains.method import TrainMethod
     from bsdelab.problems.forms.drift import drift_into_driver
 
+    if equation.walk is None:
+        raise InputError("drift: tensor trains need its path without noise to stay finite up to T")
     return TrainMethod(drift_into_driver(equation))
 
 

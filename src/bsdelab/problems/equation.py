@@ -16,7 +16,7 @@ from bsdelab.problems.conditions.fields import Conditions
 from bsdelab.problems.fields import Field
 from bsdelab.problems.forward.entrywise import EntrywiseProcess
 from bsdelab.problems.forward.process import Process
-from bsdelab.problems.forward.timed_walk import timed_walk
+from bsdelab.problems.forward.timed_walk import has_shape_of_walk, timed_walk
 from bsdelab.problems.forward.walk import Walk
 from bsdelab.problems.spec import ProblemSpec
 
@@ -81,8 +81,13 @@ class Equation:
     @property
     def walk(self) -> Walk | None:
         """One that has X's diffusion. Unless it `is_exact`, it leaves out a part of the drift."""
+        return self.process.walk or (timed_walk(self.process, self.T) if self.may_have_walk else None)
+
+    @property
+    def may_have_walk(self) -> bool:
+        """Quick to tell. Even so there is none if the trend or the variance blows up."""
         is_formula = self.coupling is None and {"drift", "diffusion"}.isdisjoint(self.callables)
-        return self.process.walk or (timed_walk(self.process, self.T) if is_formula else None)
+        return self.process.walk is not None or (is_formula and has_shape_of_walk(self.process, self.T))
 
     def stated_z(self, t: float, x: Points, y: Array, z: Array) -> Array:
         """Its z from this one's, along this one's coordinates of W."""

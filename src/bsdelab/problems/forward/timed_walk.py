@@ -122,19 +122,34 @@ class TimedWalk(Walk):
 
 @cached_on_first_argument
 def timed_walk(process: Process, T: float) -> Walk | None:
-    """None if the diffusion is no walk's, or if it cannot carry the part of the drift that is left out."""
-    edges = [0.0, *breaks.merged([], breaks.of_formulas(process.fields, T), T), T]
-    times = [t for span in pairwise(edges) for t in np.random.default_rng(0).uniform(*span, _TIMES).tolist()]
+    """None if the process has no walk's shape, or if its trend or its variance blows up."""
+    shape = _shape_up_to(process, T)
+    try:
+        with np.errstate(all="ignore"):
+            return shape and TimedWalk(process, shape, _edges(process, T))
+    except ArithmeticError:
+        return None
+
+
+def has_shape_of_walk(process: Process, T: float) -> bool:
+    """Whether the diffusion is a walk's, and can carry the part of the drift that is left out."""
+    return _shape_up_to(process, T) is not None
+
+
+def _edges(process: Process, T: float) -> list[float]:
+    return [0.0, *breaks.merged([], breaks.of_formulas(process.fields, T), T), T]
+
+
+@cached_on_first_argument
+def _shape_up_to(process: Process, T: float) -> _Shape | None:
     noises = [each.expression for _, each in process.formulas if not each.is_drift and each.expression != 0]
     factors = set(map(structure.factor_in_t, noises))
     if len(factors) != 1 or None in factors or not all(map(structure.is_algebraic, noises)):
         return None
-    try:
-        with np.errstate(all="ignore"):
-            shape = _shape_of(process, times, has_steady_speed=factors == {1})
-            return shape and TimedWalk(process, shape, edges)
-    except ArithmeticError:
-        return None
+    spans = pairwise(_edges(process, T))
+    times = [t for span in spans for t in np.random.default_rng(0).uniform(*span, _TIMES).tolist()]
+    with np.errstate(all="ignore"):
+        return _shape_of(process, times, has_steady_speed=factors == {1})
 
 
 def _shape_of(process: Process, times: list[float], has_steady_speed: bool) -> _Shape | None:

@@ -32,6 +32,8 @@ _TICKS = 1 << 2 * _MOST_HALVINGS
 _MOST_LAGS = 7
 # So are the backward differentiation formulas.
 _MOST_BDF_LAGS = 5
+# With a kink in the driver, more lags gain nothing, and take two or three times as long.
+_MOST_LAGS_WITH_KINK = 4
 # A step doubles if its error would then still be under this share of what is allowed.
 _SAFETY = 0.7
 # Prescribed steps are kept until their error is this many times what is allowed, so that runs share them.
@@ -99,7 +101,10 @@ class AdaptiveSteps(WeightedSteps):
         if self.is_implicit:
             self.most_halvings = self.halvings_of_longest = backward_differences.MOST_HALVINGS
         self.most_bdf_lags = backward_differences.MOST_LAGS if self.is_implicit else _MOST_BDF_LAGS
-        self.most_lags = obstacles.MOST_LAGS if self.equation.conditions.obstacles else _MOST_LAGS
+        gaps = driver.kinks.values() if driver.space.averages_switches else self.equation.driver.switches
+        self.most_lags = _MOST_LAGS_WITH_KINK if any(gap.depends_on("yz") for gap in gaps) else _MOST_LAGS
+        if self.equation.conditions.obstacles:
+            self.most_lags = obstacles.MOST_LAGS
 
     def pending(self, step: Step) -> Pending:
         raise NotImplementedError("the weights H^ψ need steps that are known beforehand")
