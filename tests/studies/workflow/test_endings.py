@@ -12,7 +12,12 @@ pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has 
 
 # Python imports this as it starts. At the worker's first job, the terminal signals the whole workflow.
 TERMINAL = """\
-import os, sys
+import os, signal, sys
+
+# Tests that run in the background, or under nohup, pass on that these are ignored.
+if "snakemake" in sys.orig_argv:
+    signal.signal(signal.SIGINT, signal.default_int_handler)
+    signal.signal(signal.SIGHUP, signal.SIG_DFL)
 
 def strike(event, arguments):
     if event == "os.fork":

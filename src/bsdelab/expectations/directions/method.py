@@ -1,5 +1,7 @@
 """The grid on a restricted equation."""
 
+import numpy as np
+
 from bsdelab.caching import cached_on_first_argument
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.forms.drift import drift_into_driver
@@ -20,6 +22,8 @@ def along_directions(equation: Equation) -> Restricted | None:
     axes = variation_of(equation).directions
     if axes is None or axes.shape[1] > MOST_DIRECTIONS:
         return None
+    # Each gets its largest entry positive, so that round-off does not turn it.
+    axes = axes * np.sign(axes[np.abs(axes).argmax(axis=0), np.arange(axes.shape[1])])
     return restricted(
         equation, Frame(variation_of(equation).walk, axes), variation_of(equation).neglected(axes)
     )

@@ -178,10 +178,9 @@ def variation_of(equation: Equation) -> Variation:
 
 
 def _leading(gradients: Array) -> Array:
-    """At least one direction. Each has its largest entry positive, so that round-off does not turn it."""
+    """At least one direction."""
     directions, sizes, _ = np.linalg.svd(gradients, full_matrices=False)
-    found = directions[:, : max(int((sizes > _NEGLIGIBLE_DIRECTION * sizes[0]).sum()), 1)]
-    return np.asarray(found * np.sign(found[np.abs(found).argmax(axis=0), np.arange(found.shape[1])]))
+    return np.asarray(directions[:, : max(int((sizes > _NEGLIGIBLE_DIRECTION * sizes[0]).sum()), 1)])
 
 
 def finite(values: Array) -> Array:
