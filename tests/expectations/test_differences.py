@@ -9,6 +9,7 @@ from scipy.stats import norm
 
 import bsdelab
 from benchmarks.accuracy import cases
+from benchmarks.accuracy.rough import cases as rough
 from benchmarks.accuracy.runner import Verdict, solve_one
 from bsdelab import InputError, Problem
 from bsdelab.accuracy import search, tolerance
@@ -25,6 +26,34 @@ def method_of(run):
 @pytest.mark.parametrize("case", ROUGH, ids=lambda case: case.name)
 def test_a_rough_equation(case):
     assert solve_one(case, "tol").verdict is Verdict.OK
+
+
+def test_a_corner_of_an_obstacle_keeps_its_value():
+    """The writer cancels at the strike, for 0.002.
+
+    Above it, a drift this strong makes u a power of x at once.
+    """
+    rate, drift, vol = 0.03, 1.5, 0.02
+    problem = Problem(
+        T=1,
+        x0=100.01,
+        drift=f"{drift}*x",
+        diffusion=f"{vol}*x",
+        driver=f"-{rate}*y",
+        terminal=PUT,
+        obstacle=PUT,
+        upper_obstacle=f"{PUT} + 0.002",
+    )
+    power = min(np.roots([vol**2 / 2, drift - vol**2 / 2, -rate]))
+    run = bsdelab.solve(problem, tol=1e-8, z_tol=1e-3)
+    assert float(run.Y0) == pytest.approx(0.002 * 1.0001**power, abs=1e-9)
+
+
+def test_extrapolation_is_not_trusted_at_a_free_boundary():
+    """Its last two changes are in the ratio 4 by chance."""
+    result = solve_one(rough.drawn("adverse-call-0-0"), "tol")
+    assert result.verdict is Verdict.OK
+    assert result.Y0_error <= result.Y0_estimate
 
 
 BOTH_TAKE = {

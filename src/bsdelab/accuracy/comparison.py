@@ -17,7 +17,7 @@ import numpy as np
 from bsdelab.accuracy.trial import Control, Trial, Trials, halved
 from bsdelab.arrays import Array
 from bsdelab.expectations.interface import Space
-from bsdelab.expectations.method import Direction, Resolution, smoothed_in_y_and_z
+from bsdelab.expectations.method import Direction, Extrapolation, Resolution, smoothed_in_y_and_z
 from bsdelab.expectations.unseen.fronts import grown_round_off
 from bsdelab.stepping.driver import Diverged
 
@@ -43,9 +43,6 @@ _MARGIN_WITH_KINKS = 1.5
 _LEAST_GAIN = 1.2
 # Changes shrink as the order says if they do so to within this share.
 _REGULAR = 0.25
-# Extrapolation is taken to leave at least this share of the last change, since the order may be met by
-# chance.
-_LEFT_BY_EXTRAPOLATION = 0.1
 # A change may vanish at a point by chance. So the lesser of those to either side counts there, by this share.
 _SHARE_OF_NEIGHBOURS = 0.5
 # A probe that moves Y by this many times its size shows a breakdown, and no error that could be reduced.
@@ -165,7 +162,7 @@ def compare(
             except Diverged:
                 before = direction.best_gain * _MARGIN_ON_ONE_GAP * change
             error = _MARGIN_ON_TWO_GAPS * _remaining_error(change, before, direction.best_gain)
-            extrapolated, error = _extrapolated(change, before, error, resolution.exact_gain)
+            extrapolated, error = _extrapolated(change, before, error, resolution.extrapolation)
         probes.append(Probe(change, error, trial, extrapolated))
     return Comparison(resolution, control, base, probes, unseen, trials.work - started)
 
@@ -246,7 +243,7 @@ def _halved_again(trials: Trials, found: Comparison) -> Array:
     found.corrected = found.corrected + change
     error = _remaining_error(change, half.values - base.values, _BEST_GAIN_IN_TIME)
     error *= _MARGIN_WITH_KINKS if resolution.is_slow else 1
-    extrapolated, error = _extrapolated(change, half.values - base.values, error, resolution.exact_gain)
+    extrapolated, error = _extrapolated(change, half.values - base.values, error, resolution.extrapolation)
     found.corrected = found.corrected + extrapolated
     return error
 
@@ -270,15 +267,18 @@ def _gap(change: Array) -> Array:
     return np.asarray(np.maximum(size[..., 0], _SHARE_OF_NEIGHBOURS * size[..., 1:].min(axis=2)))
 
 
-def _extrapolated(change: Array, earlier: Array, error: Array, gain: float | None) -> tuple[Array, Array]:
+def _extrapolated(
+    change: Array, earlier: Array, error: Array, rule: Extrapolation | None
+) -> tuple[Array, Array]:
     """Richardson's term and the error that it leaves, where the changes shrink as the order says.
 
     In d = 1.
     """
-    if gain is None:
+    if rule is None:
         return np.zeros(()), error
+    gain = rule.gain
     is_regular = np.abs(gain * change / earlier - 1)[..., 0] < _REGULAR
-    left = _MARGIN_ON_TWO_GAPS * _gap(change - earlier / gain) + _LEFT_BY_EXTRAPOLATION * _gap(change)
+    left = _MARGIN_ON_TWO_GAPS * _gap(change - earlier / gain) + rule.share_left * _gap(change)
     is_regular &= left < error
     return np.where(is_regular[..., None], change / (gain - 1), 0), np.where(is_regular, left, error)
 

@@ -58,6 +58,13 @@ class Direction(NamedTuple):
     only_sharpens: bool = False
 
 
+class Extrapolation(NamedTuple):
+    # What a level of the first direction, or halving the steps, divides the error by.
+    gain: float
+    # The share of the last change that is taken to remain as an error.
+    share_left: float
+
+
 class Resolution(ABC):
     """Immutable. It need be no mesh: its directions might be a degree, a rank and a seed."""
 
@@ -92,8 +99,8 @@ class Resolution(ABC):
         return any(direction.best_gain for direction in self.directions)
 
     @property
-    def exact_gain(self) -> float | None:
-        """What a level of the first direction, or halving the steps, divides the error by, if known."""
+    def extrapolation(self) -> Extrapolation | None:
+        """None unless the order of the error is known."""
         return None
 
     def for_check(self) -> "Resolution":

@@ -16,7 +16,7 @@ from bsdelab.expectations.differences import nodes
 from bsdelab.expectations.differences.space import ChainSpace
 from bsdelab.expectations.interface import Space
 from bsdelab.expectations.line import LineMethod
-from bsdelab.expectations.method import Direction, Goal, Load, Resolution, smoothed_in_y_and_z
+from bsdelab.expectations.method import Direction, Extrapolation, Goal, Load, Resolution, smoothed_in_y_and_z
 from bsdelab.expectations.unseen.between_nodes import Cells
 from bsdelab.expectations.unseen.outside import BANDS, WIDER, WIDTH
 
@@ -26,6 +26,12 @@ _GAIN = 4.0
 _COARSEST_ACCURACY = 1e-3
 # Each level then gains about this, since extrapolation adds an order.
 _EXTRAPOLATED_GAIN = 8.0
+# Extrapolation is taken to leave at least this share of the last change, since the order may be met by
+# chance.
+_LEFT = 0.1
+# The error at a free boundary depends on where in its cell that lies, which changes from level to level. So
+# the term that extrapolation adds, a third of the last change, may be all wrong.
+_LEFT_AT_FREE_BOUNDARY = 0.5
 # The search starts no finer than this level, at which a trial still takes a moment.
 _MOST_FIRST_LEVEL = 3
 # A step holds about so many numbers for each node, most of them while a kink is averaged.
@@ -73,9 +79,10 @@ class DifferenceResolution(Resolution):
         return self.aim
 
     @property
-    def exact_gain(self) -> float | None:
+    def extrapolation(self) -> Extrapolation | None:
         """A stored solution is not extrapolated, so it must meet the tolerance as it is."""
-        return None if self.goal.cover else _GAIN
+        share_left = _LEFT_AT_FREE_BOUNDARY if self.method.equation.conditions.obstacles else _LEFT
+        return None if self.goal.cover else Extrapolation(_GAIN, share_left)
 
     @property
     def directions(self) -> Sequence[Direction]:

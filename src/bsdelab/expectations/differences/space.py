@@ -68,9 +68,10 @@ class ChainSpace(Line, ImplicitSpace):
 
     def _bounds(self, t: float) -> tuple[Array, Array]:
         conditions = self.equation.conditions
+        points = np.array([self._sides, (2 * self._sides - self.x).clip(*self.x[[0, -1]])])
         lower, upper = (
-            np.broadcast_to(each, self._sides.shape)
-            for each in conditions.bounds(t, [self._sides], np.broadcast_to(self.needed, self._sides.shape))
+            _limits(*np.broadcast_to(each, points.shape))
+            for each in conditions.bounds(t, [points], np.broadcast_to(self.needed, points.shape))
         )
         lower, upper = _tighter(lower), -_tighter(-upper)
         if ends := self.stopping_nodes:
@@ -146,6 +147,13 @@ class ChainSpace(Line, ImplicitSpace):
                 )
                 found = max(found, float(np.nan_to_num(excess * np.exp(self.squared_depth[1:] / -2)).max()))
         return found
+
+
+def _limits(near: Array, twice_as_far: Array) -> Array:
+    """On each side of a node. The nearer values alone are off by a slope, which no finer nodes would show."""
+    with np.errstate(invalid="ignore"):
+        found = 2 * near - twice_as_far
+    return np.where(np.isfinite(found), found, near)
 
 
 def _tighter(sides: Array) -> Array:
