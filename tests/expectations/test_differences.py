@@ -13,6 +13,7 @@ from benchmarks.accuracy.rough import cases as rough
 from benchmarks.accuracy.runner import Verdict, solve_one
 from bsdelab import InputError, Problem
 from bsdelab.accuracy import search, tolerance
+from bsdelab.expectations.differences.space import _limits
 
 MARKET = {"T": 1, "x0": 100, "drift": "0.05*x", "diffusion": "0.2*x", "driver": "-0.05*y"}
 PUT = "max(100 - x, 0)"
@@ -54,6 +55,17 @@ def test_extrapolation_is_not_trusted_at_a_free_boundary():
     result = solve_one(rough.drawn("adverse-call-0-0"), "tol")
     assert result.verdict is Verdict.OK
     assert result.Y0_error <= result.Y0_estimate
+
+
+def test_an_estimate_covers_a_method_that_disagrees():
+    """On a jump under a quadratic driver, the differences alone claim 2e-4, and are off by 1.2e-3."""
+    result = solve_one(cases.drawn("quadratic-kinked-2512-1"), "tol")
+    assert result.Y0_error <= result.Y0_estimate
+
+
+def test_a_jump_just_beside_a_node_is_no_slope():
+    near, twice_as_far = np.array([[0.0, 1, 1]] * 2), np.array([[0.0, 0, 1], [0.0, 1, 1]])
+    assert _limits(near, twice_as_far).tolist() == near.tolist()
 
 
 BOTH_TAKE = {

@@ -1,6 +1,7 @@
 """One method's search for an answer within a tolerance: the user's, or one that is scaled by the answer."""
 
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -125,6 +126,19 @@ class Search:
             return False
         room = _CONTRADICTION * (ours.estimate + theirs.estimate)[0] + _STEPS_ERROR * ours.base.size
         return bool((np.abs(ours.values[0] - theirs.values[0]) > room).any())
+
+    def covering(self, answer: Answer, others: Sequence["Search"]) -> Answer:
+        """Its answer that has missed, with an estimate that reaches each other Y0 that it cannot explain.
+
+        One of the two estimates is then too small, and nothing tells which.
+        """
+        if answer.status == "ok" or (ours := answer.found) is None:
+            return answer
+        for theirs in filter(None, (other.refinement.best for other in others)):
+            gaps = np.abs(ours.values[0] - theirs.values[0])
+            if (gaps > (ours.estimate + theirs.estimate)[0]).any():
+                ours.unseen[0, 0] += gaps.max()
+        return self._judged(ours)
 
     def settle(self, budget: float, limit: float) -> None:
         """Only what the limit on work has stopped can go on."""

@@ -44,13 +44,16 @@ def solve_to_tolerance(
             if not first.contradicts(search):
                 searches.append(search)
     # A first method that has no answer yet may be about to get a good one.
-    leader, answers = first if first.refinement.best is None else None, []
+    leader, answers = first if first.refinement.best is None else None, dict[Search, Answer]()
     for search in sorted(searches, key=lambda each: (not each.is_met, each is not leader, each.error)):
-        answers.append(search.answer(WORK_LIMIT - sum(each.work for each in searches if each is not search)))
+        answers[search] = search.answer(
+            WORK_LIMIT - sum(each.work for each in searches if each is not search)
+        )
         has_used_the_work = search.limit is Limit.WORK and search is not leader
-        if answers[-1].status == "ok" or has_used_the_work:
+        if answers[search].status == "ok" or has_used_the_work:
             break
-    return _with_costs(min(answers, key=_doubt), searches)
+    best = min(answers, key=lambda each: _doubt(answers[each]))
+    return _with_costs(best.covering(answers[best], searches), searches)
 
 
 def _with_costs(answer: Answer, searches: Sequence[Search]) -> Answer:

@@ -152,8 +152,10 @@ class ChainSpace(Line, ImplicitSpace):
 def _limits(near: Array, twice_as_far: Array) -> Array:
     """On each side of a node. The nearer values alone are off by a slope, which no finer nodes would show."""
     with np.errstate(invalid="ignore"):
-        found = 2 * near - twice_as_far
-    return np.where(np.isfinite(found), found, near)
+        correction, over_cells = near - twice_as_far, np.pad(np.abs(np.diff(near)), ((0, 0), (1, 1)))
+        # A jump that falls between the two is no slope.
+        is_slope = np.abs(correction) < _JUMP * np.maximum(over_cells[:, 1:], over_cells[:, :-1])
+    return np.asarray(near + np.where(is_slope, correction, 0))
 
 
 def _tighter(sides: Array) -> Array:
