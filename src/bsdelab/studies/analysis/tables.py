@@ -36,7 +36,10 @@ def write_tables(results: StudyResults, folder: Path) -> None:
 
 
 def write_csv(table: pd.DataFrame, path: Path) -> None:
-    as_text = table.map(lambda value: markup.csv_cell(value) if isinstance(value, str) else value)
+    # Under pandas 2, a map over integers with gaps would make them floats.
+    as_text = table.astype(object).map(
+        lambda value: markup.csv_cell(value) if isinstance(value, str) else value
+    )
     as_text.to_csv(path, index=False, lineterminator="\n", encoding="utf-8")
 
 
