@@ -39,7 +39,10 @@ _SLIVER = 1e-13
 # A function that still grows by this factor after that has a pole.
 _POLE_GROWTH = 1e3
 
-_NODES, _WEIGHTS = gauss_rule(DEGREE + 1)
+# Gauss's nodes on a panel: as many as fix a series of that degree.
+_NODES = gauss_rule(DEGREE + 1)[0]
+# Their weights, which turn a panel's values into its moments.
+_WEIGHTS = gauss_rule(DEGREE + 1)[1]
 # Where a panel is read, as shares of its width.
 SAMPLES = np.concatenate([[_INSIDE], _NODES, [1 - _INSIDE]])
 _ON_SAMPLES = chebyshev.chebvander(2 * SAMPLES - 1, DEGREE)

@@ -20,8 +20,12 @@ from bsdelab.expectations.diffusion.reach import DEPTHS, Walls, find_walls, reac
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import coordinate_names
 
-# The rows of the paths of 3, 8 and 15 standard deviations, in a table by depth.
-_THREE, _EIGHT, _FIFTEEN = np.searchsorted(DEPTHS, [3, 8, 15]).tolist()
+# In a table by depth, the row of the paths of 3 standard deviations, within which X mostly stays.
+_THREE = int(np.searchsorted(DEPTHS, 3))
+# That of 8, beyond which the chance is at the level of round-off. It sets a chart's map and unit.
+_EIGHT = int(np.searchsorted(DEPTHS, 8))
+# That of 15, which is far enough out to tell that the noise never comes near a wall.
+_FIFTEEN = int(np.searchsorted(DEPTHS, 15))
 # The chart moves with the mean path once that is so many standard deviations long.
 _TRAVEL = 8
 # A chart that moves makes L depend on t. Where L is one small matrix otherwise, a path this long is borne.
