@@ -1,1 +1,1 @@
-"""Reading what users write: text files, YAML, formulas and typed values. Imports no numpy."""
+"""Reading what users write: text files, YAML, formulas, typed values and tables. Imports no numpy."""

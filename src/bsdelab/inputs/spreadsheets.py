@@ -5,12 +5,15 @@ import io
 import math
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from itertools import zip_longest
+from pathlib import Path
 from typing import NamedTuple
 
 from bsdelab.errors import InputError, excerpt
+from bsdelab.inputs.documents import KeyFault
+from bsdelab.inputs.text import find_file, no_such_file
 from bsdelab.inputs.tokens import plain_signs
 
 _SEPARATORS = ",;\t| "
@@ -91,6 +94,19 @@ def is_missing(cell: Cell) -> bool:
     return bool(_MISSING.fullmatch(_plain(cell.text)))
 
 
+def is_comment(cell: Cell) -> bool:
+    return bool(_COMMENT.match(cell.text))
+
+
+def csv_file(text: str, folders: Sequence[Path]) -> Path:
+    """The file that `text` names in the first of `folders` that has it."""
+    if Path(text).suffix.casefold() in (".xls", ".xlsx", ".ods", ".numbers"):
+        raise KeyFault("file", f"{text!r} is a workbook; save its sheet as CSV")
+    if file := find_file(text, folders, (".csv",)):
+        return file
+    raise KeyFault("file", no_such_file("such", text, folders))
+
+
 def split_unit(text: str, is_time: bool) -> tuple[str, float]:
     """The text before a unit such as (ms) or (x 1e-3), and the factor that the unit stands for."""
     spelt = unicodedata.normalize("NFKC", plain_signs(text))
@@ -123,7 +139,7 @@ def _readings(text: str) -> dict[str, float]:
 def parse_table(text: str, name: str, is_heading: Callable[[str], bool], expected: str) -> Table:
     """The table whose headings, along a row or down a column, include two that `is_heading` knows."""
     for separator in _SEPARATORS:
-        rows = _rows(text, separator, name)
+        rows = rows_of(text, separator, name)
         columns = [list(column) for column in zip_longest(*rows, fillvalue=Cell(0, ""))]
         for lines in (rows, columns):
             for index, cells in enumerate(lines):
@@ -133,7 +149,7 @@ def parse_table(text: str, name: str, is_heading: Callable[[str], bool], expecte
     raise InputError(f"{name}: no row has the headings {expected}; {found}")
 
 
-def _rows(text: str, separator: str, name: str) -> list[list[Cell]]:
+def rows_of(text: str, separator: str, name: str) -> list[list[Cell]]:
     if separator == " ":
         text = re.sub(r"(?m)^[ \t]*#?[ \t]*(?=[^\d\s])|[ \t]+$", "", text).replace("\t", " ")
     reader = csv.reader(io.StringIO(text), delimiter=separator, skipinitialspace=True)
@@ -153,8 +169,8 @@ def _printable(field: str) -> str:
 def _table(name: str, lines: list[list[Cell]], start: int, separator: str, is_turned: bool) -> Table:
     headings, *below = lines[start:]
     width = max(index for index, cell in enumerate(headings) if cell.text) + 1
-    rows = [row for row in below if not _COMMENT.match(row[0].text)]
-    notes = [cell for k, row in enumerate(lines) if k < start or _COMMENT.match(row[0].text) for cell in row]
+    rows = [row for row in below if not is_comment(row[0])]
+    notes = [cell for k, row in enumerate(lines) if k < start or is_comment(row[0]) for cell in row]
     for row in rows:
         # Then a decimal comma, or a space in a heading, has moved the cells out of their columns.
         is_shifted = separator == " " and len(row) != len(headings) and any(map(is_number, row[:1]))
@@ -164,13 +180,13 @@ def _table(name: str, lines: list[list[Cell]], start: int, separator: str, is_tu
                 "give each column a heading, and write decimals with a point"
             )
     rows = [(row + [Cell(row[0].line, "")] * width)[:width] for row in rows]
-    return Table(name, headings[:width], rows, _decimal_marks(cell for row in rows for cell in row), notes)
+    return Table(name, headings[:width], rows, decimal_marks(cell for row in rows for cell in row), notes)
 
 
 def _is_cut_short(column: list[Cell], separator: str) -> bool:
     return separator in ", " and any(cell.line == 0 for cell in column) and any(map(is_number, column))
 
 
-def _decimal_marks(cells: Iterable[Cell]) -> frozenset[str]:
+def decimal_marks(cells: Iterable[Cell]) -> frozenset[str]:
     readings = (_readings(cell.text) for cell in cells)
     return frozenset(mark for found in readings if len(found) == 1 for mark in found)

@@ -9,10 +9,13 @@ import math
 from collections.abc import Callable
 from functools import lru_cache
 from typing import Any
+from weakref import WeakValueDictionary
 
 import sympy
 
 from bsdelab.inputs.formulas import Call, Tree
+from bsdelab.inputs.tables.functions import Tabulated
+from bsdelab.numerics.piecewise import Piecewise
 
 Expression = Any
 
@@ -29,7 +32,7 @@ def value_of(expression: Expression) -> float | None:
     """The value of a single constant; NaN if it is not real."""
     if isinstance(expression, Constant):
         return float(expression.name)
-    if not expression.is_number or expression.has(Switch, Power, Smooth):
+    if not expression.is_number or expression.has(Switch, Power, Smooth, Interpolant):
         return None
     try:
         return float(expression)
@@ -127,6 +130,59 @@ class Smaller(Switch):
         return Step(-self.gap if argindex == 1 else self.gap)
 
 
+class Interpolant(sympy.Function):  # type: ignore[misc]
+    """A table, or a derivative of one.
+
+    It changes branch on each knot, and derivatives hold away from there.
+    """
+
+    pieces: Piecewise
+
+    def gaps(self, argument: int) -> list[Expression]:
+        """One for each knot."""
+        return [self.args[argument] + constant(-knot) for knot in self.pieces.knots[argument].tolist()]
+
+    def changes(self, argument: int) -> list[Expression]:
+        """On each knot: the jump of a constant piece, or that of a straight one's slope."""
+        others = [each for k, each in enumerate(self.args) if k != argument]
+        return [
+            _interpolant(f"{type(self).__name__}_on{argument}_{k}", change)(*others)
+            if others
+            else constant(float(change()))
+            for k, change in enumerate(self.pieces.leading_changes(argument))
+        ]
+
+    def before_knots(self, argument: int) -> Expression:
+        """Its value where this argument is below all the knots."""
+        below = constant(math.nextafter(self.pieces.knots[argument][0], -math.inf))
+        return self.func(*(below if k == argument else each for k, each in enumerate(self.args)))
+
+    def fdiff(self, argindex: int = 1) -> Expression:
+        if not self.pieces.degree(argindex - 1):
+            return sympy.Integer(0)
+        slope = _interpolant(f"{type(self).__name__}_d{argindex}", self.pieces.derivative(argindex - 1))
+        return slope(*self.args)
+
+
+# Sympy tells functions apart by their classes, so each name has one for as long as it is in use.
+_INTERPOLANTS = WeakValueDictionary[str, type]()
+
+
+def _interpolant(name: str, pieces: Piecewise) -> Any:
+    """The name must follow from the pieces."""
+    return _INTERPOLANTS.get(name) or _INTERPOLANTS.setdefault(
+        name, type(name, (Interpolant,), {"pieces": pieces})
+    )
+
+
+def gaps_of(expression: Expression) -> list[Expression]:
+    """Their zeros are its kinks and jumps. Each comes once, in an order that is always the same."""
+    gaps = sorted({switch.gap for switch in expression.atoms(Switch)}, key=str)
+    for table in sorted(expression.atoms(Interpolant), key=str):
+        gaps += [gap for k in range(len(table.args)) for gap in table.gaps(k)]
+    return [gap for gap in dict.fromkeys(gaps) if variables(gap)]
+
+
 def _power(base: Expression, exponent: Expression) -> Expression:
     if value_of(exponent) is None or exponent in (0, 1, -1):
         return base**exponent
@@ -176,7 +232,10 @@ _BUILDERS: dict[str, Any] = {
 def to_sympy(tree: Tree) -> Expression:
     if not isinstance(tree, Call):
         return sympy.Symbol(tree) if isinstance(tree, str) else constant(tree)
-    build = _BUILDERS.get(tree.function) or _SMOOTH[tree.function]
+    if isinstance(tree.function, Tabulated):
+        build = _interpolant(str(tree.function), tree.function.interpolant)
+    else:
+        build = _BUILDERS.get(tree.function) or _SMOOTH[tree.function]
     expression = build(*map(to_sympy, tree.arguments))
     # Cancellation, as in x + x or x/x, brings exact numbers back.
     if (value := value_of(expression)) is not None:
