@@ -3,8 +3,6 @@
 import json
 import math
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -105,8 +103,7 @@ def solve(
         )
     if plot is not None:
         arguments.setdefault("keep", "all")
-    with _progress_bar():
-        run = api.solve(problem, **arguments)
+    run = api.solve(problem, **arguments, progress=sys.stderr.isatty())
     summary = _summary(run)
     print(json.dumps(summary) if as_json else _as_lines(summary))
     if output is not None:
@@ -199,22 +196,6 @@ def _split(flag: str, text: str | None, is_whole: bool = False) -> list[Any] | N
         return None if text is None else lists.split(text, is_whole, is_flag=True)
     except InputError as error:
         raise InputError(f"{flag}: {error}") from None
-
-
-@contextmanager
-def _progress_bar() -> Iterator[None]:
-    if not sys.stderr.isatty():
-        yield
-        return
-    from rich.console import Console
-    from rich.progress import Progress
-
-    from bsdelab.stepping.progress import reporting_to
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task("choosing the grid", total=None)
-        with reporting_to(lambda text, done: bar.update(task, description=text, completed=done, total=1)):
-            yield
 
 
 def _summary(run: "xr.Dataset") -> dict[str, Any]:

@@ -25,7 +25,17 @@ class KeyFault(InputError):
         super().__init__(f"{_dotted(self.path)}: {cause}")
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return KeyFault, (self.path, self.cause)
+        # Pickle finds a class by its name, which this one shares.
+        return _key_fault, (self.path, self.cause)
+
+
+def _key_fault(path: KeyPath, cause: str) -> KeyFault:
+    return KeyFault(path, cause)
+
+
+# A user knows one kind of error, so a traceback shows that name, whichever call the fault leaves by.
+KeyFault.__name__ = KeyFault.__qualname__ = InputError.__name__
+KeyFault.__module__ = InputError.__module__
 
 
 class Model(BaseModel):

@@ -16,8 +16,20 @@ from bsdelab.inputs.formulas import checked_constant, evaluate
 _Real = TypeVar("_Real", int, float)
 
 
+def plain(value: Any) -> Any:
+    """Python's own numbers and lists, in place of those of numpy, pandas and xarray."""
+    value = value.to_numpy() if hasattr(value, "to_numpy") else value
+    return value.tolist() if hasattr(value, "tolist") else value
+
+
+def is_array_of_one(value: Any) -> bool:
+    """As an optimiser passes a single unknown, and as a selection from a DataArray may leave it."""
+    return getattr(value, "size", None) == 1 and hasattr(value, "item")
+
+
 def to_number(value: Any) -> float:
     """A finite number, or a constant formula such as 1/3."""
+    value = value.item() if is_array_of_one(value) else plain(value)
     if isinstance(value, str):
         try:
             return evaluate(value) + 0.0
@@ -27,8 +39,6 @@ def to_number(value: Any) -> float:
             raise
     if value is None:
         raise ValueError("no value is given")
-    if hasattr(value, "tolist"):
-        value = value.tolist()
     if isinstance(value, list | tuple | range):
         raise ValueError(f"expected a number, not {excerpt(value)}; only a study sweeps over a list")
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
@@ -55,8 +65,7 @@ def to_integer(value: Any) -> int:
 
 def to_list(value: Any) -> list[Any]:
     """One value stands for a list of one."""
-    if hasattr(value, "tolist"):
-        value = value.tolist()
+    value = plain(value)
     return list(value) if isinstance(value, list | tuple | range) else [value]
 
 
@@ -72,7 +81,7 @@ def to_numbers(value: Any, is_whole: bool = False) -> list[Any]:
 
 def to_parameter(value: Any) -> float | tuple[float, ...]:
     """A number, or a vector: a list, an array, or text that holds several numbers."""
-    value = value.tolist() if hasattr(value, "tolist") else value
+    value = value.item() if is_array_of_one(value) else plain(value)
     entries = to_numbers(value)
     if not isinstance(value, list | tuple | range) and (not isinstance(value, str) or entries == [value]):
         return to_number(value)

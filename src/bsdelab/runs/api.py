@@ -16,6 +16,7 @@ from bsdelab.inputs.documents import Model, Origin, own_keywords
 from bsdelab.problems.problem import Problem
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.known import caveats_of_law
+from bsdelab.runs.progress import showing_progress
 from bsdelab.runs.record import as_dataset
 from bsdelab.runs.request import Case, Request, case_of
 from bsdelab.runs.settings import Seed, Settings
@@ -37,8 +38,9 @@ _OTHER_NAMES = {
 }
 
 
-class _Seed(Model):
+class _Call(Model):
     seed: Seed
+    progress: bool | None
 
 
 def _advice_on_keyword(key: str) -> str | None:
@@ -76,6 +78,7 @@ def solve(
     forward: str | None = None,
     samples: int | None = None,
     seed: int = 0,
+    progress: bool | None = None,
 ) -> xr.Dataset:
     """Solve a BSDE with a given scheme and n, or else to a tolerance.
 
@@ -99,6 +102,7 @@ def solve(
     tol          the absolute error wanted in Y0 and Z0, in place of a scheme and n
     z_tol        the error wanted in Z0, if it differs from tol; inf holds Z0 to nothing
     at           further starting points, whose Y0 and Z0 are returned as Y0_at and Z0_at
+    progress     True or False; by default it is shown on a terminal or in a notebook, once a solve is slow
 
     Returns a Dataset with Y0 and Z0 = ∇u·diffusion. Check its `status`: a run that diverges or misses
     its tolerance warns and is returned. Bad input raises InputError.
@@ -120,26 +124,26 @@ def solve(
     settings = settings_of(
         **given, grid=grid, max_memory=max_memory, diagnostics=diagnostics, keep=keep, tol=tol, at=at
     )
-    seed = Origin().validate(_Seed, {"seed": seed}).seed
-    return run(
-        Request(
-            problem, settings, scheme, scheme_parameters, T, x0, parameters, seed=seed, dimension=dimension
-        )
+    call = Origin().validate(_Call, {"seed": seed, "progress": progress})
+    request = Request(
+        problem, settings, scheme, scheme_parameters, T, x0, parameters, seed=call.seed, dimension=dimension
     )
+    return run(request, call.progress)
 
 
 def settings_of(**given: object) -> Settings:
     return Origin().validate(Settings, {key: value for key, value in given.items() if value is not None})
 
 
-def run(request: Request) -> xr.Dataset:
+def run(request: Request, progress: bool | None = False) -> xr.Dataset:
     # Overflow is looked for where it matters, and is normal far out on the grid.
     with np.errstate(all="ignore"), one_blas_thread():
         case = _checked(request)
         if case.scheme is not None:
             for caveat in caveats(case.scheme) + caveats_of_law(case.method, case.scheme, case.settings):
                 warnings.warn(caveat, BsdeWarning, stacklevel=4)
-        outcome = with_every_point(case, solve_named if case.scheme else solve_adaptively)
+        with showing_progress(progress):
+            outcome = with_every_point(case, solve_named if case.scheme else solve_adaptively)
         dataset = as_dataset(case, outcome)
     if outcome.warning and outcome.status != "diverged":
         warnings.warn(f"{dataset.title}: {outcome.warning}", BsdeWarning, stacklevel=4)

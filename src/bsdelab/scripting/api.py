@@ -9,6 +9,7 @@ from typing import Any
 
 from bsdelab.errors import BsdeWarning, InputError
 from bsdelab.inputs.documents import Origin
+from bsdelab.inputs.values import plain
 from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.problems.problem import Problem, parts_of
 from bsdelab.runs.files import RunSummary, summary_of
@@ -85,7 +86,7 @@ def _as_written(value: Any, lookup: InputLookup) -> Any:
         return str(Path(value).absolute())
     if isinstance(value, Mapping):
         return {key: _as_written(item, lookup) for key, item in value.items() if item is not None}
-    value = value.tolist() if hasattr(value, "tolist") else value
+    value = plain(value)
     return [_as_written(item, lookup) for item in value] if isinstance(value, list | tuple | range) else value
 
 

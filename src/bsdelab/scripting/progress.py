@@ -9,8 +9,7 @@ from rich.console import Console
 from rich.markup import escape
 from rich.progress import MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
 
-# A line of progress is cut or padded to this many characters, so that it covers the one before.
-_LINE_WIDTH = 100
+from bsdelab.runs.progress import overwrite
 
 
 @contextmanager
@@ -21,8 +20,8 @@ def showing_progress(steps: int, is_wanted: bool) -> Iterator[Callable[[str], No
         yield lambda text: None
     elif console.is_jupyter:
         # rich's bar would need ipywidgets. A notebook lets one line overwrite itself.
-        yield lambda text: _overwrite(f"[{next(numbers)}/{steps}] {text}")
-        _overwrite("")
+        yield lambda text: overwrite(f"[{next(numbers)}/{steps}] {text}")
+        overwrite("")
     elif sys.stderr.isatty():
         columns = (MofNCompleteColumn(), TimeElapsedColumn(), TextColumn("{task.description}"))
         with Progress(*columns, console=console, transient=True) as bar:
@@ -30,7 +29,3 @@ def showing_progress(steps: int, is_wanted: bool) -> Iterator[Callable[[str], No
             yield lambda text: bar.update(task, description=escape(text), completed=next(numbers) - 1)
     else:
         yield lambda text: print(f"[{next(numbers)}/{steps}] {text}", file=sys.stderr, flush=True)
-
-
-def _overwrite(text: str) -> None:
-    print("\r" + text[:_LINE_WIDTH].ljust(_LINE_WIDTH), end="\r", file=sys.stderr, flush=True)
