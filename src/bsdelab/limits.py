@@ -48,6 +48,8 @@ SAMPLES = 100_000_000
 POINTS = 10_000
 # The most dates in a problem's events.
 DATES = 5_000
+# The most unknowns in a system.
+UNKNOWNS = 500
 # The most runs in a config.
 RUNS = 200_000
 

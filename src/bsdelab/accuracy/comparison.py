@@ -19,6 +19,7 @@ from bsdelab.arrays import Array
 from bsdelab.expectations.interface import OutOfWork, Space
 from bsdelab.expectations.method import Direction, Extrapolation, Resolution, smoothed_in_y_and_z
 from bsdelab.expectations.unseen.fronts import grown_round_off
+from bsdelab.problems.systems.influence import handed_on
 from bsdelab.stepping.driver import Diverged
 
 STEPS = Direction("the steps", "the solution changes abruptly in time; smooth the driver, or shorten T")
@@ -74,7 +75,7 @@ class Comparison:
     control: Control
     base: Trial
     probes: list[Probe]
-    # Shaped (directions, 2): the errors of Y0 and Z0 that no probe could show.
+    # Shaped (directions, 2, unknowns): the errors of Y0 and Z0 that no probe could show.
     unseen: Array
     work: float
     # The trial with the shortest steps, and its values with the probes' changes.
@@ -98,13 +99,19 @@ class Comparison:
         """(Y, Z), shaped (1 + d, points)."""
         return self.corrected[..., 0]
 
+    @property
+    def Y0(self) -> Array:
+        """Of each unknown."""
+        return np.asarray(self.values[0].reshape(self.unseen.shape[2], -1)[:, 0])
+
     def weighted(self, errors: Array) -> Array:
         return np.asarray(errors * np.array([[1], [self.z_weight]]))
 
     @property
     def errors(self) -> Array:
         """Shaped (directions, 2, points): for each direction and last for the steps."""
-        in_space = np.array([probe.error for probe in self.probes]) + self.unseen[..., None]
+        unseen = self.unseen.repeat(self.corrected.shape[1] // self.unseen.shape[2], axis=2)
+        in_space = np.array([probe.error for probe in self.probes]) + unseen
         in_time = np.zeros(in_space.shape[1:]) if self.in_time is None else self.in_time
         return self.weighted(np.array([*in_space, in_time]))
 
@@ -132,12 +139,12 @@ def compare(
     """`resolution` is that of the `last` comparison, `moved` by so many levels in each direction."""
     started = trials.work
     base = _probe_as_base(last, resolution, control, moved) or trials.run(resolution.space(), control)
-    unseen = resolution.unseen(base.space, base.values[0, 0, 0], base.snapshots)
+    unseen = _unseen(resolution, base)
     if trials.method.kinks.terminal:
         # Ripples that take y out of the driver's domain then come from the kink, and not from the steps.
         unseen[0] += base.excursion
     breakdown = _BREAKDOWN * (
-        base.size + np.abs(base.values[0]).max() + unseen[:, 0].sum() + control.least_size
+        base.size + np.abs(base.values[0]).max() + unseen[:, 0].sum(axis=0).max() + control.least_size
     )
 
     def change_along(k: int, levels: int) -> tuple[Array, Trial | None]:
@@ -169,6 +176,12 @@ def compare(
             extrapolated, error = _extrapolated(change, before, error, resolution.extrapolation)
         probes.append(Probe(change, error, trial, extrapolated))
     return Comparison(resolution, control, base, probes, unseen, trials.work - started)
+
+
+def _unseen(resolution: Resolution, base: Trial) -> Array:
+    starts = base.values[0, :, 0].reshape(len(base.space.parts), -1)[:, 0].tolist()
+    own = np.stack([resolution.unseen(base.space, k, Y0, base.snapshots) for k, Y0 in enumerate(starts)], axis=2)
+    return handed_on(base.space.equation, own)
 
 
 def _probe_as_base(
@@ -274,7 +287,7 @@ def round_off(space: Space, steps: int, size: float) -> Array:
     in_y = ulp * (8 + steps / 4) + space.tolerance
     in_z = 4 * ulp * space.z_gain + (in_y + 3 * space.tolerance) / math.sqrt(space.equation.T)
     of_form = smoothed_in_y_and_z(space.equation.neglected, space.equation.T)
-    return np.asarray(size * np.array([in_y, in_z]) + grown_round_off(space) + of_form)
+    return np.asarray(size * np.array([in_y, in_z]) + max(map(grown_round_off, space.parts)) + of_form)
 
 
 def _size(change: Array) -> Array:

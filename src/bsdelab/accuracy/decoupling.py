@@ -68,7 +68,7 @@ def _noise_ratios(equation: Decoupled) -> Array:
     trial = Trials(method, limit=_WORK).run(space, Control(_RTOL, method.scale), keeps_all=True)
     levels = [
         (t, level.y)
-        for t, level in zip(trial.times, trial.levels, strict=True)
+        for t, (level,) in zip(trial.times, trial.levels, strict=True)
         if t < (1 - _LAST_SHARE) * equation.T
     ]
     inside, found = space.squared_depth <= (_DEPTH + 1) ** 2, np.zeros(d)

@@ -50,7 +50,7 @@ _STORED_LEVELS = 500
 
 
 class Found(NamedTuple):
-    """(Y, Z) shaped (1 + d, points), and their errors shaped (2, points)."""
+    """(Y, Z) shaped (1 + d, points), and their errors shaped (2, points). Each unknown's points come in turn."""
 
     values: Array
     errors: Array
@@ -263,9 +263,11 @@ class Search(Searcher):
 
 
 def _scaled(relative: float, found: Comparison) -> float:
-    Y0 = abs(float(found.values[0, 0]))
+    """That of a system is scaled by its largest unknown."""
+    largest = int(np.abs(found.Y0).argmax())
+    Y0, error = abs(float(found.Y0[largest])), found.estimate[0].reshape(len(found.Y0), -1)[largest, 0]
     # What cannot be told from 0 gives no scale; the solution around it does.
-    is_zero = Y0 <= found.estimate[0, 0] <= _FALLBACK_TOL * found.base.size
+    is_zero = Y0 <= error <= _FALLBACK_TOL * found.base.size
     return float(f"{relative * _decades(found.base.size if is_zero else Y0):.0e}")
 
 

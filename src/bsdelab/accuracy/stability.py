@@ -10,12 +10,15 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.interface import Space
+from bsdelab.problems.systems.driver import SystemDriver
 from bsdelab.schemes.scheme import Scheme
 from bsdelab.schemes.stages import stages_of
 from bsdelab.stepping.loop import Level
 
 # The slopes are read within so many standard deviations, where an error would have weight.
 _CORE = 2.0
+# Those of a system are read at no more than so many nodes, since each takes the eigenvalues of a matrix.
+_NODES_OF_A_SYSTEM = 8
 # They are read at so many levels, spread over the run.
 LEVELS_READ = 3
 # Wave numbers, times √h. Diffusion wipes shorter ones out within a step.
@@ -40,6 +43,8 @@ class Amplification:
 
     def read(self, level: Level, h: float) -> None:
         f, core = self.equation.driver, self.core
+        if isinstance(f, SystemDriver):
+            return self._add(*self._of_system(f, level, h), h)
 
         def slope(name: str) -> Array:
             if not f.depends_on(name[0]):
@@ -51,8 +56,20 @@ class Amplification:
 
         in_y = h * min(float(slope("y").min()), 0)
         in_z = sum(slope(f"z{j + 1}") ** 2 for j in range(self.equation.d)) if self.with_z else 0.0
-        in_z = h * float(np.max(in_z))
-        if max(-in_y, in_z) > _HARMLESS:
+        return self._add(in_y, h * float(np.max(in_z)), h)
+
+    def _of_system(self, f: SystemDriver, level: Level, h: float) -> tuple[complex, float]:
+        """From the eigenvalues of its slopes, at a few nodes."""
+        nodes = self.core[:: len(self.core) // _NODES_OF_A_SYSTEM + 1]
+        x = [each[nodes] for each in self.space.points(level.t)]
+        in_y, in_z = f.jacobians(level.t, x, level.y[:, nodes], level.z[..., nodes], self.equation.T)
+        rates = np.linalg.eigvals(np.moveaxis(in_y, -1, 0)).ravel()
+        rates = rates - rates.real.clip(0)
+        speeds = np.abs(np.linalg.eigvals(np.moveaxis(in_z, -1, 1))).max(axis=2)
+        return h * rates[np.abs(rates).argmax()], h * float((speeds**2).sum(axis=0).max()) * self.with_z
+
+    def _add(self, in_y: complex, in_z: float, h: float) -> None:
+        if max(abs(in_y), in_z) > _HARMLESS:
             # Without a slope in z, a constant error grows the fastest.
             shortest = math.pi * self.space.z_gain * math.sqrt(h) if in_z > 0 else 0
             waves = _WAVES[shortest >= _WAVES]
@@ -71,13 +88,13 @@ class Amplification:
         )
 
 
-def _largest_root(scheme: Scheme, in_y: float, in_z: Array, damping: Array) -> float:
+def _largest_root(scheme: Scheme, in_y: complex, in_z: Array, damping: Array) -> float:
     """There is one matrix for each wave."""
     matrices = (_of_stages if scheme.has_stages else _of_lags)(scheme, in_y, in_z[:, None], damping[:, None])
     return float(np.abs(np.linalg.eigvals(matrices)).max()) if np.isfinite(matrices).all() else math.inf
 
 
-def _of_lags(scheme: Scheme, in_y: float, in_z: Array, damping: Array) -> Array:
+def _of_lags(scheme: Scheme, in_y: complex, in_z: Array, damping: Array) -> Array:
     """The state is Y, then h·f, and then Z's part of h·f, at the r later levels."""
     r, b, zeros = scheme.r, np.array(scheme.b, dtype=float), (0,) * scheme.r
     powers = np.tile(damping ** np.arange(1, r + 1), 3)
@@ -100,7 +117,7 @@ def _of_lags(scheme: Scheme, in_y: float, in_z: Array, damping: Array) -> Array:
     return matrices
 
 
-def _of_stages(scheme: Scheme, in_y: float, in_z: Array, damping: Array) -> Array:
+def _of_stages(scheme: Scheme, in_y: complex, in_z: Array, damping: Array) -> Array:
     """The state is Y and h·f at the later level."""
     c, a, alpha = (np.array(each, dtype=float) for each in stages_of(scheme)[:3])
     later, *F = np.eye(2)

@@ -19,9 +19,13 @@ from bsdelab.stepping.multistep.error_norm import ErrorNorm
 from bsdelab.stepping.multistep.obstacles import multistep_for
 from bsdelab.stepping.periods import periods_of
 from bsdelab.stepping.storing import StoredLevel, stated_z, stored
+from bsdelab.stepping.unknowns import start_of_all
+from bsdelab.problems.systems.system import System
 
 # The counted work of a step in Python, in about seconds, beyond the space's own. Choosing it doubles that.
 _STEP_WORK = 8e-5
+# Each further process of a system adds this share of it.
+_SHARE_OF_A_MOVER = 0.4
 # That of one array operation of the driver in a step, in Python.
 _OPERATION_WORK = 1.6e-6
 # The same, for each node.
@@ -43,12 +47,12 @@ class Control(NamedTuple):
 @dataclass
 class Trial:
     space: Space
-    # See Space.at_start.
+    # See Space.at_start. The points of each unknown come in turn.
     values: Array
     schedule: Schedule
     times: list[float]
     # From t = 0 on; only the first, unless all are kept.
-    levels: list[StoredLevel]
+    levels: list[list[StoredLevel]]
     # (t, y), at a few times from T backwards.
     snapshots: list[tuple[float, Array]]
     # The greatest mean of |y|, and of how far it left the driver's domain.
@@ -84,15 +88,15 @@ class Trials:
         T, started, periods = self.equation.T, space.work, periods_of(self.method)
         norm = control and ErrorNorm(space, _looseness(space) * control.rtol, control.least_size)
         driver = ControlledDriver(space)
-        step_work = (_STEP_WORK + space.entry_work * space.size * (1 + self.equation.d)) * (
-            1 if schedule else 2
-        )
-        step_work += self.equation.driver.operations * (_OPERATION_WORK + _NODE_WORK * space.size)
+        values, operations = space.size * len(space.parts), self.equation.driver.operations
+        step_work = _STEP_WORK * (1 + _SHARE_OF_A_MOVER * (len(space.sharing) - 1)) + space.entry_work * values * (1 + self.equation.d)
+        step_work *= 1 if schedule else 2
+        step_work += operations * _OPERATION_WORK + _NODE_WORK * space.size * sum(own.driver.operations for own in self.equation.unknowns)
         steps = [
             AdaptiveSteps(period, driver, norm, strides, self.is_stored)
             for period, strides in zip(periods, schedule or [()] * len(periods), strict=True)
         ]
-        times, levels, snapshots = list[float](), list[StoredLevel](), list[tuple[float, Array]]()
+        times, levels, snapshots = list[float](), list[list[StoredLevel]](), list[tuple[float, Array]]()
         starts = {period.start for period in periods[-_MOST_CHECKED_PERIODS:]}
         try:
             for level in march(
@@ -106,24 +110,27 @@ class Trials:
                     level.t in starts
                     or level.t < (snapshots[-1][0] if snapshots else T) - space.snapshot_share * T
                 ):
-                    snapshots.append((level.t, level.y[0]))
+                    snapshots.append((level.t, level.y))
         except Diverged:
-            self._blame(space, times[-1] if times else T)
+            for part in dict.fromkeys(space.parts):
+                self._blame(part, times[-1] if times else T)
             raise
         finally:
             self.evaluations += driver.evaluations
-        if not np.isfinite(values := space.at_start(level.y[0], stated_z(space, level))).all():
+        if not np.isfinite(at_start := start_of_all(space, level.y, stated_z(space, level))).all():
             raise Diverged("the iterate overflows")
         taken, work = [each.taken for each in steps], space.work - started
         return Trial(
-            space, values, taken, times[::-1], levels[::-1], snapshots, driver.largest, driver.excursion, work
+            space, at_start, taken, times[::-1], levels[::-1], snapshots, driver.largest, driver.excursion, work
         )
 
     def _blame(self, space: Space, t: float) -> None:
         """Raise if the run stopped just before t since the driver is undefined even at the terminal data."""
-        T, f = self.equation.T, self.equation.driver
+        equation, T = space.equation, self.equation.T
+        if isinstance(self.equation, System):
+            equation = self.equation.beside_terminals(self.equation.unknowns.index(equation))
         t = max(t - 1e-6 * T, 0.0)
-        g, x = self.equation.terminal, space.points(t)
+        f, g, x = equation.driver, equation.terminal, space.points(t)
         if self.equation.stated.coupling and g.is_formula:
             # Such a driver may need the second derivatives too.
             self.equation.driver_on(g, t, np.array(x), space.needed)

@@ -10,12 +10,12 @@ from bsdelab.arrays import Array
 from bsdelab.expectations.interface import DatedSpace, History, Law, Lookahead, Step
 
 # (y, z, u_xx with σ) ↦ the driver, and its slopes in y, in each coordinate of z and in u_xx. A slope may be a
-# scalar. Only d = 1 gives u_xx.
+# scalar. Only d = 1 gives u_xx. For a system all have an axis of unknowns, and the slopes may have two.
 Linearised = Callable[[Array, Array, tuple[Array, Array] | None], tuple[Array, Any, list[Any], Any]]
 
 
 class ImplicitSpace(DatedSpace):
-    """It takes no expectation before a step's equation."""
+    """It takes no expectation before a step's equation. Its steps take a system's unknowns end to end."""
 
     # Whether its `bounds` depend on t.
     bounds_vary: bool
@@ -56,8 +56,10 @@ class SolvedSpace(ImplicitSpace):
 class SplitSpace(ImplicitSpace):
     """One that solves along one axis at a time."""
 
-    # The indices of the nodes on which X stops.
-    stopping_nodes: Array
+    @property
+    @abstractmethod
+    def stopping_nodes(self) -> Array:
+        """The indices of the nodes on which X stops."""
 
     @abstractmethod
     def generated(self, t: float, y: Array) -> Array:

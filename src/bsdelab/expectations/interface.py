@@ -21,7 +21,8 @@ NEEDED_DEPTH = 6.0
 _CENTRAL_POWER = 16
 
 
-# On a date: (x, where it is needed, y just after) ↦ y just before. y takes other x, or None for these.
+# On a date: (x, where it is needed, y just after) ↦ y just before. y takes other x, or None for these. It gives
+# a row for the unknown itself, and one for each other that its events read.
 Change = Callable[[Points, Mask, Callable[[Points | None], Array]], Sampled]
 
 
@@ -146,6 +147,41 @@ class Space(ABC):
         y = self.equation.terminal.defined(self.equation.T, self.points(self.equation.T), self.needed)
         return y, self.z_from(self.equation.T, y)
 
+    # The unknowns of a system. Its own space then gives only what they share: the nodes, and the work.
+
+    whole: "Space | None" = None
+    # Whether `mean` is quicker on the rows of many unknowns at once, and one unknown's serves another.
+    takes_many_rows = False
+
+    def for_unknown(self, equation: Equation) -> "Space":
+        """The same nodes, for one of the equation's `unknowns`."""
+        raise NotImplementedError
+
+    @cached_property
+    def parts(self) -> list["Space"]:
+        """That of each unknown."""
+        found = {own: self if own is self.equation else self.for_unknown(own) for own in self.equation.distinct}
+        for part in found.values():
+            part.whole = None if part is self else self
+        return [found[own] for own in self.equation.unknowns]
+
+    @cached_property
+    def movers(self) -> list["Space"]:
+        """For each unknown, the space that takes its expectations and its gradients."""
+        if not self.takes_many_rows:
+            return self.parts
+        first = {part.equation.process: part for part in self.parts[::-1]}
+        return [first[part.equation.process] for part in self.parts]
+
+    @cached_property
+    def sharing(self) -> list[tuple["Space", Array]]:
+        """Each of the movers, with the indices of its unknowns."""
+        movers = self.movers
+        return [(each, np.flatnonzero([other is each for other in movers])) for each in dict.fromkeys(movers)]
+
+    def z_from_each(self, t: float, rows: Array) -> Array:
+        return np.array([self.z_from(t, y) for y in rows])
+
     # What follows from the depths.
 
     @cached_property
@@ -220,6 +256,8 @@ class Space(ABC):
     entry_work: float = 1.25e-8
 
     def spend(self, work: float) -> None:
+        if self.whole is not None:
+            return self.whole.spend(work)
         self.work += work
         if self.work > self.allowance:
             raise OutOfWork
@@ -270,7 +308,11 @@ class DatedSpace(Space):
 
     @abstractmethod
     def transformed(self, t: float, y: Array, change: Change) -> Array:
-        """Node values with the expectations of what `change` makes of y."""
+        """Node values with the expectations of what `change` makes of y, which has the rows that it reads."""
+
+    def transformed_each(self, t: float, y: Array, change: Change) -> Array:
+        """The same for several unknowns, which lie along the first axis."""
+        return np.array([self.transformed(t, rows, change) for rows in y])
 
     def law_of(self, t: float, x: Array, probabilities: Array) -> Array:
         """The weights that give E[v(X)], where X is at these x. Only a named scheme asks for them."""

@@ -120,8 +120,11 @@ class Resolution(ABC):
         """What to try once a run has broken down, `depth` standard deviations out."""
         return (self.guarded() or self).moved([1] * len(self.directions))
 
-    def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
-        """For each direction, bounds on errors in (Y0, Z0) that runs could share. `fields` holds (t, y)."""
+    def unseen(self, space: Space, k: int, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
+        """For each direction, bounds on errors in unknown k's (Y0, Z0) that runs could share.
+
+        `fields` holds (t, y), with the y of all the unknowns.
+        """
         return np.zeros((len(self.directions), 2))
 
     def record(self) -> dict[str, object]:
@@ -155,13 +158,13 @@ class Method(ABC):
     @cached_property
     def scale(self) -> float:
         """A guess at |Y0|. It sizes the first resolution and what the data are read at, but no estimate."""
-        T = self.equation.T
-        return float(np.nanmean(np.abs(self.equation.terminal(T, self.samples(T, 200, 2.0))))) or 1.0
+        T, x = self.equation.T, self.samples(self.equation.T, 200, 2.0)
+        return max(float(np.nanmean(np.abs(own.terminal(T, x)))) for own in self.equation.distinct) or 1.0
 
     @property
     def is_rough(self) -> bool:
         """Whether any of the data has a kink or a jump, in t too."""
-        fields = (self.equation.driver, *self.equation.process.fields)
+        fields = (self.equation.driver, *self.equation.coefficients)
         return any(self.kinks) or any(field.switches for field in fields) or bool(self.equation.conditions)
 
     @property
@@ -199,6 +202,6 @@ def named_kinks(equation: Equation) -> Kinks:
     """Those that the formulas name, as max and abs do."""
     driver, *coefficients = (
         any(gap.depends_on("xyz") for gap in field.switches)
-        for field in (equation.driver, *equation.process.fields)
+        for field in (equation.driver, *equation.coefficients)
     )
-    return Kinks(bool(equation.terminal.switches), driver, any(coefficients))
+    return Kinks(any(own.terminal.switches for own in equation.distinct), driver, any(coefficients))

@@ -6,7 +6,7 @@ comparing trials.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -60,6 +60,17 @@ class Estimate(NamedTuple):
     work: float
     # Of Y0.
     standard_error: float
+    # That of each unknown, if this one stands for all.
+    each: Sequence["Estimate"] = ()
+
+    @classmethod
+    def of_all(cls, each: Sequence["Estimate"]) -> "Estimate":
+        """With the errors of the worst unknown in Y0, those of the worst in Z0, and the largest values."""
+        in_y, in_z = (each[k] for k in np.argmax([own.errors for own in each], axis=0))
+        names = ("noise", "steps", "noise_in_steps", "curvature", "duality", "unseen")
+        errors: dict[str, Any] = {name: np.array([getattr(in_y, name)[0], getattr(in_z, name)[1]]) for name in names}
+        largest = each[int(np.argmax([abs(own.values[0]) for own in each]))]
+        return in_y._replace(values=largest.values, each=each, **errors)
 
     @property
     def errors(self) -> Array:
@@ -72,9 +83,9 @@ class Sampled(NamedTuple):
 
     resolution: Resolution
     times: Array
-    solution: Solution
-    bounds: tuple[float, float] | None
-    standard_error: float
+    # By unknown.
+    solutions: list[Solution]
+    estimates: Sequence[Estimate]
 
 
 class Sampler(ABC):

@@ -35,6 +35,8 @@ _TIED = (
     "an implicit stage with z: gradient cannot be solved {}, if the driver reads z. "
     "Leave z out, to take Z from the weights"
 )
+_NO_STABILITY = "the stability experiment is for one unknown, and not for a system"
+_REGIMES = "its unknowns differ in their drift or their diffusion, which {}"
 _USE_EXACT = "Use K = inf, for exact expectations"
 
 
@@ -68,7 +70,16 @@ class Demand(NamedTuple):
     def is_steady_walk(self) -> bool:
         """Whether each coordinate has constant coefficients, or constants times itself."""
         is_plain = not (self.functions or self.spec.has_variable_coefficients)
-        return self.equation is None or is_plain or self.equation().process.walk is not None
+        is_plain &= not self.spec.has_regimes
+        return self.equation is None or is_plain or self.equation().steady_walk is not None
+
+
+    @property
+    def has_regimes(self) -> bool:
+        is_own = any(key.startswith("system.") and key.endswith(("drift", "diffusion")) for key in self.functions)
+        if self.spec.system and self.equation is not None:
+            return len(self.equation().processes) > 1
+        return is_own or self.spec.has_regimes
 
 
 class Entry(NamedTuple):
@@ -103,8 +114,10 @@ def _why_not_conditions(demand: Demand) -> KeyFault | None:
     spec, coupled = demand.spec, demand.spec.coupled_by
     if spec.has_kink_in_hessian:
         return KeyFault("driver", KINK_IN_HESSIAN)
+    if spec.system and demand.experiment == "stability":
+        return KeyFault("experiment", _NO_STABILITY)
     with_tol = "; a solve to a tolerance takes that" * (not demand.expectations)
-    for key in (key for key in _CONDITIONS if getattr(spec, key)):
+    for key in (key for key in _CONDITIONS if spec.has(key)):
         if spec.d > _CONDITIONS[key]:
             if spec.d == 2:
                 return KeyFault(key, "in d = 2 needs tol and the differences, which choose their own steps")
@@ -193,11 +206,15 @@ def _ties_the_nodes(demand: Demand) -> bool:
 
 def _why_not_trains(demand: Demand) -> KeyFault | None:
     spec = demand.spec
-    if key := next((key for key in _CONDITIONS if getattr(spec, key)), None):
+    if key := next((key for key in _CONDITIONS if spec.has(key)), None):
         return KeyFault(key, "is not supported by tensor trains")
     if spec.coupled_by:
         return KeyFault(spec.coupled_by, "makes the equation coupled, which tensor trains do not support")
-    if key := next((key for key in ("drift", "diffusion") if key in demand.functions), None):
+    if demand.has_regimes:
+        return KeyFault("system", _REGIMES.format("tensor trains do not support"))
+    if spec.system and demand.experiment == "stability":
+        return KeyFault("experiment", _NO_STABILITY)
+    if key := next((key for key in ("drift", "diffusion") if any(each.endswith(key) for each in demand.functions)), None):
         return KeyFault(key, "must be a formula for tensor trains, and not a Python function")
     if math.isfinite(demand.K):
         return KeyFault("K", "tensor trains take exact expectations, and no walk; use K = inf")
@@ -233,7 +250,7 @@ def _why_not_trains(demand: Demand) -> KeyFault | None:
 def _why_not_directions(demand: Demand) -> KeyFault | None:
     spec = demand.spec
     is_possible = (
-        demand.is_to_tolerance and spec.d > 1 and not (spec.domain or spec.events or spec.coupled_by)
+        demand.is_to_tolerance and spec.d > 1 and not (spec.domain or spec.has("events") or spec.coupled_by)
     )
     if is_possible and demand.equation is not None and (spec.d >= _DEAR or demand.is_steady_walk):
         from bsdelab.expectations.directions.method import along_directions
@@ -254,8 +271,17 @@ def _why_not_regression(demand: Demand) -> KeyFault | None:
         return KeyFault(
             "domain", f"{needs} cannot tell when X leaves it. An event can watch a barrier on dates"
         )
-    if any(event.x is not None for event in spec.events or ()):
+    if any(event.x is not None for own in spec.unknowns for event in own.events or ()):
         return KeyFault("events", f"{needs} takes only events that act on Y")
+    if demand.has_regimes:
+        return KeyFault("system", _REGIMES.format("regression does not support"))
+    if spec.system and demand.is_to_tolerance and demand.equation is not None:
+        driver, conditions = demand.equation().driver, demand.equation().conditions
+        if conditions.tied:
+            return KeyFault("system", f"{needs} takes no obstacle that names another unknown")
+        if conditions and driver.depends_on("wz"):
+            cause = "has bounds under an obstacle or an event only if no driver reads z, or another unknown"
+            return KeyFault("system", f"{needs} {cause}")
     if spec.coupled_by and spec.is_second_order:
         return KeyFault(spec.coupled_by, f"{needs} takes no u_xx, and no y or z in the diffusion")
     if (
@@ -285,7 +311,7 @@ def _regression(equation: "Equation") -> "Method":
 
 
 def _grid(equation: "Equation") -> "Method":
-    if equation.process.walk is not None and not equation.jumps_far:
+    if equation.steady_walk is not None and not equation.jumps_far:
         from bsdelab.expectations.walk import WalkMethod
 
         return WalkMethod(equation)
@@ -410,22 +436,22 @@ def _is_second_choice(entry: Entry, demand: Demand) -> bool:
     equation = demand.equation()
     # A control problem's solution is often close to a polynomial, and grows too fast for a grid's edges.
     is_control = not demand.spec.coupled_by and equation.is_curved_in_z
-    return entry is not TRAINS or ((is_control or equation.d >= _DEAR) and not equation.terminal.switches)
+    return entry is not TRAINS or ((is_control or equation.d >= _DEAR) and not any(own.terminal.switches for own in equation.distinct))
 
 
 def _fits_a_grid(spec: ProblemSpec) -> bool:
     """As far as its dimension and its conditions go."""
-    most = min([limits.GRID_DIMENSION, *(most for key, most in _CONDITIONS.items() if getattr(spec, key))])
+    most = min([limits.GRID_DIMENSION, *(most for key, most in _CONDITIONS.items() if spec.has(key))])
     return spec.d <= most
 
 
 def refusal(demand: Demand) -> KeyFault:
     """Why there are no candidates, in the words of the method that the equation is meant for."""
     spec = demand.spec
-    is_plain = not (spec.coupled_by or any(getattr(spec, key) for key in _CONDITIONS))
+    is_plain = not (spec.coupled_by or any(spec.has(key) for key in _CONDITIONS))
     is_beyond_grids = not demand.expectations and is_plain and spec.d > limits.GRID_DIMENSION
     needs_differences = (
-        demand.is_to_tolerance and spec.d == 2 and (spec.domain or spec.events) and not demand.expectations
+        demand.is_to_tolerance and spec.d == 2 and (spec.domain or spec.has("events")) and not demand.expectations
     )
     meant = ELEMENTS if spec.domain else GRID
     if demand.expectations == REGRESSION.expectations or (
@@ -451,7 +477,7 @@ def default_psi(demand: Demand, needed: int) -> float:
     needs_trains = demand.expectations == "trains" or demand.spec.d > limits.GRID_DIMENSION
     lacks_weights = demand.spec.domain or (needs_trains and not demand.is_steady_walk)
     needs_regression = not (_fits_a_grid(demand.spec) or demand.expectations) and (
-        demand.spec.coupled_by or any(getattr(demand.spec, key) for key in _CONDITIONS)
+        demand.spec.coupled_by or any(demand.spec.has(key) for key in _CONDITIONS)
     )
     is_regression = needs_regression or demand.expectations == REGRESSION.expectations
     return math.inf if is_cubature or lacks_weights or is_regression else needed

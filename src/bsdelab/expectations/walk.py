@@ -99,7 +99,7 @@ class WalkMethod(GridMethod):
         d, r = len(mesh.axes), load.r
         # The copies of the history, the starting levels, the driver's arrays and the Z still to come.
         per_node = 4 * (r + 2) + r * (d + 1) + 7 * d + 16 + 4 * r * d * (not load.is_uniform)
-        return per_node * math.prod(mesh.points) + load.laws * sum(mesh.points)
+        return per_node * math.prod(mesh.points) * self.equation.numbers_a_value + load.laws * sum(mesh.points)
 
 
 class WalkSpace(Grid):
@@ -122,6 +122,12 @@ class WalkSpace(Grid):
 
     def z_from(self, t: float, y: Array) -> Array:
         return self.slopes[0](y)[None] if self.d == 1 else np.array([slope(y) for slope in self.slopes])
+
+    def z_from_each(self, t: float, rows: Array) -> Array:
+        return np.stack([slope(rows) for slope in self.slopes], axis=1)
+
+    def for_unknown(self, equation: Equation) -> "WalkSpace":
+        return WalkSpace(equation, self.chart, self.mesh)
 
     def mean(self, rows: Array, t: float, h: float) -> Array:
         for mean in self._wide(h) or self.means(math.inf, h):

@@ -76,6 +76,10 @@ def parse(text: str, names: Mapping[str, Tree], aliases: Mapping[str, str] | Non
     return read(parser_of(text, names, aliases or {}, Parser), text)
 
 
+def is_function(name: str) -> bool:
+    return name in FUNCTIONS or name in _DEFINED or name in _SYNONYMS
+
+
 def parser_of(text: str, names: Mapping[str, Tree], aliases: Mapping[str, str], kind: type[_Kind]) -> _Kind:
     return kind(tokenize(text), {**_CONSTANTS, **names}, aliases, folded)
 
@@ -225,9 +229,8 @@ class Parser:
             return checked_constant(value_of(token.text))
         name = re.sub(r"^(?:(?!norm\.)\w+\.)+", "", token.text)
         function = _SYNONYMS.get(name.lower(), name.lower())
-        is_function = function in FUNCTIONS or function in _DEFINED
         if self.next.text == "(":
-            if not is_function:
+            if not is_function(function):
                 raise InputError(advice.on_function(token.text, self.names, FUNCTIONS))
             return self.call(function)
         if token.text in self.names or token.text in self.aliases:

@@ -54,6 +54,10 @@ def as_trees(parameters: Constants) -> dict[str, Tree]:
     return trees
 
 
+def is_reduction(name: str) -> bool:
+    return name in _NAMES
+
+
 def name_in(vector: str) -> str:
     """Of the parameter, from the text of its `Vector`."""
     return vector[1:].partition(":")[0]
@@ -120,6 +124,8 @@ def with_entries(tree: Tree, row: int) -> Tree:
 
 def no_such_coordinate(letter: str, index: float, d: int) -> InputError:
     hint = f"; {_FROM_ONE}" if index == 0 else ""
+    # The user has not met the name that stands for the Z of another unknown.
+    letter = re.sub(r"^v\d+_$", "z", letter)
     return InputError(f"has {letter}[{index:g}], but an index is a whole number from 1 to d = {d}{hint}")
 
 
@@ -144,7 +150,7 @@ def written_out(tree: Tree, d: int, row: int) -> Tree:
             assert isinstance(index, float)
             return vector.entry(index)
         if tree.function == COORDINATE:
-            letter, index = str(tree.arguments[0])[0], expand(tree.arguments[1], indices)
+            letter, index = str(tree.arguments[0])[:-1], expand(tree.arguments[1], indices)
             assert isinstance(index, float)
             if not (index.is_integer() and 1 <= index <= d):
                 raise no_such_coordinate(letter, index, d)
@@ -208,6 +214,8 @@ class _VectorParser(Parser):
 
     def entry(self, name: str) -> Tree:
         whole = self.names[name]
+        if isinstance(whole, Call) and whole.function == COORDINATE:
+            return self.coordinate(str(whole.arguments[0])[:-1], self.index())
         if not (isinstance(whole, Call) and isinstance(vector := whole.arguments[0], Vector)):
             raise InputError(f"{name} is one number, and has no entries; for a product write {name}*(...)")
         index = self.index()

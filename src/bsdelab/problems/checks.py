@@ -52,7 +52,7 @@ def check_solution(equation: Equation, samples: Samples, ends: Sequence[End] = (
 
 def _pde_terms(equation: Equation, u: Field, t: float, x: Array) -> Iterator[Array]:
     everywhere = np.ones(x.shape[1], dtype=bool)
-    yield from equation.process.generator_terms(u, t, x)
+    yield from equation.process.generator_terms(u, t, x, everywhere)
     yield equation.driver_on(u, t, x, everywhere)
 
 

@@ -3,7 +3,8 @@
 The generated code holds our own variable names, float literals and the functions below, and no text
 of the user's. Unlike `lambdify` it works in two stages: what depends on t and x alone is computed
 once a time step, and the rest for each trial y. Any variable but t, x, y and z is a named input, such as
-u_x1, and is passed to the second stage as a keyword.
+u_x1, and is passed to the second stage as a keyword. The Z of another unknown is passed whole, so v2_1 is the
+first coordinate of the input v2.
 """
 
 import math
@@ -90,6 +91,9 @@ class _Writer:
     def code(self, expression: Expression) -> str:
         if expression.is_Symbol:
             letter, index = expression.name[0], expression.name[1:]
+            if letter == "v":
+                name, _, coordinate = expression.name.partition("_")
+                return f"inputs[{name!r}][{int(coordinate) - 1}]"
             if letter not in "txyz":
                 return f"inputs[{expression.name!r}]"
             return f"{letter}[{int(index) - 1}]" if index else str(letter)

@@ -25,6 +25,7 @@ from bsdelab.problems.many.shapes import drift_as_driver, has_independent_noises
 from bsdelab.problems.many.terms import Term
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.problems.symbolic import to_sympy
+from bsdelab.problems.systems.compiling import system_for
 
 
 @np.errstate(all="ignore")
@@ -37,6 +38,11 @@ def _lacks_noise(process: EntrywiseProcess, T: float) -> bool:
 
 
 def equation_for(spec: ProblemSpec, origin: Origin, callables: Callables) -> Equation:
+    return system_for(spec, origin, callables, _scalar) if spec.system else _scalar(spec, origin, callables, None)
+
+
+def _scalar(spec: ProblemSpec, origin: Origin, callables: Callables, own_driver: Field | None) -> Equation:
+    assert spec.driver is not None
     is_small, d = spec.d <= limits.GRID_DIMENSION, spec.d
 
     def blame(path: KeyPath, what: str, cause: str) -> InputError:
@@ -60,6 +66,7 @@ def equation_for(spec: ProblemSpec, origin: Origin, callables: Callables) -> Equ
     formulas, coupling = spec.coefficient_formulas(), None
     fields = {path: field(path, text) for path, text in list(spec.formulas())[len(formulas) :]}
     driver, solution, conditions = fields["driver",], fields.get(("solution",)), Conditions(spec, fields)
+    driver = own_driver or driver
     process: Process
     if is_small:
         drift = [field(*formulas[k], (k,)) for k in range(d)]

@@ -78,6 +78,38 @@ class Equation:
         assert isinstance(self.process, EntrywiseProcess)
         return self.process
 
+    @property
+    def unknowns(self) -> Sequence["Equation"]:
+        """Each as a scalar equation, for what can be learnt of it alone. Those that are alike are one object."""
+        return (self,)
+
+    @property
+    def distinct(self) -> list["Equation"]:
+        return list(dict.fromkeys(self.unknowns))
+
+    @property
+    def numbers_a_value(self) -> int:
+        """By how much the unknowns multiply the memory that a node takes."""
+        return 1
+
+    @property
+    def processes(self) -> Sequence[Process]:
+        """The distinct ones among those of its unknowns."""
+        return (self.process,)
+
+    @property
+    def coefficients(self) -> list[Field]:
+        return [field for process in self.processes for field in process.fields]
+
+    @property
+    def steady_walk(self) -> Walk | None:
+        """That which X is, for every unknown."""
+        return None if self.processes[1:] else self.process.walk
+
+    def has_function(self, *keys: str) -> bool:
+        """Whether a Python function stands at any of these keys, for any unknown."""
+        return any(key in own.callables for own in self.distinct for key in keys)
+
     def parts(self, **changes: object) -> dict[str, Any]:
         """What the constructor takes, for a subclass that is another form of this equation."""
         return {each.name: getattr(self, each.name) for each in fields(self)} | changes

@@ -1,7 +1,7 @@
 """A function of t, x, y and z that came from a formula or from a Python callable."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence, Sized
+from collections.abc import Callable, Iterable, Mapping, Sequence, Sized
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -40,7 +40,8 @@ def shown_point(point: Sequence[float] | Array, digits: int = 4) -> str:
 class Field(ABC):
     """Its variables are t, x1..xd, y and z1..zd. Callers silence numpy's floating-point warnings.
 
-    A driver may have named `inputs` too: derivatives of u such as u_x1, and those of `Switched`.
+    It may have named `inputs` too: derivatives of u such as u_x1, those of `Switched`, and the values and
+    the Z of other unknowns, which begin with w and v.
     """
 
     blame: Blame
@@ -51,6 +52,8 @@ class Field(ABC):
     operations: int = 40
     # Whether t may be an array.
     takes_many_times = False
+    # Whether it needs other unknowns among its inputs.
+    reads_others = False
 
     @abstractmethod
     def at(self, t: Any, x: Points) -> Stage:
@@ -66,6 +69,19 @@ class Field(ABC):
         def evaluate(y: Array, z: Any, **inputs: Array) -> tuple[Any, ...]:
             value, shift = stage(y, z, **inputs)[0], _FORWARD_STEP * _magnitude(y)
             return value, (stage(y + shift, z, **inputs)[0] - value) / shift
+
+        return evaluate
+
+    def with_slopes_at(self, t: Any, x: Points, names: tuple[str, ...]) -> Stage:
+        """The same, and then the slopes in the inputs of these names."""
+        with_slope, stage = self.with_slope_at(t, x), self.at(t, x)
+
+        def evaluate(y: Array, z: Any, **inputs: Array) -> tuple[Any, ...]:
+            found = list(with_slope(y, z, **inputs))
+            for name in names:
+                shift = _FORWARD_STEP * _magnitude(inputs[name])
+                found.append((stage(y, z, **inputs | {name: inputs[name] + shift})[0] - found[0]) / shift)
+            return tuple(found)
 
         return evaluate
 
@@ -102,13 +118,17 @@ class Field(ABC):
         return found
 
     def depends_on(self, letters: str) -> bool:
-        """On any of them. The derivatives of u count as z."""
+        """On any of them. The derivatives of u count as z, and another unknown as y or z besides."""
         return True
 
     @property
     def is_affine(self) -> bool:
         """Whether it is known to be so, in y and z together."""
         return False
+
+    @property
+    def is_affine_in_y(self) -> bool:
+        return not any(each.depends_on("y") for each in (self.derivative("y"), *self.switches))
 
     @property
     def switches(self) -> tuple["Field", ...]:
@@ -175,12 +195,18 @@ class Switched(NamedTuple):
     kinks: Mapping[str, Field]
 
 
+def letters_of(names: Iterable[str]) -> set[str]:
+    """Those that `depends_on` answers for."""
+    return {letter for name in names for letter in {"u": "z", "v": "vz", "w": "wy"}.get(name[0], name[0])}
+
+
 class FormulaField(Field):
     is_formula = takes_many_times = True
 
     def __init__(self, expression: Expression, blame: Blame) -> None:
         self.expression, self.blame = expression, blame
-        self._letters = {name[0].replace("u", "z") for name in variables(expression)}
+        self._letters = letters_of(variables(expression))
+        self.reads_others = self.depends_on("vw")
         if not self._letters:
             self.constant = float(self._value(None, None)(None, None)[0])
 
@@ -192,15 +218,22 @@ class FormulaField(Field):
     def _value(self) -> Stages:
         return compile_stages([self.expression])
 
+    @cached_on_first_argument
+    def _with_slopes(self, names: tuple[str, ...]) -> Stages:
+        return compile_stages([self.expression, *(self.derivative(name).expression for name in ("y", *names))])
+
     @cached_property
     def _value_and_slope(self) -> Stages:
-        return compile_stages([self.expression, self.derivative("y").expression])
+        return self._with_slopes(())
 
     def at(self, t: Any, x: Points) -> Stage:
         return self._value(np.float64(t), x)
 
     def with_slope_at(self, t: Any, x: Points) -> Stage:
         return self._value_and_slope(np.float64(t), x)
+
+    def with_slopes_at(self, t: Any, x: Points, names: tuple[str, ...]) -> Stage:
+        return self._with_slopes(names)(np.float64(t), x)
 
     @cached_on_first_argument
     def derivative(self, variable: str) -> "FormulaField":
@@ -217,7 +250,7 @@ class FormulaField(Field):
 
     @cached_property
     def is_affine(self) -> bool:
-        slopes = (self.derivative(name) for name in variables(self.expression) if name[0] in "yzu")
+        slopes = (self.derivative(name) for name in variables(self.expression) if name[0] in "yzuvw")
         return not any(part.depends_on("yz") for part in (*self.switches, *slopes))
 
     @cached_property
@@ -260,7 +293,8 @@ class FormulaField(Field):
 
             y_and_z = (None, None) if y is None else (wide(y), [wide(part) for part in z])
             stage = self._value(wide(t), [wide(part) for part in x])
-            values[faulty] = stage(*y_and_z, **{name: wide(each) for name, each in inputs.items()})[0]
+            named = {name: list(map(wide, each)) if name[0] == "v" else wide(each) for name, each in inputs.items()}
+            values[faulty] = stage(*y_and_z, **named)[0]
         return values
 
 
@@ -290,6 +324,7 @@ class Added(Field):
         self, driver: Field, term: Callable[[Any, Points], Callable[[Any], Any]], letters: str, blame: Blame
     ) -> None:
         self.driver, self.term, self.letters, self.blame = driver, term, letters, blame
+        self.reads_others = driver.reads_others
 
     def _with_term(self, stage: Stage, t: Any, x: Points) -> Stage:
         term = self.term(t, x)
@@ -305,6 +340,9 @@ class Added(Field):
 
     def with_slope_at(self, t: Any, x: Points) -> Stage:
         return self._with_term(self.driver.with_slope_at(t, x), t, x)
+
+    def with_slopes_at(self, t: Any, x: Points, names: tuple[str, ...]) -> Stage:
+        return self._with_term(self.driver.with_slopes_at(t, x, names), t, x)
 
     def derivative(self, variable: str) -> Field:
         return (

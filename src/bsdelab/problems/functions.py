@@ -1,6 +1,7 @@
 """A user's Python function as the solver calls it, and the check that it treats each point alone."""
 
-from collections.abc import Callable
+import re
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,31 @@ _SPELLING = (
     "x and z have shape (d, N), one column for each point: write z.sum(axis=0) for z.sum(), "
     "np.linalg.norm(x, axis=0) for np.linalg.norm(x), and np.maximum(a, b) for np.max(a, b)"
 )
+
+
+# The places at which a Python function may stand, as dotted paths.
+_PLACES = re.compile(r"(system\.\w+\.)?(driver|terminal|solution|(upper_)?obstacle|boundary|drift|diffusion)")
+
+
+def replaced_at(data: Any, replacement: Callable[[str, Any], Any], path: str = "") -> Any:
+    """A problem's keys, with what `replacement` makes of each dotted path and value that may be a function."""
+    if _PLACES.fullmatch(path):
+        return replacement(path, data)
+    if isinstance(data, Mapping) and path.partition(".")[0] in ("", "system"):
+        return {key: replaced_at(each, replacement, f"{path}.{key}".lstrip(".")) for key, each in data.items()}
+    return data
+
+
+def without_functions(data: Any, is_function: Callable[[Any], bool]) -> tuple[Any, dict[str, Any]]:
+    """A problem's keys with the formula 0 for each function, and the functions by their dotted paths."""
+    found = {}
+
+    def taken_out(path: str, value: Any) -> Any:
+        if is_function(value):
+            found[path] = value
+        return "0" if path in found else value
+
+    return replaced_at(data, taken_out), found
 
 
 class UserFunction:
@@ -63,7 +89,7 @@ class UserFunction:
             )
             raise
         try:
-            entry = np.asarray(_entry(result, self.index, self.d))
+            entry = np.asarray(self._entry(result))
             if entry.dtype.kind in "biuf":
                 values = np.empty(arguments[0].shape[-1])
                 values[:] = entry if entry.ndim <= 1 else np.broadcast_to(entry, values.shape)
@@ -75,6 +101,9 @@ class UserFunction:
         raise InputError(
             f"{self.key}: the function must return {parts}one real number for each point. {self._spelling}"
         )
+
+    def _entry(self, result: Any) -> Any:
+        return _entry(result, self.index, self.d)
 
     @property
     def _spelling(self) -> str:

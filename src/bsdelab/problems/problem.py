@@ -13,6 +13,7 @@ from bsdelab.errors import BsdeWarning, excerpt
 from bsdelab.inputs.documents import KeyFault, Origin, keywords_of
 from bsdelab.problems.compiling import equation_for
 from bsdelab.problems.equation import Callables, Equation
+from bsdelab.problems.functions import without_functions
 from bsdelab.problems.lookup import find_spec
 from bsdelab.problems.spec import ProblemSpec
 
@@ -28,7 +29,8 @@ class Problem:
     problem file. In place of a formula, each function may be a numpy callable: `driver(t, x, y, z)`,
     `terminal(x)`, `solution(t, x)`, `drift(t, x)`, `diffusion(t, x)`, and the obstacles and `boundary`
     of (t, x) too. There t is a float, y has shape (N,), and x and z have shape (N,) in one
-    dimension and (d, N) otherwise.
+    dimension and (d, N) otherwise. In a `system`, a driver gets y and z with the unknowns along a first
+    axis; at the top it returns a row for each.
     """
 
     _equation: Equation
@@ -39,7 +41,7 @@ class Problem:
         *,
         T: float,
         x0: float | Sequence[float],
-        driver: _Function,
+        driver: _Function | None = None,
         terminal: _Function | None = None,
         solution: _Function | None = None,
         drift: _Function | Sequence[str | float] = 0,
@@ -52,30 +54,14 @@ class Problem:
         domain: Sequence[str | float] | None = None,
         boundary: _Function | Sequence[str | float | Mapping[str, Any]] | None = None,
         events: Sequence[Mapping[str, Any]] | None = None,
+        system: Mapping[str, Mapping[str, Any]] | None = None,
         manufactured: bool = False,
         reference: Mapping[str, Any] | None = None,
         name: str = "custom",
         description: str = "",
     ) -> None:
-        functions: dict[str, Any] = {"driver": driver, "terminal": terminal, "solution": solution}
-        functions |= {"obstacle": obstacle, "upper_obstacle": upper_obstacle, "boundary": boundary}
-        coefficients = {"drift": drift, "diffusion": diffusion}
-        callables = {key: value for key, value in (functions | coefficients).items() if callable(value)}
-        data = {
-            **{
-                "T": T,
-                "x0": x0,
-                "dimension": dimension,
-                "correlation": correlation,
-                "parameters": parameters,
-                "domain": domain,
-                "events": events,
-                "manufactured": manufactured,
-                "reference": reference,
-            },
-            **{"name": name, "description": description, **functions, **coefficients},
-            **dict.fromkeys(callables, "0"),
-        }
+        given = {key: value for key, value in locals().items() if key != "self"}
+        data, callables = without_functions(given, callable)
         self._equation = equation_for(Origin().validate(ProblemSpec, data), Origin(), callables)
 
     @classmethod

@@ -3,7 +3,7 @@
 import re
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from itertools import product
+from functools import cached_property
 from typing import Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, ValidationError, model_validator
@@ -12,8 +12,8 @@ from bsdelab import limits
 from bsdelab.errors import BsdeWarning, InputError, excerpt, nearest, unknown
 from bsdelab.inputs.documents import KeyFault, Model, first_fault, is_named_in
 from bsdelab.inputs.formulas import Tree, parse
-from bsdelab.inputs.tokens import names_in
-from bsdelab.inputs.values import Integer, Number, Numbers, Parameter, Positive, between, to_number
+from bsdelab.inputs.tokens import Token, names_in, tokenize
+from bsdelab.inputs.values import Integer, Number, Numbers, Parameter, Positive, between, to_number, to_numbers
 from bsdelab.inputs.vectors import (
     as_trees,
     bare_parameters,
@@ -24,7 +24,10 @@ from bsdelab.inputs.vectors import (
 )
 from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.problems.conditions import keys
+from bsdelab.problems.conditions.keys import Formula
+from bsdelab.problems.forward.keys import Formulas, OptionalFormulas, diffusion_formulas, drift_formulas
 from bsdelab.problems.many.keys import Matrix, cholesky_factor
+from bsdelab.problems.systems.keys import Unknown, Unknowns, check_names, trees_of
 
 _RESERVED = re.compile(r"[tTy]|[xz]\d*|pi|π")
 _WHOLE = "it is the whole coefficient, so a price with {0} {1} has {2}: {1}*x"
@@ -32,8 +35,6 @@ _STILL_A_VECTOR = (
     "is a vector, since a bare {} has d coordinates, and must be one number. "
     "Reduce it with sum, mean, prod, norm, max or min, or name a coordinate, as in {}"
 )
-# In a driver: a coordinate of z after the first, z under an index, or z inside a reduction.
-_LATER_Z = re.compile(r"\bz_?(?!1\b)\d+\b|\bz\[(?!\s*1\s*\])|\b(sum|mean|prod|norm|max|min)\(.*\bz\b(?!\[)")
 # The formulas at these keys may be vectors.
 _VECTOR_KEYS = (("drift",), ("diffusion",))
 # What papers and other programs call the keys.
@@ -53,22 +54,9 @@ _OTHER_NAMES = {
     "rebate": "write boundary",
     "lower_obstacle american exercise": "write obstacle, the formula that Y stays above",
     "dates dividends coupons": "write events, as in events: [{at: 0.5, x: 'max(x - 5, 0)'}]",
+    "unknowns components equations regimes": "write system, with a name for each unknown",
     "n scheme tol steps": "a problem says nothing of how to solve it; give this to solve, or to a study",
 }
-
-
-def _formula(value: Any) -> str:
-    if isinstance(value, str):
-        return value
-    if isinstance(value, list | tuple | dict):
-        raise ValueError(f"expected one formula, not {excerpt(value)}")
-    return repr(to_number(value))
-
-
-def _nested(value: Any) -> Any:
-    """Formulas in lists of any depth. Their shape is checked once d is known."""
-    value = value.tolist() if hasattr(value, "tolist") else value
-    return tuple(_nested(item) for item in value) if isinstance(value, list | tuple) else _formula(value)
 
 
 def _as_signed_list(name: str, given: Any) -> KeyFault | None:
@@ -86,19 +74,25 @@ def _parameters(value: Any) -> Any:
     return {} if value is None else value
 
 
-Formula = Annotated[str, BeforeValidator(_formula)]
 Prose = Annotated[str, BeforeValidator(lambda value: "" if value is None else value)]
-Formulas = Annotated[Any, BeforeValidator(_nested)]
 Dimension = Annotated[Integer, between(1, limits.DIMENSION)]
 
 
-class Reference(Model):
-    """A value of the solution at (0, x0) that is known from elsewhere."""
+def _one_or_each(value: Any) -> Any:
+    is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
+    return tuple(map(_one_or_each, value)) if is_list else to_number(value)
 
-    Y0: Number
-    Z0: Numbers | None = None
+
+class Reference(Model):
+    """A value of the solution at (0, x0) that is known from elsewhere. A system has one for each unknown."""
+
+    Y0: Annotated[Any, BeforeValidator(_one_or_each)]
+    Z0: Annotated[Any, BeforeValidator(lambda value: _one_or_each(to_numbers(value)))] | None = None
     uncertainty: Annotated[Number, between(0, limits.CONSTANT)] = 0.0
     source: Prose = ""
+
+    def of_unknown(self, k: int) -> "Reference":
+        return Reference(**self.model_dump() | {"Y0": self.Y0[k], "Z0": self.Z0 and self.Z0[k]})
 
 
 class ProblemSpec(Model):
@@ -110,8 +104,8 @@ class ProblemSpec(Model):
     parameters: Annotated[dict[str, Parameter], BeforeValidator(_parameters)] = Field(default_factory=dict)
     drift: Formulas = "0"
     diffusion: Formulas = "1"
-    correlation: Annotated[Any, BeforeValidator(lambda v: None if v is None else _nested(v))] = None
-    driver: Formula
+    correlation: OptionalFormulas = None
+    driver: Formula | None = None
     terminal: Formula | None = None
     solution: Formula | None = None
     obstacle: Formula | None = None
@@ -119,6 +113,7 @@ class ProblemSpec(Model):
     domain: keys.Domain | None = None
     boundary: keys.Boundary | None = None
     events: keys.Events = None
+    system: Unknowns | None = None
     manufactured: bool = False
     reference: Reference | None = None
 
@@ -145,12 +140,17 @@ class ProblemSpec(Model):
             if _RESERVED.fullmatch(name):
                 raise KeyFault(("parameters", name), f"{name!r} has a meaning already; choose another name")
         self._check_vectors()
+        if self.system:
+            self._check_system(self.system)
+            return self
+        if self.driver is None:
+            raise KeyFault("driver", "this key is required")
         if self.solution is None and self.terminal is None:
             raise KeyFault("terminal", "this key is required, unless a solution is given")
         if self.solution is None and self.manufactured:
             raise KeyFault("manufactured", "needs a solution to make exact")
-        if self.reference and self.reference.Z0 is not None and len(self.reference.Z0) != self.d:
-            raise KeyFault(("reference", "Z0"), f"needs d = {self.d} numbers, as x0 has")
+        if self.reference:
+            self._check_reference(self.reference)
         for path, text in self.formulas():
             # An entry of a vector parameter may be at fault in its own row alone.
             has_rows = path in _VECTOR_KEYS and self.d <= limits.GRID_DIMENSION and self.vector_parameters
@@ -160,6 +160,66 @@ class ProblemSpec(Model):
         _ = self.correlation_factor
         self._check_conditions()
         return self
+
+    def _check_reference(self, known: Reference) -> None:
+        if not isinstance(known.Y0, float):
+            raise KeyFault(("reference", "Y0"), f"expected one number, not {excerpt(list(known.Y0))}")
+        if known.Z0 is not None and [type(each) for each in known.Z0] != [float] * self.d:
+            raise KeyFault(("reference", "Z0"), f"needs d = {self.d} numbers, as x0 has")
+
+    def _check_system(self, system: Mapping[str, Unknown]) -> None:
+        check_names(system, dict.fromkeys(self.parameters, "a parameter"))
+        for key in ("Y0", "Z0") if self.reference else ():
+            values = getattr(self.reference, key)
+            if values is not None and not (isinstance(values, tuple) and len(values) == len(system)):
+                cause = f"needs a list with an entry for each of the {len(system)} unknowns, in their order"
+                raise KeyFault(("reference", key), cause)
+        for key in Unknown.model_fields:
+            is_given = getattr(self, key) != ProblemSpec.model_fields[key].default
+            if is_given and all(getattr(own, key) is not None for own in system.values()):
+                hint = ". Repeat its events under each unknown" * (key == "events")
+                raise KeyFault(key, f"serves no unknown, since each has its own{hint}")
+        for own in self.unknowns:
+            assert isinstance(own, UnknownSpec)
+            if own.solution is None and self.has("solution"):
+                raise KeyFault(("system", own.own, "solution"), "is needed, since another unknown has one")
+            if path := own.coupled_by:
+                cause = "in a system, no drift or diffusion may have y or z, and no driver a derivative of u"
+                raise KeyFault(own.whole_path(path), f"{cause}. Write such a drift in the driver, with z")
+
+    @cached_property
+    def unknowns(self) -> "list[ProblemSpec]":
+        """Each unknown of a system as a scalar problem, whose formulas may name the others; or itself."""
+        if not self.system:
+            return [self]
+        shared = {key: getattr(self, key) for key in ProblemSpec.model_fields if key != "system"}
+        found: list[ProblemSpec] = []
+        for k, (name, unknown) in enumerate(self.system.items()):
+            own = {key: value for key, value in unknown if value is not None}
+            place = {"names": tuple(self.system), "own": name, "own_keys": tuple(own)}
+            try:
+                known = self.reference and self.reference.of_unknown(k)
+                found.append(UnknownSpec.model_validate(shared | own | place | {"reference": known}))
+            except ValidationError as failure:
+                fault = first_fault(failure)
+                is_missing = fault.path[0] in Unknown.model_fields and shared[str(fault.path[0])] is None
+                is_own = fault.path[0] in own or is_missing
+                raise KeyFault(("system", name) * is_own + fault.path, fault.cause) from None
+        return found
+
+    def model_copy(self, **arguments: Any) -> Self:  # type: ignore[override]
+        copy = super().model_copy(**arguments)
+        # They were those of the old values.
+        vars(copy).pop("unknowns", None)
+        return copy
+
+    def has(self, key: str) -> bool:
+        """Whether any unknown has this key."""
+        return any(getattr(own, key) for own in self.unknowns)
+
+    @property
+    def has_solution(self) -> bool:
+        return all(own.solution is not None for own in self.unknowns)
 
     def _check_vectors(self) -> None:
         for name, values in self.vector_parameters.items():
@@ -201,6 +261,8 @@ class ProblemSpec(Model):
     @property
     def coupled_by(self) -> KeyPath | None:
         """The first coefficient that has y or z, or else the driver if it has derivatives of u."""
+        if self.driver is None or self.system:
+            return None
         for path, text in self.coefficient_formulas():
             if re.search("[yzYZ]", text) and any(
                 v[0] in "yz" for v in keys.variables_in(self.tree(path, text))
@@ -211,15 +273,18 @@ class ProblemSpec(Model):
 
     @property
     def reflects(self) -> bool:
-        return any(path[-1] == "u_x" for path, _ in keys.boundary_formulas(self.boundary))
+        return any(path[-1] == "u_x" for own in self.unknowns for path, _ in keys.boundary_formulas(own.boundary))
 
     @property
     def has_kink_in_hessian(self) -> bool:
-        return "u_x" in self.driver and keys.has_kink_in_hessian(self.tree(("driver",), self.driver))
+        driver = "" if self.system else self.driver or ""
+        return "u_x" in driver and keys.has_kink_in_hessian(self.tree(("driver",), driver))
 
     @property
     def is_second_order(self) -> bool:
         """Whether its PDE is other than a known multiple of ∇²u, plus terms of lower order."""
+        if self.driver is None or self.system:
+            return False
         in_diffusion = (
             self.tree(*entry) for entry in self.coefficient_formulas() if entry[0][0] == "diffusion"
         )
@@ -243,7 +308,8 @@ class ProblemSpec(Model):
     @property
     def is_for_any_d(self) -> bool:
         """Whether it has a dimension, a correlation or a vector."""
-        has_vector = self.d > 1 and any({"x", "z"} & names_in(text) for _, text in self.formulas())
+        texts = (text for own in self.unknowns for _, text in own.formulas())
+        has_vector = self.d > 1 and any({"x", "z"} & names_in(text) for text in texts)
         has_keys = self.dimension is not None or self.correlation is not None
         return has_keys or has_vector or bool(self.vector_parameters)
 
@@ -255,14 +321,20 @@ class ProblemSpec(Model):
 
     @property
     def has_variable_coefficients(self) -> bool:
-        coefficients = (entry for entry in self.formulas() if entry[0][0] in ("drift", "diffusion"))
-        return any(not is_constant(self.tree(*entry)) for entry in coefficients)
+        trees = (own.tree(*entry) for own in self.unknowns for entry in own.coefficient_formulas())
+        return not all(map(is_constant, trees))
+
+    @property
+    def has_regimes(self) -> bool:
+        """Whether its unknowns differ in their drift or their diffusion."""
+        trees = ([own.tree(*entry) for entry in own.coefficient_formulas()] for own in self.unknowns)
+        return self.system is not None and len(set(map(tuple, trees))) > 1
 
     @property
     def unused_parameters(self) -> list[str]:
-        texts = [text for _, text in self.formulas()] + _texts_in(self.domain or ())
-        texts += _texts_in(self.correlation or ())
-        texts += [date for event in self.events or () for date in event.at]
+        texts = [text for own in self.unknowns for _, text in own.formulas()]
+        texts += _texts_in(self.domain or ()) + _texts_in(self.correlation or ())
+        texts += [date for own in self.unknowns for event in own.events or () for date in event.at]
         used = {name for text in {*texts} for name in names_in(text)} if self.parameters else set()
         return [name for name in self.parameters if name not in used]
 
@@ -272,51 +344,8 @@ class ProblemSpec(Model):
         Above the dimension of a grid, one formula for every coordinate is listed once, and a diagonal is
         listed without its zeros.
         """
-        return self._drift_formulas() + self._diffusion_formulas()
-
-    def _drift_formulas(self) -> list[tuple[KeyPath, str]]:
-        d, drift = self.d, self.drift
-        if isinstance(drift, str) and (d == 1 or self._serves_every_coordinate(drift)):
-            return [(("drift",), drift)] * (d if d <= limits.GRID_DIMENSION else 1)
-        if _is_row(drift, d):
-            return [(("drift", k), text) for k, text in enumerate(drift)]
-        raise KeyFault(
-            "drift", f"needs one formula for each of the d = {d} numbers of x0, or a vector such as mu*x"
-        )
-
-    def _diffusion_formulas(self) -> list[tuple[KeyPath, str]]:
-        d, diffusion = self.d, self.diffusion
-        if d == 1 and _is_row(diffusion, 1):
-            diffusion = diffusion[0]
-        is_small, square = d <= limits.GRID_DIMENSION, product(range(d), repeat=2)
-        if isinstance(diffusion, str):
-            return [
-                (("diffusion",), diffusion if k == j else "0") for k, j in (square if is_small else [(0, 0)])
-            ]
-        if len(diffusion) == d and all(_is_row(row, d) for row in diffusion):
-            return [(("diffusion", k, j), diffusion[k][j]) for k, j in square]
-        if not _is_row(diffusion, d):
-            raise KeyFault(
-                "diffusion",
-                f"needs {d} rows of {d} formulas, with zeros written out as in [[a, 0], [0, b]]; or the "
-                f"diagonal, as a list of {d} or as one formula such as 0.2 or sigma*x",
-            )
-        # A column would be the loadings on a single Brownian motion.
-        if self.correlation is None and not _LATER_Z.search(self.driver):
-            raise KeyFault(
-                "diffusion",
-                f"needs {d} rows of {d} formulas, since one list might be a diagonal or a column. For a "
-                "diagonal, add correlation: 0, or the correlation of its Brownian motions. For one "
-                "Brownian motion that drives every coordinate, add correlation: 1",
-            )
-        pairs = square if is_small else ((k, k) for k in range(d))
-        return [(("diffusion", k), diffusion[k] if k == j else "0") for k, j in pairs]
-
-    def _serves_every_coordinate(self, drift: str) -> bool:
-        """One that names a single coordinate is more likely a list that was left unfinished."""
-        return self.dimension is not None or not any(
-            re.fullmatch(r"x_?\d+", name) for name in names_in(drift)
-        )
+        drift = drift_formulas(self.drift, self.d, self.dimension is not None)
+        return drift + diffusion_formulas(self.diffusion, self.d, self.correlation is not None, self.driver or "")
 
     def formulas(self) -> Iterator[tuple[KeyPath, str]]:
         """Every formula with its key: the drift by coordinate, the diffusion by row, then the rest."""
@@ -346,7 +375,7 @@ class ProblemSpec(Model):
         try:
             derivatives = keys.derivative_names(names_in(text), self.d) if "u_x" in text else {}
             aliases = _aliases([*names, *"xz" * bool(has_vectors)], path[0] == "terminal")
-            names |= {**derivatives, **as_trees(self.parameters)}
+            names |= {**derivatives, **as_trees(self.parameters), **self._unknowns_as_trees(bool(has_vectors))}
             tree = parse_vectors(text, names, aliases, self.d) if has_vectors else parse(text, names, aliases)
             if self.d > 1 and is_vector(tree) and path not in _VECTOR_KEYS:
                 name = min(bare_parameters(tree), default=None)
@@ -358,6 +387,9 @@ class ProblemSpec(Model):
             raise KeyFault(path, str(error)) from None
         keys.check_variables(path, tree)
         return tree
+
+    def _unknowns_as_trees(self, has_vectors: bool) -> dict[str, Tree]:
+        return {}
 
     def replaced(
         self,
@@ -399,6 +431,40 @@ class ProblemSpec(Model):
         return self.model_dump(mode="json", exclude_none=True)
 
 
+class UnknownSpec(ProblemSpec):
+    """One unknown of a system, with the keys at the top filled in."""
+
+    names: tuple[str, ...]
+    own: str
+    own_keys: tuple[str, ...]
+    # The others in its slots; by default those that its formulas name, in the order of their first use.
+    others: tuple[str, ...] | None = None
+
+    @cached_property
+    def _named(self) -> tuple[str, ...]:
+        meant = {spelt: name for name in self.names if name != self.own for spelt in (name, f"z_{name}")}
+        words = (token.text for _, text in self.formulas() for token in _tokens(text))
+        return tuple(dict.fromkeys(meant[word] for word in words if word in meant))
+
+    @property
+    def slots(self) -> tuple[str, ...]:
+        return self._named if self.others is None else self.others
+
+    def _unknowns_as_trees(self, has_vectors: bool) -> dict[str, Tree]:
+        # Those that it does not name come last, so that a message on a slip can offer them.
+        rest = (name for name in self.names if name != self.own and name not in self.slots)
+        return trees_of(self.own, [*self.slots, *rest], has_vectors)
+
+    def whole_path(self, path: KeyPath) -> KeyPath:
+        """Where one of its keys stands in the system."""
+        return ("system", self.own, *path) if path and path[0] in self.own_keys else path
+
+
+def _tokens(text: str) -> list[Token]:
+    """A formula that is too long is refused once it is read, with its key."""
+    return tokenize(text[: limits.FORMULA_LENGTH])
+
+
 def _aliases(variables: Iterable[str], is_terminal: bool) -> dict[str, str]:
     """The variables as a paper has them: X_t, Z_t and x_1. A bare X may be a strike, so it is left out."""
     aliases = {}
@@ -422,5 +488,3 @@ def _texts_in(nested: Any) -> list[str]:
     return [nested] if isinstance(nested, str) else [text for each in nested for text in _texts_in(each)]
 
 
-def _is_row(value: Any, d: int) -> bool:
-    return isinstance(value, tuple) and len(value) == d and all(isinstance(item, str) for item in value)

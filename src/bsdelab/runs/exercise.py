@@ -1,12 +1,15 @@
 """The exercise boundary in d = 1: the edges of the region in which an obstacle pushes."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.stored.solution import Solution
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.systems.keys import value_name
+from bsdelab.problems.systems.system import place_of
 
 # A region of contact has at least so many nodes in a row. Ripples touch an obstacle on fewer.
 _FEWEST_NODES = 4
@@ -16,29 +19,30 @@ _LEAST_PUSH = 1e-7
 _LAYER = 1.5
 
 
-def exercise_boundary(equation: Equation, solution: Solution, times: Array, is_sharp: bool) -> Array:
-    """Shaped (stored times, edges), in increasing order, and NaN where a time has fewer.
+def exercise_boundaries(equation: Equation, solutions: Sequence[Solution], times: Array, is_sharp: bool) -> Array:
+    """Shaped (unknowns, stored times, edges), in increasing order, and NaN where there are fewer.
 
     It `is_sharp` if the steps held the obstacle throughout, and so smear nothing.
     """
-    assert solution.push is not None
-    steps = np.append(np.diff(times), 0) * (not is_sharp)
-    found = [
-        sorted(_edges(equation, *level))
-        for level in zip(times, steps, solution.x[0], solution.y, solution.push, strict=False)
-    ]
+    steps, found = np.append(np.diff(times), 0) * (not is_sharp), []
+    for k, solution in enumerate(solutions):
+        assert solution.push is not None
+        group, others = place_of(equation, k)
+        for i, level in enumerate(zip(times, steps, solution.x[0], solution.y, solution.push, strict=False)):
+            inputs = {value_name(slot): solutions[j].y[i] for slot, j in enumerate(others)}
+            found.append(sorted(_edges(group.equation, *level, **inputs)))
     count = max(1, *map(len, found))
-    return np.array([edges + [math.nan] * (count - len(edges)) for edges in found])
+    return np.reshape([edges + [math.nan] * (count - len(edges)) for edges in found], (len(solutions), -1, count))
 
 
-def _edges(equation: Equation, t: float, h: float, x: Array, y: Array, push: Array) -> list[float]:
+def _edges(equation: Equation, t: float, h: float, x: Array, y: Array, push: Array, **others: Array) -> list[float]:
     conditions, found = equation.conditions, list[float]()
     least = _LEAST_PUSH * np.abs(y).mean() / equation.T
-    for obstacle, side in ((conditions.lower, 1), (conditions.upper, -1)):
+    for obstacle, side in conditions.sided:
         changes = np.flatnonzero(np.diff(side * push > least, prepend=False, append=False))
-        if obstacle is None or not len(changes):
+        if not len(changes):
             continue
-        gap = np.maximum(side * (y - obstacle(t, [x])), 0)
+        gap = np.maximum(side * (y - obstacle(t, [x], **(others if obstacle.reads_others else {}))), 0)
         for first, beyond in changes.reshape(-1, 2).tolist():
             for last, outwards in ((first, -1), (beyond - 1, 1)):
                 if beyond - first >= _FEWEST_NODES and 0 <= last + outwards < len(x):

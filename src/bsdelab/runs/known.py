@@ -11,6 +11,7 @@ from bsdelab.problems.checks import check_solution, operators_commute
 from bsdelab.problems.conditions.checks import Samples, check_obstacles
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.spec import Reference
+from bsdelab.problems.systems.system import System
 from bsdelab.runs.settings import Settings
 from bsdelab.schemes.analysis import analyse, is_stable
 from bsdelab.schemes.diffusions import euler_order, general_order
@@ -33,7 +34,8 @@ def _samples(method: Method) -> Samples:
 
 def check_stated_obstacles(method: Method) -> None:
     if method.equation.conditions.obstacles:
-        check_obstacles(method.equation.stated.conditions, _samples(method))
+        for own in method.equation.stated.distinct:
+            check_obstacles(own.conditions, _samples(method))
 
 
 def _plain(equation: Equation) -> Equation:
@@ -43,22 +45,24 @@ def _plain(equation: Equation) -> Equation:
 
 @cached_on_first_argument
 def check_stated_solution(method: Method) -> None:
-    if method.equation.stated.solution is not None:
-        check_solution(_plain(method.equation), _samples(method), method.reached_ends)
+    equation = _plain(method.equation)
+    for k in range(len(equation.unknowns)) if equation.solution is not None else ():
+        own = equation.beside_solutions(k) if isinstance(equation, System) else equation
+        check_solution(own, _samples(method), method.reached_ends)
 
 
 @cached_on_first_argument
 def _operators_commute(method: Method) -> bool:
-    return operators_commute(method.equation, _samples(method))
+    return all(operators_commute(own, _samples(method)) for own in method.equation.distinct)
 
 
 @cached_on_first_argument
-def value_at_origin(equation: Equation) -> Reference | None:
-    """From the solution if there is one, or else the problem's reference."""
-    equation = _plain(equation)
+def value_at_origin(whole: Equation, k: int) -> Reference | None:
+    """Of unknown k: from the solution if there is one, or else the problem's reference."""
+    equation = _plain(whole).unknowns[k]
     u = equation.solution
     if u is None:
-        return equation.spec.reference
+        return whole.spec.unknowns[k].reference
     x0, there = np.array(equation.x0)[:, None], np.ones(1, dtype=bool)
     Y0 = u.defined(0.0, x0, there)[0]
     if u.is_formula:
@@ -119,5 +123,4 @@ def expected_rates(method: Method, scheme: Scheme, settings: Settings) -> tuple[
 
 def _is_brownian(method: Method) -> bool:
     """Whether the drift and the diffusion are constant, so that an Euler step is exact."""
-    walk = method.equation.process.walk
-    return walk is not None and not any(walk.geometric)
+    return all(each.walk is not None and not any(each.walk.geometric) for each in method.equation.processes)

@@ -46,6 +46,20 @@ class Measures:
 
 
 @dataclass
+class Findings:
+    """Of one unknown."""
+
+    measures: Measures = field(default_factory=Measures)
+    # The errors of the measures: from space alone, or from all causes.
+    space_errors: Measures = field(default_factory=Measures)
+    estimates: Measures = field(default_factory=Measures)
+    solution: Solution | None = None
+    # From a method that samples: that of Y0, and the two bounds of an optimal stopping problem.
+    standard_error: float | None = None
+    bounds: tuple[float, float] | None = None
+
+
+@dataclass
 class Outcome:
     # For a run to a tolerance, these describe the steps that it chose.
     scheme: Scheme
@@ -53,11 +67,7 @@ class Outcome:
     resolution: Resolution
     times: Array
     h_max: float
-    measures: Measures = field(default_factory=Measures)
-    # The errors of the measures: from space alone, or from all causes.
-    space_errors: Measures = field(default_factory=Measures)
-    estimates: Measures = field(default_factory=Measures)
-    solution: Solution | None = None
+    unknowns: list[Findings]
     # The form of the equation that was solved, if a solve to a tolerance chose it.
     form: Equation | None = None
     # Whether its steps had the generator and the conditions inside their equation.
@@ -67,9 +77,6 @@ class Outcome:
     tolerance: float | None = None
     tolerance_sought: float | None = None
     z_tolerance: float | None = None
-    # From a method that samples: that of Y0, and the two bounds of an optimal stopping problem.
-    standard_error: float | None = None
-    bounds: tuple[float, float] | None = None
     status: str = "ok"
     detail: str = ""
     # A doubt that leaves the status as it is.

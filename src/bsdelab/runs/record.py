@@ -11,10 +11,12 @@ import xarray as xr
 from bsdelab.arrays import Array
 from bsdelab.expectations.stored.solution import Solution
 from bsdelab.problems.forms.restricted import Restricted
-from bsdelab.runs.exercise import exercise_boundary
+from bsdelab.problems.functions import replaced_at
+from bsdelab.problems.spec import ProblemSpec
+from bsdelab.runs.exercise import exercise_boundaries
 from bsdelab.runs.files import with_cf_encoding
 from bsdelab.runs.known import expected_rates, value_at_origin
-from bsdelab.runs.outcome import Outcome
+from bsdelab.runs.outcome import Findings, Outcome
 from bsdelab.runs.request import Case
 from bsdelab.runs.variables import VARIABLES
 from bsdelab.schemes.scheme import as_text
@@ -22,38 +24,45 @@ from bsdelab.version import RUN_FORMAT, __version__
 
 PYTHON_FUNCTION = "<Python function>"
 _COUNTS = ("steps", "grid_points", "driver_evaluations", "component")
-_COORDINATES = ("t", "x", "at", "component")
+_COORDINATES = ("t", "x", "at", "component", "unknown")
 # A variable's dimensions, and its values.
 Shaped = tuple[tuple[str, ...], Array | float]
 
 
 def as_dataset(case: Case, outcome: Outcome) -> xr.Dataset:
     equation, scheme, settings = case.method.equation.stated, outcome.scheme, outcome.settings
-    shaped = _results(case, outcome)
+    each, solution = _of_unknowns(case, outcome), outcome.unknowns[0].solution
+    shaped = _shared(case, outcome) | each[0]
     if any("t" in dimensions for dimensions, _ in shaped.values()):
         shaped["t"] = ("t",), outcome.times
-    if equation.d > 1 and outcome.solution is not None:
+    if equation.d > 1 and solution is not None:
         shaped["component"] = ("component",), np.arange(1, equation.d + 1)
     variables = {name: _variable(name, *shaped[name], equation.d) for name in VARIABLES if name in shaped}
+    if names := list(equation.spec.system or ()):
+        for name in each[0].keys() - {"x"}:
+            variables[name] = xr.Variable.concat([_variable(name, *own[name], equation.d) for own in each], "unknown")
+        variables["unknown"] = xr.Variable("unknown", np.array(names, dtype=object), {"long_name": VARIABLES["unknown"]})
     record: dict[str, object] = {
-        "problem": equation.spec.as_data() | dict.fromkeys(equation.callables, PYTHON_FUNCTION),
+        "problem": replaced_at(
+            equation.spec.as_data(), lambda path, text: PYTHON_FUNCTION if path in equation.callables else text
+        ),
         "scheme": {"name": scheme.name, **as_text(scheme)},
         "request": _request(case),
         "mesh": outcome.resolution.record(),
     }
-    if isinstance(outcome.form, Restricted):
+    if outcome.form and isinstance(form := outcome.form.unknowns[0], Restricted):
         record["mesh"] = outcome.resolution.record() | {"method": "directions"}
-        record["directions"] = outcome.form.frame.axes.tolist()
-    if outcome.solution is not None and outcome.solution.shape is not None:
-        record["stored_shape"] = outcome.solution.shape
-    if outcome.solution is not None and outcome.solution.basis is not None:
-        record["stored_basis"] = outcome.solution.basis
+        record["directions"] = form.frame.axes.tolist()
+    if solution is not None and solution.shape is not None:
+        record["stored_shape"] = solution.shape
+    if solution is not None and solution.basis is not None:
+        record["stored_basis"] = solution.basis
     attributes = {
         "Conventions": "CF-1.11",
         "title": f"{equation.spec.name}: {scheme.name} with r = {scheme.r} and n = {settings.n}",
         "history": f"computed by bsdelab {__version__}",
         "source": _versions(),
-        "format_version": RUN_FORMAT,
+        "format_version": format_of(equation.spec),
         "experiment": case.experiment,
         "status": outcome.status,
         "status_detail": outcome.detail,
@@ -83,8 +92,9 @@ def _request(case: Case) -> dict[str, object]:
     return request | ({"seed": case.seed} if case.experiment == "stability" or case.seed else {})
 
 
-def _results(case: Case, outcome: Outcome) -> dict[str, Shaped]:
-    found, rates = outcome.measures, expected_rates(case.method, outcome.scheme, outcome.settings)
+def _shared(case: Case, outcome: Outcome) -> dict[str, Shaped]:
+    """What is the same for every unknown."""
+    rates = expected_rates(case.method, outcome.scheme, outcome.settings)
     scalars = {
         "expected_rate": rates[0],
         "expected_rate_E_Z": rates[1],
@@ -95,30 +105,47 @@ def _results(case: Case, outcome: Outcome) -> dict[str, Shaped]:
         "counted_work": outcome.counted_work,
         "tolerance": outcome.tolerance,
         "Z0_tolerance": outcome.z_tolerance,
-        "Y0_standard_error": outcome.standard_error,
         "tolerance_sought": outcome.tolerance_sought,
     }
-    scalars |= dict(zip(("Y0_lower", "Y0_upper"), outcome.bounds or (), strict=False))
-    if found.Y0 is not None and found.Z0 is not None and (known := value_at_origin(case.method.equation)):
+    shaped: dict[str, Shaped] = {name: ((), value) for name, value in scalars.items() if value is not None}
+    if case.settings.at:
+        shaped["at"] = ("component", "point"), np.array(case.settings.at).T
+    return shaped
+
+
+def _of_unknowns(case: Case, outcome: Outcome) -> list[dict[str, Shaped]]:
+    equation, over_time = case.method.equation.stated, case.settings.keep == "all"
+    has_bounds = any(own.bounds for own in outcome.unknowns)
+    found = [_results(case, k, own, has_bounds) for k, own in enumerate(outcome.unknowns)]
+    solutions = [own.solution for own in outcome.unknowns if own.solution]
+    if solutions and solutions[0].push is not None and equation.d == 1:
+        each = exercise_boundaries(equation, solutions, outcome.times, outcome.is_implicit)
+        for shaped, edges in zip(found, each, strict=True):
+            shaped["exercise_boundary"] = (("t", "edge"), edges) if over_time else (("edge",), edges[0])
+    for shaped, solution in zip(found, solutions, strict=False):
+        shaped |= _fields(solution, over_time)
+    return found
+
+
+def _results(case: Case, k: int, own: Findings, has_bounds: bool) -> dict[str, Shaped]:
+    found, scalars = own.measures, {"Y0_standard_error": own.standard_error}
+    if has_bounds:
+        scalars["Y0_lower"], scalars["Y0_upper"] = own.bounds or (found.Y0, found.Y0)
+    if found.Y0 is not None and found.Z0 is not None and (known := value_at_origin(case.method.equation, k)):
         scalars |= {"Y0_error": abs(found.Y0 - known.Y0), "reference_uncertainty": known.uncertainty}
         scalars["Z0_error"] = None if known.Z0 is None else math.dist(found.Z0, known.Z0)
     shaped: dict[str, Shaped] = {name: ((), value) for name, value in scalars.items() if value is not None}
-    for suffix, measures in (
-        ("", found),
-        ("_space_error", outcome.space_errors),
-        ("_error_estimate", outcome.estimates),
-    ):
+    for suffix, measures in (("", found), ("_space_error", own.space_errors), ("_error_estimate", own.estimates)):
         for name, value in measures.taken().items():
             component = ("component",) * (name.startswith("Z0") and not suffix)
             along = ("point",) if name.endswith("_at") else ("t",) * (np.ndim(value) - len(component))
             shaped[name + suffix] = component + along, value
-    if case.settings.at:
-        shaped["at"] = ("component", "point"), np.array(case.settings.at).T
-    equation, solution, over_time = case.method.equation.stated, outcome.solution, case.settings.keep == "all"
-    if solution and solution.push is not None and equation.d == 1:
-        edges = exercise_boundary(equation, solution, outcome.times, outcome.is_implicit)
-        shaped["exercise_boundary"] = (("t", "edge"), edges) if over_time else (("edge",), edges[0])
-    return shaped | (_fields(solution, over_time) if solution else {})
+    return shaped
+
+
+def format_of(spec: ProblemSpec) -> int:
+    """The earliest whose readers miss nothing of a run on this problem."""
+    return RUN_FORMAT if spec.system else 1
 
 
 def _fields(solution: Solution, over_time: bool) -> dict[str, Shaped]:

@@ -138,7 +138,7 @@ class Settings(Model):
 
 def resolved(settings: Settings, scheme: Scheme, demand: table.Demand) -> Settings:
     """The settings with every default filled in, once they are known to suit the scheme."""
-    n, needs, has_solution = settings.n, analyse(scheme), demand.spec.solution is not None
+    n, needs, has_solution = settings.n, analyse(scheme), demand.spec.has_solution
     if settings.times is not None:
         if n not in (None, len(settings.times) - 1):
             raise KeyFault("n", f"is {n}, but times has {len(settings.times) - 1} steps; leave n out")

@@ -51,5 +51,6 @@ VARIABLES = {
     "t": "time",
     "x": "state of the forward process",
     "at": "starting point of the forward process",
+    "unknown": "name of the unknown of a system",
     "component": "coordinate of x and Z, from 1",
 }

@@ -1,10 +1,12 @@
 """The driver on a space's nodes: its values, the implicit equation, and what to make of a failure.
 
-y and f are shaped (unknowns, nodes), and z (unknowns, d, nodes). The equation's field is that of one unknown.
+y and f are shaped (unknowns, nodes), and z (unknowns, d, nodes). A scalar equation's field takes its `own`
+row of each, and a system's takes them whole.
 """
 
 import math
 from collections.abc import Callable
+from functools import partial
 from itertools import islice
 from typing import Any
 
@@ -15,12 +17,19 @@ from bsdelab.expectations.implicit import ImplicitSpace, Linearised
 from bsdelab.expectations.interface import Space
 from bsdelab.problems.conditions.coupling import hessian_name
 from bsdelab.problems.fields import Switched, filled_in, forward_step
+from bsdelab.problems.codegen import Stage
+from bsdelab.problems.systems.driver import SystemDriver, rates_of
 from bsdelab.stepping.implicit import bracketed, newton_iterates
+from bsdelab.stepping.unknowns import terminal_of_all
 
 # An iterate that is this many times the problem's scale has diverged.
 DIVERGENCE_FACTOR = 1000
 # Newton's method doubles its digits, so one that has not arrived after so many steps will not.
 _NEWTON_STEPS = 12
+# A system has no bracket to turn to, so it gets more.
+_NEWTON_STEPS_OF_A_SYSTEM = 40
+# After those, a step of this share of y is the round-off of a stiff coupling.
+_NEARLY_ARRIVED = 1e-10
 # It has arrived once a step is this small beside y.
 _ARRIVED = 1e-13
 # The next step is expected to be this one's square over the one before. Below this, it would be round-off.
@@ -51,7 +60,9 @@ class Driver:
     slope: float | Array = 0.0
 
     def __init__(self, space: Space, scale: Callable[[], float] = lambda: math.inf) -> None:
-        stated, (y, z) = space.equation.driver, space.terminal()
+        stated, (y, z) = space.equation.driver, terminal_of_all(space)
+        self.is_system = isinstance(stated, SystemDriver)
+        self.own: Any = slice(None) if self.is_system else 0
         self.field, self.jumps, self.kinks = (
             stated.with_switches_as_inputs(self.CORRECTS_KINKS and not isinstance(space, ImplicitSpace))
             if space.averages_switches
@@ -59,13 +70,11 @@ class Driver:
         )
         self.space, self.scale, self.evaluations = space, scale, 0
         # The values that the present period starts from, and the field's named inputs in the present step.
-        self.terminal, self.inputs = (y[None], z[None]), dict[str, Array]()
+        self.terminal, self.inputs = (y, z), dict[str, Array]()
         # The greatest mean of |y| so far.
         self.largest = self._known_scale = self._size(y)
         self._reads_x, self._reads_y = self.field.depends_on("x"), stated.depends_on("y")
-        self._is_affine_in_y = not any(
-            each.depends_on("y") for each in (stated.derivative("y"), *stated.switches)
-        )
+        self._is_affine_in_y = stated.is_affine_in_y
 
     def values(self, t: float, y: Array, z: Array) -> Array:
         weight, y, z = self.space.driver_weight(t), self.space.trusted_y(y), self._prepared(t, y, z, 0.0)
@@ -73,7 +82,7 @@ class Driver:
         f = np.empty(y.shape)
         f[...] = self.stage(t, z, with_slope=False)(y)[0]
         if not math.isfinite(np.add.reduce(f, axis=None)):
-            f[0] = self._mended(t, y[0], z[0])
+            f[self.own] = self._mended(t, y[self.own], z[self.own])
         return f if weight is None else weight * f
 
     def implicit(self, t: float, known: Array, guess: Array, z: Array, h_b0: float) -> tuple[Array, Array]:
@@ -90,7 +99,8 @@ class Driver:
         """y ↦ (f,), or (f, ∂f/∂y). Each need only broadcast to the shape of y."""
         x = self.space.points(t) if self._reads_x else ()
         stage = self.field.with_slope_at(t, x) if with_slope else self.field.at(t, x)
-        return lambda y: stage(y[0], z[0], **self.inputs)
+        own = self.own
+        return lambda y: stage(y[own], z[own], **self.inputs)
 
     def linearised(self, t: float) -> Linearised:
         """For an implicit space. Its slopes in z and u_xx are differences, which take one side of a kink."""
@@ -99,6 +109,8 @@ class Driver:
         with_slope, plain = self.field.with_slope_at(t, x), self.field.at(t, x) if reads_z else None
         coupling = space.equation.stated.coupling
         self.inputs = {each: space.indicator(gap(t, space.points(t))) for each, gap in self.jumps.items()}
+        if isinstance(self.field, SystemDriver):
+            return partial(self._linearised_system, self.field, with_slope, t)
 
         def linearised(
             y: Array, z: Array, second: tuple[Array, Array] | None
@@ -123,6 +135,19 @@ class Driver:
             return f + 0 * y, self.slope, in_z, in_bend
 
         return linearised
+
+    def _linearised_system(
+        self, field: SystemDriver, with_slope: Stage, t: float, y: Array, z: Array, second: object
+    ) -> tuple[Array, Any, list[Any], Any]:
+        T, (f, in_y) = self.space.equation.T, with_slope(y, z, **self.inputs)
+        self.evaluations += 2
+        if not math.isfinite(np.add.reduce(f, axis=None) + np.add.reduce(in_y, axis=None)):
+            f, in_y = self._mended(t, y, z), np.where(np.isfinite(in_y), in_y, 0)
+        self.slope, in_z = rates_of(in_y) if in_y.ndim == 3 else in_y, np.zeros((z.shape[1], len(y), 1))
+        if field.depends_on("z"):
+            step = forward_step(z, (np.abs(y) + np.abs(f) * T)[:, None] / math.sqrt(T))
+            in_z = field.slopes_in_z(t, self.space.points(t), y, z, step, **self.inputs)
+        return f, in_y, list(in_z), 0.0
 
     def watch(self, t: float, y: Array) -> None:
         """Raise if an accepted level has grown out of all proportion."""
@@ -155,7 +180,7 @@ class Driver:
     ) -> tuple[Array, Array]:
         """To round-off."""
         iterates, before = newton_iterates(self.stage(t, z, with_slope=True), known, guess, h_b0), 0.0
-        for y, f, change, _ in islice(iterates, _NEWTON_STEPS):
+        for y, f, change, _ in islice(iterates, _NEWTON_STEPS_OF_A_SYSTEM if self.is_system else _NEWTON_STEPS):
             self.evaluations += 2
             if self._is_affine_in_y and math.isfinite(np.vdot(change, change)):
                 return y, f
@@ -163,10 +188,26 @@ class Driver:
             error = math.sqrt(np.vdot(relative, relative))
             if error <= _ARRIVED or error * error <= _NEGLIGIBLE_STEP * before:
                 return y, f
-            if not math.isfinite(before := error):
+            before = error if math.isfinite(error) else 0.0
+            if not (math.isfinite(error) or self.is_system):
                 break
+        if self.is_system:
+            return self._unsolved(t, known, z, h_b0, f, ~(np.abs(relative) <= _NEARLY_ARRIVED).all(axis=0))
         y = np.where(np.abs(change) <= _ARRIVED * np.abs(y), y, np.nan)
         f = self._bracketed(t, known[0], y[0], z[0], np.broadcast_to(h_b0, self.space.size))[None]
+        return known + h_b0 * f, f
+
+    def _unsolved(
+        self, t: float, known: Array, z: Array, h_b0: float | Array, f: Array, nodes: Mask
+    ) -> tuple[Array, Array]:
+        """y and f of a system, on some of whose nodes Newton's method has failed."""
+        if not np.isfinite(known.sum() + z.sum()):
+            raise Diverged(f"the iterate overflows at t = {t:.4g}")
+        is_defined = np.isfinite(self.field(t, self.space.points(t), known, z, **self.inputs))
+        self._blame(t, nodes & ~is_defined, known, z)
+        if (nodes & self.space.needed).any():
+            raise Diverged(f"no solution is found of the implicit equation at t = {t:.4g}")
+        f = np.array([filled_in(row, nodes) for row in f])
         return known + h_b0 * f, f
 
     def _bracketed(self, t: float, known: Array, y: Array, z: Array, h_b0: Array) -> Array:
@@ -196,7 +237,7 @@ class Driver:
         self.watch(t, y)
         f = self.field(t, self.space.points(t), y, z, **self.inputs)
         self._blame(t, ~np.isfinite(f), y, z)
-        return filled_in(f, ~np.isfinite(f))
+        return _filled_in(f, ~np.isfinite(f))
 
     def _undefined(self, t: float, faulty: Mask, y: Array, z: Array) -> Mask:
         """Those of the faulty nodes that matter: where the process goes, and not at one point alone."""
@@ -211,9 +252,9 @@ class Driver:
         if not (faulty := self._undefined(t, faulty, y, z)).any():
             return
         x, node = self.space.points(t), int(np.where(faulty, self.space.importance, -1).argmax())
-        error, ((sane_y,), (sane_z,)) = self.field.undefined(node, t, x, y, z), self.terminal
+        error, (sane_y, sane_z) = self.field.undefined(node, t, x, y, z), (each[self.own] for each in self.terminal)
         # It is the scheme's fault if sane values do no harm, and a robust scheme never gets there.
-        if np.isfinite(self.field(t, x, sane_y, sane_z, **self.inputs)[node]) and self.scale() < math.inf:
+        if np.isfinite(self.field(t, x, sane_y, sane_z, **self.inputs).flat[node]) and self.scale() < math.inf:
             raise Diverged(f"the iterate has left the driver's domain: {error}")
         raise error
 
@@ -256,7 +297,7 @@ class ControlledDriver(Driver):
             if h_b0 * np.minimum.reduce(self.slope, axis=None) < -_STIFF_SLOPE:
                 self.inputs[name] = np.zeros(self.space.size)
             else:
-                self.inputs[name] = self.space.kink_correction(gap.at(t, self.space.points(t))(y[0], z[0])[0])
+                self.inputs[name] = self.space.kink_correction(gap.at(t, self.space.points(t))(y[self.own], z[self.own])[0])
         return z
 
     def _solved(
@@ -270,7 +311,7 @@ class ControlledDriver(Driver):
             f, slope = stage(y)
             if math.isfinite(np.add.reduce(f + slope, axis=None)):
                 return f, slope
-            return self._mended(t, y[0], z[0]), np.where(np.isfinite(slope), slope, 0)
+            return self._mended(t, y[self.own], z[self.own]), np.where(np.isfinite(slope), slope, 0)
 
         iterates = newton_iterates(linearised, known, guess, h_b0, _LEAST_PIVOT)
         y, f, _, self.slope = next(iterates)
@@ -287,7 +328,12 @@ class ControlledDriver(Driver):
         for other_y, other_z in ((0 * y, z), (y, 0 * z), (0 * y, 0 * z)):
             faulty = ~np.isfinite(f) & np.isfinite(y)
             f[faulty] = self.field(t, x, other_y, other_z, **self.inputs)[faulty]
-            moved = np.abs(y - other_y) + math.sqrt(t) * np.abs(z - other_z).sum(axis=0)
+            moved = np.abs(y - other_y) + math.sqrt(t) * np.abs(z - other_z).sum(axis=-2)
             self._latest_excursion += float((moved * self.space.importance)[faulty & np.isfinite(f)].sum())
         faulty = ~np.isfinite(f)
-        return f if not faulty.any() or self._undefined(t, faulty, y, z).any() else filled_in(f, faulty)
+        return f if not faulty.any() or self._undefined(t, faulty, y, z).any() else _filled_in(f, faulty)
+
+
+def _filled_in(f: Array, faulty: Mask) -> Array:
+    """Each unknown from its own neighbours."""
+    return filled_in(f, faulty) if f.ndim == 1 else np.array(list(map(filled_in, f, faulty)))

@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array
+from bsdelab.numerics.linear import solved
+from bsdelab.problems.systems.driver import rates_of
 
 # A bracket starts this wide, relative to the known part, and doubles until the residual changes sign.
 _FIRST_BRACKET = 1e-3
@@ -21,6 +23,7 @@ class Iterate(NamedTuple):
     # The linearised driver there, with which y solves the equation exactly.
     f: Array
     change: Array
+    # ∂f/∂y; of a system whose drivers read each other, its `rates_of`.
     slope: Any
 
 
@@ -34,10 +37,22 @@ def newton_iterates(
     """Newton's method from y on, until the caller has enough. `linearised` gives f and ∂f/∂y."""
     while True:
         f, slope = linearised(y)
+        if y.ndim == 2 and np.ndim(slope) == 3:
+            change = _coupled_change(known - y + h_b0 * f, slope * h_b0)
+            y = y + change
+            yield Iterate(y, f + np.einsum("ijn,jn->in", slope, change), change, rates_of(slope))
+            continue
         pivot = 1 - h_b0 * slope
         change = (known - y + h_b0 * f) / (pivot if least_pivot is None else np.maximum(pivot, least_pivot))
         y = y + change
         yield Iterate(y, f + slope * change, change, slope)
+
+
+def _coupled_change(residual: Array, rates: Array) -> Array:
+    matrix = np.eye(len(residual))[..., None] - rates
+    if matrix.shape[2] == 1 and np.isfinite(matrix).all() and np.linalg.det(matrix[..., 0]):
+        return np.asarray(np.linalg.inv(matrix[..., 0]) @ residual)
+    return solved(matrix, residual)
 
 
 def bracketed(f: Callable[[Array, Array], Array], known: Array, h_b0: Array, nodes: Array) -> Array:

@@ -1,6 +1,6 @@
 """The backward loop, which serves every scheme, time grid, dimension and method of expectations.
 
-Here y is shaped (unknowns, nodes) and z (unknowns, d, nodes). An equation has one unknown.
+Here y is shaped (unknowns, nodes) and z (unknowns, d, nodes).
 """
 
 from abc import ABC, abstractmethod

@@ -51,11 +51,9 @@ class Period(NamedTuple):
 def periods_of(method: Method) -> list[Period]:
     """From T backwards."""
     equation, T = _scanned(method.equation), method.equation.T
-    fields = [
-        equation.driver,
-        *equation.process.fields,
-        *filter(None, [equation.conditions.boundary, *equation.conditions.slopes]),
-    ]
+    drivers = [own.driver for own in equation.distinct]
+    ends = (each for own in equation.distinct for each in (own.conditions.boundary, *own.conditions.slopes))
+    fields = [*drivers, *equation.coefficients, *filter(None, ends)]
     times = breaks.of_formulas(fields, T)
     for field in fields:
         if field.depends_on("t") and not field.takes_many_times:
@@ -64,8 +62,7 @@ def periods_of(method: Method) -> list[Period]:
     # A source that is fixed in x is brief for a process that rushes past it.
     first, last = (np.array(_states(method, t, _STATES)) for t in (0.0, T))
     rushes = (np.abs(last - first)[:, 0] > np.ptp(last, axis=1)).any()
-    if rushes and equation.driver.depends_on("x") and equation.driver not in varying:
-        varying.append(equation.driver)
+    varying += [each for each in drivers if rushes and each.depends_on("x") and each not in varying]
     is_formula = all(field.takes_many_times for field in varying)
     steps, found = breaks.SCAN_STEPS if is_formula else breaks.SCAN_STEPS_OF_FUNCTIONS, []
     for later, earlier in pairwise([T, *breaks.merged(equation.dates, times, T)[::-1], 0.0]):
@@ -79,7 +76,8 @@ def periods_of(method: Method) -> list[Period]:
 
 def _scanned(equation: Equation) -> Equation:
     """A form that wraps the stated fields adds round-off, which would pass for breaks, and hides formulas."""
-    return equation if equation.driver.takes_many_times or equation.stated.coupling else equation.stated
+    is_formula = all(own.driver.takes_many_times for own in equation.distinct)
+    return equation if is_formula or equation.stated.coupling else equation.stated
 
 
 def _states(method: Method, t: float | Array, count: int) -> Points:

@@ -88,4 +88,9 @@ def overlooked(space: FixedNodes, axis: int, t: float, y: Array, bounds: tuple[A
             between = obstacle(t, [halfway(coordinate) for coordinate in space.points(t)])
             excess = np.minimum(side * (between - halfway(y)), side * (between - halfway(bound)))
             found = max(found, float(np.nan_to_num(excess * np.exp(halfway(space.squared_depth) / -2)).max()))
+    # The other unknowns in a tied obstacle are only stood in for, so y says nothing of it.
+    for obstacle, side in conditions.tied:
+        between = obstacle(t, [halfway(coordinate) for coordinate in space.points(t)])
+        excess = side * (between - halfway(obstacle(t, space.points(t))))
+        found = max(found, float(np.nan_to_num(excess * np.exp(halfway(space.squared_depth) / -2)).max()))
     return found

@@ -13,9 +13,9 @@ import numpy as np
 from bsdelab import limits
 from bsdelab.arrays import Array
 from bsdelab.expectations.differences import bounds
-from bsdelab.expectations.differences.chain import Chain
+from bsdelab.expectations.differences.chain.space import Chain
 from bsdelab.expectations.differences.nodes import Nodes
-from bsdelab.expectations.differences.plane import Plane
+from bsdelab.expectations.differences.plane import Plane, SystemPlane
 from bsdelab.expectations.differences.space import Differences
 from bsdelab.expectations.fixed_nodes.method import FixedNodeMethod
 from bsdelab.expectations.interface import Space
@@ -30,6 +30,7 @@ from bsdelab.expectations.method import (
 )
 from bsdelab.expectations.unseen.between_nodes import Cells
 from bsdelab.expectations.unseen.outside import BANDS, WIDER, WIDTH
+from bsdelab.problems.systems.system import System
 
 # A level divides the error by this, for differences of the second order.
 _GAIN = 4.0
@@ -112,27 +113,31 @@ class DifferenceResolution(Resolution):
         found = replace(self, levels=finer, radius=radius, aim=accuracy or self.aim)
         return found if max(found.shape) <= limits.GRID_POINTS else None
 
-    def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
+    def unseen(self, space: Space, k: int, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
         assert isinstance(space, Differences)
         cells = [
-            Cells(axis.x, 1, *_SIMPSON, k, space.spread(k, np.arange(len(axis.x))), self.method.lines)
-            for k, axis in enumerate(space.axes)
+            Cells(axis.x, 1, *_SIMPSON, j, space.spread(j, np.arange(len(axis.x))), self.method.lines)
+            for j, axis in enumerate(space.axes)
         ]
         count = len(self.directions)
-        found = self.method.unseen(space, cells, Y0, fields, count, count > len(cells))
-        for k in range(len(cells)) if space.equation.conditions.obstacles else ():
-            missed = max(bounds.overlooked(space, k, t, y, space.bounds(t)) for t, y in fields)
-            found[k] += smoothed_in_y_and_z(missed, space.equation.T)
+        found = self.method.unseen(space, k, cells, Y0, fields, count, count > len(cells))
+        part = space.own_parts[k]
+        for j in range(len(cells)) if part.equation.conditions.obstacles else ():
+            missed = max(bounds.overlooked(part, j, t, y[k], part.bounds(t)) for t, y in fields)
+            found[j] += smoothed_in_y_and_z(missed, space.equation.T)
         return found
 
     def space(self) -> Differences:
         x = [
             nodes.at(self.radius, level) for nodes, level in zip(self.method.nodes, self.levels, strict=True)
         ]
-        return (Chain if len(x) == 1 else Plane)(self.method.regions, x, self.radius, self.goal)
+        equation = self.method.equation
+        kind = Chain if len(x) == 1 else SystemPlane if isinstance(equation, System) else Plane
+        return kind(equation, self.method.regions, x, self.radius, self.goal)
 
     def memory(self, load: Load) -> int:
-        return 8 * self.size * (int(by_dimension(_NUMBERS, len(self.levels))) + 8 * load.kept)
+        per_node = int(by_dimension(_NUMBERS, len(self.levels))) + 8 * load.kept
+        return 8 * self.size * per_node * self.method.equation.numbers_a_value
 
     def record(self) -> dict[str, object]:
         walls = [x if math.isfinite(x) else None for region in self.method.regions for x in region.walls]

@@ -79,11 +79,10 @@ class Nodes:
         equation, found = self.region.equation, list[float]()
         conditions = equation.conditions
         # In d = 1 an event's kinks are integrated over, wherever they fall.
-        fields = [equation.terminal, *conditions.obstacles, *conditions.of_events * (equation.d > 1)]
-        for field in (
-            each for each in (*fields, *equation.process.fields, equation.driver) if each.depends_on("x")
-        ):
-            t = equation.T if field is equation.terminal else equation.T / 2
+        terminals, drivers = zip(*((own.terminal, own.driver) for own in equation.distinct), strict=True)
+        fields = [*terminals, *conditions.obstacles, *conditions.of_events * (equation.d > 1)]
+        for field in (each for each in (*fields, *equation.coefficients, *drivers) if each.depends_on("x")):
+            t = equation.T if field in terminals else equation.T / 2
             found += kinks_of([field], t, self.region, self.searched) or self._unnamed_kinks(field, t)
         return list(dict.fromkeys(found))
 
@@ -109,11 +108,12 @@ class Nodes:
         region, equation = self.region, self.region.equation
         drift, variance = region.drift_and_variance(np.array([x]))
         # A coordinate without noise has no layer.
-        thickness = np.where(variance * np.abs(drift) > 0, variance / np.abs(drift), math.inf)
+        thickness = np.where(variance * np.abs(drift) > 0, variance / np.abs(drift), math.inf).min(axis=0)
         width = np.abs(region.s_of(x + thickness * [-1, 1]) - region.s_of(x)).max()
         if is_kink and not equation.is_linear:
             sides = x + _LOCATED * (abs(x) + np.ptp(region.within(1.0))) * np.array([-1, 1])
-            if np.ptp(equation.terminal(equation.T, region.states(sides))) > _JUMP * self.scale:
+            jumps = (np.ptp(own.terminal(own.T, region.states(sides))) for own in equation.distinct)
+            if max(jumps) > _JUMP * self.scale:
                 width = min(width, _JUMP_LAYER)
         return float(np.clip(width, _THINNEST, _LAYER))
 

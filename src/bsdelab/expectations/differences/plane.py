@@ -21,6 +21,7 @@ from bsdelab.expectations.implicit import SplitSpace
 from bsdelab.expectations.interface import Change
 from bsdelab.expectations.method import Goal
 from bsdelab.numerics.quadrature import Sampled
+from bsdelab.problems.equation import Equation
 
 # A correlation under this is round-off.
 _ROUND_OFF = 1e-14
@@ -30,6 +31,8 @@ _GENERATOR_WORK = (2e-5, 5e-9)
 _SOLVE_WORK = (1e-5, 8e-9)
 # The same for factorising them, and for reading the coefficients at a new time.
 _FACTOR_WORK = (1.5e-4, 8e-8)
+# The same for each entry of the inverses that couple the unknowns of a system, with none for Python.
+_INVERSE_WORK = 1e-7
 # The same for reading a function on some points.
 _SAMPLE_WORK = (3e-4, 1.5e-7)
 
@@ -45,8 +48,8 @@ class Plane(Differences, SplitSpace):
     # A step does little with z.
     entry_work = 4e-9
 
-    def __init__(self, regions: Sequence[Region], nodes: Sequence[Array], radius: float, goal: Goal) -> None:
-        super().__init__(regions, nodes, radius, goal)
+    def __init__(self, equation: Equation, regions: Sequence[Region], nodes: Sequence[Array], radius: float, goal: Goal) -> None:
+        super().__init__(equation, regions, nodes, radius, goal)
         # A step reads it at both of its ends.
         self._generator_at = lru_cache(2)(self._generator)
         self._corners_at = lru_cache(2)(self._corners)
@@ -111,9 +114,7 @@ class Plane(Differences, SplitSpace):
             def later(other: Points | None) -> Array:
                 if other is None and x is self.points(t):
                     return y
-                return np.asarray(
-                    interpolated([axis.x for axis in self.axes], [y], other or x, is_bounded=True)[0]
-                )
+                return interpolated([axis.x for axis in self.axes], list(y), other or x, is_bounded=True)
 
             self.spend(_SAMPLE_WORK[0] + _SAMPLE_WORK[1] * x[0].size)
             return change(x, self.is_needed(x), later)
@@ -122,5 +123,40 @@ class Plane(Differences, SplitSpace):
         names_kinks = all(field.is_formula or field.switches for field in fields)
         return np.asarray(averaged(self, sample, names_kinks).clip(*self.bounds(t)))
 
+    def for_unknown(self, equation: Equation) -> "Plane":
+        return Plane(equation, self.regions, [axis.x for axis in self.axes], self.radius, self.goal)
+
     def _count(self, work: tuple[float, float]) -> None:
         self.spend(work[0] + work[1] * self.size)
+
+
+class SystemPlane(Plane):
+    """Its unknowns lie end to end. What their drivers read of each other is solved node by node."""
+
+    def generated(self, t: float, y: Array) -> Array:
+        rows = zip(self.own_parts, y.reshape(-1, self.size), strict=True)
+        return np.concatenate([part.generated(t, own) for part, own in rows])
+
+    def factorised(
+        self, t: float, weight: float, in_y: Any, in_z: Sequence[Any], held: Array
+    ) -> Callable[[Array], Array]:
+        (unknowns, nodes), is_coupled, solvers = np.divmod(held, self.size), in_y.ndim == 3, []
+        for k, part in enumerate(self.own_parts):
+            own_z = [each[k, k] if each.ndim == 3 else each[k] for each in in_z]
+            solvers.append(part.factorised(t, weight, 0.0 if is_coupled else in_y[k], own_z, nodes[unknowns == k]))
+        if is_coupled:
+            # A node that is held gets no change, so it is the same everywhere unless there are any.
+            rates = np.moveaxis(in_y + np.zeros(self.size if held.size else 1), 2, 0)
+            rates[nodes, unknowns] = 0
+            inverse = np.linalg.inv(np.eye(len(solvers)) - weight * rates)
+            self.spend(_INVERSE_WORK * inverse.size)
+
+        def solve(right: Array) -> Array:
+            rows = right.reshape(-1, self.size)
+            rows = np.einsum("nij,jn->in", inverse, rows) if is_coupled else rows
+            return np.concatenate([solver(own) for solver, own in zip(solvers, rows, strict=True)])
+
+        return solve
+
+    def _corners(self, t: float) -> Array:
+        return np.concatenate([k * self.size + part.corners(t) for k, part in enumerate(self.own_parts)])

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property, lru_cache
-from typing import NamedTuple
+from typing import NamedTuple, Self, cast
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from bsdelab.expectations.fixed_nodes.space import Axis, FixedNodes
 from bsdelab.expectations.grid.tensor import outer
 from bsdelab.expectations.implicit import ImplicitSpace
 from bsdelab.expectations.method import Goal
+from bsdelab.problems.equation import Equation
 
 
 class Coefficients(NamedTuple):
@@ -28,10 +29,10 @@ class Coefficients(NamedTuple):
 
 
 class Differences(FixedNodes, ImplicitSpace):
-    def __init__(self, regions: Sequence[Region], nodes: Sequence[Array], radius: float, goal: Goal) -> None:
+    def __init__(self, equation: Equation, regions: Sequence[Region], nodes: Sequence[Array], radius: float, goal: Goal) -> None:
         in_s = [np.diff(region.s_of(x)) for region, x in zip(regions, nodes, strict=True)]
         cells = [(np.append(0, each) + np.append(each, 0)) / 2 for each in in_s]
-        super().__init__(list(map(Axis, regions, nodes, cells)), radius, goal)
+        super().__init__(equation, list(map(Axis, regions, nodes, cells)), radius, goal)
         stored = [axis.depth <= max(self.stored_depth, axis.depth.min()) for axis in self.axes]
         self.window, self.window_shape = outer(stored), tuple(int(each.sum()) for each in stored)
         self.z_gain = 1 / (min(map(np.min, in_s)) * math.sqrt(self.equation.T))
@@ -44,12 +45,14 @@ class Differences(FixedNodes, ImplicitSpace):
             self.second.append(self.spread(k, second))
             self.back.append(self.spread(k, np.append(0, lengths)))
             self.ahead.append(self.spread(k, np.append(lengths, 0)))
-        self.stopping_nodes = self._stopping_nodes()
         self._sides = list(map(beside, nodes))
         # A step reads them at both of its ends.
         self._coefficients_at = lru_cache(2)(self._coefficients)
         self._bounds_at = lru_cache(1)(self._bounds)
         self.bounds_vary = any(each.depends_on("t") for each in self.equation.conditions.fields)
+
+    def for_unknown(self, equation: Equation) -> "Differences":
+        return type(self)(equation, self.regions, [axis.x for axis in self.axes], self.radius, self.goal)
 
     def coefficients_in(self, t: float) -> Coefficients:
         return self._coefficients_at(0.0 if self.equation.process.is_autonomous else t)
@@ -80,6 +83,9 @@ class Differences(FixedNodes, ImplicitSpace):
         return self._bounds_at(t if self.bounds_vary else 0.0)
 
     def _bounds(self, t: float) -> tuple[Array, Array]:
+        if self.parts[0] is not self:
+            lower, upper = np.array([part.bounds(t) for part in self.own_parts]).swapaxes(0, 1)
+            return lower, upper
         (lower, upper), ends = bounds.on_nodes(self, t, self._sides), self.stopping_nodes
         if ends.size:
             boundary, x = self.equation.conditions.boundary, [each[ends] for each in self.points(t)]
@@ -88,8 +94,15 @@ class Differences(FixedNodes, ImplicitSpace):
             lower[ends] = upper[ends] = boundary.defined(t, x, needed).clip(lower[ends], upper[ends])
         return lower, upper
 
-    def _stopping_nodes(self) -> Array:
-        """The indices of those on an end that stops X."""
+    @property
+    def own_parts(self) -> list[Self]:
+        return cast(list[Self], self.parts)
+
+    @cached_property
+    def stopping_nodes(self) -> Array:
+        """The indices of those on an end that stops X. Those of a system count each unknown's in turn."""
+        if self.parts[0] is not self:
+            return np.concatenate([k * self.size + part.stopping_nodes for k, part in enumerate(self.own_parts)])
         is_on_end = np.zeros(self.shape, dtype=bool)
         for k, axis in enumerate(self.axes):
             ends = [node for node in axis.end_nodes if self.equation.conditions.slopes[node > 0] is None]

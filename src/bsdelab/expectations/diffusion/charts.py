@@ -190,8 +190,7 @@ class DiffusionChart:
     def __init__(self, equation: Equation, may_move: bool = True) -> None:
         self.equation = equation
         walls, extremes = walls_and_reach(equation)
-        self.absorbs = [[bool(wall and wall.absorbs) for wall in pair] for pair in walls]
-        may_move &= not equation.jumps_far
+        may_move &= not (equation.jumps_far or equation.processes[1:])
         self.coordinates = [
             Coordinate(equation, k, walls[k], extremes[:, k], may_move) for k in range(equation.d)
         ]
@@ -217,7 +216,11 @@ class DiffusionChart:
 
     def noise(self, t: float, xi: Points) -> Array:
         x, slopes, _, _ = self.derivatives(t, xi)
-        return np.asarray(self.equation.entrywise.coefficients(t, x)[1] / slopes[:, None])
+        first, *others = (own.entrywise.coefficients(t, x)[1] for own in self.equation.distinct)
+        # Among regimes, the greatest.
+        for sigma in others:
+            first = np.where(np.linalg.norm(sigma, axis=1) > np.linalg.norm(first, axis=1), sigma.swapaxes(0, 1), first.swapaxes(0, 1)).swapaxes(0, 1)
+        return np.asarray(first / slopes[:, None])
 
     def span(self, axis: int, radius: float) -> tuple[float, float]:
         table, ends, unit = self.coordinates[axis].table, self.walls[axis], self.units[axis]

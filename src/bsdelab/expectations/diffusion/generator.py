@@ -15,6 +15,7 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.diffusion.charts import DiffusionChart
+from bsdelab.expectations.diffusion.reach import own_walls
 from bsdelab.expectations.grid.stencils import Stencil, first_difference, kernel_of, symbols
 from bsdelab.expectations.grid.tensor import Grid
 
@@ -145,8 +146,9 @@ class Generator:
         That node is made to keep the value as it is. Left to L, X would be stopped half a cell too soon.
         """
         (axis, *others), found = self.grid.mesh.axes, []
+        absorbing = [bool(wall and wall.absorbs) for wall in own_walls(self.equation.unknowns[0])[0]]
         for node, end, wall, absorbs in zip(
-            (0, -1), (axis.low, axis.high), self.chart.walls[0], self.chart.absorbs[0], strict=True
+            (0, -1), (axis.low, axis.high), self.chart.walls[0], absorbing, strict=True
         ):
             if absorbs and not others and abs(end - wall) < 1e-9 * axis.spacing:
                 found.append((node, self.grid.weights_at(0, np.array([wall]))[0]))

@@ -23,9 +23,8 @@ class DiffusionMethod(GridMethod):
 
     def __init__(self, equation: Equation) -> None:
         # Raises if they are undefined at the very start.
-        equation.entrywise.coefficients(
-            1e-9 * equation.T, np.array(equation.x0)[:, None], np.ones(1, dtype=bool)
-        )
+        for own in equation.distinct:
+            own.entrywise.coefficients(1e-9 * own.T, np.array(own.x0)[:, None], np.ones(1, dtype=bool))
         super().__init__(equation, DiffusionChart(equation))
 
     def order_under(self, law: Law, weighs_f: bool) -> float:
@@ -33,7 +32,8 @@ class DiffusionMethod(GridMethod):
 
     def require(self, law: Law) -> None:
         if math.isfinite(law.K):
-            scope.require(self.equation, self.kinks, self.chart, law.K)
+            for own in self.equation.distinct:
+                scope.require(own, self.kinks, self.chart, law.K)
 
     def space(self, mesh: Mesh) -> DiffusionSpace:
         return DiffusionSpace(self.equation, self.chart, mesh)
@@ -46,4 +46,5 @@ class DiffusionMethod(GridMethod):
             rows * (26 + 2 * d) + (6 if self.equation.process.is_autonomous else 60) * d * d + 20 + load.laws
         )
         matrices = matrices_kept(size) + 4 if size <= MOST_MATRIX_NODES else 0
-        return size * (per_node + scope.numbers_a_node(load) + matrices * size)
+        per_node = (per_node + scope.numbers_a_node(load)) * self.equation.numbers_a_value
+        return size * (per_node + matrices * size * len(self.equation.processes))

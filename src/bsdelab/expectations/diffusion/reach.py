@@ -60,8 +60,34 @@ Walls = tuple[Wall | None, Wall | None]
 @cached_on_first_argument
 def walls_and_reach(equation: Equation) -> tuple[list[Walls], Array]:
     """The walls of each axis; and the least and greatest x at each time, shaped (2, d, depths, times)."""
-    walls = [_find_walls(equation, axis) for axis in range(equation.d)]
-    return walls, _reach(equation, walls)
+    regimes = _regimes(equation)
+    walls = [(_shared(regimes, axis, 0), _shared(regimes, axis, 1)) for axis in range(equation.d)]
+    return walls, _reach(regimes, walls)
+
+
+@cached_on_first_argument
+def own_walls(equation: Equation) -> list[Walls]:
+    """Those of one unknown's process."""
+    return [_find_walls(equation, axis) for axis in range(equation.d)]
+
+
+def _regimes(equation: Equation) -> list[Equation]:
+    """One unknown for each way in which X moves."""
+    return list({own if equation.jumps_far else own.process: own for own in equation.distinct[::-1]}.values())
+
+
+def _shared(regimes: list[Equation], axis: int, side: int) -> Wall | None:
+    """The outermost wall of any regime, if none of the others passes it."""
+    walls = [own_walls(own)[axis][side] for own in regimes]
+    outermost = (max if side else min)(filter(None, walls), key=lambda wall: wall.position, default=None)
+    for own in (own for own, wall in zip(regimes, walls, strict=True) if outermost and not wall):
+        assert outermost is not None
+        x = np.c_[list(own.x0)]
+        x[axis] = outermost.position
+        drift, sigma = own.entrywise.coefficients(own.T / 2, x)
+        if sigma[axis].any() or not (1 if side else -1) * drift[axis].item() <= 0:
+            return None
+    return outermost and outermost._replace(is_remote=all(wall.is_remote for wall in filter(None, walls)))
 
 
 def _find_walls(equation: Equation, axis: int) -> Walls:
@@ -111,16 +137,17 @@ def _wall(equation: Equation, start: Array, axis: int, side: int) -> Wall | None
     return Wall(wall, bool(nearer <= near / _LINEAR), bool(is_still and nearer > near / _SQUARE_ROOT))
 
 
-def _reach(equation: Equation, walls: list[Walls]) -> Array:
-    d = equation.d
-    T, steps = _horizon(equation)
-    profiles = _profiles(equation, T, steps)
+def _reach(regimes: list[Equation], walls: list[Walls]) -> Array:
+    """In each step, a path takes the regime that brings it furthest."""
+    first, d = regimes[0], regimes[0].d
+    T, steps = (max(each) for each in zip(*map(_horizon, regimes), strict=True))
+    profiles = np.unique(np.concatenate([_profiles(own, T, steps) for own in regimes]), axis=0)
     # Fixed directions, then those that push one coordinate as hard as they can.
     diagonals = [np.eye(d)[k] + sign * np.eye(d)[j] for k in range(d) for j in range(k) for sign in (1, -1)]
     fixed = np.array([*np.eye(d), *(diagonal / math.sqrt(2) for diagonal in diagonals)]).T
     shape = (len(DEPTHS), len(profiles), 2, fixed.shape[1] + d)
     strength = DEPTHS[:, None, None, None] * np.array([1, -1])[:, None]
-    x = np.array(equation.x0).reshape(d, 1, 1, 1, 1) + np.zeros(shape)
+    x = np.array(first.x0).reshape(d, 1, 1, 1, 1) + np.zeros(shape)
     ends = np.array(
         [
             [s * math.inf if w is None else w.position for s, w in zip((-1, 1), pair, strict=True)]
@@ -129,7 +156,7 @@ def _reach(equation: Equation, walls: list[Walls]) -> Array:
     )
     low, high = ends.T.reshape(2, d, 1, 1, 1, 1)
 
-    def velocity(t: float, x: Array, push: Array, fallback: Array) -> Array:
+    def velocity(equation: Equation, t: float, x: Array, push: Array, fallback: Array) -> Array:
         drift, sigma = equation.entrywise.coefficients(t, x)
         rows = np.stack([sigma[k, ..., k - d] for k in range(d)], axis=-1)
         rows /= np.maximum(np.linalg.norm(rows, axis=0), 1e-300)
@@ -146,17 +173,24 @@ def _reach(equation: Equation, walls: list[Walls]) -> Array:
             np.clip(x + np.clip(change, _TOWARDS_WALL * (low - x), _TOWARDS_WALL * (high - x)), -1e100, 1e100)
         )
 
-    extremes, speed, dt = [(x.min(axis=(2, 3, 4)),) * 2], np.zeros_like(x), T / steps
-    for step in range(steps):
+    def advanced(equation: Equation, step: int, x: Array, speed: Array) -> tuple[Array, Array]:
         push = strength * profiles[:, step, None, None]
-        speed = velocity((step + 0.01) * dt, x, push, speed)
-        speed = velocity((step + 0.5) * dt, moved(x, speed * dt / 2), push, speed)
+        speed = velocity(equation, (step + 0.01) * dt, x, push, speed)
+        speed = velocity(equation, (step + 0.5) * dt, moved(x, speed * dt / 2), push, speed)
         x = moved(x, speed * dt)
         for date in equation.conditions.dates if equation.jumps_far else ():
             if step == min(int(date / dt), steps - 1):
-                x = moved(
-                    x, np.nan_to_num(equation.conditions.states(date, x, np.zeros(shape, dtype=bool))[-1] - x)
-                )
+                after = equation.conditions.states(date, x, np.zeros(shape, dtype=bool))[-1]
+                x = moved(x, np.nan_to_num(after - x))
+        return x, speed
+
+    aims = np.hstack([fixed, np.eye(d)])[:, None, None, None] * np.array([1, -1])[:, None]
+    extremes, speed, dt = [(x.min(axis=(2, 3, 4)),) * 2], np.zeros_like(x), T / steps
+    for step in range(steps):
+        (x, speed), *others = [advanced(own, step, x, speed) for own in regimes]
+        for other, other_speed in others:
+            is_further = ((other - x) * aims).sum(axis=0) > 0
+            x, speed = np.where(is_further, other, x), np.where(is_further, other_speed, speed)
         extremes.append((x.min(axis=(2, 3, 4)), x.max(axis=(2, 3, 4))))
     return np.moveaxis(np.array(extremes), 0, -1)
 

@@ -33,6 +33,9 @@ class DiffusionSpace(Grid):
         # K ↦ its flow, which the scheme and the law of X share.
         self._flow = cache(partial(Flow, self.generator, self.semigroup.leniency))
 
+    def for_unknown(self, equation: Equation) -> "DiffusionSpace":
+        return DiffusionSpace(equation, self.chart, self.mesh)
+
     def points(self, t: float) -> Points:
         return self.chart.points(t, self.xi) if self.chart.moves else self._start
 

@@ -14,7 +14,7 @@ MOST_DIRECTIONS = 2
 
 
 @cached_on_first_argument
-def along_directions(equation: Equation) -> Restricted | None:
+def along_directions(equation: Equation) -> Equation | None:
     """None unless X follows a walk, and the data vary along few enough directions."""
     if equation.walk is None:
         return None

@@ -70,7 +70,7 @@ class ElementMethod(FixedNodeMethod):
     @cached_property
     def is_slow(self) -> bool:
         # A Python function does not tell its kinks.
-        may_hide_kinks = not {"driver", "drift", "diffusion"}.isdisjoint(self.equation.callables)
+        may_hide_kinks = self.equation.has_function("driver", "drift", "diffusion")
         return self.kinks.driver or self.kinks.coefficients or may_hide_kinks or any(self.region.is_on_wall)
 
     def first(self, goal: Goal) -> "ElementResolution":
@@ -112,22 +112,21 @@ class ElementResolution(Resolution):
             or equation.driver.depends_on("z")
         )
         shrinking = self.finer**-_SHRINKING
-        kinks = kinks_of([equation.terminal], T, region, span)
+        kinks = kinks_of([own.terminal for own in equation.distinct], T, region, span)
         layers = [Layer(x, _LAYER * shrinking) for x in kinks[:_MOST_LAYERS] if is_felt]
         for end, is_on_wall in zip(region.ends, region.is_on_wall, strict=True):
             if end in span:
                 width = _WALL_LAYER if is_on_wall else _LAYER if is_felt else _MILD_LAYER
                 layers.append(Layer(end, min(width, self._drift_layer(end)) * shrinking))
-        kinks += kinks_of([equation.driver, *equation.process.fields], T / 2, region, span)
+        kinks += kinks_of([*(own.driver for own in equation.distinct), *equation.coefficients], T / 2, region, span)
         # Or a finer mesh could leave a short stretch as it is, and show nothing of its error.
         more = round(math.log(self.finer, _FINER))
         return edges_of(region, span, kinks, layers, self.length / self.finer, more)
 
     def _drift_layer(self, end: float) -> float:
         """σ²/|b|, in which the diffusion holds its own against the drift."""
-        equation = self.method.equation
-        drift, sigma = equation.entrywise.coefficients(equation.T / 2, [np.array([end])])
-        width = float(np.abs(sigma / drift).item()) / math.sqrt(equation.T)
+        drift, variance = self.method.region.drift_and_variance(np.array([end]))
+        width = float(np.fmin.reduce(np.sqrt(variance) / np.abs(drift), axis=None)) / math.sqrt(self.method.equation.T)
         return max(width, _WALL_LAYER) if width == width else 1.0
 
     @property
@@ -173,22 +172,24 @@ class ElementResolution(Resolution):
     def after_failure(self, depth: float) -> "ElementResolution | None":
         return self.moved([2, 0, 0][: len(self.directions)])
 
-    def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
+    def unseen(self, space: Space, k: int, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
         assert isinstance(space, ElementSpace)
         weights = space.basis.shares[0] / space.basis.lengths[0]
         cells = Cells(self.edges, DEGREE, NODES, weights, 0, np.arange(space.size), self.method.lines)
-        return self.method.unseen(space, [cells], Y0, fields, len(self.directions), self.may_widen)
+        return self.method.unseen(space, k, [cells], Y0, fields, len(self.directions), self.may_widen)
 
     def space(self) -> ElementSpace:
         longest = _RADAU_SHARE * self.method.equation.T * min(self.length, 1) / self.finer
         return ElementSpace(
+            self.method.equation,
             self.method.region,
             Elements(self.edges, self.radius, self.aim, longest, self.halvings, self.goal),
         )
 
     def memory(self, load: Load) -> int:
         factors = LENGTHS_KEPT if self.method.equation.process.is_autonomous else 2
-        return 8 * self.size * (factors * _FACTOR_NUMBERS + _OTHER_NUMBERS + 6 * load.kept + load.laws)
+        per_node = factors * _FACTOR_NUMBERS + _OTHER_NUMBERS + 6 * load.kept + load.laws
+        return 8 * self.size * per_node * self.method.equation.numbers_a_value
 
     def record(self) -> dict[str, object]:
         return {

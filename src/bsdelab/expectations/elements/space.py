@@ -22,6 +22,7 @@ from bsdelab.expectations.interface import (
 )
 from bsdelab.expectations.method import Goal
 from bsdelab.numerics.quadrature import Sampled
+from bsdelab.problems.equation import Equation
 
 # Factors are kept for so many lengths of step.
 LENGTHS_KEPT = 24
@@ -42,13 +43,13 @@ class Elements(NamedTuple):
 
 
 class ElementSpace(FixedNodes):
-    def __init__(self, region: Region, elements: Elements) -> None:
+    def __init__(self, equation: Equation, region: Region, elements: Elements) -> None:
         self.elements, self.basis = elements, Basis(elements.edges)
         cells = self.basis.summed(
             self.basis.shares * np.c_[np.diff(region.s_of(elements.edges)) / self.basis.lengths]
         )
         axis = Axis(region, self.basis.x, cells)
-        super().__init__([axis], elements.radius, elements.goal)
+        super().__init__(equation, [axis], elements.radius, elements.goal)
         self.region, self.x, self.end_nodes = region, axis.x, axis.end_nodes
         # Whole elements, so that their polynomials can be read again.
         stored = self.squared_depth[self.basis.index].min(axis=1) <= self.stored_depth**2
@@ -59,6 +60,9 @@ class ElementSpace(FixedNodes):
         self._is_inside = np.ones(self.size)
         self._is_inside[self.end_nodes] = 0
         self._autonomous_step = lru_cache(LENGTHS_KEPT)(self._step)
+
+    def for_unknown(self, equation: Equation) -> "ElementSpace":
+        return ElementSpace(equation, self.region, self.elements)
 
     def driver_weight(self, t: float) -> Array:
         """On an end, Y is the boundary's value, whatever the driver."""

@@ -13,6 +13,7 @@ from bsdelab.expectations.method import Goal, Method, named_kinks, smoothed_in_y
 from bsdelab.expectations.unseen.between_nodes import Cells, missed_data, missed_waves
 from bsdelab.expectations.unseen.fronts import pinned
 from bsdelab.expectations.unseen.outside import NEAR
+from bsdelab.expectations.unseen.systems import Outsides
 from bsdelab.problems.equation import Equation
 
 # In the plane, the data are read along lines through x0, and through points so far from it in s.
@@ -22,10 +23,11 @@ _OTHER_LINES = (-1.1, 0.7)
 class FixedNodeMethod(Method):
     def __init__(self, equation: Equation) -> None:
         # Raises if they are undefined at the very start.
-        equation.entrywise.coefficients(1e-9 * equation.T, np.c_[list(equation.x0)], np.ones(1, dtype=bool))
+        for own in equation.distinct:
+            own.entrywise.coefficients(1e-9 * own.T, np.c_[list(own.x0)], np.ones(1, dtype=bool))
         super().__init__(equation)
         self.regions = regions_of(equation)
-        self.outside = StoppedOutside(self.regions)
+        self.outside = Outsides(equation, lambda own: StoppedOutside(own, self.regions))
         # There is one at least where the terminal condition meets a boundary.
         self.kinks = named_kinks(equation)._replace(terminal=True)
         self.reached_ends = [
@@ -34,10 +36,10 @@ class FixedNodeMethod(Method):
 
     @cached_property
     def scale(self) -> float:
-        equation, x = self.equation, self.samples(0.0, 200, 2.0)
-        values = equation.conditions.without_noise(equation.terminal(equation.T, x), lambda t: x)
-        mean = float(np.nan_to_num(np.abs(values), posinf=0).mean())
-        return max(mean, abs(self.outside.base), self.outside.from_afar) or 1.0
+        x = self.samples(0.0, 200, 2.0)
+        met = (own.conditions.without_noise(own.terminal(own.T, x), lambda t: x) for own in self.equation.distinct)
+        mean = max(float(np.nan_to_num(np.abs(values), posinf=0).mean()) for values in met)
+        return max(mean, *(abs(each.base) for each in self.outside.distinct), self.outside.from_afar) or 1.0
 
     def samples(self, t: float | Array, count: int, radius: float) -> Points:
         generator, reach = np.random.default_rng(0), radius / math.sqrt(len(self.regions))
@@ -77,7 +79,8 @@ class FixedNodeMethod(Method):
 
     def unseen(
         self,
-        space: FixedNodes,
+        whole: FixedNodes,
+        unknown: int,
         cells: Sequence[Cells],
         Y0: float,
         fields: Sequence[tuple[float, Array]],
@@ -85,7 +88,9 @@ class FixedNodeMethod(Method):
         may_widen: bool,
     ) -> Array:
         """Of `count` directions, each axis's gets what lies between its nodes, the last what is beyond."""
-        equation, bounds = self.equation, np.zeros((count, 2))
+        space, bounds = whole.parts[unknown], np.zeros((count, 2))
+        assert isinstance(space, FixedNodes)
+        equation, fields = space.equation, [(t, y[unknown]) for t, y in fields]
         for k, axis in enumerate(space.axes):
             missed, fronts = missed_data(space, cells[k], self.scale) + missed_waves(space, cells[k]), [0.0]
             following = np.minimum(np.arange(1, len(axis.x) + 1), len(axis.x) - 1)
@@ -95,5 +100,5 @@ class FixedNodeMethod(Method):
                 fronts.append(pinned(space, t, y, y.reshape(space.shape).take(following, k).ravel(), rate))
             bounds[k] = smoothed_in_y_and_z(missed + max(fronts), equation.T)
         if may_widen:
-            bounds[-1] = self.outside.in_y_and_z(space.radius, Y0)
+            bounds[-1] = self.outside.each[unknown].in_y_and_z(space.radius, Y0)
         return bounds

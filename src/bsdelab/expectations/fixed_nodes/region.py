@@ -36,7 +36,7 @@ _ON_WALL = 1e-9
 
 def regions_of(equation: Equation) -> list["Region"]:
     # In d > 1, each coordinate of a walk's W moves several of X.
-    walk, T = None if equation.jumps_far or equation.d > 1 else equation.process.walk, equation.T
+    walk, T = None if equation.jumps_far or equation.d > 1 else equation.steady_walk, equation.T
     if walk and abs(walk.rates.item()) * math.sqrt(T) < _MOST_TRAVEL * abs(walk.sigma.item()):
         chart: Chart = WalkChart(walk, T)
     else:
@@ -80,9 +80,11 @@ class Region:
         return [x if k == self.axis else np.full(x.shape, start) for k, start in enumerate(self.equation.x0)]
 
     def drift_and_variance(self, x: Array) -> tuple[Array, Array]:
-        """Of this coordinate, on that line and at T/2."""
-        drift, sigma = self.equation.entrywise.coefficients(self.equation.T / 2, self.states(x))
-        return drift[self.axis], (sigma[self.axis] ** 2).sum(axis=0)
+        """Of this coordinate, on that line and at T/2. Each has a row for every process."""
+        each = {own.process: own.entrywise for own in self.equation.distinct}.values()
+        found = [process.coefficients(self.equation.T / 2, self.states(x)) for process in each]
+        drifts, sigmas = (np.array(each)[:, self.axis] for each in zip(*found, strict=True))
+        return drifts, (sigmas**2).sum(axis=1)
 
     def _table(self) -> None:
         chart, unit = self.chart, self.chart.units[self.axis]
@@ -112,7 +114,7 @@ class Region:
         # Feller's test, for a variance that vanishes like a power.
         distance = _ON_WALL * abs(wall - self.x0)
         drift, variance = self.drift_and_variance(np.array([wall - side * distance]))
-        return bool(-2 * side * drift.item() * distance < (1 - 1e-6) * variance.item())
+        return bool((-2 * side * drift * distance < (1 - 1e-6) * variance).any())
 
     def s_of(self, x: Array | float) -> Array:
         return np.asarray(np.interp(x, self._x, self._s))
@@ -143,9 +145,9 @@ class Region:
 class StoppedOutside(Outside):
     """The bound on what lies beyond a mesh. Past an end, the data are the greatest of the boundary's."""
 
-    def __init__(self, regions: Sequence[Region]) -> None:
+    def __init__(self, equation: Equation, regions: Sequence[Region]) -> None:
         self.ends = [region.ends for region in regions]
-        super().__init__(regions[0].equation, regions[0].chart)
+        super().__init__(equation, regions[0].chart)
 
     def points(self, t: float, xi: Points) -> Points:
         return [x.clip(*ends) for x, ends in zip(self.chart.points(t, xi), self.ends, strict=True)]

@@ -15,6 +15,7 @@ from bsdelab.expectations.grid.tensor import outer
 from bsdelab.expectations.interface import NEEDED_DEPTH, DatedSpace
 from bsdelab.expectations.method import Goal
 from bsdelab.numerics.quadrature import Sampled
+from bsdelab.problems.equation import Equation
 
 # Results are also read this far to either side, in s: an error may vanish at one point.
 _OFFSET_IN_S = 0.2
@@ -70,8 +71,8 @@ def covered_depth(regions: Sequence[Region], goal: Goal) -> float:
 
 
 class FixedNodes(DatedSpace):
-    def __init__(self, axes: Sequence[Axis], radius: float, goal: Goal) -> None:
-        self.axes, self.equation, self.radius = axes, axes[0].region.equation, radius
+    def __init__(self, equation: Equation, axes: Sequence[Axis], radius: float, goal: Goal) -> None:
+        self.axes, self.equation, self.radius, self.goal = axes, equation, radius, goal
         self.regions, self.shape = [axis.region for axis in axes], tuple(len(axis.x) for axis in axes)
         self._points = [self.spread(k, axis.x) for k, axis in enumerate(axes)]
         self.squared_depth = reduce(np.add.outer, [axis.depth**2 for axis in axes]).ravel()
@@ -107,7 +108,7 @@ class FixedNodes(DatedSpace):
         def change(x: Points, needed: Mask, later: object) -> Sampled:
             return Sampled(g.defined(T, x, needed), [switch(T, x) for switch in g.switches])
 
-        y = self.transformed(T * (1 - _BEFORE_T), np.zeros(self.size), change)
+        y = self.transformed(T * (1 - _BEFORE_T), np.zeros((1, self.size)), change)
         return y, self.z_from(T, y)
 
     def effect_at_start(self, rows: Array, t: float) -> Array:

@@ -16,6 +16,7 @@ from bsdelab.arrays import Array, Points
 from bsdelab.expectations.charts import LARGEST_STATE, Chart, depth_between, inverse, table_of
 from bsdelab.expectations.interface import NEEDED_DEPTH
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.fields import Field
 
 # The depths D at which the reach is tabled.
 _LEVELS = np.concatenate([np.arange(0, 12, 0.5), [12, 15, 21, 30, 42]])
@@ -46,31 +47,34 @@ class JumpChart:
         self.plain, self.equation, self.table = plain, equation, table_of(plain, _TABLE_POINTS)
         self.origin, self.units, self.walls = plain.origin, plain.units, plain.walls
         self.margins = np.zeros((2, len(_LEVELS)))
-        for t, events in equation.conditions.events.items():
-            if any(event.x for event in events):
-                self._take_in(t)
+        for t in equation.conditions.dates:
+            each = (own.conditions.events.get(t, ()) for own in equation.distinct)
+            if jumps := [found for events in each if (found := [field for event in events for field in event.x])]:
+                self._take_in(t, jumps)
         # Not at 0 itself, which stands for the origin and not for the two ends of the mean path.
         self.sides = self.at_depth(0, np.outer([-1, 1], np.maximum(_EXTENDED_LEVELS, 1e-9)))
 
     def _margins_at(self, depth: Array | float) -> list[Array]:
         return [np.interp(np.abs(depth), _LEVELS, margin) for margin in self.margins]
 
-    def _take_in(self, t: float) -> None:
+    def _take_in(self, t: float, jumps: Sequence[Sequence[Field]]) -> None:
+        """`jumps` holds those of each unknown that has any, in their order."""
         share, spent = t / self.equation.T, _LEVELS[:, None] * _SHARES
         (below, above), xi = self._margins_at(spent), self.plain.at_depth(0, spent * math.sqrt(share))
         before = np.array([xi - below, xi, xi + above]).clip(*self.walls[0])
-        after = self._jumped(t, before, np.broadcast_to(np.abs(spent) <= NEEDED_DEPTH, before.shape))
+        needed = np.broadcast_to(np.abs(spent) <= NEEDED_DEPTH, before.shape)
+        after = np.concatenate([self._jumped(t, own, before, needed) for own in jumps])
         left = self.units[0] * np.sqrt((_LEVELS[:, None] ** 2 - spent**2).clip(0) * (1 - share))
         for margin, side in zip(self.margins, (-1, 1), strict=True):
             gain = (side * after + left).max(axis=(0, 2)) - (side * before + left).max(axis=(0, 2))
             margin[:] = np.maximum.accumulate(margin + np.maximum(gain, 0))
 
-    def _jumped(self, t: float, xi: Array, needed: Array) -> Array:
+    def _jumped(self, t: float, jumps: Sequence[Field], xi: Array, needed: Array) -> Array:
         on_table, (x0,) = self.points(t, [self.table])[0], self.equation.x0
         is_usable = np.abs(on_table) < LARGEST_STATE
         low, high = on_table[is_usable].min(), on_table[is_usable].max()
         x = start = self.points(t, [xi])[0]
-        for jump in (field for event in self.equation.conditions.events[t] for field in event.x):
+        for jump in jumps:
             x = jump.defined(t, [x], needed)
             strays = needed & (np.abs(x - x.clip(low, high)) > _ROUND_OFF * (np.abs(start) + abs(x0)))
             if strays.any():

@@ -46,16 +46,51 @@ def _kernel_series(p: int) -> Array:
     return quadrature.series(lambda fractions: lagrange_weights(fractions, p))
 
 
-def interpolant(y: Array, p: int) -> Callable[[Array], Array]:
-    """Σ y_n ℓ_n on a line, as a function of the position in cells. Node n is at n + p."""
-    windows = sliding_window_view(y[mirrored(np.arange(1 - 2 * p, len(y) + 2 * p - 1), len(y))], 2 * p)
-    series = _kernel_series(p) @ windows.T
+class Interpolant:
+    """Σ y_n ℓ_n for y shaped (lines, rows, nodes). Positions are in cells, and node n is at n + p."""
 
-    def at(positions: Array) -> Array:
-        cells = positions.astype(int).clip(0, len(windows) - 1)
-        return np.asarray(chebyshev.chebval(2 * (positions - cells) - 1, series[:, cells], tensor=False))
+    def __init__(self, y: Array, p: int) -> None:
+        N = y.shape[2]
+        windows = sliding_window_view(y[..., mirrored(np.arange(1 - 2 * p, N + 2 * p - 1), N)], 2 * p, axis=2)
+        # Shaped (rows, lines, cells, terms).
+        self.series = np.ascontiguousarray(windows.swapaxes(0, 1)) @ _kernel_series(p).T
 
-    return at
+    def on_cells(self) -> Array:
+        """At the quadrature's samples of every cell of every line."""
+        polynomials = chebyshev.chebvander(2 * quadrature.SAMPLES - 1, quadrature.DEGREE)
+        return np.asarray((self.series @ polynomials.T).reshape(len(self.series), -1))
+
+    def on_panels(self, lines: Array, positions: Array) -> Array:
+        """`positions` is shaped (panels, samples), and each panel lies in one cell of its line."""
+        cells = positions[:, positions.shape[1] // 2].astype(int).clip(0, self.series.shape[2] - 1)
+        polynomials = chebyshev.chebvander(2 * (positions - cells[:, None]) - 1, quadrature.DEGREE)
+        found = np.einsum("rpk,psk->rps", self.series[:, lines, cells], polynomials)
+        return np.asarray(found.reshape(len(found), -1))
+
+
+def averaged_lines(
+    sample: Callable[[Array, Array, int], Sampled], lines: int, N: int, p: int, size: float, tolerance: float
+) -> Array:
+    """The y_n of several functions on one axis.
+
+    `sample` takes each panel's line, the positions, and how often those repeat: at first, once for each line.
+    """
+    cells = N + 2 * p - 1
+
+    def on_panels(line: Array, positions: Array) -> Sampled:
+        nonlocal repeats
+        found, repeats = sample(line, positions[: len(line) // repeats], repeats), 1
+        return found
+
+    repeats = lines
+    moments = quadrature.cell_moments(on_panels, (lines, cells), size, tolerance)
+    return _on_nodes(np.tensordot(moments, _kernel_series(p), 1), N, p)
+
+
+def _on_nodes(shares: Array, N: int, p: int) -> Array:
+    """Share m of cell c belongs to node c - 2p + 1 + m."""
+    total = sum(shares[:, 2 * p - 1 - m : 2 * p - 1 - m + N, :, m] for m in range(2 * p))
+    return np.reshape(total, (len(shares), -1))
 
 
 def averaged(
@@ -64,12 +99,12 @@ def averaged(
     half_widths: list[int],
     importance: Array,
     tolerance: float,
-    pole: Exception | None = None,
+    pole: Exception,
 ) -> Array:
     """The y_n, flattened. `sample` takes ξ, shaped (d, points).
 
-    A `pole` is given with the user's own data. It is raised if they have one, and in d = 1 they are read
-    densely, since they may have features that no formula names.
+    `pole` is raised if the function has one. In d = 1 it is read
+    densely, since it may have features that no formula names.
     """
     nodes = np.array(np.meshgrid(*axes, indexing="ij"))
     d, *shape = nodes.shape
@@ -92,7 +127,7 @@ def averaged(
         # Cell c starts at node c - p, so that every node has the whole of its kernel.
         cells = (lines, N + 2 * p - 1)
         if is_adaptive:
-            is_dense = pole is not None and d == 1 and cells[1] < _FEW_CELLS
+            is_dense = d == 1 and cells[1] < _FEW_CELLS
             moments = quadrature.cell_moments(on_panels, cells, size, tolerance, is_dense, pole)
             shares = np.tensordot(moments, _kernel_series(p), 1)
         else:
@@ -100,9 +135,7 @@ def averaged(
             line, cell = np.divmod(np.arange(math.prod(cells)), cells[1])
             values = on_panels(line, cell[:, None] + fractions).values.reshape(*cells, len(fractions), -1)
             shares = values.swapaxes(2, 3) @ (lagrange_weights(fractions, p) / len(fractions))
-        # Share m of cell c belongs to node c - 2p + 1 + m.
-        total = sum(shares[:, 2 * p - 1 - m : 2 * p - 1 - m + N, :, m] for m in range(2 * p))
-        return np.reshape(total, (lines, -1))
+        return _on_nodes(shares, N, p)
 
     along = [0] if d == 1 else _axes_across_kinks(on_nodes.gaps, importance.reshape(shape))
     is_adaptive = len(along) < len(_MIDPOINTS)

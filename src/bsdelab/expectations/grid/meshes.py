@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,6 +31,7 @@ from bsdelab.expectations.unseen import short_waves
 from bsdelab.expectations.unseen.fronts import pinned
 from bsdelab.expectations.unseen.outside import BANDS, CHECK_WIDENING, NEAR, WIDER, WIDTH, Outside
 from bsdelab.expectations.unseen.survey import Survey
+from bsdelab.expectations.unseen.systems import Outsides
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.equation import Equation, InZ
 
@@ -80,6 +82,8 @@ _SPARE_WIDTH = 0.5
 _FETCHED_SHARE = 1 / 30
 # If a drift takes X across its layer within this share of T, an obstacle needs too many steps on a grid.
 _BRIEF_LAYER = 0.01
+# A regime with less than this share of another's noise would need too fine a grid for a kink.
+_TOO_QUIET = 0.05
 # A source counts for more near x0 than the survey's window says, and a jump has many harmonics.
 _ALIASING = 6.0
 
@@ -93,8 +97,10 @@ class GridMethod(Method):
         self.equation, self.chart, conditions = equation, chart, equation.conditions
         # The same coordinates, with depths that take in any jumps of X.
         self.reach = chart = with_jumps(chart, equation)
-        self.surveys = [Survey(equation, chart, axis) for axis in range(equation.d)]
-        terminal, driver, coefficients = np.any([survey.kinks for survey in self.surveys], axis=0).tolist()
+        # By unknown and by axis.
+        self.surveys = {own: [Survey(own, chart, axis) for axis in range(equation.d)] for own in equation.distinct}
+        surveys = [survey for each in self.surveys.values() for survey in each]
+        terminal, driver, coefficients = np.any([survey.kinks for survey in surveys], axis=0).tolist()
         named = named_kinks(equation)
         self.kinks = Kinks(
             terminal or named.terminal or bool(conditions.events),
@@ -106,23 +112,21 @@ class GridMethod(Method):
         # The kinks of one date must be smoothed by the next, or they meet on the nodes.
         self.briefest = float(np.diff([0, *conditions.dates, equation.T]).min()) / equation.T
         self.is_slow |= bool(conditions.obstacles) or self.briefest * _MOST_DENSITY[0] ** 2 < 1
-        self.outside = Outside(equation, chart)
-        if (
-            equation.is_linear
-            and not (equation.driver.depends_on("x") or conditions)
-            and self.outside.grows_without_bound
-        ):
-            raise equation.terminal.blame("grows so fast with x that Y is infinite, or nearly so")
-        sizes = [(survey.terminal.size, survey.source.size) for survey in self.surveys]
+        self.outside = Outsides(equation, lambda own: Outside(own, chart))
+        is_plain = equation.is_linear and not (equation.driver.depends_on("x") or conditions)
+        for outside in (each for each in self.outside.distinct if is_plain and each.grows_without_bound):
+            raise outside.equation.terminal.blame("grows so fast with x that Y is infinite, or nearly so")
+        sizes = [(survey.terminal.size, survey.source.size) for survey in surveys]
         of_terminal, of_source = np.max(sizes, axis=0).tolist()
         from_afar = self.outside.from_afar
         self.scale = max(of_terminal, from_afar) or of_source or 1.0
         if conditions:
             xi = scattered(chart, 200, 2.0)
-            met = conditions.without_noise(
-                equation.terminal(equation.T, chart.points(equation.T, xi)), lambda t: chart.points(t, xi)
+            met = (
+                own.conditions.without_noise(own.terminal(own.T, chart.points(own.T, xi)), lambda t: chart.points(t, xi))
+                for own in equation.distinct
             )
-            self.scale = max(float(np.nanmean(np.abs(met))), from_afar) or self.scale
+            self.scale = max(*(float(np.nanmean(np.abs(each))) for each in met), from_afar) or self.scale
         # How much further than X the driver fetches the data that make up Y0 from.
         reach = self.outside.radius_for(_FETCHED_SHARE * self.scale, NEAR)
         self.shift: float = reach - NEAR if math.isfinite(reach) else 0.0
@@ -141,9 +145,20 @@ class GridMethod(Method):
             and not all(any(entry.constant != 0 for entry in row) for row in equation.entrywise.diffusion)
             and equation.process.walk is None
         )
-        if equation.conditions.obstacles and equation.d > 1:
+        # Nor is it smoothed in a regime with little noise.
+        has_kink |= self.kinks.terminal and min(self.quietest) < _TOO_QUIET
+        if equation.conditions.tied or (equation.conditions.obstacles and equation.d > 1):
             return True
-        return has_kink or has_layer or any(survey.has_corner for survey in self.surveys)
+        return has_kink or has_layer or any(survey.has_corner for each in self.surveys.values() for survey in each)
+
+    @cached_property
+    def quietest(self) -> list[float]:
+        """Along each axis: the least noise at x0 among the regimes, as a share of the greatest."""
+        x0, T, d = np.c_[list(self.equation.x0)], self.equation.T, self.equation.d
+        noises = np.nan_to_num(
+            [np.linalg.norm(own.entrywise.coefficients(T / 2, x0)[1], axis=1)[:, 0] for own in self.equation.distinct]
+        )
+        return list(np.where(noises.any(axis=0), noises.min(axis=0) / noises.max(axis=0), np.ones(d)).tolist())
 
     @abstractmethod
     def space(self, mesh: Mesh) -> Grid: ...
@@ -216,12 +231,14 @@ class GridMethod(Method):
 
     def _spacing(self, axis: int, goal: Goal, accuracy: float, half_width: int) -> tuple[float, bool]:
         """And whether the terminal condition is too steep to sample."""
-        d, unit, survey, kinks = self.equation.d, self.chart.units[axis], self.surveys[axis], self.kinks
+        d, unit, kinks = self.equation.d, self.chart.units[axis], self.kinks
         pointwise = _UNDAMPED_POINTWISE if math.isfinite(goal.law.K) else _POINTWISE
         accuracy **= by_dimension(pointwise, d) if goal.is_pointwise or goal.cover else _AVERAGING
-        of_law, of_terminal, of_source, of_coefficients = survey.spacings(
-            accuracy, half_width, goal.is_pointwise
-        )
+        of_law, of_terminal, of_source, of_coefficients = np.min(
+            [each[axis].spacings(accuracy, half_width, goal.is_pointwise) for each in self.surveys.values()], axis=0
+        ).tolist()
+        if kinks.terminal:
+            of_law *= max(self.quietest[axis], _TOO_QUIET)
         is_steep = not goal.is_pointwise and of_terminal < unit / by_dimension(_STEEP_DENSITY, d)
         spacing = min(of_law, math.inf if kinks.terminal or is_steep else of_terminal)
         spacing = min(spacing, math.inf if kinks.driver else of_source)
@@ -317,24 +334,25 @@ class GridResolution(Resolution):
         found = self._with(mesh)._rescaled([2.0 if d == 1 else _FINER_IF_SLOW] * d, radius, mesh.accuracy)
         return found if max(found.mesh.points) <= limits.GRID_POINTS else None
 
-    def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
-        assert isinstance(space, Grid)
-        equation, bounds = self.method.equation, np.zeros((len(self.directions), 2))
+    def unseen(self, space: Space, k: int, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
+        grid, levels = space.parts[k], [(t, y[k]) for t, y in fields]
+        assert isinstance(grid, Grid)
+        equation, bounds = grid.equation, np.zeros((len(self.directions), 2))
         is_named = any(switch.depends_on("x") for switch in equation.driver.switches)
-        for k, (axis, survey) in enumerate(zip(self.mesh.axes, self.method.surveys, strict=True)):
+        for j, (axis, survey) in enumerate(zip(self.mesh.axes, self.method.surveys[equation], strict=True)):
             aliased = survey.source.aliased(axis.spacing) * (not is_named)
             aliased += survey.terminal.aliased(axis.spacing) * (not self.mesh.projects)
             missed = _ALIASING * aliased * (aliased > 1e-15 * (survey.source.size + survey.terminal.size))
-            missed += max((_pinned(space, k, t, y) for t, y in fields if not equation.is_linear), default=0)
+            missed += max((_pinned(grid, j, t, y) for t, y in levels if not equation.is_linear), default=0)
             if equation.conditions.obstacles:
-                missed += max(overlooked(space, k, t, y) for t, y in fields)
+                missed += max(overlooked(grid, j, t, y) for t, y in levels)
             if self.mesh.projects and not equation.is_linear:
                 variance = survey.terminal_variance_beyond(axis.spacing)
-                noise = space.chart.noise(equation.T, space.xi)[k] * (math.pi / axis.spacing)
-                missed += short_waves.effect(equation, space, variance, noise.reshape(equation.d, -1))
-            bounds[k if equation.d == 2 else 0] += smoothed_in_y_and_z(missed, equation.T)
+                noise = grid.chart.noise(equation.T, grid.xi)[j] * (math.pi / axis.spacing)
+                missed += short_waves.effect(equation, grid, variance, noise.reshape(equation.d, -1))
+            bounds[j if equation.d == 2 else 0] += smoothed_in_y_and_z(missed, equation.T)
         if self.may_widen:
-            bounds[-1] = self.method.outside.in_y_and_z(self.mesh.radius, Y0)
+            bounds[-1] = self.method.outside.each[k].in_y_and_z(self.mesh.radius, Y0)
         return bounds
 
     def space(self) -> Grid:
@@ -342,7 +360,7 @@ class GridResolution(Resolution):
 
     def memory(self, load: Load) -> int:
         kept = 2 * load.kept * (2 * len(self.mesh.axes) + 1) * self.size
-        return 8 * (self.method.numbers_held(self.mesh, load) + kept)
+        return 8 * (self.method.numbers_held(self.mesh, load) + kept * len(self.method.equation.unknowns))
 
     def record(self) -> dict[str, object]:
         walls = recorded_walls(self.space()) if np.isfinite(self.method.chart.walls).any() else []

@@ -23,11 +23,11 @@ def overlooked(grid: Grid, axis: int, t: float, y: Array) -> float:
     stencil = np.array([inner[k : len(inner) - 3 + k].ravel() for k in range(4)])
     stencil = stencil[:, grid.needed[stencil[1]]]
     chance = np.exp(grid.squared_depth[stencil[1]] / -2)
-    for obstacle, side in ((conditions.lower, 1), (conditions.upper, -1)):
-        if obstacle is None:
-            continue
+    for obstacle, side in conditions.sided:
         # Against the obstacle's own interpolant too, so that only its roughness counts.
         on_nodes = np.array([y, obstacle(t, grid.points(t))])[:, stencil]
+        # The other unknowns in a tied obstacle are only stood in for, so y says nothing of it.
+        on_nodes = on_nodes[int((obstacle, side) in conditions.tied) :]
         for fraction, weights in zip(_FRACTIONS, lagrange_weights(_FRACTIONS, 2), strict=True):
             xi = [
                 each[stencil[1]] + (k == axis) * fraction * grid.spacings[k] for k, each in enumerate(grid.xi)

@@ -25,6 +25,10 @@ _BESIDE = 0.2
 _CALL_WORK = 2.5e-4
 # And that of each point at which it is read.
 _SAMPLE_WORK = 1e-7
+# A further unknown at the same point takes this share of that.
+_SHARED_SAMPLE = 0.4
+# The unknowns of a system cross a date in batches of about so many nodes, which stay in the processor's cache.
+_NODES_AT_ONCE = 4000
 
 
 class Axis(NamedTuple):
@@ -70,6 +74,8 @@ def outer(factors: Sequence[Array]) -> Array:
 
 class Grid(DatedSpace):
     """What the ways to take expectations on a grid have in common."""
+
+    takes_many_rows = True
 
     def __init__(self, equation: Equation, chart: Chart, mesh: Mesh) -> None:
         self.equation, self.chart, self.mesh, self.radius = equation, chart, mesh, mesh.radius
@@ -127,7 +133,7 @@ class Grid(DatedSpace):
         def sample(xi: Array, x: Points, needed: Array) -> Sampled:
             return Sampled(g.defined(T, x, needed), [gap(T, x) for gap in g.switches])
 
-        y = self._averaged(T, sample, g.blame("has a pole where the process goes"), self._clear_of_poles)
+        y = self._averaged(T, sample, g.blame("has a pole where the process goes"))
         return y, self.z_from(T, y)
 
     def _clear_of_poles(self, xi: Array) -> Array:
@@ -145,30 +151,44 @@ class Grid(DatedSpace):
         return xi
 
     def transformed(self, t: float, y: Array, change: Change) -> Array:
+        return np.asarray(self.transformed_each(t, y[None], change)[0])
+
+    def transformed_each(self, t: float, y: Array, change: Change) -> Array:
         (nodes,), (spacing,), (p,) = self.axes, self.spacings, self.half_widths
-        interpolant = kinks.interpolant(y, p)
+        if (batches := math.ceil(len(y) * self.size / _NODES_AT_ONCE)) > 1 and len(y) > 1:
+            some = np.array_split(y, min(batches, len(y)))
+            return np.concatenate([self.transformed_each(t, each, change) for each in some])
+        interpolant = kinks.Interpolant(y, p)
 
-        def before(xi: Array, x: Points, needed: Array) -> Sampled:
+        def sample(lines: Array, positions: Array, repeats: int) -> Sampled:
+            self.spend(_CALL_WORK + _SAMPLE_WORK * positions.size * (1 + (repeats - 1) * _SHARED_SAMPLE))
+            xi = [nodes[0] + spacing * (positions.ravel() - p)]
+            needed = np.tile(depth_of(self.mesh.reach, xi) <= NEEDED_DEPTH, repeats)
+
             def later(other: Points | None) -> Array:
-                there = xi[0] if other is None else self._located(t, other[0])
-                return interpolant((there - nodes[0]) / spacing + p)
+                if other is None:
+                    return interpolant.on_cells() if repeats > 1 else interpolant.on_panels(lines, positions)
+                there = (self._located(t, other[0]) - nodes[0]) / spacing + p
+                return interpolant.on_panels(lines.repeat(positions.shape[1]), there[:, None])
 
-            return change(x, needed, later)
+            return change([np.tile(self.chart.points(t, xi)[0], repeats)], needed, later)
 
-        return self._averaged(t, before)
+        size = float((np.abs(y[:, 0]) @ self.importance).min())
+        on_nodes = sample(np.zeros(self.size, dtype=int), np.c_[p : self.size + p] * 1.0, 1).values
+        size = float(self.importance @ np.abs(on_nodes)) if len(y) == 1 else size or float(np.abs(on_nodes).mean())
+        return kinks.averaged_lines(sample, len(y), self.size, p, size, self.rtol)
 
     def _averaged(
         self,
         t: float,
         function: Callable[[Array, Points, Array], Sampled],
-        pole: Exception | None = None,
-        moved: Callable[[Array], Array] = lambda xi: xi,
+        pole: Exception,
     ) -> Array:
         """Node values with the expectations of a `function` of ξ, of x, and of where it is needed."""
 
         def sample(xi: Array) -> Sampled:
             self.spend(_CALL_WORK + _SAMPLE_WORK * xi.shape[1])
-            xi = moved(xi)
+            xi = self._clear_of_poles(xi)
             return function(xi, self.chart.points(t, xi), depth_of(self.mesh.reach, xi) <= NEEDED_DEPTH)
 
         return kinks.averaged(sample, self.axes, self.half_widths, self.importance, self.rtol, pole)

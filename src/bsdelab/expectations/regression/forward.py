@@ -35,7 +35,7 @@ class Forward:
         self.factor = None
         if (rows := spec.correlation_factor) is not None:
             self.factor = np.array([[*row, *[0.0] * (spec.d - len(row))] for row in rows])
-        is_stated = not (spec.is_second_order or ("diffusion" in equation.callables and spec.d > 1))
+        is_stated = not (spec.is_second_order or (equation.has_function("diffusion") and spec.d > 1))
         self.is_diagonal = is_stated and is_diagonal(spec)
         # The diagonal is read off σ times this, which no row of the factor is orthogonal to but by chance.
         self._probe = np.random.default_rng(0).uniform(1, 2, (spec.d, 1))
@@ -43,7 +43,7 @@ class Forward:
         self.walls = None if self.walk else self._walls()
 
     def _has_own_noises(self) -> bool:
-        return "drift" not in self.equation.callables and all(
+        return not self.equation.has_function("drift") and all(
             each.is_drift or variables(each.expression) <= {"t", each.own.name}
             for _, each in self.process.formulas
         )

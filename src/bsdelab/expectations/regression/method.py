@@ -22,6 +22,7 @@ from bsdelab.expectations.regression.space import KEPT_BETWEEN, PathSpace
 from bsdelab.expectations.regression.summaries import Summary, when_at
 from bsdelab.expectations.sampling import Period, Reporter, Sampler, SamplingMethod
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.systems.system import beside_terminals
 
 # A named scheme gets so many paths by default.
 _SAMPLES = 10_000
@@ -62,8 +63,8 @@ class RegressionMethod(SamplingMethod):
         return np.asarray(states if np.ndim(t) else states[:, 0])
 
     @cached_property
-    def tails(self) -> Tails:
-        """Along the directions of W in which the summaries vary at x0."""
+    def tails(self) -> list[Tails]:
+        """For each unknown, along the directions of W in which the summaries vary at x0."""
         forward, when, directions = self.forward, when_at(0.0, self.equation.dates, self.equation.T), []
         x = forward.x0.repeat(_NOISES, axis=1)
         noise = np.random.default_rng(0).standard_normal(x.shape)
@@ -73,7 +74,8 @@ class RegressionMethod(SamplingMethod):
             pull_back(np.ones((summary.count, 1)), gradient)
             directions.append(np.nan_to_num(forward.z(0.0, forward.x0, gradient)[:, 0], posinf=0, neginf=0))
         found = [each for each in (*directions[::-1], np.ones(self.equation.d)) if np.linalg.norm(each) > 0]
-        return Tails(forward, found / np.linalg.norm(found, axis=1, keepdims=True))
+        equation, units = self.equation, found / np.linalg.norm(found, axis=1, keepdims=True)
+        return [Tails(forward, beside_terminals(equation, k), units) for k in range(len(equation.unknowns))]
 
     def first(self, goal: Goal) -> "PathResolution":
         return PathResolution(self, goal, goal.samples or _SAMPLES)
@@ -130,7 +132,7 @@ class PathResolution(Resolution):
             return 0
         d, functions = self.method.equation.d, size_of(self.method.summaries(self.goal.cover > 0), self.knots)
         return (
-            8 * self.paths * ((2 * (len(self.goal.times) + KEPT_BETWEEN) + load.r + 10) * d + 5 * functions)
+            8 * self.paths * ((2 * (len(self.goal.times) + KEPT_BETWEEN) + (load.r + 10) * len(self.method.equation.unknowns)) * d + 5 * functions)
         )
 
     def record(self) -> dict[str, object]:

@@ -26,6 +26,7 @@ from bsdelab.expectations.regression.summaries import (
 from bsdelab.inputs import vectors
 from bsdelab.inputs.formulas import Call, Tree, folded
 from bsdelab.problems.conditions.keys import variables_in
+from bsdelab.problems.fields import Field
 from bsdelab.problems.many.terms import State
 
 # Up to this dimension, each coordinate is a summary.
@@ -50,16 +51,16 @@ def summaries_of(forward: Forward, calls_functions: bool) -> list[Summary]:
     reader, d = _Reader(forward), equation.d
     scales = np.linalg.norm(reader.noise, axis=1, keepdims=True).T
     found.append(Linear(np.eye(d) if d <= _FEW else np.where(scales > 0, 1 / scales, 0)))
-    for path, text in equation.spec.formulas():
-        is_datum = path[0] in ("terminal", "driver", "obstacle", "upper_obstacle", "events")
-        if (is_datum or (path[0] == "solution" and equation.spec.terminal is None)) and path[
-            0
-        ] not in equation.callables:
-            found += reader.read(equation.spec.tree(path, text), is_dated=path[0] == "events")
-    if not {"terminal", "obstacle", "upper_obstacle", "driver"}.isdisjoint(equation.callables) and d > 1:
+    for own in equation.distinct:
+        for path, text in own.spec.formulas():
+            is_datum = path[0] in ("terminal", "driver", "obstacle", "upper_obstacle", "events")
+            is_datum |= path[0] == "solution" and own.spec.terminal is None
+            if is_datum and path[0] not in own.callables:
+                found += reader.read(own.spec.tree(path, text), is_dated=path[0] == "events")
+    if equation.has_function("terminal", "obstacle", "upper_obstacle", "driver") and d > 1:
         found += reader.for_any_function()
-    if calls_functions and "terminal" in equation.callables:
-        found.append(Function(equation.terminal, equation.T) if d <= _FEW else reader.leading_directions())
+    for g in (own.terminal for own in equation.distinct if calls_functions and "terminal" in own.callables):
+        found.append(Function(g, equation.T) if d <= _FEW else reader.leading_directions(g))
     counts = np.cumsum([each.count for each in found])
     return [each for each, count in zip(found, counts, strict=True) if count - each.count < _MOST]
 
@@ -146,9 +147,9 @@ class _Reader:
         for kind, body in (("greatest", each), ("least", each), ("sum", Call("^", (each, 2.0)))):
             yield from self._inner(Call(kind, (body, vectors.EACH, 1.0, d)))
 
-    def leading_directions(self) -> Linear:
+    def leading_directions(self, g: Field) -> Linear:
         x, gradients = self.x[:, :_GRADIENTS], np.zeros((self.equation.d, _GRADIENTS))
-        _, pull_back = Function(self.equation.terminal, self.equation.T).at(When(0, 0, 0), 0, x)
+        _, pull_back = Function(g, self.equation.T).at(When(0, 0, 0), 0, x)
         pull_back(np.ones((1, _GRADIENTS)), gradients)
         return Linear(np.linalg.svd(np.nan_to_num(gradients), full_matrices=False)[0].T[:_DIRECTIONS])
 
@@ -170,7 +171,7 @@ def _parts_in_x(tree: Tree) -> Iterator[Tree]:
     """Its largest parts that read x, and nothing of the solution."""
     if not _coordinates(tree) or vectors.free_indices(tree):
         return
-    if not any(name[0] in "yzu" for name in variables_in(tree)):
+    if not any(name[0] in "yzuvw" for name in variables_in(tree)):
         yield tree
         return
     assert isinstance(tree, Call)

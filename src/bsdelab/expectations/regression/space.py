@@ -4,12 +4,14 @@ import math
 from bisect import bisect_left
 from collections import deque
 from collections.abc import Sequence
+from copy import copy
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.interface import Change, DatedSpace
+from bsdelab.expectations.interface import Change, DatedSpace, Space
 from bsdelab.expectations.regression import stored
 from bsdelab.expectations.regression.basis import Level, Regression
 from bsdelab.expectations.regression.forward import KEPT_PATHS, SPREAD, Forward
@@ -50,9 +52,20 @@ class PathSpace(DatedSpace):
                 W, x = W + dW, forward.advanced(t, h, x, dW)
             self._times.append(end)
             self._known[end] = W, x
-        self._latest: tuple[float, Regression] | None = None
+        # The last regression, under its time and its step. The unknowns of a system share it.
+        self._latest = dict[tuple[float, float], Regression]()
         # The mean square of what each step's regression has left of Y, by its time.
         self._misfits = dict[float, float]()
+
+    @cached_property
+    def parts(self) -> list[Space]:
+        """Each keeps its own last gradient and misfits, so not even those that are alike are one."""
+        if self.equation.unknowns[0] is self.equation:
+            return [self]
+        found = [copy(self) for _ in self.equation.unknowns]
+        for part, own in zip(found, self.equation.unknowns, strict=True):
+            part.equation, part.whole, part._misfits = own, self, {}
+        return list(found)
 
     def _normal(self, variance: float) -> Array:
         return math.sqrt(variance) * self.generator.standard_normal((self.equation.d, self.size))
@@ -78,9 +91,11 @@ class PathSpace(DatedSpace):
         return self.forward.inside(self._at(t)[1])
 
     def _regression(self, t: float, dW: Array, h: float) -> Regression:
-        x, when = self.points(t), when_at(t, self.equation.dates, self.equation.T)
-        self._latest = t, Regression(self.summaries, when, x, self.forward.noise(t, x, dW), h, self.knots)
-        return self._latest[1]
+        if (t, h) not in self._latest:
+            x, when = self.points(t), when_at(t, self.forward.equation.dates, self.equation.T)
+            self._latest.clear()
+            self._latest[t, h] = Regression(self.summaries, when, x, self.forward.noise(t, x, dW), h, self.knots)
+        return self._latest[t, h]
 
     def mean(self, rows: Array, t: float, h: float) -> Array:
         later = self._at(t + h)[0]
@@ -90,10 +105,8 @@ class PathSpace(DatedSpace):
         return np.asarray(coefficients @ regression.plain.columns)
 
     def _level(self, t: float, values: Array) -> Level:
-        if self._latest is not None and self._latest[0] == t:
-            regression = self._latest[1]
-        else:
-            regression = self._regression(t, self._normal(1.0), 1.0)
+        latest = [each for (when, _), each in self._latest.items() if when == t]
+        regression = latest[0] if latest else self._regression(t, self._normal(1.0), 1.0)
         return Level(regression.basis, regression.plain.coefficients(values))
 
     def z_from(self, t: float, y: Array) -> Array:

@@ -19,6 +19,7 @@ from bsdelab.expectations.trains.pilot import MOST_AXES_WITH_A_RADIUS, HermiteTa
 from bsdelab.expectations.trains.space import Layout, TrainSpace
 from bsdelab.expectations.trains.stored import SPARE_DEGREES
 from bsdelab.expectations.unseen.outside import BANDS, Outside
+from bsdelab.expectations.unseen.systems import Outsides
 from bsdelab.expectations.walk import WalkChart
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.equation import Equation, InZ
@@ -81,12 +82,12 @@ class TrainMethod(Method):
     def __init__(self, equation: Equation) -> None:
         super().__init__(equation)
         self.data = variation_of(equation)
-        g, f, T = equation.terminal, equation.driver, equation.T
-        xi = self.data.normal(256)
-        x = self.data.points(T, xi)
-        y = g.defined(T, x, np.ones(xi.shape[1], dtype=bool))
-        source = finite(f(T, x, y, np.zeros(x.shape)))
-        self.scale = float(np.abs(y).mean() or T * np.abs(source).mean() or 1.0)
+        T, x, sizes = equation.T, self.data.points(equation.T, self.data.normal(256)), []
+        for own in equation.distinct:
+            y = own.terminal.defined(T, x, np.ones(x.shape[1], dtype=bool))
+            sizes.append([np.abs(y).mean(), T * np.abs(finite(own.driver(T, x, y, np.zeros(x.shape)))).mean()])
+        of_terminal, of_source = np.max(sizes, axis=0).tolist()
+        self.scale = float(of_terminal or of_source or 1.0)
         in_g, in_f = (has_unnamed_kink(self.data, key) for key in ("terminal", "driver"))
         named = named_kinks(equation)
         self.kinks = Kinks(in_g or named.terminal, in_f or named.driver, False)
@@ -139,15 +140,16 @@ class TrainMethod(Method):
         return self.kinks.driver and (cannot_tell or self._trial(self.tails).meets_kink())
 
     @cached_property
-    def _outside(self) -> Outside:
+    def _outside(self) -> Outsides:
         """Along the frame's axes if they are few, and else along the data's leading direction."""
         frame = self.tails.frame
         if frame.m > MOST_AXES_WITH_A_RADIUS:
             frame = Frame(frame.walk, np.linalg.svd(self.data.gradients, full_matrices=False)[0][:, :1])
         brownian = Walk([0.0] * frame.m, np.zeros(frame.m, dtype=bool), np.zeros(frame.m), np.eye(frame.m))
-        return Outside(restricted(self.equation, frame), WalkChart(brownian, self.equation.T))
+        chart = WalkChart(brownian, self.equation.T)
+        return Outsides(restricted(self.equation, frame), lambda own: Outside(own, chart))
 
-    def beyond(self, space: TrainSpace, Y0: float) -> Array:
+    def beyond(self, space: TrainSpace, k: int, Y0: float) -> Array:
         """Bounds on the effect of data beyond the nodes, and of those that the driver fetches from afar.
 
         Out there a train may be right only in the mean under the law of X, unless the data are polynomials.
@@ -156,14 +158,14 @@ class TrainMethod(Method):
         if self.tails.are_polynomial:
             return bounds
         if len(layout.degrees) <= MOST_AXES_WITH_A_RADIUS:
-            bounds += self._outside.in_y_and_z(float(rule(min(layout.degrees)).points[-1]), Y0)
+            bounds += self._outside.each[k].in_y_and_z(float(rule(min(layout.degrees)).points[-1]), Y0)
         if not self.equation.is_linear or self.equation.driver.depends_on("z"):
-            bounds += self._outside.in_y_and_z(self._followed_radius(space), Y0, only_fetched=True)
+            bounds += self._outside.each[k].in_y_and_z(self._followed_radius(space.own_parts[k], k), Y0, only_fetched=True)
         return bounds
 
-    def _followed_radius(self, space: TrainSpace) -> float:
+    def _followed_radius(self, space: TrainSpace, k: int) -> float:
         """How far out along its rays the train follows g point by point; no less than where it is trusted."""
-        outside, T = self._outside, self.equation.T
+        outside, T = self._outside.each[k], self.equation.T
         assert isinstance(outside.equation, Restricted)
         w = math.sqrt(T) * np.multiply.outer(outside.rays, BANDS).reshape(outside.equation.d, -1)
         g = outside.equation.terminal(T, w)
@@ -284,11 +286,11 @@ class TrainResolution(Resolution):
         is_of_use = not self.start.filters and self.method.equation.driver.depends_on("z")
         return replace(self, start=self.start._replace(filters=True)) if is_of_use else None
 
-    def unseen(self, space: Space, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
+    def unseen(self, space: Space, k: int, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
         assert isinstance(space, TrainSpace)
         count = len(self.directions)
-        bounds = np.tile(validation.bounds(space, fields, self.method.is_slow) / count, (count, 1))
-        bounds[0] += self.method.beyond(space, Y0)
+        bounds = np.tile(validation.bounds(space, k, fields, self.method.is_slow) / count, (count, 1))
+        bounds[0] += self.method.beyond(space, k, Y0)
         return bounds
 
     def space(self) -> TrainSpace:
@@ -300,7 +302,7 @@ class TrainResolution(Resolution):
         of_z = load.r + 7 if layout.is_measured else 5 if f.depends_on("z") else 1
         per_node = d * (2 + of_z) + 6 * load.r + 40
         kept = 2 * load.kept * layout.rank**2 * sum(layout.degrees)
-        return 8 * (per_node * self.size + kept + 3 * layout.side_samples * len(layout.degrees) ** 2)
+        return 8 * ((per_node * self.size + kept) * self.method.equation.numbers_a_value + 3 * layout.side_samples * len(layout.degrees) ** 2)
 
     def record(self) -> dict[str, object]:
         layout = self.layout

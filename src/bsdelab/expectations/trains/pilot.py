@@ -43,7 +43,7 @@ class HermiteTails:
     def __init__(self, data: Variation, frame: Frame) -> None:
         self.frame, self.tails = frame, _tails(data, frame, 1.0)
         # A linear equation forgets a terminal kink once it is averaged.
-        self.is_averaged = data.equation.is_linear and bool(data.equation.terminal.switches)
+        self.is_averaged = data.equation.is_linear and any(own.terminal.switches for own in data.equation.distinct)
         self.are_polynomial = all(
             (self.tails if width == 1 else _tails(data, frame, width))[:, _MOST_POLYNOMIAL_DEGREE].max()
             < _ROUND_OFF
@@ -68,7 +68,8 @@ class HermiteTails:
 def _tails(data: Variation, frame: Frame, width: float) -> Array:
     """On lines that are `width` times as long as Gauss's rule."""
     line, through, tails = rule(_LINE_POINTS), data.normal(_LINES, 3), []
-    is_own = [field in (data.equation.terminal, data.equation.driver) for field, _ in data.parts]
+    own_data = [field for own in data.equation.distinct for field in (own.terminal, own.driver)]
+    is_own = [field in own_data for field, _ in data.parts]
     sizes = np.sqrt((data.values(data.normal(_SIZE_POINTS, 4))[is_own] ** 2).mean(axis=1))
     for axis in frame.axes.T:
         # Each line has y and z of its own.
@@ -86,41 +87,46 @@ class Preview:
 
     def __init__(self, space: TrainSpace) -> None:
         self.space, T = space, space.equation.T
-        g = space.terminal_values
-        at_end = space.fitted(np.array([g, driver_values(space, T, g)]))
-        y, f = space.evaluated(space.conditioned(at_end, T / 2, T / 2), T / 2)
-        size, change = (space.importance.dot(np.abs(each)) for each in (y, f))
+        g = np.array([part.terminal_values for part in space.own_parts])
+        at_end = space.fitted(np.concatenate([g, driver_values(space, T, g)]))
+        y, f = np.split(space.evaluated(space.conditioned(at_end, T / 2, T / 2), T / 2), 2)
+        size, change = (np.abs(each).dot(space.importance).max() for each in (y, f))
         # A stiff driver would overshoot.
         y = y + (min(T / 2, size / change / 2) if size and change else T / 2) * f
         self.levels, self.f = [(T, g), (T / 2, y)], driver_values(space, T / 2, y)
-        self.trains = [at_end, space.fitted(np.array([y, self.f]))]
+        self.trains = [at_end, space.fitted(np.concatenate([y, self.f]))]
 
     def misfit(self) -> float:
         """Of the terminal condition, and of the driver over T/2, at the samples."""
         space, T = self.space, self.space.equation.T
-        g = space.sampled_terminal.copy()
+        g = np.array([part.sampled_terminal for part in space.own_parts])
         if space.layout.averages and space.frame.leading:
             w = space.root(T) * space.further(T)
-            g[space.nodes.size :] = space.along_first_axis(w, space.frame.loading @ w)
-        in_g = space.evaluated(self.trains[0], T)[0] - g
-        in_f = space.evaluated(self.trains[1], T / 2)[1] - self.f
-        found = math.sqrt((in_g[space.samples] ** 2 + (T / 2 * in_f[space.samples]) ** 2).mean())
+            g[:, space.nodes.size :] = [part.along_first_axis(w, space.frame.loading @ w) for part in space.own_parts]
+        in_g = space.evaluated(self.trains[0], T)[: len(g)] - g
+        in_f = space.evaluated(self.trains[1], T / 2)[len(g) :] - self.f
+        found = math.sqrt((in_g**2 + (T / 2 * in_f) ** 2)[:, space.samples].mean())
         return found if math.isfinite(found) else math.inf
 
     def meets_kink(self) -> bool:
         """Whether the samples lie on both sides of a kink or a jump that the driver names."""
         space, where = self.space, self.space.samples
         gaps = [gap for gap in space.equation.driver.switches if gap.depends_on("xyz")]
-        states = [
-            (t, space.points(t)[:, where], y[where], space.z_from(t, y)[:, where]) for t, y in self.levels
-        ]
-        return any(changes_sign(np.array([gap(*state) for state in states])) for gap in gaps)
+        states = [(t, space.points(t)[:, where], *(each[..., where] for each in _read(space, t, y))) for t, y in self.levels]
+        return any(changes_sign(np.array([gap.at(t, x)(y, z)[0] for t, x, y, z in states])) for gap in gaps)
+
+
+def _read(space: TrainSpace, t: float, y: Array) -> tuple[Array, Array]:
+    """y and z as the driver takes them, from y with the axis of unknowns."""
+    if space.parts[0] is space:
+        return y[0], space.z_from(t, y[0])
+    return y, np.array([part.z_from(t, own) for part, own in zip(space.parts, y, strict=True)])
 
 
 def driver_values(space: TrainSpace, t: float, y: Array) -> Array:
-    """0 where the driver is undefined."""
-    f = space.equation.driver
-    values = f.at(t, space.points(t) if f.depends_on("x") else ())(space.trusted_y(y), space.z_from(t, y))[0]
+    """0 where the driver is undefined. It has the axis of unknowns, as y has."""
+    f, (own_y, z) = space.equation.driver, _read(space, t, y)
+    values = f.at(t, space.points(t) if f.depends_on("x") or len(y) > 1 else ())(space.trusted_y(own_y), z)[0]
     return np.broadcast_to(finite(values), y.shape)
 
 

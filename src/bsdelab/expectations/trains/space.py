@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterable
 from functools import cached_property
 from itertools import chain
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -86,12 +86,13 @@ class TrainSpace(Space):
         self.size, self.radius = nodes.size + layout.further_nodes, layout.trusted
         self.z_gain = math.sqrt(max(layout.degrees) / equation.T)
         f = equation.driver
-        self._reads_z = f.depends_on("z")
+        # Of a system, what any of its drivers does counts for every unknown.
+        self._reads_z, self._is_linear = f.depends_on("z"), equation.is_linear
         self._is_bent_in_y = not equation.is_linear and (
             f.derivative("y").depends_on("yz") or any(gap.depends_on("y") for gap in f.switches)
         )
         self.entry_work = _ENTRY_WORK / 2 if self._reads_z else 0.0
-        if "driver" in equation.callables:
+        if equation.has_function("driver"):
             # A Python function gets copies, and is called again for its slope.
             self.entry_work += 4 * _ENTRY_WORK
 
@@ -116,6 +117,16 @@ class TrainSpace(Space):
         self.needed = self._depth <= layout.trusted
         # Only the samples are typical of X.
         self.squared_depth = np.where(self.samples, 1.0, np.maximum(self._depth, layout.trusted) ** 2)
+
+    def for_unknown(self, equation: Equation) -> "TrainSpace":
+        part = TrainSpace(equation, self.frame, self.layout, self.nodes)
+        part._reads_z, part._is_linear, part._is_bent_in_y = self._reads_z, self._is_linear, self._is_bent_in_y
+        part.work_of_choice, self.work_of_choice = self.work_of_choice, 0.0
+        return part
+
+    @property
+    def own_parts(self) -> list["TrainSpace"]:
+        return cast(list[TrainSpace], self.parts)
 
     def root(self, t: float) -> float:
         """√v, which is W over ξ."""
@@ -200,7 +211,7 @@ class TrainSpace(Space):
             )
         for columns, part in parts:
             gradient[:, columns] = part
-            if not self.equation.is_linear:
+            if not self._is_linear:
                 sizes[columns] = np.abs(part, out=part).max(axis=0)
         # Far out a polynomial swings wildly, and a nonlinear driver would carry that inwards.
         bound = max(
@@ -215,6 +226,8 @@ class TrainSpace(Space):
         """Far out a polynomial swings wildly. That has no weight, until a driver takes a power of it."""
         if not self._is_bent_in_y:
             return y
+        if self.whole is None and self.parts[0] is not self:
+            return np.array([part.trusted_y(own) for part, own in zip(self.parts, y, strict=True)])
         trusted = y[..., self.needed]
         low, high = min(trusted.min(), self._sane_range[0]), max(trusted.max(), self._sane_range[1])
         return y.clip(low - (high - low) / 2, high + (high - low) / 2)

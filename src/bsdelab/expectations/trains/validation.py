@@ -24,6 +24,8 @@ from bsdelab.expectations.trains import cores
 from bsdelab.expectations.trains.pilot import driver_values
 from bsdelab.expectations.trains.space import TrainSpace
 from bsdelab.problems.forms.variation import finite
+from bsdelab.problems.systems.others import Batch, given
+from bsdelab.problems.systems.system import place_of
 
 # The terminal condition is tried at points that have so many coordinates in all.
 _COORDINATES_TRIED = 1_200_000
@@ -43,8 +45,6 @@ _PATH_COORDINATES = 25_000
 _MOST_PATHS = 2000
 # Without a drift in the driver, one point in a hundred million is so many standard deviations out on an axis.
 _STRAYED = 5.7
-# ∂f/∂z is a forward difference over this share of z, which is clear of round-off and good for a drift.
-_DIFFERENCE = 1e-4
 # The counted work of reading a train of low rank at one coordinate of a point, in about seconds.
 _PATH_WORK = 1e-7
 # That of a call of the driver.
@@ -55,36 +55,36 @@ _SIGNIFICANT = 3.0
 _MARGIN = 2.0
 
 
-def bounds(space: TrainSpace, fields: Sequence[tuple[float, Array]], has_kink: bool) -> Array:
-    """On the errors of Y0 and Z0. `fields` holds (t, y) along a run, from T backwards."""
-    in_y = _on_fresh_paths(space, fields[::-1])
+def bounds(whole: TrainSpace, k: int, fields: Sequence[tuple[float, Array]], has_kink: bool) -> Array:
+    """On the errors of unknown k's Y0 and Z0. `fields` holds (t, y) along a run, from T backwards."""
+    space, in_y = whole.own_parts[k], _on_fresh_paths(whole, k, fields[::-1])
     if not space.equation.is_linear:
         in_y += _second_order(space)
     found = np.array([in_y, in_y / math.sqrt(space.equation.T)]) + _of_terminal(space, has_kink)
     return np.where(np.isfinite(found), found, math.inf)
 
 
-def _on_fresh_paths(space: TrainSpace, levels: Sequence[tuple[float, Array]]) -> float:
+def _on_fresh_paths(space: TrainSpace, k: int, levels: Sequence[tuple[float, Array]]) -> float:
     """Each level stands for the time up to the next, in which the data are smooth."""
-    equation, frame, T = space.equation, space.frame, space.equation.T
+    (group, others), frame, T = place_of(space.equation, k), space.frame, space.equation.T
     generator = np.random.default_rng([space.layout.seed, 2])
     count = min(_PATH_COORDINATES // frame.d + 1, _MOST_PATHS)
     w, growth, total, strayed = np.zeros((frame.d, count)), np.zeros(count), np.zeros(count), 0.0
     for (t, values), (later, _) in pairwise([*levels, (T, levels[-1][1]), (T, levels[-1][1])]):
         is_end, xi = t == T, frame.axes.T @ w / space.root(t)
-        rows = [space.terminal_values] if is_end else [values, driver_values(space, t, values)]
+        rows = [space.own_parts[k].terminal_values] if is_end else [values[k], *values[others], driver_values(space, t, values)[k]]
         trains, bases = space.fitted(np.array(rows)), cores.bases_at(xi, space.layout.degrees)
         fits, x = cores.values_at(trains, bases), frame.walk.state(t, frame.walk.sigma @ w)
         space.spend(
             _PATH_WORK * count * frame.d * (1 + space.layout.rank**2 * max(space.layout.degrees) / 400)
         )
         if is_end:
-            misfit = equation.terminal(T, x) - fits[0]
+            misfit = group.equation.terminal(T, x) - fits[0]
         else:
-            gradient = cores.gradient_at([core[:1] for core in trains], bases)
-            z = frame.axes @ gradient * (frame.walk.speed(t) / space.root(t))
-            f, a, b = _linearised(space, t, x, fits[0], z)
-            misfit, kept = (later - t) * (f - fits[1]), math.exp(-frame.walk.reversion * (later - t))
+            gradients = (cores.gradient_at([core[[j]] for core in trains], bases) for j in range(len(fits) - 1))
+            z = np.array([frame.axes @ each * (frame.walk.speed(t) / space.root(t)) for each in gradients])
+            f, a, b = _linearised(space, Batch(group.equation.driver, 0, range(1, len(z))), t, x, fits, z)
+            misfit, kept = (later - t) * (f - fits[-1]), math.exp(-frame.walk.reversion * (later - t))
             spread = math.sqrt(abs(frame.walk.variance(later) - kept**2 * frame.walk.variance(t)))
             w = kept * w + frame.walk.speed(t) * b * (later - t) + spread * generator.standard_normal(w.shape)
         # So far out the trains may be wild, and a misfit counts even if it is all noise.
@@ -94,15 +94,16 @@ def _on_fresh_paths(space: TrainSpace, levels: Sequence[tuple[float, Array]]) ->
     return _significant(abs(total.mean()), total.std() / math.sqrt(count)) + strayed
 
 
-def _linearised(space: TrainSpace, t: float, x: Array, y: Array, z: Array) -> tuple[Array, Array, Array]:
-    """f, ∂f/∂y and ∂f/∂z."""
-    driver, b = space.equation.driver, np.zeros(z.shape)
+def _linearised(
+    space: TrainSpace, batch: Batch, t: float, x: Array, all_y: Array, all_z: Array
+) -> tuple[Array, Array, Array]:
+    """f, and its slopes in the unknown's own y and z."""
+    (y, _, inputs), z = batch.arguments(all_y, all_z), all_z[0]
+    driver, b = given(batch.field, lambda t, x: inputs), np.zeros(z.shape)
     f, a = (np.broadcast_to(each, y.shape) for each in driver.with_slope_at(t, x)(y, z))
     if driver.depends_on("z"):
-        stage, step = driver.at(t, x), _DIFFERENCE * (np.abs(z).mean() or 1.0)
         space.spend(len(z) * (_PATH_WORK * z.size / 10 + _CALL_WORK))
-        for j, unit in enumerate(np.eye(len(z))[..., None]):
-            b[j] = (stage(y, z + step * unit)[0] - f) / step
+        b = driver.gradient_in_z(t, x, y, z)
     return f, finite(a), finite(b)
 
 

@@ -9,6 +9,8 @@ straight path to the edge, so where it depends on t or x the bound is an estimat
 """
 
 import math
+from collections.abc import Callable
+from functools import cached_property, partial
 from itertools import product
 
 import numpy as np
@@ -38,7 +40,7 @@ _PATH = np.array([1, 3, 5]) / 6
 # It is read at these shares of Δ. The first is for a front, whose speed is set by its leading edge.
 _HEIGHTS = np.array([1e-6, 0.1, 0.5, 1.0])
 # These shares of the best k for a Brownian motion are tried. A drift in the driver calls for less.
-_DECAYS = np.array([1.0, 0.8, 0.55, 0.3, 0.1, 0.02])
+DECAYS = np.array([1.0, 0.8, 0.55, 0.3, 0.1, 0.02])
 # Data count as fetched by the driver if they may do so many times more than by diffusion alone.
 _FETCHED = 1e3
 # A source counts for this share of T: getting there takes time, and a quadratic one averages to a third.
@@ -47,6 +49,9 @@ _STAY = 1 / 3
 
 class Outside:
     """Along rays from x0: the axes, and up to d = 3 the diagonals."""
+
+    # For an unknown of a system: (height, slope, its own gain) ↦ what it may gain together with the others.
+    joint_gain: Callable[[Array, Array, Callable[..., Array]], Array] | None = None
 
     def __init__(self, equation: Equation, chart: Chart) -> None:
         self.equation, self.chart, d, T = equation, chart, equation.d, equation.T
@@ -143,36 +148,47 @@ class Outside:
         last = np.flatnonzero(np.isfinite(self.excess).all(axis=(0, 1))).max(initial=0)
         return bool(effects[last:].max() >= effects.max() > 1e6 * effects[0] > 0)
 
+    @cached_property
+    def path(self) -> list[tuple[float, Points]]:
+        """(t, ξ) on the way to each band of each ray."""
+        # Far out the driver may mean nothing, as a fit or a guard does.
+        equation, along = self.equation, np.minimum(BANDS[:-1], BANDS[len(BANDS) // 2])
+        is_steady = equation.process.walk is not None and not equation.driver.depends_on("tx")
+        shares = _PATH[: 1 if is_steady and self.joint_gain is None else None].tolist()
+        return [(share * equation.T, self._xi(share * along)) for share in shares]
+
+    def unit_z(self, t: float, xi: Points) -> Array:
+        """The direction of the z of data that fall towards x0 along each ray. Shaped (d, rays, bands)."""
+        z = np.einsum("kjrb,kr->jrb", self.chart.noise(t, xi), self.rays / np.c_[self.chart.units])
+        return np.nan_to_num(z / np.linalg.norm(z, axis=0))
+
+    def _gain(self, base: float, sign: Array, height: Array, slope: Array, following: Array | None) -> Array:
+        """T times the mean change in f, for y raised by `height` and falling towards x0 at `slope`."""
+        equation, inputs = self.equation, {} if following is None or not len(following) else {"following": following}
+        total = np.zeros(shape := np.broadcast_shapes(height.shape, slope.shape))
+        # A flat state, which the bound starts from, is no state for such a driver.
+        for t, xi in self.path * (equation.in_z is not InZ.SINGULAR):
+            x = [np.broadcast_to(each[..., None, None], shape) for each in self.points(t, xi)]
+            z, y = self.unit_z(t, xi)[:, None, ..., None, None], np.full(shape, base)
+            z = z * np.broadcast_to(sign * slope, shape) / math.sqrt(equation.T)
+            raised = equation.driver(t, x, y + sign * height, z, **inputs)
+            change = raised - equation.driver(t, x, y, np.zeros((equation.d, *shape)))
+            # A small height is lost in the round-off of the two.
+            total = total + np.where(np.abs(change) > 1e-13 * np.abs(raised), sign * change, 0)
+        return np.nan_to_num(total * equation.T / len(self.path), posinf=1e300)
+
     def _effect(self, base: float) -> Array:
         """Shaped (2, rays, bands). Within, the axes are path, extreme, ray, band, decay and height."""
         if base in self._effects:
             return self._effects[base]
-        equation, root_T = self.equation, math.sqrt(self.equation.T)
+        equation = self.equation
         excess = np.nan_to_num(self.excess)[..., None, None]
         sign, size, D = np.sign(excess), np.abs(excess) + 1e-300, self.distance[..., None, None]
-        k, w = D * _DECAYS[:, None], size * (_HEIGHTS[-1:] if equation.is_linear else _HEIGHTS)
-        # Far out the driver may mean nothing, as a fit or a guard does.
-        along = np.minimum(BANDS[:-1], BANDS[len(BANDS) // 2])
-        path = [(share * equation.T, self._xi(share * along)) for share in _PATH.tolist()]
-        if equation.process.walk is not None and not equation.driver.depends_on("tx"):
-            path = path[:1]
+        k, w = D * DECAYS[:, None], size * (_HEIGHTS[-1:] if equation.is_linear else _HEIGHTS)
 
         def gain(height: Array, slope: Array) -> Array:
-            """T times the mean change in f, for y raised by `height` and falling towards x0 at `slope`."""
-            total = np.zeros(shape := np.broadcast_shapes(height.shape, slope.shape))
-            # A flat state, which the bound starts from, is no state for such a driver.
-            for t, xi in path * (equation.in_z is not InZ.SINGULAR):
-                x = [np.broadcast_to(each[..., None, None], shape) for each in self.points(t, xi)]
-                z = np.einsum("kjrb,kr->jrb", self.chart.noise(t, xi), self.rays / np.c_[self.chart.units])
-                z = np.nan_to_num(z / np.linalg.norm(z, axis=0))[:, None, ..., None, None]
-                y = np.full(shape, base)
-                raised = equation.driver(
-                    t, x, y + sign * height, z * np.broadcast_to(sign * slope, shape) / root_T
-                )
-                change = raised - equation.driver(t, x, y, np.zeros((equation.d, *shape)))
-                # A small height is lost in the round-off of the two.
-                total = total + np.where(np.abs(change) > 1e-13 * np.abs(raised), sign * change, 0)
-            return np.nan_to_num(total * equation.T / len(path), posinf=1e300)
+            own = partial(self._gain, base, sign, height, slope)
+            return own(None) if self.joint_gain is None else self.joint_gain(height, slope, own)
 
         # w = Δ exp(-k (D - x) + (k²/2 + rate)(1 - t/T)) is a supersolution if the gain is at most rate times
         # w.

@@ -113,15 +113,12 @@ class Survey:
         Y may touch those, and no other kink.
         """
         conditions, T = self.equation.conditions, self.equation.T
-        for (obstacle, side), share in product(((conditions.lower, 1), (conditions.upper, -1)), SOURCE_TIMES):
-            if obstacle is not None:
-                values = side * obstacle(share * T, self.chart.points(share * T, self.xi))
-                bends = np.diff(values, 2)
-                around = (
-                    np.abs(bends[..., :-6]) + np.abs(bends[..., 6:]) + _ROUND_OFF * np.abs(values[..., 4:-4])
-                )
-                if ((bends[..., 3:-3] < -_CORNER * around) & self.needed[..., 4:-4]).any():
-                    return True
+        for (obstacle, side), share in product(conditions.sided, SOURCE_TIMES):
+            values = side * obstacle(share * T, self.chart.points(share * T, self.xi))
+            bends = np.diff(values, 2)
+            around = np.abs(bends[..., :-6]) + np.abs(bends[..., 6:]) + _ROUND_OFF * np.abs(values[..., 4:-4])
+            if ((bends[..., 3:-3] < -_CORNER * around) & self.needed[..., 4:-4]).any():
+                return True
         return False
 
     def spacings(self, accuracy: float, half_width: int, is_pointwise: bool) -> tuple[float, ...]:

@@ -4,8 +4,8 @@ import math
 from bisect import bisect_left
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
-from functools import cache
-from typing import NamedTuple
+from functools import cache, cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 import sympy
@@ -37,7 +37,11 @@ class Event(NamedTuple):
 
 class Conditions:
     def __init__(self, spec: ProblemSpec, fields: Mapping[KeyPath, Field]) -> None:
-        self.T, self.lower, self.upper = spec.T, fields.get(("obstacle",)), fields.get(("upper_obstacle",))
+        obstacles = fields.get(("obstacle",)), fields.get(("upper_obstacle",))
+        # Those that read other unknowns, each with its side. They are in no `bounds`.
+        self.tied = [(each, side) for each, side in zip(obstacles, (1, -1), strict=True) if each and each.reads_others]
+        self.lower, self.upper = (None if each and each.reads_others else each for each in obstacles)
+        self.T = spec.T
         # By coordinate; none without a domain.
         self.intervals = spec.intervals
         self.boundary = _boundary(spec, fields) if self.intervals else None
@@ -57,8 +61,13 @@ class Conditions:
         self.stated_terminal = fields.get(("terminal",)) or fields["solution",]
 
     @property
+    def sided(self) -> list[tuple[Field, int]]:
+        """The obstacles, each with 1 if Y stays above it, and else -1."""
+        return [(field, side) for field, side in ((self.lower, 1), (self.upper, -1)) if field] + self.tied
+
+    @cached_property
     def obstacles(self) -> list[Field]:
-        return [field for field in (self.lower, self.upper) if field is not None]
+        return [field for field, _ in self.sided]
 
     @property
     def fields(self) -> list[Field]:
@@ -78,6 +87,8 @@ class Conditions:
         """With the obstacles, and what the events make of Y, in other coordinates."""
         other, changed = copy(self), cache(change)
         other.lower, other.upper = (each and changed(each) for each in (self.lower, self.upper))
+        other.tied = [(changed(field), side) for field, side in self.tied]
+        vars(other).pop("obstacles", None)
         other.events = {
             t: [event._replace(y=event.y and changed(event.y)) for event in events]
             for t, events in self.events.items()
@@ -100,6 +111,10 @@ class Conditions:
                 f"x = {shown_point([coordinate[first] for coordinate in x])}; the obstacles must not cross"
             )
         return lower, upper
+
+    def bounds_on(self, t: float, x: Points, needed: Mask, free: Array, fixed: tuple[Any, Any]) -> Any:
+        """Those that hold where Y would be `free` without any. Only a system's differ from the `fixed` ones."""
+        return fixed
 
     def date_near(self, t: float) -> float | None:
         k = bisect_left(self.dates, t - SAME_DATE * self.T / 2)
@@ -142,8 +157,8 @@ class Conditions:
             x, before = path(t), y
             for event in reversed(self.events.get(t, ())):
                 y = y if event.y is None else event.y(t, x, y, [0 * y] * len(x))
-            y = y if self.lower is None else np.maximum(y, self.lower(t, x))
-            y = y if self.upper is None else np.minimum(y, self.upper(t, x))
+            for obstacle, side in self.sided:
+                y = (np.maximum if side > 0 else np.minimum)(y, obstacle(t, x))
             y = np.where(np.isfinite(y), y, before)
         return y
 

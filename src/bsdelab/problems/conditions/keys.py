@@ -25,17 +25,20 @@ KINK_IN_HESSIAN = (
 _KINKS = ("abs", "max", "min", "sign", "step")
 
 
-def _text(value: Any) -> str:
+def formula_text(value: Any) -> str:
     """A formula or a number. Text, since it may name a parameter, and JSON has no infinity."""
     if isinstance(value, list | tuple | dict):
         raise ValueError(f"expected one formula, not {excerpt(value)}")
     return value if isinstance(value, str) else repr(to_number(value))
 
 
+Formula = Annotated[str, BeforeValidator(formula_text)]
+
+
 def _ends(value: Any) -> tuple[str, ...]:
     if len(ends := to_list(value)) != 2 or None in ends:
         raise ValueError(f"expected two ends, as in [80, 130] or [-inf, 130], not {excerpt(value)}")
-    return tuple(str(end) if _INFINITE.fullmatch(str(end)) else _text(end) for end in ends)
+    return tuple(str(end) if _INFINITE.fullmatch(str(end)) else formula_text(end) for end in ends)
 
 
 def _domain(value: Any) -> tuple[str, ...] | tuple[tuple[str, ...], ...]:
@@ -47,13 +50,13 @@ def _domain(value: Any) -> tuple[str, ...] | tuple[tuple[str, ...], ...]:
 
 
 def _state(value: Any) -> str | tuple[str, ...]:
-    return tuple(map(_text, value)) if isinstance(value, list | tuple) else _text(value)
+    return tuple(map(formula_text, value)) if isinstance(value, list | tuple) else formula_text(value)
 
 
 def _dates(value: Any) -> tuple[str, ...]:
     if not 1 <= len(dates := to_numbers(value)) <= limits.DATES:
         raise ValueError(f"needs from 1 date to the limit of {limits.DATES:,}, not {len(dates):,}")
-    return tuple(map(_text, dates))
+    return tuple(map(formula_text, dates))
 
 
 class Event(Model):
@@ -61,7 +64,7 @@ class Event(Model):
 
     at: Annotated[tuple[str, ...], BeforeValidator(_dates)]
     x: Annotated[Any, BeforeValidator(lambda value: None if value is None else _state(value))] = None
-    y: Annotated[str, BeforeValidator(_text)] | None = None
+    y: Formula | None = None
 
     @classmethod
     def advice_on_key(cls, key: str, data: Mapping[str, Any]) -> str | None:
@@ -77,14 +80,14 @@ class Event(Model):
 class Reflection(Model):
     """An end that reflects X, where the solution has this slope."""
 
-    u_x: Annotated[str, BeforeValidator(_text)]
+    u_x: Formula
 
 
 def _boundary(value: Any) -> str | tuple[str | Reflection, ...]:
     if isinstance(value, Mapping):
         value = [value, value]
     if not isinstance(value, list | tuple):
-        return _text(value)
+        return formula_text(value)
     if len(value) != 2:
         raise ValueError(
             f"expected one formula, or one for each end, as in [0, {{u_x: 0}}], not {excerpt(value)}"
@@ -94,7 +97,7 @@ def _boundary(value: Any) -> str | tuple[str | Reflection, ...]:
             f"an end that reflects X has the one key u_x, as in {{u_x: 0}}, not {excerpt(value)}"
         )
     return tuple(
-        Reflection(**end) if isinstance(end, Mapping) else end if isinstance(end, Reflection) else _text(end)
+        Reflection(**end) if isinstance(end, Mapping) else end if isinstance(end, Reflection) else formula_text(end)
         for end in value
     )
 
@@ -137,6 +140,9 @@ def check_states(events: Sequence[Event], d: int) -> None:
 
 
 def _constant(path: KeyPath, text: str, constants: Constants) -> float:
+    # A system may have a hundred thousand dates.
+    if re.fullmatch(r"[0-9]{1,20}\.[0-9]{1,20}", text):
+        return float(text)
     try:
         return one_number(text, constants)
     except InputError as error:
@@ -237,6 +243,12 @@ def check_variables(path: KeyPath, tree: Tree) -> None:
         return
     if order:
         raise KeyFault(path, "only the driver may use the derivatives of u")
+    others = {name[0] for name in variables_in(tree)} & {"v", "w"}
+    may_read_others = path[0] in ("obstacle", "upper_obstacle") or (path[0] == "events" and path[2] == "y")
+    if others and not may_read_others:
+        raise KeyFault(path, "only a driver, an obstacle and the y of an event may name another unknown")
+    if "v" in others:
+        raise KeyFault(path, "only a driver may use the Z of an unknown")
     if path[-1] == "u_x":
         if "z" in letters:
             raise KeyFault(path, "is a formula in t, x and y alone")

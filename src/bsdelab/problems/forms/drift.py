@@ -18,6 +18,10 @@ from bsdelab.caching import cached_on_first_argument
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import Added, Field, FormulaField
 from bsdelab.problems.symbolic import constant
+from bsdelab.problems.forward.process import Process
+from bsdelab.problems.systems.keys import value_name, z_name
+from bsdelab.problems.systems.others import given
+from bsdelab.problems.systems.system import System
 
 # The driver's slope in z is read at these shares of T. They are irregular, so that no season deceives.
 _TIMES = (0.09, 0.34, 0.58, 0.87)
@@ -41,17 +45,36 @@ def drift_out_of_driver(equation: Equation) -> Equation:
     """With the driver's steady, linear part in z as a drift of X. The equation itself, if that is slight."""
     if not equation.driver.depends_on("z") or equation.coupling is not None:
         return equation
-    slopes = _odd_slopes(equation)
+    # (a process, θ, that process with this drift)
+    drifted: list[tuple[Process, Array, Process]] = []
+
+    def moved(own: Equation) -> Equation:
+        if (theta := _steady_drift(own, equation)) is None:
+            return own
+        # The unknowns of a system go on sharing their process, if they had the same drift.
+        alike = (each for each in drifted if each[0] is own.process and np.allclose(each[1], theta, rtol=_STEADY / 10))
+        _, theta, process = found = next(alike, None) or (own.process, theta, own.process.drifted(theta))
+        drifted.append(found)
+        f = own.driver
+        driver = _formula_less(f, theta) if isinstance(f, FormulaField) else _with_drift(f, lambda t, x: -theta, "z")
+        return replace(own, process=process, driver=driver, source=own.stated)
+
+    return equation.with_each(moved) if isinstance(equation, System) else moved(equation)
+
+
+def _steady_drift(own: Equation, whole: Equation) -> Array | None:
+    if not own.driver.depends_on("z"):
+        return None
+    if isinstance(whole, System):
+        # The others vary too, so that a product with one of them is no steady drift.
+        values, inputs = whole.sizes.max() * np.roll(_MULTIPLES, 1), {}
+        for slot in range(len(whole.sizes)):
+            inputs |= {value_name(slot): values, z_name(slot): [values / math.sqrt(own.T)] * own.d}
+        own = replace(own, driver=given(own.driver, lambda t, x: inputs))
+    slopes = _odd_slopes(own)
     theta = slopes[:, -1]
     size, spread = float(np.linalg.norm(theta)), np.linalg.norm(slopes - theta[:, None], axis=0).max()
-    if not (size * math.sqrt(equation.T) > _HARMLESS and spread < _STEADY * size):
-        return equation
-    f = equation.driver
-    if isinstance(f, FormulaField):
-        driver: Field = _formula_less(f, theta)
-    else:
-        driver = _with_drift(f, lambda t, x: -theta, "z")
-    return replace(equation, process=equation.process.drifted(theta), driver=driver, source=equation.stated)
+    return theta if size * math.sqrt(own.T) > _HARMLESS and spread < _STEADY * size else None
 
 
 def _odd_slopes(equation: Equation) -> Array:
@@ -86,6 +109,8 @@ def drift_into_driver(equation: Equation) -> Equation:
     assert walk is not None
     if walk.is_exact:
         return equation
-    return replace(
-        equation, driver=_with_drift(equation.driver, walk.left_out, "txz"), source=equation.stated
-    )
+
+    def moved(own: Equation) -> Equation:
+        return replace(own, driver=_with_drift(own.driver, walk.left_out, "txz"), source=own.stated)
+
+    return equation.with_each(moved) if isinstance(equation, System) else moved(equation)

@@ -4,7 +4,7 @@ With orthonormal axes A, w = AᵀW is a Brownian motion, and likewise for a walk
 function of t and w, and z = A ∇_w u.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +19,7 @@ from bsdelab.problems.fields import CallableField, Field, FormulaField, Switched
 from bsdelab.problems.forward.entrywise import EntrywiseProcess
 from bsdelab.problems.forward.walk import Frame
 from bsdelab.problems.symbolic import constant
+from bsdelab.problems.systems.system import System
 
 
 class RestrictedField(Field):
@@ -26,6 +27,7 @@ class RestrictedField(Field):
 
     def __init__(self, field: Field, frame: Frame) -> None:
         self.field, self.frame, self.blame, self.constant = field, frame, field.blame, field.constant
+        self.reads_others = field.reads_others
         self.operations = field.operations + 10 + 2 * frame.d
 
     def _x(self, t: Any, w: Points) -> Points:
@@ -36,8 +38,12 @@ class RestrictedField(Field):
     def _with_whole_z(self, stage: Stage) -> Stage:
         if not self.field.depends_on("z"):
             return stage
+
+        def whole(z: Any) -> Any:
+            return z if z is None else np.tensordot(self.frame.axes, z, 1)
+
         return lambda y, z, **inputs: stage(
-            y, z if z is None else np.tensordot(self.frame.axes, z, 1), **inputs
+            y, whole(z), **{name: whole(each) if name[0] == "v" else each for name, each in inputs.items()}
         )
 
     def at(self, t: Any, x: Points) -> Stage:
@@ -92,7 +98,12 @@ class Restricted(Equation):
 
 
 @cached_on_first_argument
-def restricted(equation: Equation, frame: Frame, neglected: float = 0.0) -> Restricted:
+def restricted(equation: Equation, frame: Frame, neglected: float = 0.0) -> Equation:
+    """Each of its `unknowns` is `Restricted`."""
+    if isinstance(equation, System):
+        process = restricted(equation.groups[0].equation, frame, neglected).process
+        return equation.with_each(lambda own: replace(restricted(own, frame, neglected), process=process))
+
     def along(field: Field) -> Field:
         return RestrictedField(field, frame)
 

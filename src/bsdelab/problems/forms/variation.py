@@ -64,14 +64,15 @@ class Variation:
 
     def __init__(self, equation: Equation) -> None:
         assert equation.walk is not None
-        self.equation, self.walk, g, T = equation, equation.walk, equation.terminal, equation.T
-        running = [equation.driver, *equation.conditions.obstacles]
+        self.equation, self.walk, T = equation, equation.walk, equation.T
+        terminals = [own.terminal for own in equation.distinct]
+        running = [*(own.driver for own in equation.distinct), *equation.conditions.obstacles]
         self._running = [part for each in running for part in (each, *each.switches) if part.depends_on("x")]
-        self._terminal = [Part(field, T) for field in (g, *g.switches)]
+        self._terminal = [Part(field, T) for g in terminals for field in (g, *g.switches)]
         times = _TIMES if any(each.depends_on("t") for each in running) else _TIMES[:1]
         self.parts = self._terminal + [Part(field, share * T) for field in self._running for share in times]
         xi = self.normal(GRADIENT_POINTS)
-        typical = g(T, self.points(T, xi))
+        typical = np.transpose([g(T, self.points(T, xi)) for g in terminals])
         typical = typical[np.isfinite(typical) & (typical != 0)]
         y = np.resize(typical if typical.size else 1.0, GRADIENT_POINTS)
         self.typical = Places(xi, y, self.normal(GRADIENT_POINTS, 1) * y / np.sqrt(T * equation.d))
@@ -111,7 +112,7 @@ class Variation:
         )
         _, y, z = self.typical.take(np.arange(_TRIALS) % GRADIENT_POINTS)
         places = Places(self.normal(_TRIALS, 2) * spreads, y * sizes[0], z * sizes[1])
-        edges = [0.0, *sorted(breaks.of_formulas([self.equation.driver, *self._running], T)), T]
+        edges = [0.0, *sorted(breaks.of_formulas([*(own.driver for own in self.equation.distinct), *self._running], T)), T]
         middles = [(start + end) / 2 for start, end in pairwise(edges)][:_TRIAL_TIMES]
         found = [(part, places) for part in self._terminal]
         for field in self._running:
@@ -156,10 +157,8 @@ class Variation:
         """About what Y0 may owe to the other directions, however slight that is beside the data."""
         xi, equation = self.normal(_TRIALS // 4, 5), self.equation
         changes = np.abs(self.values(xi) - self.values(axes @ (axes.T @ xi))).mean(axis=1)
-        weights = {
-            equation.driver: equation.T,
-            **dict.fromkeys([equation.terminal, *equation.conditions.obstacles], 1.0),
-        }
+        weights = {own.driver: equation.T for own in equation.distinct}
+        weights |= dict.fromkeys([*(own.terminal for own in equation.distinct), *equation.conditions.obstacles], 1.0)
         return float(
             max(weights.get(part.field, 0) * change for part, change in zip(self.parts, changes, strict=True))
         )

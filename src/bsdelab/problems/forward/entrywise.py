@@ -119,15 +119,15 @@ class EntrywiseProcess(Process):
             transposed[j, k] = self.diffusion[k][j].at(t, x)(None, None)[0]
         return lambda z: solved(transposed, np.asarray(z))
 
-    def generator_terms(self, u: Field, t: float, x: Array) -> Iterator[Array]:
-        everywhere, names = np.ones(x.shape[1], dtype=bool), coordinate_names(x)
-        drift, sigma = self.coefficients(t, x, everywhere)
-        yield u.derivative("t").defined(t, x, everywhere)
+    def generator_terms(self, u: Field, t: float, x: Array, needed: Mask) -> Iterator[Array]:
+        names = coordinate_names(x)
+        drift, sigma = self.coefficients(t, x, needed)
+        yield u.derivative("t").defined(t, x, needed)
         for k, name in enumerate(names):
-            yield drift[k] * u.derivative(name).defined(t, x, everywhere)
+            yield drift[k] * u.derivative(name).defined(t, x, needed)
             for j, other in enumerate(names):
                 if (covariance := (sigma[k] * sigma[j]).sum(axis=0)).any():
-                    yield covariance / 2 * u.derivative(name).derivative(other).defined(t, x, everywhere)
+                    yield covariance / 2 * u.derivative(name).derivative(other).defined(t, x, needed)
 
     def with_source_term(self, driver: Field, u: Field) -> Field:
         x, y, f = sympy.symbols(coordinate_names(self.x0)), _expression(u), _expression(driver)

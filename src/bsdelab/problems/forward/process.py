@@ -46,7 +46,7 @@ class Process(ABC):
         """∇u σ."""
 
     @abstractmethod
-    def generator_terms(self, u: Field, t: float, x: Array) -> Iterator[Array]:
+    def generator_terms(self, u: Field, t: float, x: Array, needed: Mask) -> Iterator[Array]:
         """They sum to (∂_t + L) u."""
 
     @abstractmethod

@@ -10,13 +10,13 @@ from bsdelab.arrays import Array, Points
 from bsdelab.inputs import vectors
 from bsdelab.inputs.formulas import Call, Tree
 from bsdelab.problems.codegen import Stage
-from bsdelab.problems.fields import Blame, CallableField, Field, FormulaField, Switched
+from bsdelab.problems.fields import Blame, CallableField, Field, FormulaField, Switched, letters_of
 from bsdelab.problems.many import calculus
 from bsdelab.problems.many.terms import Leaf, State, Term, Variable, evaluated
 from bsdelab.problems.symbolic import variables
 
 
-def flat_state(t: float, x: Points, y: Any = None, z: Any = None) -> tuple[State, tuple[int, ...]]:
+def flat_state(t: float, x: Points, y: Any = None, z: Any = None, **inputs: Any) -> tuple[State, tuple[int, ...]]:
     """With the points along one axis; and the shape that they had. x may be empty, where nothing reads it."""
     shape = np.shape(x[0] if len(x) else y)
 
@@ -27,12 +27,17 @@ def flat_state(t: float, x: Points, y: Any = None, z: Any = None) -> tuple[State
             parts = np.array([np.broadcast_to(part, shape) for part in parts])
         return parts.reshape(len(parts), -1)
 
-    return State(t, flat(x), None if y is None else np.broadcast_to(y, shape).ravel(), flat(z)), shape
+    def flat_values(values: Any) -> Any:
+        return None if values is None else np.broadcast_to(values, shape).ravel()
+
+    others = {name: flat(each) for name, each in inputs.items() if name[0] == "v"}
+    others |= {name: flat_values(each) for name, each in inputs.items() if name[0] == "w"}
+    return State(t, flat(x), flat_values(y), flat(z), others), shape
 
 
 def in_blocks(function: Callable[[State], Array], state: State, width: int) -> Array:
     """`function` gives a last axis along the points, and holds `width` numbers for each."""
-    count, found = next(part.shape[-1] for part in state[1:] if part is not None), None
+    count, found = next(part.shape[-1] for part in state[1:4] if part is not None), None
     for columns, block in state.blocks(width):
         values = function(block)
         found = np.empty((*np.shape(values)[:-1], count)) if found is None else found
@@ -45,7 +50,7 @@ def blockwise(function: Callable[..., Array], d: int, blame: Blame) -> CallableF
 
     def evaluate(t: float, x: Points, y: Any, z: Any) -> Array:
         state, shape = flat_state(t, x, y, z)
-        return in_blocks(lambda block: function(*block), state, d).reshape(shape)
+        return in_blocks(lambda block: function(*block[:4]), state, d).reshape(shape)
 
     return CallableField(evaluate, blame)
 
@@ -60,7 +65,8 @@ class ReducedField(Field):
         self.blame, self.constant = self.outer.blame, self.outer.constant
         self.operations = self.outer.operations
         self._used = {int(name[1:]) - 1 for name in variables(self.outer.expression) if name[0] == "x"}
-        self._letters = {letter for i in self._used for letter in term.leaves[i].letters}
+        self._letters = letters_of(letter for i in self._used for letter in term.leaves[i].letters)
+        self.reads_others = self.depends_on("vw")
 
     def depends_on(self, letters: str) -> bool:
         return not self._letters.isdisjoint(letters)
@@ -84,13 +90,14 @@ class ReducedField(Field):
 
         def evaluate(y: Any, z: Any, **inputs: Array) -> tuple[Any, ...]:
             nonlocal last_z
-            state, shape = flat_state(t, x, y, z if self.depends_on("z") else None)
+            state, shape = flat_state(t, x, y, z if self.depends_on("z") else None, **inputs)
             for i in self._used:
                 leaf = self.term.leaves[i]
-                if values[i] is None or "y" in leaf.letters or ("z" in leaf.letters and z is not last_z):
+                has_changed = {*leaf.letters} & {*"yvw"} or ("z" in leaf.letters and z is not last_z)
+                if values[i] is None or has_changed:
                     values[i] = self._whole(leaf, state)
             last_z, count = z, int(np.prod(shape))
-            flat = {name: each.ravel() for name, each in inputs.items()}
+            flat = {name: each.ravel() for name, each in inputs.items() if name not in state.others}
             found = (evaluated(each, values, **flat) for each in outers)
             return tuple(np.broadcast_to(each, (1, count)).reshape(shape) for each in found)
 
@@ -136,7 +143,7 @@ class ReducedField(Field):
 def _degree(tree: Tree) -> int:
     """In y and z; 2 stands for anything that is not affine."""
     if not isinstance(tree, Call):
-        return int(isinstance(tree, str) and tree[0] in "yz")
+        return int(isinstance(tree, str) and tree[0] in "yzvw")
     degrees = [_degree(argument) for argument in tree.arguments]
     if tree.function in ("+", "sum", vectors.COORDINATE) or (tree.function == "/" and not degrees[1]):
         return max(degrees)
@@ -165,14 +172,19 @@ def _inner_gaps(term: Term, kind: str, d: int) -> Iterator[Field]:
         yield from _inner_gaps(each.body, each.kind, d)
 
 
-class _Gap(CallableField):
+class _Gap(Field):
     def __init__(self, function: Callable[[State], Array], letters: str, term: Term) -> None:
-        super().__init__(
-            blockwise(lambda *state: function(State(*state)), term.width, term.field.blame).function,
-            term.field.blame,
-        )
+        self.function, self.width, self.blame = function, term.width, term.field.blame
         # One that varies with an index has no single time at which it switches.
-        self.letters = letters if set(letters) != {"t"} else "tx"
+        self.letters = letters_of(letters) if set(letters) != {"t"} else {"t", "x"}
+        self.reads_others = self.depends_on("vw")
+
+    def at(self, t: Any, x: Points) -> Stage:
+        def evaluate(y: Any, z: Any, **inputs: Array) -> tuple[Array]:
+            state, shape = flat_state(t, x, y, z, **inputs)
+            return (in_blocks(self.function, state, self.width).reshape(shape),)
+
+        return evaluate
 
     def depends_on(self, letters: str) -> bool:
-        return not set(self.letters).isdisjoint(letters)
+        return not self.letters.isdisjoint(letters)

@@ -159,9 +159,9 @@ class VectorProcess(Process):
             self.driftless_walk is not None and isinstance(u, ReducedField) and calculus.has_generator(u.term)
         )
 
-    def generator_terms(self, u: Field, t: float, x: Array) -> Iterator[Array]:
+    def generator_terms(self, u: Field, t: float, x: Array, needed: Mask) -> Iterator[Array]:
         state = State(t, x)
-        yield (in_time := u.derivative("t").defined(t, x, np.ones(x.shape[1], dtype=bool)))
+        yield (in_time := u.derivative("t").defined(t, x, needed))
         if isinstance(u, ReducedField) and self.has_exact_generator(u):
             yield in_blocks(partial(self._generator, u), state, max(u.term.width, len(x))) - in_time
             return

@@ -8,8 +8,9 @@ from bsdelab.problems.spec import ProblemSpec
 def is_diagonal(spec: ProblemSpec) -> bool:
     """Whether the diffusion is, before any correlation."""
     return all(
-        path[0] == "drift" or len(set(path[1:])) < 2 or spec.tree(path, text) == 0
-        for path, text in spec.coefficient_formulas()
+        path[0] == "drift" or len(set(path[1:])) < 2 or own.tree(path, text) == 0
+        for own in spec.unknowns
+        for path, text in own.coefficient_formulas()
     )
 
 
@@ -26,7 +27,7 @@ def has_extreme(spec: ProblemSpec) -> bool:
         )
 
     return any(
-        within(spec.tree(*entry)) for entry in spec.formulas() if entry[0][0] not in ("drift", "diffusion")
+        within(own.tree(*entry)) for own in spec.unknowns for entry in own.formulas() if entry[0][0] not in ("drift", "diffusion")
     )
 
 

@@ -38,26 +38,30 @@ class State(NamedTuple):
     x: Array
     y: Array | None = None
     z: Array | None = None
+    # The other unknowns' values and Z, by the names of their inputs.
+    others: Mapping[str, Array] = {}
 
     def blocks(self, rows: int) -> Iterator[tuple[slice, "State"]]:
         """For a term that holds so many numbers a point."""
-        count = next(part.shape[-1] for part in self[1:] if part is not None)
+        count = next(part.shape[-1] for part in self[1:4] if part is not None)
         width = max(_BLOCK // rows, 1)
         for start in range(0, count, width):
             columns = slice(start, start + width)
-            parts = (None if part is None else part[..., columns] for part in self[1:])
-            yield columns, State(self.t, *parts)  # type: ignore[arg-type]
+            parts = (None if part is None else part[..., columns] for part in self[1:4])
+            others = {name: values[..., columns] for name, values in self.others.items()}
+            yield columns, State(self.t, *parts, others=others)  # type: ignore[arg-type, misc]
 
 
 @dataclass(frozen=True, eq=False)
 class Variable:
-    """t or y; or, with `rows`, coordinates of x or z."""
+    """t or y; or, with `rows`, coordinates of x or z. With a `name`, those of another unknown."""
 
     letters: str
     rows: int | slice | Array | None = None
+    name: str = ""
 
     def __call__(self, state: State) -> Array:
-        whole: Array = getattr(state, self.letters)
+        whole: Array = state.others[self.name] if self.name else getattr(state, self.letters)
         return np.asarray(whole, dtype=float) if self.rows is None else whole[self.rows]
 
 
@@ -122,6 +126,9 @@ class Term:
                     return Index(table[tree][:, None])
                 if tree[0] == "u":
                     raise InputError(f"may have derivatives of u only up to d = {limits.GRID_DIMENSION}")
+                if tree[0] in "vw":
+                    name, _, coordinate = tree.partition("_")
+                    return Variable(tree[0], int(coordinate) - 1 if coordinate else None, name)
                 return Variable(tree[0], int(tree[1:]) - 1 if tree[1:] else None)
             assert isinstance(tree, Call)
             if tree.function in vectors.REDUCTIONS:
@@ -131,7 +138,8 @@ class Term:
                 return Index(
                     np.array(whole.values)[_coordinates(whole.name, indices, len(whole.values)), None]
                 )
-            return Variable(str(whole)[0], _coordinates(str(whole)[0], indices, d))
+            letter, name = str(whole)[0], str(whole).rpartition("_")[0]
+            return Variable(letter, _coordinates("z" if name else letter, indices, d), name)
 
         def over_leaves(tree: Tree) -> Tree:
             if isinstance(tree, float):

@@ -14,7 +14,8 @@ from bsdelab.stepping.driver import Diverged
 from bsdelab.stepping.loop import Level, Stepper
 from bsdelab.stepping.multistep.starts import sampled
 from bsdelab.stepping.multistep.stepper import Multistep, Values
-from bsdelab.stepping.storing import empty_solution, stated_z, store, store_terminal, stored
+from bsdelab.stepping.storing import empty_solutions, stated_z, store, store_terminal, stored
+from bsdelab.stepping.unknowns import start_of_all
 
 # Small enough for the response to be linear, and large enough to stand clear of round-off.
 _NOISE = 1e-6
@@ -22,34 +23,36 @@ _NOISE = 1e-6
 
 def measure_convergence(run: Run) -> None:
     """Y0 and Z0, y and z near x0 and, if the solution is known, the global errors."""
-    found, space, settings = run.outcome.measures, run.space, run.case.settings
-    found.enter_start(np.full((1 + run.equation.d, 1 + len(run.case.goal.at)), math.nan))
-    errors = MeanSquares(run) if settings.diagnostics and run.equation.solution is not None else None
-    if errors is not None:
-        found.E_Y = found.E_Z = math.nan
-        found.Y_error = found.Z_error = run.times * math.nan
-    kept = run.outcome.solution = empty_solution(
-        space, run.times.tolist() if settings.keep == "all" else [0.0]
-    )
+    findings, space, settings = run.outcome.unknowns, run.space, run.case.settings
+    is_measured = settings.diagnostics and run.equation.solution is not None
+    errors = [MeanSquares(run, k) for k in range(len(findings)) if is_measured]
+    kept = empty_solutions(space, run.times.tolist() if settings.keep == "all" else [0.0])
+    for own, solution in zip(findings, kept, strict=True):
+        found, own.solution = own.measures, solution
+        found.enter_start(np.full((1 + run.equation.d, 1 + len(run.case.goal.at)), math.nan))
+        if is_measured:
+            found.E_Y = found.E_Z = math.nan
+            found.Y_error = found.Z_error = run.times * math.nan
     # A finite walk does not damp short waves as the analysis takes it to.
     growth = Amplification(run.scheme, space, settings.diagnostics and math.isinf(run.law.K))
     read = [k * run.n // LEVELS_READ for k in range(LEVELS_READ) if analyse(run.scheme).root_condition]
     for i, level in run.levels(run.stepper_for):
-        if errors is not None:
-            errors.against_solution(i, level)
-        if i < len(kept.y):
+        for each in errors:
+            each.against_solution(i, level)
+        if i < len(kept[0].y):
             store(kept, i, stored(space, level))
         if i in read:
             growth.read(level, run.h[i])
-    if not np.isfinite(start := space.at_start(level.y[0], stated_z(space, level))[..., 0]).all():
+    if not np.isfinite(start := start_of_all(space, level.y, stated_z(space, level))[..., 0]).all():
         raise Diverged("z overflows at t = 0")
-    found.enter_start(start)
+    for own, values in zip(findings, np.hsplit(start, len(findings)), strict=True):
+        own.measures.enter_start(values)
     run.outcome.warning = growth.warning(run.n)
     if settings.keep == "all":
         store_terminal(space.equation, kept, run.case.method.kinks.terminal)
-    if errors is not None:
-        found.Y_error, found.Z_error = errors.of_y, errors.of_z
-        found.E_Y, found.E_Z = errors.of_y.max(), run.h.dot(errors.of_z[:-1])
+    for found, each in zip((own.measures for own in findings), errors, strict=False):
+        found.Y_error, found.Z_error = each.of_y, each.of_z
+        found.E_Y, found.E_Z = each.of_y.max(), run.h.dot(each.of_z[:-1])
 
 
 class _FromSolution(Stepper):
@@ -62,18 +65,21 @@ class _FromSolution(Stepper):
     def step(self, step: Step, later: Level) -> Level:
         space = self.driver.space
         if step.i + 1 < self.scheme.steps.n and space.equation.solution is not None:
-            later = self.start(later.t, *sampled(space.equation.solution, space, later.t))
+            later = self.start(later.t, *sampled(space, later.t))
         return self.scheme.step(step, later)
 
 
 def measure_truncation(run: Run) -> None:
-    found, errors = run.outcome.measures, MeanSquares(run)
-    found.T_Y = found.T_Z = math.nan
-    found.eta_Y = found.eta_Z = run.times * math.nan
+    each = [(own.measures, MeanSquares(run, k)) for k, own in enumerate(run.outcome.unknowns)]
+    for found, _ in each:
+        found.T_Y = found.T_Z = math.nan
+        found.eta_Y = found.eta_Z = run.times * math.nan
     for i, level in run.levels(lambda steps: _FromSolution(run.stepper_for(steps))):
-        errors.against_solution(i, level)
-    found.eta_Y, found.eta_Z = errors.of_y / np.append(run.h, 1) ** 2, errors.of_z
-    found.T_Y, found.T_Z = run.h.dot(found.eta_Y[:-1]), run.h.dot(errors.of_z[:-1])
+        for _, errors in each:
+            errors.against_solution(i, level)
+    for found, errors in each:
+        found.eta_Y, found.eta_Z = errors.of_y / np.append(run.h, 1) ** 2, errors.of_z
+        found.T_Y, found.T_Z = run.h.dot(found.eta_Y[:-1]), run.h.dot(errors.of_z[:-1])
 
 
 class _Perturbed(Stepper):
@@ -111,7 +117,7 @@ class _Perturbed(Stepper):
 
 def measure_stability(run: Run) -> None:
     """Run the scheme with and without noise, and divide the two sides of the stability inequality."""
-    run.outcome.measures.stability_constant = math.nan
+    run.outcome.unknowns[0].measures.stability_constant = math.nan
     (steps,), gaps, from_steps = run.periods, MeanSquares(run), 0.0
     given = run.starting_values(steps)
     unperturbed, perturbed = run.stepper_from(steps, given), _Perturbed(run, given)
@@ -119,7 +125,7 @@ def measure_stability(run: Run) -> None:
         run.levels(lambda _: unperturbed), run.levels(lambda _: perturbed), strict=True
     ):
         weights, counted = gaps.weights(i, plain)
-        in_z = stated_z(run.space, noisy) - stated_z(run.space, plain)
+        (in_z,) = stated_z(run.space, noisy) - stated_z(run.space, plain)
         gaps.add(i, weights, (noisy.y - plain.y)[0, counted], in_z[:, counted])
         if i <= run.n - steps.r:
             on_y, on_z = perturbed.noise(i)
@@ -129,4 +135,4 @@ def measure_stability(run: Run) -> None:
     h_max = run.outcome.h_max
     left = gaps.of_y[computed].max() + run.h[computed].dot(gaps.of_z[computed])
     right = (gaps.of_y + h_max * gaps.of_z)[starting].max() + h_max * from_steps
-    run.outcome.measures.stability_constant = left / right
+    run.outcome.unknowns[0].measures.stability_constant = left / right

@@ -1,10 +1,13 @@
 """Mean squares under the law of the forward process."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from bsdelab.arrays import Array, Mask
+from bsdelab.caching import cached_on_first_argument
+from bsdelab.expectations.interface import Space
 from bsdelab.runs.solving.run import Run
 from bsdelab.stepping.dates import laws_through_jumps
 from bsdelab.stepping.loop import Level
@@ -12,15 +15,20 @@ from bsdelab.stepping.multistep.starts import sampled
 from bsdelab.stepping.storing import stated_z
 
 
-class MeanSquares:
-    """E|δY|² and E|δZ|² at each time, as the levels come in."""
+@cached_on_first_argument
+def _laws(run: Run, mover: Space) -> Callable[[int], Array]:
+    return mover.laws(run.times, run.law.K)
 
-    def __init__(self, run: Run) -> None:
-        self.equation, self.space = run.equation, run.space
-        has_jumps = run.equation.conditions.has_jumps
-        self.law_at = (
-            laws_through_jumps(run.space, run.times) if has_jumps else run.space.laws(run.times, run.law.K)
-        )
+
+class MeanSquares:
+    """E|δY|² and E|δZ|² of unknown k at each time, as the levels come in. The law is that of its own X."""
+
+    def __init__(self, run: Run, k: int = 0) -> None:
+        self.k, self.space, self.equation = k, run.space.parts[k], run.equation.unknowns[k]
+        if self.equation.conditions.has_jumps:
+            self.law_at = laws_through_jumps(self.space, run.times)
+        else:
+            self.law_at = _laws(run, run.space.movers[k])
         self.of_y, self.of_z = np.zeros((2, run.n + 1))
         # Nodes below this share of the greatest weight add nothing to a sum but the edges' error.
         self.negligible = min(max(0.1 * math.sqrt(run.outcome.resolution.accuracy), 1e-8), 1e-4)
@@ -34,12 +42,12 @@ class MeanSquares:
             x, needed = [each[counted] for each in space.points(t)], space.needed[counted]
             y, z = u.defined(t, x, needed), self.equation.stated.z_of(u, t, x, needed)
         else:
-            exact = Level(t, *sampled(u, space, t), level.f)
-            y, z = exact.y[0, counted], stated_z(space, exact)[:, counted]
-        self.add(i, weights, level.y[0, counted] - y, stated_z(space, level)[:, counted] - z)
+            exact = Level(t, *sampled(space, t), level.f)
+            y, z = exact.y[0, counted], stated_z(space, exact)[0][:, counted]
+        self.add(i, weights, level.y[self.k, counted] - y, stated_z(space, level)[self.k][:, counted] - z)
 
     def weights(self, i: int, level: Level) -> tuple[Array, Mask]:
-        law, magnitude = self.law_at(i), np.abs(level.y[0])
+        law, magnitude = self.law_at(i), np.abs(level.y[self.k])
         shares = np.abs(law) * (1 + (magnitude / (self.space.importance.dot(magnitude) or 1)) ** 2)
         counted = shares >= self.negligible * shares.max()
         return law[counted], counted

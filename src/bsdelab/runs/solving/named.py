@@ -33,7 +33,7 @@ _REPLICATES = 7
 def solve_named(case: Case) -> Outcome:
     first = case.method.first(case.goal)
     case.require_memory(first, case.load)
-    settled = Settled(first, np.zeros(2))
+    settled = Settled(first, np.zeros((2, len(case.method.equation.unknowns))))
     is_settled = case.goal.points is None and not isinstance(case.method, SamplingMethod)
     if is_settled:
         # The runs of a series differ only in n, and share this.
@@ -64,20 +64,26 @@ def _carried_out(case: Case, resolution: Resolution) -> Run:
 
 
 def _add_space_errors(run: Run, unseen: Array) -> None:
-    outcome, ours = run.outcome, run.outcome.measures
-    theirs = ours.voided()
-    if outcome.status == "ok" and ours.stability_constant is None:
+    outcome, findings = run.outcome, run.outcome.unknowns
+    theirs = [own.measures.voided() for own in findings]
+    if outcome.status == "ok" and findings[0].measures.stability_constant is None:
         check = _carried_out(run.case.having(keep="initial"), outcome.resolution.for_check()).outcome
-        theirs = check.measures
+        theirs = [own.measures for own in check.unknowns]
         if check.status != "ok":
             outcome.status, outcome.detail = "diverged", f"on a finer and wider grid, {check.detail}"
-            outcome.measures = ours.voided()
-            for values in outcome.solution[1:3] if outcome.solution else ():
-                values.fill(math.nan)
+            for own in findings:
+                own.measures = own.measures.voided()
+                for values in own.solution[1:3] if own.solution else ():
+                    values.fill(math.nan)
+    for own, better, own_unseen in zip(findings, theirs, unseen.T, strict=True):
+        _enter_gaps(run, own.measures, better, own_unseen, own.space_errors)
+
+
+def _enter_gaps(run: Run, ours: Measures, theirs: Measures, unseen: Array, errors: Measures) -> None:
+    outcome = run.outcome
     n, root_T = run.n, math.sqrt(run.equation.T)
     in_y, in_z = round_off(run.space, n, run.driver.largest)
     margin = _MARGIN_IF_SLOW if outcome.resolution.is_slow else _MARGIN
-    errors = outcome.space_errors
     if ours.Y0 is not None and theirs.Y0 is not None and ours.Z0 is not None:
         errors.Y0 = margin * abs(ours.Y0 - theirs.Y0) + in_y + unseen[0]
         errors.Z0 = margin * np.linalg.norm(ours.Z0 - theirs.Z0) + in_z + unseen[1]
@@ -101,26 +107,23 @@ def _add_space_errors(run: Run, unseen: Array) -> None:
 def _add_noise(case: Case, method: SamplingMethod, outcome: Outcome) -> None:
     """From the spread of runs on other paths. All the steps share one set, so no formula would give it."""
     others = (method.replicate(outcome.resolution, index + 1) for index in range(_REPLICATES))
-    runs = [
-        outcome.measures,
-        *(_carried_out(case.having(keep="initial"), each).outcome.measures for each in others),
-    ]
-    for name, error in outcome.space_errors.taken().items():
-        values = np.array([getattr(each, name) for each in runs])
-        spread = math.sqrt(np.var(np.sqrt(values) if name.startswith("E_") else values, axis=0, ddof=1).sum())
-        setattr(outcome.space_errors, name, error + STANDARD_ERRORS * spread)
-        outcome.standard_error = spread if name == "Y0" else outcome.standard_error
+    runs = [outcome, *(_carried_out(case.having(keep="initial"), each).outcome for each in others)]
+    for k, own in enumerate(outcome.unknowns):
+        for name, error in own.space_errors.taken().items():
+            values = np.array([getattr(each.unknowns[k].measures, name) for each in runs])
+            spread = math.sqrt(np.var(np.sqrt(values) if name.startswith("E_") else values, axis=0, ddof=1).sum())
+            setattr(own.space_errors, name, error + STANDARD_ERRORS * spread)
+            own.standard_error = spread if name == "Y0" else own.standard_error
 
 
 def _unusable(run: Run) -> str:
     """The scheme can go wrong on a space that suits the equation: a step may amplify its edges' errors."""
     outcome: Outcome = run.outcome
-    errors: Measures = outcome.space_errors
+    error = max(own.space_errors.Y0 or 0.0 for own in outcome.unknowns)
     size = max(run.driver.largest, run.case.method.scale)
     if (
-        errors.Y0 is None
-        or max(USABLE, 1000 * outcome.resolution.accuracy) * size >= errors.Y0
+        max(USABLE, 1000 * outcome.resolution.accuracy) * size >= error
         or outcome.warning
     ):
         return ""
-    return f"on a finer and wider grid Y0 moves by up to {errors.Y0:.1e}. Use more steps, or set the grid"
+    return f"on a finer and wider grid Y0 moves by up to {error:.1e}. Use more steps, or set the grid"

@@ -7,7 +7,7 @@ import numpy as np
 
 from bsdelab.accuracy.automatic import size_of_solution
 from bsdelab.expectations.method import Resolution
-from bsdelab.runs.outcome import Outcome
+from bsdelab.runs.outcome import Findings, Outcome
 from bsdelab.runs.request import Case
 from bsdelab.stepping.driver import Driver
 from bsdelab.stepping.loop import Level, Stepper, march
@@ -27,7 +27,8 @@ class Run:
         self.h = np.concatenate([period.lengths for period in self.periods[::-1]])
         self.n, self.space = len(self.h), resolution.space()
         self.driver = Driver(self.space, partial(size_of_solution, case.method, resolution))
-        self.outcome = Outcome(case.scheme, case.settings, resolution, self.times, float(self.h.max()))
+        findings = [Findings() for _ in self.equation.unknowns]
+        self.outcome = Outcome(case.scheme, case.settings, resolution, self.times, float(self.h.max()), findings)
 
     def starting_values(self, steps: TimeGrid) -> Values | None:
         return starting_values(self.case.settings.start, self.driver, self.scheme, steps, self.law)

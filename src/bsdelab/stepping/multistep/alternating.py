@@ -26,6 +26,7 @@ from bsdelab.expectations.interface import Law, Step
 from bsdelab.stepping.driver import Driver
 from bsdelab.stepping.loop import Level
 from bsdelab.stepping.multistep.stepper import Multistep, WeightedSteps
+from bsdelab.stepping.unknowns import z_of_all
 
 # With this θ, what varies fast along one axis is damped in a single step.
 _THETA = 0.5 + math.sqrt(3) / 6
@@ -53,11 +54,6 @@ def longest_step(elapsed: float, t: float, space: SplitSpace, rtol: float) -> fl
     return min(for_error, max(space.cell_time, min(elapsed, t) * (1 + 1e-9) / 2))
 
 
-def _pushed(free: Array, lower: Array, upper: Array, h: float) -> tuple[Array, Array]:
-    y = np.minimum(np.maximum(free, lower), upper)
-    return y, (y - free) / h
-
-
 class AlternatingDirections(Multistep):
     """The later levels serve only to predict, for the control of the steps.
 
@@ -71,17 +67,17 @@ class AlternatingDirections(Multistep):
         self.driver_reads_z = equation.driver.depends_on("z")
         self.is_z_read = is_read or self.driver_reads_z
         self.has_one_jacobian = (
-            equation.is_linear and equation.process.is_autonomous and not equation.driver.depends_on("t")
+            equation.is_linear and all(each.is_autonomous for each in equation.processes) and not equation.driver.depends_on("t")
         )
         # The last length of step and the nodes that were held in it, and P⁻¹ for those.
         self._factors: tuple[tuple[float, bytes], Callable[[Array], Array]] | None = None
 
     def step(self, step: Step, later: Level) -> Level:
-        space, t, h, (start,) = self.space, step.t, step.h, later.y
-        predictions, (lower, upper) = self.expectations(step, later)[0][:, 2:], space.bounds(t)
+        space, t, h, start, shape = self.space, step.t, step.h, later.y.ravel(), later.y.shape
+        predictions, (lower, upper) = self.expectations(step, later)[0][:, 2:], map(np.ravel, space.bounds(t))
         has_obstacles = bool(space.equation.conditions.obstacles)
-        first_rate = space.generated(min(later.t, space.equation.T - _BEFORE_T * h), start) + later.f[0]
-        push = self._first_push(t, start, first_rate) if later.push is None else later.push[0]
+        first_rate = space.generated(min(later.t, space.equation.T - _BEFORE_T * h), start) + later.f.ravel()
+        push = self._first_push(t, start, first_rate) if later.push is None else later.push.ravel()
         if space.bounds_vary and later.push is not None:
             # The push on a corner is too large to be left behind where that has moved on.
             push = push.copy()
@@ -95,26 +91,33 @@ class AlternatingDirections(Multistep):
         right[held] = np.where(push[held] < 0, upper[held], lower[held]) - start[held]
         y = start + solve(right)
         if has_obstacles:
-            y, push = np.minimum(np.maximum(y, lower), upper), _pushed(y - h * push, lower, upper, h)[1]
+            y, push = self._pushed(t, y, h)[0], self._pushed(t, y - h * push, h)[1]
 
-        z = space.z_from(t, y)[None] if self.driver_reads_z else later.z
-        rate = space.generated(t, y) + self.driver.values(t, y[None], z)[0]
+        z = z_of_all(space, t, y.reshape(shape)) if self.driver_reads_z else later.z
+        rate = space.generated(t, y) + self.driver.values(t, y.reshape(shape), z).ravel()
         right = h * ((first_rate + rate) / 2 + push) - (y - start)
         right[held] = 0
         y = y + solve(right)
         if has_obstacles:
-            y, push = _pushed(y - h * push, lower, upper, h)
+            y, push = self._pushed(t, y - h * push, h)
             # A corner is let go once it would have to be pulled.
             push[corners] = sides * np.maximum(sides * ((y - start)[corners] / h - rate[corners]), 0)
 
-        z = space.z_from(t, y)[None] if self.is_z_read or t == 0 else later.z
-        f = self.driver.values(t, y[None], z)
-        return Level(t, y[None], z, f, push[None] if has_obstacles else None, predictions)
+        y = y.reshape(shape)
+        z = z_of_all(space, t, y) if self.is_z_read or t == 0 else later.z
+        f = self.driver.values(t, y, z)
+        return Level(t, y, z, f, push.reshape(shape) if has_obstacles else None, predictions)
+
+    def _pushed(self, t: float, free: Array, h: float) -> tuple[Array, Array]:
+        space, rows = self.space, free.reshape(-1, self.space.size)
+        lower, upper = space.equation.conditions.bounds_on(t, space.points(t), space.needed, rows, space.bounds(t))
+        y = np.minimum(np.maximum(rows, lower), upper).ravel()
+        return y, (y - free) / h
 
     def _first_push(self, t: float, y: Array, rate: Array) -> Array:
         """On the corners that Y starts on. Their neighbours would get a push that long outlasts its cause."""
         push, corners = np.zeros(len(y)), self.space.corners(t)
-        for bound, side in zip(self.space.bounds(t), (1, -1), strict=True):
+        for bound, side in zip(map(np.ravel, self.space.bounds(t)), (1, -1), strict=True):
             touched = corners[np.isclose(y[corners], bound[corners], rtol=_TOUCHING, atol=0)]
             push[touched] += side * np.maximum(-side * rate[touched], 0)
         return push
@@ -122,6 +125,6 @@ class AlternatingDirections(Multistep):
     def _inverse(self, step: Step, later: Level, held: Array) -> Callable[[Array], Array]:
         key = step.h, held.tobytes()
         if not (self.has_one_jacobian and self._factors and self._factors[0] == key):
-            _, in_y, in_z, _ = self.driver.linearised(step.t)(later.y[0], later.z[0], None)
+            _, in_y, in_z, _ = self.driver.linearised(step.t)(later.y[self.driver.own], later.z[self.driver.own], None)
             self._factors = key, self.space.factorised(step.t, _THETA * step.h, in_y, in_z, held)
         return self._factors[1]

@@ -8,6 +8,7 @@ from bsdelab.expectations.implicit import ImplicitSpace, SolvedSpace
 from bsdelab.expectations.interface import Space, Step
 from bsdelab.stepping.loop import Level
 from bsdelab.stepping.multistep.stepper import Multistep
+from bsdelab.stepping.unknowns import z_of_all
 
 # Formulas with more lags are not stable on a drift, and the free boundary would take their order anyway.
 MOST_LAGS = 2
@@ -29,7 +30,8 @@ def is_short_enough(halvings: int, h: float, space: Space) -> bool:
 
 class BackwardDifferences(Multistep):
     def solved(self, step: Step, sums: Array, z: Array) -> Level:
-        space, ((known, _, guess, *_),) = self.driver.space, sums
+        space, known, guess = self.driver.space, sums[:, 0], sums[:, 2]
         assert isinstance(space, SolvedSpace)
-        y, f, push = space.solved(step.t, known, guess, step.h_b0, self.driver.linearised(step.t))
-        return Level(step.t, y[None], space.z_from(step.t, y)[None], f[None], push[None], sums[:, 2:])
+        found = space.solved(step.t, known.ravel(), guess.ravel(), step.h_b0, self.driver.linearised(step.t))
+        y, f, push = (each.reshape(known.shape) for each in found)
+        return Level(step.t, y, z_of_all(space, step.t, y), f, push, sums[:, 2:])

@@ -17,7 +17,7 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.implicit import SolvedSpace, SplitSpace
-from bsdelab.expectations.interface import Law, Step
+from bsdelab.expectations.interface import Law, Space, Step
 from bsdelab.problems.equation import Equation
 from bsdelab.stepping.driver import Driver
 from bsdelab.stepping.loop import Level
@@ -98,17 +98,22 @@ class ReflectedMultistep(Multistep):
     def solved(self, step: Step, sums: Array, z: Array) -> Level:
         t, free, z, f, *_ = super().solved(step, sums, z)
         self.space.spend(_STEP_WORK + _NODE_WORK * free.size)
-        lower, upper = self.equation.conditions.bounds(t, self.space.points(t), self.space.needed)
-        y, predictions = (np.minimum(np.maximum(each, lower), upper) for each in (free, sums[:, 2:]))
+        conditions, x, needed = self.equation.conditions, self.space.points(t), self.space.needed
+        lower, upper = conditions.bounds_on(t, x, needed, free, conditions.bounds(t, x, needed))
+        y, predictions = (np.minimum(np.maximum(each, lower), upper) for each in (free, sums.swapaxes(0, 1)[2:]))
+        predictions = predictions.swapaxes(0, 1)
         if t > self.first_push:
             self.contact = _Contact(self.later_contact.t, free=free)
             return Level(t, y, z, f, None, predictions)
         lift = y - free
         if lift.any():
             if self.is_z_read or t == 0:
-                self._follow_obstacles(t, z[0], lift[0])
-            free_f, f = f, np.where(lift == 0, f, self.driver.values(t, y, z))
-            lift -= step.h_b0 * (f - free_f)
+                for part, *own in zip(self.space.parts, y, z, lift, strict=True):
+                    _follow_obstacles(part, t, *own)
+            free_f, f = f, np.where(lift.any(axis=0), self.driver.values(t, y, z), f)
+            # One unknown's lift changes the driver of another, which its step has read without it.
+            y = np.where(lift == 0, y + step.h_b0 * (f - free_f), y) if len(y) > 1 else y
+            lift -= step.h_b0 * (f - free_f) * (lift != 0)
         if (lasting := self._lasting(step)) is not None:
             push = lift / (step.h / 2)
             mean = (push + lasting) / 2
@@ -121,13 +126,18 @@ class ReflectedMultistep(Multistep):
         self.contact = _Contact(t, push * is_lasting, float(np.abs(push[:, self.space.needed]).max()))
         return Level(t, y, z, f, mean, predictions)
 
-    def _follow_obstacles(self, t: float, z: Array, lift: Array) -> None:
-        """Where Y is on an obstacle, z becomes that of the obstacle."""
-        conditions = self.equation.conditions
-        for obstacle, touches in ((conditions.lower, lift > 0), (conditions.upper, lift < 0)):
-            if obstacle is not None and touches.any():
-                x = [coordinate[touches] for coordinate in self.space.points(t)]
-                z[:, touches] = self.equation.z_of(obstacle, t, x, np.zeros(len(x[0]), dtype=bool))
+
+def _follow_obstacles(space: Space, t: float, y: Array, z: Array, lift: Array) -> None:
+    """Where one unknown is on an obstacle, z becomes that of the obstacle."""
+    equation = space.equation
+    for obstacle, side in equation.conditions.sided:
+        if not (touches := side * lift > 0).any():
+            continue
+        if (obstacle, side) in equation.conditions.tied:
+            z[:, touches] = space.z_from(t, y)[:, touches]
+        else:
+            x = [coordinate[touches] for coordinate in space.points(t)]
+            z[:, touches] = equation.z_of(obstacle, t, x, np.zeros(len(x[0]), dtype=bool))
 
 
 def multistep_for(

@@ -19,6 +19,8 @@ from bsdelab.stepping.multistep.ramp import ramp_to
 from bsdelab.stepping.multistep.stepper import Values
 from bsdelab.stepping.multistep.time_grids import AdamsTimeGrid, TimeGrid, UnequalTimeGrid
 from bsdelab.stepping.runge_kutta.stepper import runge_kutta_for
+from bsdelab.problems.systems.driver import rates_of
+from bsdelab.stepping.unknowns import stacked
 
 # A stiff driver gets at most so many starting steps to one of the scheme's; past that, Crank-Nicolson's.
 _MOST_SUBSTEPS = 50
@@ -26,20 +28,24 @@ _MOST_SUBSTEPS = 50
 _ROUND_OFF = 1e-13
 
 
-def sampled(u: Field, space: Space, t: float) -> tuple[Array, Array]:
-    """(y, z) of a known solution, with the axis of unknowns."""
-    x = space.points(t)
-    y = u.defined(t, x, space.needed)
-    z = space.equation.z_of(u, t, x, space.needed) if u.is_formula else space.z_from(t, y)
-    return y[None], z[None]
+def sampled(space: Space, t: float) -> tuple[Array, Array]:
+    """(y, z) of the known solution, with the axis of unknowns."""
+    x, found = space.points(t), []
+    for part in space.parts:
+        u = part.equation.solution
+        assert u is not None
+        y = u.defined(t, x, space.needed)
+        found.append((y, part.equation.z_of(u, t, x, space.needed) if u.is_formula else part.z_from(t, y)))
+    y, z = map(stacked, zip(*found, strict=True))
+    return y, z
 
 
 def starting_values(
     how: str | None, driver: Driver, scheme: Scheme, steps: TimeGrid, law: Law
 ) -> Values | None:
     """For the period that starts from `driver.terminal`."""
-    if how == "exact" and (u := driver.space.equation.solution) is not None:
-        return lambda i, t: sampled(u, driver.space, t)
+    if how == "exact" and driver.space.equation.solution is not None:
+        return lambda i, t: sampled(driver.space, t)
     if steps.r == 1:
         return None
     if how == "runge-kutta":
@@ -79,10 +85,12 @@ def _by_runge_kutta(driver: Driver, scheme: Scheme, steps: TimeGrid) -> Values:
 
 
 def _order_and_longest_step(scheme: Scheme, t: float, h: float, driver: Driver) -> tuple[int, float]:
-    order, space, ((y,), (z,)) = max(analyse(scheme).order, 2), driver.space, driver.terminal
+    order, space, (y, z) = max(analyse(scheme).order, 2), driver.space, driver.terminal
     if isinstance(scheme, AdamsScheme):
         return order, h
     # BDF takes steps on a stiff driver that AMB, beyond Crank–Nicolson, is unstable on.
-    slopes = space.equation.driver.derivative("y")(t, space.points(t), y, z)
-    stiffness = max(-np.nan_to_num(slopes[space.needed]).min(), 1 / h)
+    f, x = space.equation.driver, space.points(t)
+    slopes = f.with_slope_at(t, x)(y, z)[1] if driver.is_system else f.derivative("y")(t, x, y[0], z[0])
+    slopes = (rates_of(slopes) if slopes.ndim == 3 else slopes) + np.zeros(space.size)
+    stiffness = max(-np.nan_to_num(slopes[..., space.needed]).min(), 1 / h)
     return (order, 1 / stiffness) if h * stiffness <= _MOST_SUBSTEPS else (2, h / _MOST_SUBSTEPS)

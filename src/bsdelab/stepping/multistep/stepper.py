@@ -16,6 +16,7 @@ from bsdelab.arrays import Array
 from bsdelab.expectations.interface import Law, Pending, Step
 from bsdelab.stepping.driver import Driver
 from bsdelab.stepping.loop import Level, Stepper, Steps
+from bsdelab.stepping.unknowns import histories_of
 
 # (i, t_i) ↦ (y, z)
 Values = Callable[[int, float], tuple[Array, Array]]
@@ -44,11 +45,11 @@ class Multistep(Stepper):
     def __init__(self, driver: Driver, steps: WeightedSteps, law: Law, given: Values | None = None) -> None:
         super().__init__(driver)
         self.steps, self.given = steps, given
-        self.histories = [driver.space.history(steps, law) for _ in driver.terminal[0]]
+        self.histories = list(histories_of(driver.space, steps, law))
         # One for each entry of Z. No weight H acts on them.
         unweighted = law._replace(psi=math.inf, phi=math.inf)
-        entries = math.prod(driver.terminal[1].shape[:2]) if steps.gamma else 0
-        self.z_histories = [driver.space.history(steps, unweighted) for _ in range(entries)]
+        entries = range(driver.space.equation.d if steps.gamma else 0)
+        self.z_histories = [mover.history(steps, unweighted) for mover in driver.space.movers for _ in entries]
 
     def step(self, step: Step, later: Level) -> Level:
         return self.completed(step, *self.expectations(step, later))
@@ -61,11 +62,15 @@ class Multistep(Stepper):
 
     def expectations(self, step: Step, later: Level) -> tuple[Array, Array]:
         """The sums that the step's weights make, shaped (unknowns, sums, nodes), and Z_i."""
-        sums, z = zip(
-            *(each.advance(step, later.y[k], later.f[k]) for k, each in enumerate(self.histories)),
-            strict=True,
-        )
-        return _stacked(sums), _stacked(z) + self._from_z(step, later.z) if self.z_histories else _stacked(z)
+        if len(later.y) == 1:
+            # Nothing is copied: in many dimensions, z is the largest array of a run.
+            sums, z = (each[None] for each in self.histories[0][1].advance(step, later.y[0], later.f[0]))
+        else:
+            sums, z = np.empty((len(later.y), len(step.weights), later.y.shape[1])), np.zeros(later.z.shape)
+            for own, history in self.histories:
+                sums[own], own_z = history.advance(step, later.y[own], later.f[own])
+                z[own] = own_z if own_z.size else 0
+        return sums, z + self._from_z(step, later.z) if self.z_histories else z
 
     def _from_z(self, step: Step, later: Array) -> Array:
         """Σ_j gamma_j E_i[Z_{i+j}]."""
@@ -85,10 +90,7 @@ class Multistep(Stepper):
         return Level(t, y, z, f, None, sums[:, 2:])
 
     def undo(self) -> None:
-        for history in (*self.histories, *self.z_histories):
+        for history in (*(each for _, each in self.histories), *self.z_histories):
             history.retreat()
 
 
-def _stacked(parts: Sequence[Array]) -> Array:
-    """One part is not copied: in many dimensions, z is the largest array of a run."""
-    return parts[0][None] if len(parts) == 1 else np.array(parts)

@@ -8,6 +8,7 @@ import numpy as np
 from bsdelab.arrays import Array
 from bsdelab.expectations.interface import Step
 from bsdelab.stepping.driver import Diverged, Driver
+from bsdelab.stepping.unknowns import z_of_all
 
 # The equation is solved to this share of |y|, unless the space's own integrals are less accurate.
 _SOLVED = 1e-14
@@ -24,7 +25,7 @@ def own_gradient(driver: Driver, stage: Step, known: Array) -> Array:
     space = driver.space
 
     def gradient(y: Array) -> Array:
-        return np.array([space.z_from(stage.t, each) for each in y])
+        return z_of_all(space, stage.t, y)
 
     def solved(y: Array) -> Array:
         """The solution for the z of this y."""

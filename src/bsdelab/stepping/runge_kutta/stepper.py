@@ -48,13 +48,10 @@ class RungeKutta(Multistep):
         self.shares = np.array([[c_j - c_k for c_k in c] for c_j in c], dtype=float)
         # Each term of each stage has a history, which may keep the operators of its interval.
         interval = _OneInterval(steps.is_uniform)
+        read = [[k for k in range(j) if c[j] > c[k] and (k == 0 or a[j][k] or alpha[j][k])] for j in range(len(c))]
+        # By unknown and by stage.
         self.terms = [
-            {
-                k: self.space.history(interval, law)
-                for k in range(j)
-                if c[j] > c[k] and (k == 0 or a[j][k] or alpha[j][k])
-            }
-            for j in range(len(c))
+            [{k: mover.history(interval, law) for k in each} for each in read] for mover in self.space.movers
         ]
 
     def expectations(self, step: Step, later: Level) -> tuple[Array, Array]:
@@ -72,7 +69,7 @@ class RungeKutta(Multistep):
     def _known(self, stage: Step, later: Level, F: list[Array], h: float) -> tuple[Array, Array]:
         """The part of the stage's Y that is known, and its Z."""
         if stage.h:
-            found = [self._expected(stage, y, [f[k] for f in F], h) for k, y in enumerate(later.y)]
+            found = [self._expected(k, stage, y, [f[k] for f in F], h) for k, y in enumerate(later.y)]
             known, z = np.array([y for y, _ in found]), np.array([z for _, z in found])
         else:
             # No weight spans an empty interval, and Z is known there.
@@ -84,10 +81,10 @@ class RungeKutta(Multistep):
         # In the shape of a multi-step scheme's sums, so that it is the first guess at Y too.
         return np.stack([known] * 3, axis=1), z
 
-    def _expected(self, stage: Step, y: Array, F: list[Array], h: float) -> tuple[Array, Array]:
+    def _expected(self, unknown: int, stage: Step, y: Array, F: list[Array], h: float) -> tuple[Array, Array]:
         """For one unknown, the terms from later times in Y, and those in Z unless that is the gradient."""
         j, sums, weighted = stage.i, np.zeros((2, len(y))), []
-        for k, history in self.terms[j].items():
+        for k, history in self.terms[unknown][j].items():
             # Y_{i+1} shares the interval of F_1.
             y_lags = int(k == 0)
             rows = np.array([y] * y_lags + [F[k]])
@@ -98,7 +95,7 @@ class RungeKutta(Multistep):
                 weighted.append(z)
         if self.is_gradient:
             return sums[0], np.empty(0)
-        return sums[0], np.sum(weighted, axis=0) if weighted else self.space.z_from(stage.t, sums[1])
+        return sums[0], np.sum(weighted, axis=0) if weighted else self.space.movers[unknown].z_from(stage.t, sums[1])
 
 
 class _ReflectedRungeKutta(ReflectedMultistep, RungeKutta):

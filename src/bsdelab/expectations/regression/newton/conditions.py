@@ -13,6 +13,8 @@ import numpy as np
 from bsdelab.arrays import Array
 from bsdelab.expectations.regression.newton.times import Step
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.systems.keys import value_name
+from bsdelab.problems.systems.system import System, place_of
 
 # An obstacle that jumps on a date is read this share of T before it too.
 _BEFORE = 1e-12
@@ -50,6 +52,46 @@ def rules_at(equation: Equation, step: Step, x: Array, y: Array, may_stop: bool 
         y = value
     add_obstacles(step.date - _BEFORE * equation.T)
     return rules
+
+
+def system_rules_at(system: System, step: Step, x: Array, y: Array, may_stop: bool = True) -> list[Rule]:
+    """The same for all the unknowns at once, none of which has a tied obstacle."""
+    rules, everywhere = list[Rule](), np.ones(y.shape[1], dtype=bool)
+
+    def add_obstacles(t: float) -> None:
+        nonlocal y
+        bounds = system.conditions.bounds(t, x, everywhere) if system.conditions.obstacles else ()
+        for bound, choose in zip(bounds, (np.maximum, np.minimum), strict=False):
+            rules.append((partial(_stopped, (choose(y, bound) != y) & may_stop, bound), partial(choose, bound)))
+            y = choose(y, bound)
+
+    add_obstacles(step.t)
+    if step.date is None:
+        return rules
+    before = partial(_before_events, system, step.date, x, y)
+    rules.append((partial(before, True), partial(before, False)))
+    y = before(False, y)
+    add_obstacles(step.date - _BEFORE * system.T)
+    return rules
+
+
+def _before_events(system: System, date: float, x: Array, y: Array, is_policy: bool, later: Array) -> Array:
+    """The policy takes each event's tangent at the fit's y."""
+    found, zero = later.copy(), np.zeros((len(x), 1))
+    for k in range(len(y)):
+        group, others = place_of(system, k)
+        names, fit = tuple(map(value_name, range(len(others)))), y[k]
+        for field in filter(None, (event.y for event in reversed(group.equation.conditions.events.get(date, ())))):
+            if not is_policy:
+                found[k] = field(date, x, found[k], zero, **dict(zip(names, later[others], strict=True)))
+                continue
+            inputs = dict(zip(names, y[others], strict=True))
+            value, *slopes = field.with_slopes_at(date, x, names)(fit, zero, **inputs)
+            if any(np.min(slope) < 0 for slope in slopes[1:]):
+                raise field.blame("falls as another unknown rises, so regression has no bounds on its value")
+            changes = zip(slopes, [found[k] - fit, *(later - y)[others]], strict=True)
+            found[k], fit = value + sum(slope * change for slope, change in changes), value
+    return found
 
 
 def _stopped(stops: Array, bound: Array, later: Array) -> Array:

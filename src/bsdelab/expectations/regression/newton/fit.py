@@ -14,11 +14,13 @@ from bsdelab.arrays import Array
 from bsdelab.expectations.regression import stored
 from bsdelab.expectations.regression.basis import Level, Regression, blocks_of
 from bsdelab.expectations.regression.forward import KEPT_PATHS, SPREAD, Forward
-from bsdelab.expectations.regression.newton.conditions import applied, rules_at
+from bsdelab.expectations.regression.newton.conditions import applied, rules_at, system_rules_at
 from bsdelab.expectations.regression.newton.mixture import Mixture, increments
 from bsdelab.expectations.regression.newton.times import Step
 from bsdelab.expectations.regression.summaries import Summary
 from bsdelab.expectations.stored.solution import Solution
+from bsdelab.problems.fields import Field, forward_step
+from bsdelab.problems.systems.system import System
 
 # A driver moves a path by at most so many standard deviations of a step. More would come from a wild z.
 _MOST_PUSH = 3.0
@@ -41,26 +43,43 @@ class Fit(NamedTuple):
         """Its own Y0."""
         return float(self.levels[0].at(forward, 0.0, forward.x0)[0].item())
 
-    def solution(self, forward: Forward, errors: Sequence[float], keeps_all: bool) -> Solution:
+    def solution(self, forward: Forward, g: Field, errors: Sequence[float], keeps_all: bool) -> Solution:
         """For a run file, with the errors of y and z. At T, y is g and there is no fitted function."""
         levels, first = self.levels[: None if keeps_all else 1], self.levels[0].basis
         rows = [stored.row_of(level, errors) for level in levels]
         values = [level.at(forward, level.basis.when.t, self.cloud[:, k]) for k, level in enumerate(levels)]
         if keeps_all:
             rows.append(np.zeros_like(rows[0]))
-            values.append((forward.equation.terminal(forward.equation.T, self.cloud[:, -1]), values[-1][1]))
+            values.append((g(forward.equation.T, self.cloud[:, -1]), values[-1][1]))
         y, z = zip(*values, strict=True)
         solution = Solution(self.cloud[:, : len(rows)], np.array(y), np.stack(z, axis=1))
         basis = stored.basis_record(first.summaries, first.shape.knots.shape[1])
         return solution._replace(basis=basis, coefficients=np.array(rows))
 
 
+def fits_at(
+    fits: Sequence[Fit], index: int, count: int, forward: Forward, t: float, x: Array
+) -> tuple[Array, Array]:
+    """y and z of all the unknowns, on step `index` of so many."""
+    y, z = zip(*(fit.level_for(index, count).at(forward, t, x) for fit in fits), strict=True)
+    return np.array(y), np.array(z)
+
+
+def slopes_in_z(system: System, t: float, x: Array, y: Array, z: Array) -> tuple[Array, Array]:
+    """The mean of each unknown's ∂f/∂z in its own Z, and all of them."""
+    step = forward_step(z, np.abs(z).mean(axis=(1, 2), keepdims=True) + 1e-6 * system.sizes[:, None, None])
+    B = system.driver.slopes_in_z(t, x, y, z, step)
+    return (B if B.ndim == 3 else np.einsum("kiin->kin", B)).mean(axis=1), B
+
+
 def push_of(forward: Forward, step: Step, x: Array, y: Array, z: Array) -> Array | None:
-    """∂f/∂z, by which W drifts."""
-    driver = forward.equation.driver
-    if not driver.depends_on("z"):
+    """∂f/∂z, by which W drifts. y and z have the axis of unknowns."""
+    equation = forward.equation
+    if not equation.driver.depends_on("z"):
         return None
-    push = driver.gradient_in_z(step.t, x, y, z)
+    if isinstance(equation, System):
+        return slopes_in_z(equation, step.t, x, y, z)[0]
+    push = equation.driver.gradient_in_z(step.t, x, y[0], z[0])
     return push if math.isfinite(push.sum()) else np.nan_to_num(push, posinf=0, neginf=0)
 
 
@@ -72,39 +91,47 @@ def fitted(
     decay: float,
     paths: tuple[list[Array], list[Array]],
     report: Callable[[float], None],
-) -> Fit:
-    """It uses up the `paths`, which come from `fit_paths`. `decay` is about -∂f/∂y."""
+) -> list[Fit]:
+    """One for each unknown. It uses up the `paths`, which come from `fit_paths`. `decay` is about -∂f/∂y."""
     equation, T = forward.equation, forward.equation.T
     states, noises = paths
-    cloud = np.array([x[:, :KEPT_PATHS] for x in states]).swapaxes(0, 1)
-    target = equation.terminal.defined(T, states.pop(), np.ones(noises[0].shape[1], dtype=bool))
-    levels: list[Level] = []
-    later_f: Array | float = 0.0
+    cloud, x = np.array([x[:, :KEPT_PATHS] for x in states]).swapaxes(0, 1), states.pop()
+    target = np.array([own.terminal.defined(T, x, np.ones(x.shape[1], dtype=bool)) for own in equation.unknowns])
+    found, later_f = list[list[Level]](), 0 * target
     for step in reversed(steps):
         x, dW = states.pop(), noises.pop()
         regression = Regression(summaries, step.when, x, forward.noise(step.t, x, dW), step.h, knots)
+        of_later = regression.with_noise.sparse_coefficients
         # The step is explicit, so a stiff driver acts for no longer than it takes to settle Y.
         h = step.h / max(step.h * decay, 1)
         # At the end of a period there is no later driver, and the step takes its own alone.
-        share, later_f = (0.0, 0.0) if step.ends_period else (0.5, later_f)
-        level = Level(regression.basis, regression.with_noise.sparse_coefficients(target + h * later_f))
-        y, z = level.in_blocks(forward, step.t, x)
-        f = driver_on(forward, step.t, x, y, z)
+        share, later_f = (0.0, 0 * target) if step.ends_period else (0.5, later_f)
+        levels = [Level(regression.basis, of_later(row)) for row in target + h * later_f]
+        y, z, f = _on_paths(levels, forward, step.t, x)
         # A source may vary within a step as fast as X moves, so the later driver cannot stand for it.
         if step.ends_period or equation.driver.depends_on("x"):
-            of_later = regression.with_noise.sparse_coefficients(target + h * share * later_f)
-            level = Level(
-                regression.basis, of_later + regression.plain.sparse_coefficients(h * (1 - share) * f)
-            )
-            y, z = level.in_blocks(forward, step.t, x)
-            f = driver_on(forward, step.t, x, y, z)
-        mean_f = share * later_f + (1 - share) * f
-        target = target + h * mean_f - np.einsum("kn,kn->n", z, dW)
-        (target,), later_f = applied(rules_at(equation, step, x, y), target[None]), f
-        target = _without_outliers(target)
-        levels.append(level)
-        report(len(levels) / len(steps))
-    return Fit(levels[::-1], cloud)
+            levels = [
+                Level(regression.basis, of_later(later) + regression.plain.sparse_coefficients(own))
+                for later, own in zip(target + h * share * later_f, h * (1 - share) * f, strict=True)
+            ]
+            y, z, f = _on_paths(levels, forward, step.t, x)
+        target = target + h * (share * later_f + (1 - share) * f) - np.einsum("ikn,kn->in", z, dW)
+        if isinstance(equation, System):
+            (target,) = applied(system_rules_at(equation, step, x, y), target[None])
+        else:
+            target = applied(rules_at(equation, step, x, y[0]), target)
+        target, later_f = np.array(list(map(_without_outliers, target))), f
+        found.append(levels)
+        report(len(found) / len(steps))
+    return [Fit(list(levels), cloud) for levels in zip(*found[::-1], strict=True)]
+
+
+def _on_paths(levels: Sequence[Level], forward: Forward, t: float, x: Array) -> tuple[Array, Array, Array]:
+    """y, z and f."""
+    y, z = map(np.array, zip(*(level.in_blocks(forward, t, x) for level in levels), strict=True))
+    if isinstance(forward.equation, System):
+        return y, z, driver_on(forward, t, x, y, z)
+    return y, z, driver_on(forward, t, x, y[0], z[0])[None]
 
 
 def _without_outliers(target: Array) -> Array:
@@ -126,7 +153,7 @@ def fit_paths(
     forward: Forward,
     steps: Sequence[Step],
     count: int,
-    guide: Fit | None,
+    guides: Sequence[Fit],
     mixture: Mixture | None,
     generator: np.random.Generator,
 ) -> tuple[list[Array], list[Array]]:
@@ -136,10 +163,9 @@ def fit_paths(
     states, noises = [x], []
     drawn, _ = increments(mixture, (d, count), [step.h for step in steps], generator)
     for index, (step, dW) in enumerate(zip(steps, drawn, strict=True)):
-        for block in blocks_of(x) if guide is not None and forward.equation.driver.depends_on("z") else ():
-            assert guide is not None
+        for block in blocks_of(x) if guides and forward.equation.driver.depends_on("z") else ():
             here = states[-1][:, block]
-            push = push_of(forward, step, here, *guide.level_for(index, len(steps)).at(forward, step.t, here))
+            push = push_of(forward, step, here, *fits_at(guides, index, len(steps), forward, step.t, here))
             assert push is not None
             length = np.linalg.norm(push, axis=0) * math.sqrt(step.h)
             dW[:, block] += step.h * push / np.maximum(length / _MOST_PUSH, 1)

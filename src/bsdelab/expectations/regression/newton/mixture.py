@@ -5,7 +5,7 @@ Some paths keep the true law, so that no weight is large.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -28,6 +28,13 @@ class Mixture(NamedTuple):
     def of(cls, shifts: Array, scales: Array, shares: Array) -> "Mixture":
         shares = np.append(_PLAIN_SHARE, (1 - _PLAIN_SHARE) * shares / shares.sum())
         return cls(np.vstack([0 * shifts[:1], shifts]), np.append(1, scales), shares)
+
+    @classmethod
+    def joined(cls, mixtures: Sequence["Mixture"]) -> "Mixture | None":
+        """One that aims at all that any of them does."""
+        if not mixtures[1:]:
+            return next(iter(mixtures), None)
+        return cls.of(*(np.concatenate([part[1:] for part in parts]) for parts in zip(*mixtures, strict=True)))
 
     def drawn(self, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
         """The ends and the shifts in them, each shaped (d, count)."""

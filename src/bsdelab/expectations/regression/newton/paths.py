@@ -23,9 +23,9 @@ from bsdelab.expectations.regression.newton.fit import Fit, driver_on, push_of
 from bsdelab.expectations.regression.newton.times import Step
 
 # The fit is set aside at about so many times, for the driver's curvature.
-_SNAPSHOTS = 16
+SNAPSHOTS = 16
 # And on so many paths.
-_SNAPSHOT_PATHS = 256
+SNAPSHOT_PATHS = 256
 # A push of so many standard deviations in one step comes from a feedback that the steps are too long for.
 _ASTRAY = 1e4
 # For the second order, z is read again at this share of a step's standard deviation.
@@ -53,20 +53,20 @@ class Paths:
     def __init__(
         self,
         forward: Forward,
-        fit: Fit,
+        fits: Sequence[Fit],
         steps: Sequence[Step],
         count: int,
         order: int,
         keeps_snapshots: bool = False,
     ) -> None:
-        self.forward, self.fit, self.steps, self.order = forward, fit, steps, order
+        self.forward, (self.fit,), self.steps, self.order = forward, fits, steps, order
         self.x, self.taken = forward.x0.repeat(count, axis=1), list[_Taken]()
         # a and b of the last step, and the weight of the driver at its end; None where a period has ended.
         self._open: tuple[Array, Array | None, Array] | None = None
         # The sum over the steps of the square of the standard increment along `curved_direction`, less 1.
         self.along_push = np.zeros(count)
         self._discount, self._snapshots = np.ones(count), dict[int, Snapshot]()
-        self._spacing = max(len(steps) // _SNAPSHOTS, 1) if keeps_snapshots else 0
+        self._spacing = max(len(steps) // SNAPSHOTS, 1) if keeps_snapshots else 0
 
     def advance(self, dW: Array) -> None:
         forward, equation, index = self.forward, self.forward.equation, len(self.taken)
@@ -77,7 +77,7 @@ class Paths:
         f, a = (each + 0 * y for each in equation.driver.with_slope_at(t, x)(y, z))
         if not math.isfinite((f + a).sum()):
             f, a = driver_on(forward, t, x, y, z), np.nan_to_num(a, posinf=0, neginf=0)
-        b = push_of(forward, step, x, y, z)
+        b = push_of(forward, step, x, y[None], z[None])
         if b is not None and np.abs(b).max() * math.sqrt(h) > _ASTRAY:
             # The estimate is then void. The paths stay near, so that no formula is blamed for overflowing.
             f, b = f * np.nan, 0 * b
@@ -111,8 +111,8 @@ class Paths:
     def _set_aside(self, index: int, x: Array, y: Array, z: Array, b: Array | None) -> None:
         """The snapshot is in the middle of the steps that it stands for."""
         span = sum(each.h for each in self.steps[index - self._spacing // 2 :][: self._spacing])
-        discount, x, y, z = (each[..., :_SNAPSHOT_PATHS].copy() for each in (self._discount, x, y, z))
-        push = None if b is None else b[:, :_SNAPSHOT_PATHS].copy()
+        discount, x, y, z = (each[..., :SNAPSHOT_PATHS].copy() for each in (self._discount, x, y, z))
+        push = None if b is None else b[:, :SNAPSHOT_PATHS].copy()
         self._snapshots[index] = Snapshot(self.steps[index].t, span, discount, x, y, z, push)
 
     def _second_order(self, level: Level, step: Step, x: Array, z: Array, dW: Array) -> Array:
@@ -126,6 +126,9 @@ class Paths:
         direction = curved_direction(b)
         squares = _dot(direction, direction)
         self.along_push += np.where(squares > 0, _dot(direction, xi) ** 2 / squares - 1, 0)
+
+    def of_unknown(self, k: int) -> "Paths":
+        return self
 
     def values(self, finer: "Paths | None" = None) -> tuple[Array, list[Snapshot]]:
         """Shaped (3, paths): by the policy, from below and from above.

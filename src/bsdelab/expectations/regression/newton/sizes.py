@@ -11,6 +11,9 @@ from bsdelab.expectations.regression.forward import Forward
 from bsdelab.expectations.regression.newton.times import Step, steps_of
 from bsdelab.expectations.regression.summaries import Linear, Summary
 from bsdelab.expectations.sampling import Period
+from bsdelab.arrays import Array
+from bsdelab.problems.systems.driver import rates_of
+from bsdelab.problems.systems.system import System
 
 # The first fit has at least so many levels.
 _FIRST_LEVELS = 8
@@ -58,14 +61,18 @@ class FitSize(NamedTuple):
 
 class Sizes:
     def __init__(
-        self, forward: Forward, summaries: Sequence[Summary], periods: Sequence[Period], memory: int, y: float
+        self, forward: Forward, summaries: Sequence[Summary], periods: Sequence[Period], memory: int, y: Array
     ) -> None:
-        """y is a typical value of the solution."""
+        """y has a typical value of each unknown."""
         self.forward, self.equation = forward, forward.equation
         self.summaries, self.periods, self.memory = summaries, periods, memory
-        stage = self.equation.driver.with_slope_at(self.equation.T / 2, forward.x0)
+        stage, z = self.equation.driver.with_slope_at(self.equation.T / 2, forward.x0), 0 * forward.x0
+        slope = stage(y[:, None], np.array([z] * len(y)))[1] if isinstance(self.equation, System) else stage(y, z)[1]
         # -∂f/∂y
-        self.decay = -float(np.nan_to_num(stage(np.array([y]), 0 * forward.x0)[1]).min())
+        self.decay = -float(np.nan_to_num(rates_of(slope) if np.ndim(slope) == 3 else slope).min())
+        self.unknowns = len(y)
+        # The entries of the matrices that each path holds on each step.
+        self.entries = len(y) ** 2 if np.ndim(slope) == 3 or self.equation.driver.depends_on("z") else len(y)
         self.first_halvings = 0
         while self._are_too_few(self.steps(self.first_halvings)):
             self.first_halvings += 1
@@ -88,7 +95,7 @@ class Sizes:
 
     def paths_in_block(self, steps: int) -> int:
         equation = self.equation
-        held = steps * (3 + 2 * len(equation.conditions.obstacles)) + len(equation.dates) * equation.d
+        held = steps * (2 * self.unknowns + self.entries + 2 * len(equation.conditions.obstacles)) + len(equation.dates) * equation.d
         most = min(_NUMBERS_IN_A_BLOCK, int(_BLOCK_SHARE * self.memory / 8)) // held
         return max(min(paths_at_once(equation.d), most), _SMALLEST_BLOCK)
 
@@ -98,9 +105,9 @@ class Sizes:
         of_path = d * (_COORDINATE_WORK + m * _SUMMARY_WORK) + _FUNCTION_WORK * size_of(self.summaries, knots)
         of_path += _STEP_WORK * d if self.forward.walk is None else 0
         calls = math.ceil(paths / paths_at_once(d)) * (4 + len(self.summaries))
-        return (_CALL_WORK * calls + paths * of_path) * (_OF_SECOND_ORDER if order == 2 else 1)
+        return (_CALL_WORK * calls + paths * of_path) * (_OF_SECOND_ORDER if order == 2 else self.unknowns)
 
     def work_of_fit(self, size: FitSize) -> float:
-        of_columns = _COLUMN_WORK * size.paths * size_of(self.summaries, size.knots)
+        of_columns = _COLUMN_WORK * self.unknowns * size.paths * size_of(self.summaries, size.knots)
         of_level = _STEPS_A_LEVEL * self.work_of_step(size.paths, size.knots) + of_columns
         return len(self.steps(size.halvings)) * of_level

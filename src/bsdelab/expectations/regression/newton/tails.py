@@ -7,6 +7,7 @@ import numpy as np
 from bsdelab.arrays import Array
 from bsdelab.expectations.regression.forward import Forward
 from bsdelab.expectations.regression.newton.mixture import Mixture, bridged
+from bsdelab.problems.equation import Equation
 
 # The probes are shifted by these many standard deviations, along each of their directions.
 _LENGTHS = np.array([-7.0, -5.0, -3.5, -2.0, 2.0, 3.5, 5.0, 7.0])
@@ -36,9 +37,9 @@ _IMPROVEMENTS = 8
 _ROUND_OFF = 1e-9
 
 
-def data_at(forward: Forward, x: Array) -> Array:
+def data_at(equation: Equation, x: Array) -> Array:
     """A rough picture of what a path that ends at x is worth: g, with the conditions and any source."""
-    equation, T = forward.equation, forward.equation.T
+    T = equation.T
     data = equation.terminal(T, x)
     if equation.conditions:
         data = equation.conditions.without_noise(data, lambda t: x)
@@ -66,7 +67,9 @@ def _probing(directions: Array) -> Mixture:
 class Tails:
     """From probes that are shifted along the axes of W and some unit `directions` in it, or else scaled."""
 
-    def __init__(self, forward: Forward, directions: Array) -> None:
+    def __init__(self, forward: Forward, equation: Equation, directions: Array) -> None:
+        """The equation is that of one unknown."""
+        self.equation = equation
         self.forward, d, generator = forward, forward.equation.d, np.random.default_rng(0)
         self.probing = _probing(directions)
         count = int(np.clip(_COORDINATES / d / (1 if forward.walk else 2), _FEWEST_PROBES, _MOST_PROBES))
@@ -78,7 +81,7 @@ class Tails:
         for k, dW in enumerate(bridged(self.ends, [T / steps] * steps, T, generator)):
             x = forward.advanced(T * k / steps, T / steps, x, dW, may_fail=True)
         # A formula may have no value so far out.
-        data = data_at(forward, forward.inside(x))
+        data = data_at(equation, forward.inside(x))
         self.weights = np.where(np.isfinite(data), self.probing.weights(self.ends) / count, 0)
         self.data = np.where(np.isfinite(data), data, np.nanmedian(data))
 
@@ -105,7 +108,7 @@ class Tails:
 
         A driver b·z + γ|z|²/2 weighs them as exp(b·W + γ·data) does. Each probe has the γ of its direction.
         """
-        equation, found = self.forward.equation, 0.0
+        equation, found = self.equation, 0.0
         b = equation.driver.gradient_in_z(
             equation.T / 2, self.forward.x0, np.array([Y0]), 0 * self.forward.x0
         )
@@ -124,7 +127,7 @@ class Tails:
 
     def _curvatures(self, Y0: float, heights: Array, directions: Array) -> Array:
         """γ along each direction, for a z that would climb its height."""
-        equation, x = self.forward.equation, self.forward.x0.repeat(len(heights), axis=1)
+        equation, x = self.equation, self.forward.x0.repeat(len(heights), axis=1)
         z, y = directions * heights / math.sqrt(equation.T), np.full(len(heights), Y0)
         f = np.array([equation.driver(equation.T / 2, x, y, side * z) + 0 * y for side in (-1, 0, 1)])
         bend = np.nan_to_num(f[0] - 2 * f[1] + f[2], posinf=0, neginf=0)

@@ -5,6 +5,7 @@ for an error of first order, and counts in full as the error of the steps.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -69,8 +70,10 @@ class Moments:
 
 
 class Tally:
-    def __init__(self, equation: Equation, tails: Tails) -> None:
-        self.equation, self.tails = equation, tails
+    """Of one unknown."""
+
+    def __init__(self, tails: Tails) -> None:
+        self.equation, self.tails = tails.equation, tails
         # Of all the paths: Y0 by the policy and from either side, Z0, and the variance along the push.
         self.of_y, self.of_z, self.along_push = Moments(), Moments(), Moments()
         # Of those that were taken twice: the gaps in those Y0 and in Z0; and Y0 on the steps, with its gap
@@ -78,7 +81,7 @@ class Tally:
         self.gaps, self.gap_in_z, self.paired = Moments(), Moments(), Moments()
         self.snapshots, self.seen = list[Snapshot](), (math.inf, -math.inf)
         # The samples are taken from this, which the first block puts near their mean.
-        self.centre, self.hedge = math.nan, np.zeros(equation.d)
+        self.centre, self.hedge = math.nan, np.zeros(self.equation.d)
 
     @property
     def wants_longer_steps(self) -> bool:
@@ -91,7 +94,8 @@ class Tally:
             or self.gaps.count < _FEWEST_PAIRED
         )
 
-    def add(self, fine: Paths, coarse: Paths | None, weights: Array | float) -> None:
+    def add(self, fine: Any, coarse: Any, weights: Array | float) -> None:
+        """From `Paths`, or one unknown of `SystemPaths`. `coarse` may be None."""
         values, snapshots = fine.values()
         if not self.of_y.count:
             self.snapshots, self.hedge, self.order = snapshots, fine.first_z, fine.order
@@ -101,7 +105,7 @@ class Tally:
         self.of_z.add(z := values[0] * fine.first_increment / fine.steps[0].h)
         squares = (values[0] - values[0].mean()) ** 2
         self.along_push.add(((squares - squares.mean()) * fine.along_push / 2)[None])
-        data = data_at(fine.forward, fine.forward.inside(fine.x))
+        data = data_at(self.equation, fine.forward.inside(fine.x))
         self.seen = min(self.seen[0], np.nanmin(data)), max(self.seen[1], np.nanmax(data))
         if coarse is not None:
             rougher, (alone, *_) = (
@@ -132,7 +136,8 @@ class Tally:
         )
         return error, STANDARD_ERRORS * (error + self.of_y.doubts.max() + self.gaps.doubts[0])
 
-    def estimate(self, work: float, fewest_paths: int) -> Estimate:
+    def estimate(self, work: float, fewest_paths: int, curvature: float | None = None) -> Estimate:
+        """A system finds the effect of its drivers' `curvature` for all its unknowns at once."""
         equation = self.equation
         (_, lower, upper) = self.of_y.means.tolist()
         (gap, *of_bounds) = self.gaps.means.tolist()
@@ -143,7 +148,7 @@ class Tally:
         of_fit = variance * min(max(share_of_fit, _LEAST_SHARE_OF_FIT), 1)
         along_push = self.along_push.means + _SHARE_MARGIN * self.along_push.standard_errors
         share = min(max(along_push.item() / (variance + 1e-300), 1 / equation.d), 1)
-        signed, whole = remainder(equation.driver, self.snapshots, of_fit, share)
+        signed, whole = remainder(equation.driver, self.snapshots, of_fit, share) if curvature is None else (0, curvature)
         # An obstacle is watched on the steps alone, and a bound may move outwards as those shorten.
         lower += self.centre + signed + min(gap, of_bounds[0])
         upper += self.centre + signed + max(gap, of_bounds[1])

@@ -1,10 +1,11 @@
-"""The differences in d = 1, where a step's equation is solved whole."""
+"""The differences in d = 1, as a space."""
 
 import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.differences import newton
+from bsdelab.expectations.differences.chain import newton
+from bsdelab.expectations.differences.chain.coupled import CoupledStep
 from bsdelab.expectations.differences.space import Differences
 from bsdelab.expectations.implicit import Linearised, SolvedSpace
 from bsdelab.expectations.interface import Change
@@ -24,12 +25,13 @@ class Chain(Differences, SolvedSpace):
     def solved(
         self, t: float, known: Array, guess: Array, h_b0: float, f: Linearised
     ) -> tuple[Array, Array, Array]:
-        return newton.solved(self, t, known, guess, h_b0, f)
+        kind = newton.StepEquation if self.parts[0] is self else CoupledStep
+        return newton.solved(kind(self, t, h_b0, f), known, guess)
 
     def transformed(self, t: float, y: Array, change: Change) -> Array:
         """The means against each node's hat function, whose error does not depend on where a kink falls."""
         (nodes,), (back,), (ahead,) = self.points(t), self.back, self.ahead
-        later = PchipInterpolator(nodes, y)
+        later = PchipInterpolator(nodes, y, axis=1)
 
         def sample(x: Array) -> quadrature.Sampled:
             self.spend(_SAMPLE_WORK[0] + _SAMPLE_WORK[1] * x.size)

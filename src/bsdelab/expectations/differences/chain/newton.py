@@ -7,6 +7,8 @@ differences are monotone, and converge to the viscosity solution: see Barles and
 approximation schemes for fully nonlinear second order equations".
 """
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy.linalg.lapack import dgtsv
 from scipy.ndimage import minimum_filter1d
@@ -55,31 +57,70 @@ class _EdgeSearch:
         return np.asarray(minimum_filter1d(is_held, 2 * freed + 1, mode="nearest")) if freed else is_held
 
 
-def solved(
-    chain: Differences, t: float, known: Array, y: Array, h_b0: float, f: Linearised
-) -> tuple[Array, Array, Array]:
+class StepEquation:
+    """That of one unknown."""
+
+    # Whether a linear equation's matrix is all of its Jacobian.
+    keeps_matrix = True
+
+    def __init__(self, chain: Differences, t: float, h_b0: float, f: Linearised) -> None:
+        self.chain, self.t, self.h_b0, self.f = chain, t, h_b0, f
+        # Those that do not depend on y.
+        self.lower, self.upper = chain.bounds(t)
+        self.is_linear = chain.equation.is_linear and not any(chain.equation.conditions.slopes)
+
+    # A node where X goes at which H falls with y_xx, if there is one.
+    negative: int | None = None
+
+    def sizes(self, y: Array) -> Any:
+        return float(np.abs(y) @ self.chain.importance) + 1e-300
+
+    def bounds(self, free: Array) -> tuple[Array, Array]:
+        return self.lower, self.upper
+
+    def linearised(self, y: Array) -> tuple[Array, Array, Array]:
+        """H, its Jacobian, and f."""
+        chain, own = self.chain, derivatives(self.chain, self.t, y)
+        values, in_y, (in_z,), in_bend = self.f(y, (own.sigma * own.slope)[None], (own.bend, own.sigma))
+        if np.ndim(in_bend):
+            (half_variance,) = chain.coefficients_in(self.t).half_variance
+            # Where y is all but straight, the sign of its bend is that of the differences' error.
+            size = np.abs(y) + np.abs(y) @ chain.importance
+            is_bent = np.abs(half_variance * own.bend) * chain.equation.T > _BENT * size
+            is_negative = half_variance + in_bend < _NEGATIVE * half_variance
+            is_negative &= is_bent & (chain.squared_depth < _CORE**2)
+            self.negative = int((is_negative * chain.importance).argmax()) if is_negative.any() else None
+        return *assembled(chain, self.t, own, values, in_y, in_z, in_bend), values
+
+    def change(self, rows: Array, right: Array, y: Array, is_held: Mask) -> tuple[Array, int]:
+        """Newton's, and LAPACK's `info`."""
+        *_, change, info = dgtsv(rows[0, 1:], rows[1], rows[2, :-1], right, 1, 1, 1, 1)
+        return change, info
+
+
+def solved(step: StepEquation, known: Array, y: Array) -> tuple[Array, Array, Array]:
     """y, f, and the rate at which the obstacles push. y is NaN if the iteration does not arrive."""
-    (lower, upper), equation = chain.bounds(t), chain.equation
-    is_linear = equation.is_linear and not any(equation.conditions.slopes)
-    y, was_held, moved = np.minimum(np.maximum(y, lower), upper), None, np.inf
-    size = float(np.abs(y) @ chain.importance) + 1e-300
-    slack, is_fixed = _ROUND_OFF * size, lower == upper
+    chain, t, h_b0, is_linear = step.chain, step.t, step.h_b0, step.is_linear
+    y, was_held, moved = np.minimum(np.maximum(y, step.lower), step.upper), None, np.inf
+    size, keeps_matrix = step.sizes(y), is_linear and step.keeps_matrix
+    slack, is_fixed = _ROUND_OFF * size, step.lower == step.upper
     search = _EdgeSearch()
     for _ in range(_MOST_ITERATIONS):
-        chain.spend(_WORK[0] + _WORK[1] * len(y))
-        if was_held is None or not is_linear:
-            rate, matrix, values, negative = _linearised(chain, t, y, f)
+        chain.spend(_WORK[0] * len(chain.parts) + _WORK[1] * len(y))
+        if was_held is None or not keeps_matrix:
+            rate, matrix, values = step.linearised(y)
             matrix *= -h_b0
             matrix[1] += 1
             residual = y - known - h_b0 * rate
         free = y - residual / matrix[1]
+        lower, upper = step.bounds(free)
         # A node that only rests on an obstacle is left free, or each iteration would free just one more.
         is_held = (free < lower - slack) | (free > upper + slack) | is_fixed
         has_arrived = is_linear or moved <= _ARRIVED
         if moved <= _ROUND_OFF or (was_held is not None and has_arrived and (is_held == was_held).all()):
-            if negative is not None:
-                place = f"t = {t:.4g}, x = {chain.axes[0].x[negative]:.4g}"
-                raise equation.stated.driver.blame(
+            if step.negative is not None:
+                place = f"t = {t:.4g}, x = {chain.axes[0].x[step.negative]:.4g}"
+                raise chain.equation.stated.driver.blame(
                     f"makes the coefficient of u_xx negative on the solution, at {place}. "
                     "The equation is not parabolic there, and has no stable solution"
                 )
@@ -93,11 +134,11 @@ def solved(
         rows, right = matrix.copy(), residual.copy()
         rows[:, is_held] = _HELD_ROW
         right[is_held] = (y - np.minimum(np.maximum(free, lower), upper))[is_held]
-        *_, change, info = dgtsv(rows[0, 1:], rows[1], rows[2, :-1], right, 1, 1, 1, 1)
+        change, info = step.change(rows, right, y, is_held)
         y, was_held = y - change, is_held
         if info or not np.isfinite(moved := float((np.abs(change) / (np.abs(y) + size)).max())):
             break
-        if is_linear:
+        if keeps_matrix:
             residual -= matrix[1] * change
             residual[:-1] -= matrix[2, :-1] * change[1:]
             residual[1:] -= matrix[0, 1:] * change[:-1]
@@ -107,11 +148,18 @@ def solved(
 _HELD_ROW = np.array([[0.0], [1.0], [0.0]])
 
 
-def _linearised(
-    chain: Differences, t: float, y: Array, f: Linearised
-) -> tuple[Array, Array, Array, int | None]:
-    """H, its Jacobian, f, and a node where X goes at which H falls with y_xx, if there is one."""
-    (drift,), (half_variance,), ((sigma,),) = chain.coefficients_in(t)
+class Derivatives(NamedTuple):
+    """y_x and y_xx, the matrices of their slopes in y, and σ."""
+
+    slope: Array
+    bend: Array
+    first: Array
+    second: Array
+    sigma: Array
+    reflecting_nodes: list[int]
+
+
+def derivatives(chain: Differences, t: float, y: Array) -> Derivatives:
     (axis,) = chain.axes
     (first,) = chain.first
     (second,) = chain.second
@@ -132,26 +180,24 @@ def _linearised(
         first[:, node] = 0
         first[1, [node]] = in_y
         second[1, node] -= 2 * first[1, node] / cell
-    values, in_y, (in_z,), in_bend = f(y, (sigma * slope)[None], (bend, sigma))
+    sigma = chain.coefficients_in(t).sigma[0, 0]
+    return Derivatives(slope, bend, first, second, sigma, [node for node, _ in reflecting])
+
+
+def assembled(
+    chain: Differences, t: float, own: Derivatives, values: Array, in_y: Any, in_z: Any, in_bend: Any
+) -> tuple[Array, Array]:
+    """H and its Jacobian, from f and its slopes."""
+    (drift,), (half_variance,), _ = chain.coefficients_in(t)
+    (back,), (ahead,) = chain.back, chain.ahead
+    slope, bend, first, second, sigma, reflecting_nodes = own
     speed, spread = drift + sigma * in_z, half_variance + in_bend
-    is_negative = None
-    if np.ndim(in_bend):
-        # Where y is all but straight, the sign of its bend is that of the differences' error.
-        is_bent = np.abs(half_variance * bend) * chain.equation.T > _BENT * (
-            np.abs(y) + np.abs(y) @ chain.importance
-        )
-        is_negative = (spread < _NEGATIVE * half_variance) & is_bent & (chain.squared_depth < _CORE**2)
     viscosity = np.maximum(np.maximum(speed * ahead, -speed * back) / 2 - spread, 0)
     # No data flow in through an end that is only where the nodes stop.
-    inflow = np.zeros(len(y))
+    inflow = np.zeros(chain.size)
     inflow[[0, -1]] = min(speed[0], 0), max(speed[-1], 0)
-    inflow[[node for node, _ in reflecting]] = 0
+    inflow[reflecting_nodes] = 0
     rate = (drift - inflow) * slope + (half_variance + viscosity) * bend + values
     matrix = (speed - inflow) * first + (spread + viscosity) * second
     matrix[1] += in_y
-    negative = (
-        int((is_negative * chain.importance).argmax())
-        if is_negative is not None and is_negative.any()
-        else None
-    )
-    return rate, matrix, values, negative
+    return rate, matrix
