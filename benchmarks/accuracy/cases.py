@@ -81,7 +81,8 @@ class Case(NamedTuple):
     name: str
     problem: dict[str, Any] | str
     tol: float
-    Y0: float | None = None
+    # A system has one for each unknown.
+    Y0: float | list[float] | None = None
     uncertainty: float = 0.0
     Z0: list[float] | None = None
     Z0_uncertainty: float = 0.0

@@ -54,6 +54,10 @@ class Result(NamedTuple):
 
 
 def judge(case: Case, mode: str, run: xr.Dataset) -> Result:
+    if "unknown" in run.dims:
+        known = case.Y0 or [None] * run.sizes["unknown"]
+        each = [judge(case._replace(Y0=Y0), mode, run.isel(unknown=k)) for k, Y0 in enumerate(known)]
+        return max(each, key=lambda result: (result.verdict in FAULTS, result.ratio, result.Y0_estimate))
     detail = run.attrs["status_detail"]
     if run.attrs["status"] == "diverged":
         return Result(case.name, mode, Verdict.DIVERGED, detail=detail)

@@ -78,7 +78,7 @@ def test_the_grid_owns_up_to_that_jump_however_fine_it_is():
     problem = Problem(
         T=2, x0=60, drift="0.03*x", diffusion="0.35*x", driver="0.04*z^2", terminal="100*(x > 70)"
     )
-    survey = table.method_for(equation_of(problem), table.GRID).surveys[0]
+    ((survey,),) = table.method_for(equation_of(problem), table.GRID).surveys.values()
     variances = [survey.terminal_variance_beyond(survey.spacing * cells) for cells in (32, 2, 0.125)]
     assert np.diff(np.log2(variances)) == pytest.approx(-4, abs=0.5)
 

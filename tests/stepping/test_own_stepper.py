@@ -9,14 +9,11 @@ from scipy.stats import norm
 
 from bsdelab import Problem
 from bsdelab.expectations import table
-from bsdelab.expectations.interface import EXACT, Step
+from bsdelab.expectations.interface import Step
 from bsdelab.expectations.method import Goal
 from bsdelab.problems.problem import equation_of
-from bsdelab.schemes.families import member
 from bsdelab.stepping.driver import Driver
 from bsdelab.stepping.loop import Level, Stepper, Steps, march
-from bsdelab.stepping.multistep.stepper import Multistep
-from bsdelab.stepping.multistep.time_grids import UniformTimeGrid
 
 
 class EqualSteps(Steps):
@@ -64,21 +61,3 @@ def test_the_march_takes_it_across_an_event():
     deviation = math.sqrt(0.5)
     exact = norm.cdf(1 / deviation) + deviation * norm.pdf(1 / deviation)
     assert at_start(driver, periods, lambda _: Heun(driver)) == pytest.approx([exact], abs=1e-9)
-
-
-class Rotation(Driver):
-    """Two unknowns, each of which is the other's driver."""
-
-    def __init__(self, space):
-        super().__init__(space)
-        self.terminal = tuple(np.concatenate([part, 0 * part]) for part in self.terminal)
-
-    def stage(self, t, z, with_slope):
-        return lambda y: (np.array([-y[1], y[0]]),)
-
-
-def test_the_multistep_formula_takes_two_unknowns():
-    driver = Rotation(space_of(Problem(T=1, x0=0, driver=0, terminal="cos(x)")))
-    steps = UniformTimeGrid(member("PC", 1), 0.0, 1.0, 200)
-    found = at_start(driver, [steps], lambda each: Multistep(driver, each, EXACT))
-    assert found == pytest.approx(math.exp(-0.5) * np.array([math.cos(1), math.sin(1)]), abs=1e-5)

@@ -63,11 +63,13 @@ def settled_resolution(method: Method, goal: Goal, load: Load, memory: int) -> S
     if (found := refinement.best) is None:
         # Not for the limit on work: then the run's own check is all that can be afforded.
         detail = f"no space grid was found on which the equation can be solved: {refinement.failure}"
-        return Settled(first, np.zeros((2, len(method.equation.unknowns))), detail if refinement.failure else "")
+        return Settled(
+            first, np.zeros((2, len(method.equation.unknowns))), detail if refinement.failure else ""
+        )
     detail = (
         f"the space grid did not settle, because of {limit}: {found.unsettled.name} may move Y0 by "
-        f"{found.estimate[0].max():.1e} and Z0 by {found.estimate[1].max():.1e}. Set the grid's points and radius. "
-        f"It may be that {found.unsettled.advice}"
+        f"{found.estimate[0].max():.1e} and Z0 by {found.estimate[1].max():.1e}. "
+        f"Set the grid's points and radius. It may be that {found.unsettled.advice}"
     )
     return Settled(found.resolution, found.unseen.sum(axis=0), "" if is_usable(found) else detail)
 

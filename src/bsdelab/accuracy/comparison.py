@@ -180,7 +180,9 @@ def compare(
 
 def _unseen(resolution: Resolution, base: Trial) -> Array:
     starts = base.values[0, :, 0].reshape(len(base.space.parts), -1)[:, 0].tolist()
-    own = np.stack([resolution.unseen(base.space, k, Y0, base.snapshots) for k, Y0 in enumerate(starts)], axis=2)
+    own = np.stack(
+        [resolution.unseen(base.space, k, Y0, base.snapshots) for k, Y0 in enumerate(starts)], axis=2
+    )
     return handed_on(base.space.equation, own)
 
 

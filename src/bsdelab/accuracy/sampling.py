@@ -80,7 +80,11 @@ class SamplingSearch(Searcher):
         values = np.transpose([own.values for own in self.estimate.each])
         errors = np.transpose([own.errors for own in self.estimate.each])
         # Z0 counts as `z_tol` says, and so not at all without one, however large its error.
-        in_z = errors[1] * self._tolerance(_DEFAULT_SHARE) / self.z_tol if math.isfinite(self.z_tol) else [0] * len(errors[0])
+        in_z = (
+            errors[1] * self._tolerance(_DEFAULT_SHARE) / self.z_tol
+            if math.isfinite(self.z_tol)
+            else [0] * len(errors[0])
+        )
         return Found(values, errors, np.array([errors[0], in_z]), abs(self.estimate.values[0]))
 
     def _tolerance(self, share: float) -> float:

@@ -50,7 +50,10 @@ _STORED_LEVELS = 500
 
 
 class Found(NamedTuple):
-    """(Y, Z) shaped (1 + d, points), and their errors shaped (2, points). Each unknown's points come in turn."""
+    """(Y, Z) shaped (1 + d, points), and their errors shaped (2, points).
+
+    Each unknown's points come in turn.
+    """
 
     values: Array
     errors: Array

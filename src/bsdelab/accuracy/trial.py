@@ -11,6 +11,7 @@ from bsdelab.arrays import Array
 from bsdelab.expectations.implicit import SolvedSpace, SplitSpace
 from bsdelab.expectations.interface import EXACT, Space
 from bsdelab.expectations.method import Method
+from bsdelab.problems.systems.system import System
 from bsdelab.stepping.driver import ControlledDriver, Diverged
 from bsdelab.stepping.loop import march
 from bsdelab.stepping.multistep import alternating, backward_differences
@@ -20,7 +21,6 @@ from bsdelab.stepping.multistep.obstacles import multistep_for
 from bsdelab.stepping.periods import periods_of
 from bsdelab.stepping.storing import StoredLevel, stated_z, stored
 from bsdelab.stepping.unknowns import start_of_all
-from bsdelab.problems.systems.system import System
 
 # The counted work of a step in Python, in about seconds, beyond the space's own. Choosing it doubles that.
 _STEP_WORK = 8e-5
@@ -89,9 +89,13 @@ class Trials:
         norm = control and ErrorNorm(space, _looseness(space) * control.rtol, control.least_size)
         driver = ControlledDriver(space)
         values, operations = space.size * len(space.parts), self.equation.driver.operations
-        step_work = _STEP_WORK * (1 + _SHARE_OF_A_MOVER * (len(space.sharing) - 1)) + space.entry_work * values * (1 + self.equation.d)
+        step_work = _STEP_WORK * (
+            1 + _SHARE_OF_A_MOVER * (len(space.sharing) - 1)
+        ) + space.entry_work * values * (1 + self.equation.d)
         step_work *= 1 if schedule else 2
-        step_work += operations * _OPERATION_WORK + _NODE_WORK * space.size * sum(own.driver.operations for own in self.equation.unknowns)
+        step_work += operations * _OPERATION_WORK + _NODE_WORK * space.size * sum(
+            own.driver.operations for own in self.equation.unknowns
+        )
         steps = [
             AdaptiveSteps(period, driver, norm, strides, self.is_stored)
             for period, strides in zip(periods, schedule or [()] * len(periods), strict=True)
@@ -121,7 +125,15 @@ class Trials:
             raise Diverged("the iterate overflows")
         taken, work = [each.taken for each in steps], space.work - started
         return Trial(
-            space, at_start, taken, times[::-1], levels[::-1], snapshots, driver.largest, driver.excursion, work
+            space,
+            at_start,
+            taken,
+            times[::-1],
+            levels[::-1],
+            snapshots,
+            driver.largest,
+            driver.excursion,
+            work,
         )
 
     def _blame(self, space: Space, t: float) -> None:

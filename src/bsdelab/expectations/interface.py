@@ -21,8 +21,8 @@ NEEDED_DEPTH = 6.0
 _CENTRAL_POWER = 16
 
 
-# On a date: (x, where it is needed, y just after) ↦ y just before. y takes other x, or None for these. It gives
-# a row for the unknown itself, and one for each other that its events read.
+# On a date: (x, where it is needed, y just after) ↦ y just before. y takes other x, or None for these. It
+# gives a row for the unknown itself, and one for each other that its events read.
 Change = Callable[[Points, Mask, Callable[[Points | None], Array]], Sampled]
 
 
@@ -160,7 +160,9 @@ class Space(ABC):
     @cached_property
     def parts(self) -> list["Space"]:
         """That of each unknown."""
-        found = {own: self if own is self.equation else self.for_unknown(own) for own in self.equation.distinct}
+        found = {
+            own: self if own is self.equation else self.for_unknown(own) for own in self.equation.distinct
+        }
         for part in found.values():
             part.whole = None if part is self else self
         return [found[own] for own in self.equation.unknowns]

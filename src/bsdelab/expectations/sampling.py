@@ -66,9 +66,11 @@ class Estimate(NamedTuple):
     @classmethod
     def of_all(cls, each: Sequence["Estimate"]) -> "Estimate":
         """With the errors of the worst unknown in Y0, those of the worst in Z0, and the largest values."""
-        in_y, in_z = (each[k] for k in np.argmax([own.errors for own in each], axis=0))
+        in_y, in_z = (each[int(k)] for k in np.argmax([own.errors for own in each], axis=0))
         names = ("noise", "steps", "noise_in_steps", "curvature", "duality", "unseen")
-        errors: dict[str, Any] = {name: np.array([getattr(in_y, name)[0], getattr(in_z, name)[1]]) for name in names}
+        errors: dict[str, Any] = {
+            name: np.array([getattr(in_y, name)[0], getattr(in_z, name)[1]]) for name in names
+        }
         largest = each[int(np.argmax([abs(own.values[0]) for own in each]))]
         return in_y._replace(values=largest.values, each=each, **errors)
 

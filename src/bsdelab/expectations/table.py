@@ -73,10 +73,11 @@ class Demand(NamedTuple):
         is_plain &= not self.spec.has_regimes
         return self.equation is None or is_plain or self.equation().steady_walk is not None
 
-
     @property
     def has_regimes(self) -> bool:
-        is_own = any(key.startswith("system.") and key.endswith(("drift", "diffusion")) for key in self.functions)
+        is_own = any(
+            key.startswith("system.") and key.endswith(("drift", "diffusion")) for key in self.functions
+        )
         if self.spec.system and self.equation is not None:
             return len(self.equation().processes) > 1
         return is_own or self.spec.has_regimes
@@ -214,7 +215,9 @@ def _why_not_trains(demand: Demand) -> KeyFault | None:
         return KeyFault("system", _REGIMES.format("tensor trains do not support"))
     if spec.system and demand.experiment == "stability":
         return KeyFault("experiment", _NO_STABILITY)
-    if key := next((key for key in ("drift", "diffusion") if any(each.endswith(key) for each in demand.functions)), None):
+    if key := next(
+        (key for key in ("drift", "diffusion") if any(each.endswith(key) for each in demand.functions)), None
+    ):
         return KeyFault(key, "must be a formula for tensor trains, and not a Python function")
     if math.isfinite(demand.K):
         return KeyFault("K", "tensor trains take exact expectations, and no walk; use K = inf")
@@ -436,7 +439,9 @@ def _is_second_choice(entry: Entry, demand: Demand) -> bool:
     equation = demand.equation()
     # A control problem's solution is often close to a polynomial, and grows too fast for a grid's edges.
     is_control = not demand.spec.coupled_by and equation.is_curved_in_z
-    return entry is not TRAINS or ((is_control or equation.d >= _DEAR) and not any(own.terminal.switches for own in equation.distinct))
+    return entry is not TRAINS or (
+        (is_control or equation.d >= _DEAR) and not any(own.terminal.switches for own in equation.distinct)
+    )
 
 
 def _fits_a_grid(spec: ProblemSpec) -> bool:
@@ -451,7 +456,10 @@ def refusal(demand: Demand) -> KeyFault:
     is_plain = not (spec.coupled_by or any(spec.has(key) for key in _CONDITIONS))
     is_beyond_grids = not demand.expectations and is_plain and spec.d > limits.GRID_DIMENSION
     needs_differences = (
-        demand.is_to_tolerance and spec.d == 2 and (spec.domain or spec.has("events")) and not demand.expectations
+        demand.is_to_tolerance
+        and spec.d == 2
+        and (spec.domain or spec.has("events"))
+        and not demand.expectations
     )
     meant = ELEMENTS if spec.domain else GRID
     if demand.expectations == REGRESSION.expectations or (

@@ -99,7 +99,9 @@ class WalkMethod(GridMethod):
         d, r = len(mesh.axes), load.r
         # The copies of the history, the starting levels, the driver's arrays and the Z still to come.
         per_node = 4 * (r + 2) + r * (d + 1) + 7 * d + 16 + 4 * r * d * (not load.is_uniform)
-        return per_node * math.prod(mesh.points) * self.equation.numbers_a_value + load.laws * sum(mesh.points)
+        return per_node * math.prod(mesh.points) * self.equation.numbers_a_value + load.laws * sum(
+            mesh.points
+        )
 
 
 class WalkSpace(Grid):

@@ -38,7 +38,11 @@ def _lacks_noise(process: EntrywiseProcess, T: float) -> bool:
 
 
 def equation_for(spec: ProblemSpec, origin: Origin, callables: Callables) -> Equation:
-    return system_for(spec, origin, callables, _scalar) if spec.system else _scalar(spec, origin, callables, None)
+    return (
+        system_for(spec, origin, callables, _scalar)
+        if spec.system
+        else _scalar(spec, origin, callables, None)
+    )
 
 
 def _scalar(spec: ProblemSpec, origin: Origin, callables: Callables, own_driver: Field | None) -> Equation:

@@ -80,7 +80,10 @@ class Equation:
 
     @property
     def unknowns(self) -> Sequence["Equation"]:
-        """Each as a scalar equation, for what can be learnt of it alone. Those that are alike are one object."""
+        """Each as a scalar equation, for what can be learnt of it alone.
+
+        Those that are alike are one object.
+        """
         return (self,)
 
     @property

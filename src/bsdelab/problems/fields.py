@@ -220,7 +220,9 @@ class FormulaField(Field):
 
     @cached_on_first_argument
     def _with_slopes(self, names: tuple[str, ...]) -> Stages:
-        return compile_stages([self.expression, *(self.derivative(name).expression for name in ("y", *names))])
+        return compile_stages(
+            [self.expression, *(self.derivative(name).expression for name in ("y", *names))]
+        )
 
     @cached_property
     def _value_and_slope(self) -> Stages:
@@ -293,7 +295,9 @@ class FormulaField(Field):
 
             y_and_z = (None, None) if y is None else (wide(y), [wide(part) for part in z])
             stage = self._value(wide(t), [wide(part) for part in x])
-            named = {name: list(map(wide, each)) if name[0] == "v" else wide(each) for name, each in inputs.items()}
+            named = {
+                name: list(map(wide, each)) if name[0] == "v" else wide(each) for name, each in inputs.items()
+            }
             values[faulty] = stage(*y_and_z, **named)[0]
         return values
 

@@ -31,11 +31,13 @@ _PLACES = re.compile(r"(system\.\w+\.)?(driver|terminal|solution|(upper_)?obstac
 
 
 def replaced_at(data: Any, replacement: Callable[[str, Any], Any], path: str = "") -> Any:
-    """A problem's keys, with what `replacement` makes of each dotted path and value that may be a function."""
+    """A problem's keys, with what `replacement` makes of each path and value that may be a function."""
     if _PLACES.fullmatch(path):
         return replacement(path, data)
     if isinstance(data, Mapping) and path.partition(".")[0] in ("", "system"):
-        return {key: replaced_at(each, replacement, f"{path}.{key}".lstrip(".")) for key, each in data.items()}
+        return {
+            key: replaced_at(each, replacement, f"{path}.{key}".lstrip(".")) for key, each in data.items()
+        }
     return data
 
 

@@ -13,7 +13,16 @@ from bsdelab.errors import BsdeWarning, InputError, excerpt, nearest, unknown
 from bsdelab.inputs.documents import KeyFault, Model, first_fault, is_named_in
 from bsdelab.inputs.formulas import Tree, parse
 from bsdelab.inputs.tokens import Token, names_in, tokenize
-from bsdelab.inputs.values import Integer, Number, Numbers, Parameter, Positive, between, to_number, to_numbers
+from bsdelab.inputs.values import (
+    Integer,
+    Number,
+    Numbers,
+    Parameter,
+    Positive,
+    between,
+    to_number,
+    to_numbers,
+)
 from bsdelab.inputs.vectors import (
     as_trees,
     bare_parameters,
@@ -92,7 +101,7 @@ class Reference(Model):
     source: Prose = ""
 
     def of_unknown(self, k: int) -> "Reference":
-        return Reference(**self.model_dump() | {"Y0": self.Y0[k], "Z0": self.Z0 and self.Z0[k]})
+        return Reference.model_validate(self.model_dump() | {"Y0": self.Y0[k], "Z0": self.Z0 and self.Z0[k]})
 
 
 class ProblemSpec(Model):
@@ -174,11 +183,6 @@ class ProblemSpec(Model):
             if values is not None and not (isinstance(values, tuple) and len(values) == len(system)):
                 cause = f"needs a list with an entry for each of the {len(system)} unknowns, in their order"
                 raise KeyFault(("reference", key), cause)
-        for key in Unknown.model_fields:
-            is_given = getattr(self, key) != ProblemSpec.model_fields[key].default
-            if is_given and all(getattr(own, key) is not None for own in system.values()):
-                hint = ". Repeat its events under each unknown" * (key == "events")
-                raise KeyFault(key, f"serves no unknown, since each has its own{hint}")
         for own in self.unknowns:
             assert isinstance(own, UnknownSpec)
             if own.solution is None and self.has("solution"):
@@ -194,8 +198,8 @@ class ProblemSpec(Model):
             return [self]
         shared = {key: getattr(self, key) for key in ProblemSpec.model_fields if key != "system"}
         found: list[ProblemSpec] = []
-        for k, (name, unknown) in enumerate(self.system.items()):
-            own = {key: value for key, value in unknown if value is not None}
+        for k, (name, stated) in enumerate(self.system.items()):
+            own = {key: value for key, value in stated if value is not None}
             place = {"names": tuple(self.system), "own": name, "own_keys": tuple(own)}
             try:
                 known = self.reference and self.reference.of_unknown(k)
@@ -207,7 +211,7 @@ class ProblemSpec(Model):
                 raise KeyFault(("system", name) * is_own + fault.path, fault.cause) from None
         return found
 
-    def model_copy(self, **arguments: Any) -> Self:  # type: ignore[override]
+    def model_copy(self, **arguments: Any) -> Self:
         copy = super().model_copy(**arguments)
         # They were those of the old values.
         vars(copy).pop("unknowns", None)
@@ -273,7 +277,9 @@ class ProblemSpec(Model):
 
     @property
     def reflects(self) -> bool:
-        return any(path[-1] == "u_x" for own in self.unknowns for path, _ in keys.boundary_formulas(own.boundary))
+        return any(
+            path[-1] == "u_x" for own in self.unknowns for path, _ in keys.boundary_formulas(own.boundary)
+        )
 
     @property
     def has_kink_in_hessian(self) -> bool:
@@ -345,7 +351,9 @@ class ProblemSpec(Model):
         listed without its zeros.
         """
         drift = drift_formulas(self.drift, self.d, self.dimension is not None)
-        return drift + diffusion_formulas(self.diffusion, self.d, self.correlation is not None, self.driver or "")
+        return drift + diffusion_formulas(
+            self.diffusion, self.d, self.correlation is not None, self.driver or ""
+        )
 
     def formulas(self) -> Iterator[tuple[KeyPath, str]]:
         """Every formula with its key: the drift by coordinate, the diffusion by row, then the rest."""
@@ -375,7 +383,11 @@ class ProblemSpec(Model):
         try:
             derivatives = keys.derivative_names(names_in(text), self.d) if "u_x" in text else {}
             aliases = _aliases([*names, *"xz" * bool(has_vectors)], path[0] == "terminal")
-            names |= {**derivatives, **as_trees(self.parameters), **self._unknowns_as_trees(bool(has_vectors))}
+            names |= {
+                **derivatives,
+                **as_trees(self.parameters),
+                **self._unknowns_as_trees(bool(has_vectors)),
+            }
             tree = parse_vectors(text, names, aliases, self.d) if has_vectors else parse(text, names, aliases)
             if self.d > 1 and is_vector(tree) and path not in _VECTOR_KEYS:
                 name = min(bare_parameters(tree), default=None)
@@ -486,5 +498,3 @@ class _Replacements(Model):
 
 def _texts_in(nested: Any) -> list[str]:
     return [nested] if isinstance(nested, str) else [text for each in nested for text in _texts_in(each)]
-
-

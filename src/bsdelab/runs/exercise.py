@@ -19,7 +19,9 @@ _LEAST_PUSH = 1e-7
 _LAYER = 1.5
 
 
-def exercise_boundaries(equation: Equation, solutions: Sequence[Solution], times: Array, is_sharp: bool) -> Array:
+def exercise_boundaries(
+    equation: Equation, solutions: Sequence[Solution], times: Array, is_sharp: bool
+) -> Array:
     """Shaped (unknowns, stored times, edges), in increasing order, and NaN where there are fewer.
 
     It `is_sharp` if the steps held the obstacle throughout, and so smear nothing.
@@ -32,10 +34,14 @@ def exercise_boundaries(equation: Equation, solutions: Sequence[Solution], times
             inputs = {value_name(slot): solutions[j].y[i] for slot, j in enumerate(others)}
             found.append(sorted(_edges(group.equation, *level, **inputs)))
     count = max(1, *map(len, found))
-    return np.reshape([edges + [math.nan] * (count - len(edges)) for edges in found], (len(solutions), -1, count))
+    return np.reshape(
+        [edges + [math.nan] * (count - len(edges)) for edges in found], (len(solutions), -1, count)
+    )
 
 
-def _edges(equation: Equation, t: float, h: float, x: Array, y: Array, push: Array, **others: Array) -> list[float]:
+def _edges(
+    equation: Equation, t: float, h: float, x: Array, y: Array, push: Array, **others: Array
+) -> list[float]:
     conditions, found = equation.conditions, list[float]()
     least = _LEAST_PUSH * np.abs(y).mean() / equation.T
     for obstacle, side in conditions.sided:

@@ -40,11 +40,15 @@ def as_dataset(case: Case, outcome: Outcome) -> xr.Dataset:
     variables = {name: _variable(name, *shaped[name], equation.d) for name in VARIABLES if name in shaped}
     if names := list(equation.spec.system or ()):
         for name in each[0].keys() - {"x"}:
-            variables[name] = xr.Variable.concat([_variable(name, *own[name], equation.d) for own in each], "unknown")
-        variables["unknown"] = xr.Variable("unknown", np.array(names, dtype=object), {"long_name": VARIABLES["unknown"]})
+            first, rows = variables[name], [_variable(name, *own[name], equation.d).values for own in each]
+            variables[name] = xr.Variable(("unknown", *first.dims), np.array(rows), first.attrs)
+        variables["unknown"] = xr.Variable(
+            "unknown", np.array(names, dtype=object), {"long_name": VARIABLES["unknown"]}
+        )
     record: dict[str, object] = {
         "problem": replaced_at(
-            equation.spec.as_data(), lambda path, text: PYTHON_FUNCTION if path in equation.callables else text
+            equation.spec.as_data(),
+            lambda path, text: PYTHON_FUNCTION if path in equation.callables else text,
         ),
         "scheme": {"name": scheme.name, **as_text(scheme)},
         "request": _request(case),
@@ -135,7 +139,11 @@ def _results(case: Case, k: int, own: Findings, has_bounds: bool) -> dict[str, S
         scalars |= {"Y0_error": abs(found.Y0 - known.Y0), "reference_uncertainty": known.uncertainty}
         scalars["Z0_error"] = None if known.Z0 is None else math.dist(found.Z0, known.Z0)
     shaped: dict[str, Shaped] = {name: ((), value) for name, value in scalars.items() if value is not None}
-    for suffix, measures in (("", found), ("_space_error", own.space_errors), ("_error_estimate", own.estimates)):
+    for suffix, measures in (
+        ("", found),
+        ("_space_error", own.space_errors),
+        ("_error_estimate", own.estimates),
+    ):
         for name, value in measures.taken().items():
             component = ("component",) * (name.startswith("Z0") and not suffix)
             along = ("point",) if name.endswith("_at") else ("t",) * (np.ndim(value) - len(component))

@@ -21,7 +21,9 @@ def before_date(space: Space, t: float, later: Array) -> tuple[Array, Array]:
     y, conditions = later.copy(), space.equation.conditions
     for equation, own, others in groups_of(space.equation):
         part, has_events = space.parts[own[0]], equation.conditions.date_near(t) is not None
-        if isinstance(part, DatedSpace) and (has_events or (equation.d == 1 and equation.conditions.obstacles)):
+        if isinstance(part, DatedSpace) and (
+            has_events or (equation.d == 1 and equation.conditions.obstacles)
+        ):
             rows = later[np.vstack([own, others]).T]
             y[own] = part.transformed_each(t, rows, partial(just_before, equation, t))
         else:

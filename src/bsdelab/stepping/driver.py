@@ -15,9 +15,9 @@ import numpy as np
 from bsdelab.arrays import Array, Mask
 from bsdelab.expectations.implicit import ImplicitSpace, Linearised
 from bsdelab.expectations.interface import Space
+from bsdelab.problems.codegen import Stage
 from bsdelab.problems.conditions.coupling import hessian_name
 from bsdelab.problems.fields import Switched, filled_in, forward_step
-from bsdelab.problems.codegen import Stage
 from bsdelab.problems.systems.driver import SystemDriver, rates_of
 from bsdelab.stepping.implicit import bracketed, newton_iterates
 from bsdelab.stepping.unknowns import terminal_of_all
@@ -180,7 +180,9 @@ class Driver:
     ) -> tuple[Array, Array]:
         """To round-off."""
         iterates, before = newton_iterates(self.stage(t, z, with_slope=True), known, guess, h_b0), 0.0
-        for y, f, change, _ in islice(iterates, _NEWTON_STEPS_OF_A_SYSTEM if self.is_system else _NEWTON_STEPS):
+        for y, f, change, _ in islice(
+            iterates, _NEWTON_STEPS_OF_A_SYSTEM if self.is_system else _NEWTON_STEPS
+        ):
             self.evaluations += 2
             if self._is_affine_in_y and math.isfinite(np.vdot(change, change)):
                 return y, f
@@ -252,9 +254,15 @@ class Driver:
         if not (faulty := self._undefined(t, faulty, y, z)).any():
             return
         x, node = self.space.points(t), int(np.where(faulty, self.space.importance, -1).argmax())
-        error, (sane_y, sane_z) = self.field.undefined(node, t, x, y, z), (each[self.own] for each in self.terminal)
+        error, (sane_y, sane_z) = (
+            self.field.undefined(node, t, x, y, z),
+            (each[self.own] for each in self.terminal),
+        )
         # It is the scheme's fault if sane values do no harm, and a robust scheme never gets there.
-        if np.isfinite(self.field(t, x, sane_y, sane_z, **self.inputs).flat[node]) and self.scale() < math.inf:
+        if (
+            np.isfinite(self.field(t, x, sane_y, sane_z, **self.inputs).flat[node])
+            and self.scale() < math.inf
+        ):
             raise Diverged(f"the iterate has left the driver's domain: {error}")
         raise error
 
@@ -297,7 +305,9 @@ class ControlledDriver(Driver):
             if h_b0 * np.minimum.reduce(self.slope, axis=None) < -_STIFF_SLOPE:
                 self.inputs[name] = np.zeros(self.space.size)
             else:
-                self.inputs[name] = self.space.kink_correction(gap.at(t, self.space.points(t))(y[self.own], z[self.own])[0])
+                self.inputs[name] = self.space.kink_correction(
+                    gap.at(t, self.space.points(t))(y[self.own], z[self.own])[0]
+                )
         return z
 
     def _solved(

@@ -33,7 +33,9 @@ def stored(space: Space, level: Level) -> list[StoredLevel]:
     nodes, found = space.window, []
     for k, (part, y, z) in enumerate(zip(space.parts, level.y, stated_z(space, level), strict=True)):
         push = None if level.push is None else level.push[k, nodes]
-        found.append(StoredLevel(y[nodes], space.equation.whole_z(z[:, nodes]), push, part.coefficients(level.t, y)))
+        found.append(
+            StoredLevel(y[nodes], space.equation.whole_z(z[:, nodes]), push, part.coefficients(level.t, y))
+        )
     return found
 
 

@@ -48,7 +48,9 @@ class Plane(Differences, SplitSpace):
     # A step does little with z.
     entry_work = 4e-9
 
-    def __init__(self, equation: Equation, regions: Sequence[Region], nodes: Sequence[Array], radius: float, goal: Goal) -> None:
+    def __init__(
+        self, equation: Equation, regions: Sequence[Region], nodes: Sequence[Array], radius: float, goal: Goal
+    ) -> None:
         super().__init__(equation, regions, nodes, radius, goal)
         # A step reads it at both of its ends.
         self._generator_at = lru_cache(2)(self._generator)
@@ -143,7 +145,9 @@ class SystemPlane(Plane):
         (unknowns, nodes), is_coupled, solvers = np.divmod(held, self.size), in_y.ndim == 3, []
         for k, part in enumerate(self.own_parts):
             own_z = [each[k, k] if each.ndim == 3 else each[k] for each in in_z]
-            solvers.append(part.factorised(t, weight, 0.0 if is_coupled else in_y[k], own_z, nodes[unknowns == k]))
+            solvers.append(
+                part.factorised(t, weight, 0.0 if is_coupled else in_y[k], own_z, nodes[unknowns == k])
+            )
         if is_coupled:
             # A node that is held gets no change, so it is the same everywhere unless there are any.
             rates = np.moveaxis(in_y + np.zeros(self.size if held.size else 1), 2, 0)

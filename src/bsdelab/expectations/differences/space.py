@@ -29,7 +29,9 @@ class Coefficients(NamedTuple):
 
 
 class Differences(FixedNodes, ImplicitSpace):
-    def __init__(self, equation: Equation, regions: Sequence[Region], nodes: Sequence[Array], radius: float, goal: Goal) -> None:
+    def __init__(
+        self, equation: Equation, regions: Sequence[Region], nodes: Sequence[Array], radius: float, goal: Goal
+    ) -> None:
         in_s = [np.diff(region.s_of(x)) for region, x in zip(regions, nodes, strict=True)]
         cells = [(np.append(0, each) + np.append(each, 0)) / 2 for each in in_s]
         super().__init__(equation, list(map(Axis, regions, nodes, cells)), radius, goal)
@@ -102,7 +104,9 @@ class Differences(FixedNodes, ImplicitSpace):
     def stopping_nodes(self) -> Array:
         """The indices of those on an end that stops X. Those of a system count each unknown's in turn."""
         if self.parts[0] is not self:
-            return np.concatenate([k * self.size + part.stopping_nodes for k, part in enumerate(self.own_parts)])
+            return np.concatenate(
+                [k * self.size + part.stopping_nodes for k, part in enumerate(self.own_parts)]
+            )
         is_on_end = np.zeros(self.shape, dtype=bool)
         for k, axis in enumerate(self.axes):
             ends = [node for node in axis.end_nodes if self.equation.conditions.slopes[node > 0] is None]

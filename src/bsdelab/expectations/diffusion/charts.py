@@ -219,7 +219,11 @@ class DiffusionChart:
         first, *others = (own.entrywise.coefficients(t, x)[1] for own in self.equation.distinct)
         # Among regimes, the greatest.
         for sigma in others:
-            first = np.where(np.linalg.norm(sigma, axis=1) > np.linalg.norm(first, axis=1), sigma.swapaxes(0, 1), first.swapaxes(0, 1)).swapaxes(0, 1)
+            first = np.where(
+                np.linalg.norm(sigma, axis=1) > np.linalg.norm(first, axis=1),
+                sigma.swapaxes(0, 1),
+                first.swapaxes(0, 1),
+            ).swapaxes(0, 1)
         return np.asarray(first / slopes[:, None])
 
     def span(self, axis: int, radius: float) -> tuple[float, float]:

@@ -13,7 +13,7 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.charts import inverse
-from bsdelab.expectations.grid.kinks import interpolant
+from bsdelab.expectations.grid.kinks import Interpolant
 from bsdelab.expectations.grid.tensor import Grid
 from bsdelab.expectations.interface import History, Step
 from bsdelab.inputs.documents import KeyFault
@@ -62,11 +62,13 @@ class EulerHistory(History):
         ends = x + np.nan_to_num(drift) * span + np.outer(xi, deviation)
         table = np.linspace(axis.low, axis.high, 2 * axis.points + 1)
         self._require_inside(t, span, weights, ends, grid.chart.points(t + span, [table[[0, -1]]])[0])
-        interpolants, sums = [interpolant(row, p) for row in rows], np.zeros((len(rows), 2, grid.size))
+        interpolant, sums = Interpolant(rows[None], p), np.zeros((len(rows), 2, grid.size))
         both, count = np.array([weights, weights * xi / math.sqrt(span)]), max(_ENDS_AT_ONCE // grid.size, 1)
         for some in (slice(first, first + count) for first in range(0, len(xi), count)):
             there = inverse(grid.chart, t + span, table, ends[some].ravel()).reshape(-1, grid.size)
-            sums += [both[:, some] @ at((there - grid.axes[0][0]) / axis.spacing + p) for at in interpolants]
+            positions = (there.reshape(-1, 1) - grid.axes[0][0]) / axis.spacing + p
+            values = interpolant.on_panels(np.zeros(there.size, dtype=int), positions)
+            sums += both[:, some] @ values.reshape(len(rows), *there.shape)
         return sums[:, 0], sums[:, 1]
 
     def _require_inside(self, t: float, span: float, weights: Array, ends: Array, edges: Array) -> None:

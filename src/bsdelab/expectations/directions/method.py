@@ -5,7 +5,7 @@ import numpy as np
 from bsdelab.caching import cached_on_first_argument
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.forms.drift import drift_into_driver
-from bsdelab.problems.forms.restricted import Restricted, restricted
+from bsdelab.problems.forms.restricted import restricted
 from bsdelab.problems.forms.variation import variation_of
 from bsdelab.problems.forward.walk import Frame
 

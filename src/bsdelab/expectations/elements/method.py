@@ -118,7 +118,9 @@ class ElementResolution(Resolution):
             if end in span:
                 width = _WALL_LAYER if is_on_wall else _LAYER if is_felt else _MILD_LAYER
                 layers.append(Layer(end, min(width, self._drift_layer(end)) * shrinking))
-        kinks += kinks_of([*(own.driver for own in equation.distinct), *equation.coefficients], T / 2, region, span)
+        kinks += kinks_of(
+            [*(own.driver for own in equation.distinct), *equation.coefficients], T / 2, region, span
+        )
         # Or a finer mesh could leave a short stretch as it is, and show nothing of its error.
         more = round(math.log(self.finer, _FINER))
         return edges_of(region, span, kinks, layers, self.length / self.finer, more)
@@ -126,7 +128,9 @@ class ElementResolution(Resolution):
     def _drift_layer(self, end: float) -> float:
         """σ²/|b|, in which the diffusion holds its own against the drift."""
         drift, variance = self.method.region.drift_and_variance(np.array([end]))
-        width = float(np.fmin.reduce(np.sqrt(variance) / np.abs(drift), axis=None)) / math.sqrt(self.method.equation.T)
+        width = float(np.fmin.reduce(np.sqrt(variance) / np.abs(drift), axis=None)) / math.sqrt(
+            self.method.equation.T
+        )
         return max(width, _WALL_LAYER) if width == width else 1.0
 
     @property

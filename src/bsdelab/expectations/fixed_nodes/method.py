@@ -37,7 +37,10 @@ class FixedNodeMethod(Method):
     @cached_property
     def scale(self) -> float:
         x = self.samples(0.0, 200, 2.0)
-        met = (own.conditions.without_noise(own.terminal(own.T, x), lambda t: x) for own in self.equation.distinct)
+        met = (
+            own.conditions.without_noise(own.terminal(own.T, x), lambda t: x)
+            for own in self.equation.distinct
+        )
         mean = max(float(np.nan_to_num(np.abs(values), posinf=0).mean()) for values in met)
         return max(mean, *(abs(each.base) for each in self.outside.distinct), self.outside.from_afar) or 1.0
 

@@ -49,7 +49,9 @@ class JumpChart:
         self.margins = np.zeros((2, len(_LEVELS)))
         for t in equation.conditions.dates:
             each = (own.conditions.events.get(t, ()) for own in equation.distinct)
-            if jumps := [found for events in each if (found := [field for event in events for field in event.x])]:
+            if jumps := [
+                found for events in each if (found := [field for event in events for field in event.x])
+            ]:
                 self._take_in(t, jumps)
         # Not at 0 itself, which stands for the origin and not for the two ends of the mean path.
         self.sides = self.at_depth(0, np.outer([-1, 1], np.maximum(_EXTENDED_LEVELS, 1e-9)))

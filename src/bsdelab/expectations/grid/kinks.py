@@ -75,14 +75,13 @@ def averaged_lines(
 
     `sample` takes each panel's line, the positions, and how often those repeat: at first, once for each line.
     """
-    cells = N + 2 * p - 1
+    cells, repeats = N + 2 * p - 1, lines
 
     def on_panels(line: Array, positions: Array) -> Sampled:
         nonlocal repeats
         found, repeats = sample(line, positions[: len(line) // repeats], repeats), 1
         return found
 
-    repeats = lines
     moments = quadrature.cell_moments(on_panels, (lines, cells), size, tolerance)
     return _on_nodes(np.tensordot(moments, _kernel_series(p), 1), N, p)
 

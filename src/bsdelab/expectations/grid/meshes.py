@@ -98,7 +98,9 @@ class GridMethod(Method):
         # The same coordinates, with depths that take in any jumps of X.
         self.reach = chart = with_jumps(chart, equation)
         # By unknown and by axis.
-        self.surveys = {own: [Survey(own, chart, axis) for axis in range(equation.d)] for own in equation.distinct}
+        self.surveys = {
+            own: [Survey(own, chart, axis) for axis in range(equation.d)] for own in equation.distinct
+        }
         surveys = [survey for each in self.surveys.values() for survey in each]
         terminal, driver, coefficients = np.any([survey.kinks for survey in surveys], axis=0).tolist()
         named = named_kinks(equation)
@@ -123,7 +125,9 @@ class GridMethod(Method):
         if conditions:
             xi = scattered(chart, 200, 2.0)
             met = (
-                own.conditions.without_noise(own.terminal(own.T, chart.points(own.T, xi)), lambda t: chart.points(t, xi))
+                own.conditions.without_noise(
+                    own.terminal(own.T, chart.points(own.T, xi)), lambda t: chart.points(t, xi)
+                )
                 for own in equation.distinct
             )
             self.scale = max(*(float(np.nanmean(np.abs(each))) for each in met), from_afar) or self.scale
@@ -149,16 +153,25 @@ class GridMethod(Method):
         has_kink |= self.kinks.terminal and min(self.quietest) < _TOO_QUIET
         if equation.conditions.tied or (equation.conditions.obstacles and equation.d > 1):
             return True
-        return has_kink or has_layer or any(survey.has_corner for each in self.surveys.values() for survey in each)
+        return (
+            has_kink
+            or has_layer
+            or any(survey.has_corner for each in self.surveys.values() for survey in each)
+        )
 
     @cached_property
     def quietest(self) -> list[float]:
         """Along each axis: the least noise at x0 among the regimes, as a share of the greatest."""
         x0, T, d = np.c_[list(self.equation.x0)], self.equation.T, self.equation.d
         noises = np.nan_to_num(
-            [np.linalg.norm(own.entrywise.coefficients(T / 2, x0)[1], axis=1)[:, 0] for own in self.equation.distinct]
+            [
+                np.linalg.norm(own.entrywise.coefficients(T / 2, x0)[1], axis=1)[:, 0]
+                for own in self.equation.distinct
+            ]
         )
-        return list(np.where(noises.any(axis=0), noises.min(axis=0) / noises.max(axis=0), np.ones(d)).tolist())
+        return list(
+            np.where(noises.any(axis=0), noises.min(axis=0) / noises.max(axis=0), np.ones(d)).tolist()
+        )
 
     @abstractmethod
     def space(self, mesh: Mesh) -> Grid: ...
@@ -235,7 +248,8 @@ class GridMethod(Method):
         pointwise = _UNDAMPED_POINTWISE if math.isfinite(goal.law.K) else _POINTWISE
         accuracy **= by_dimension(pointwise, d) if goal.is_pointwise or goal.cover else _AVERAGING
         of_law, of_terminal, of_source, of_coefficients = np.min(
-            [each[axis].spacings(accuracy, half_width, goal.is_pointwise) for each in self.surveys.values()], axis=0
+            [each[axis].spacings(accuracy, half_width, goal.is_pointwise) for each in self.surveys.values()],
+            axis=0,
         ).tolist()
         if kinks.terminal:
             of_law *= max(self.quietest[axis], _TOO_QUIET)

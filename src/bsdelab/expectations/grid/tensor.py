@@ -27,7 +27,8 @@ _CALL_WORK = 2.5e-4
 _SAMPLE_WORK = 1e-7
 # A further unknown at the same point takes this share of that.
 _SHARED_SAMPLE = 0.4
-# The unknowns of a system cross a date in batches of about so many nodes, which stay in the processor's cache.
+# The unknowns of a system cross a date in batches of about so many nodes, which stay in the processor's
+# cache.
 _NODES_AT_ONCE = 4000
 
 
@@ -175,7 +176,11 @@ class Grid(DatedSpace):
 
         size = float((np.abs(y[:, 0]) @ self.importance).min())
         on_nodes = sample(np.zeros(self.size, dtype=int), np.c_[p : self.size + p] * 1.0, 1).values
-        size = float(self.importance @ np.abs(on_nodes)) if len(y) == 1 else size or float(np.abs(on_nodes).mean())
+        size = (
+            float(self.importance @ np.abs(on_nodes))
+            if len(y) == 1
+            else size or float(np.abs(on_nodes).mean())
+        )
         return kinks.averaged_lines(sample, len(y), self.size, p, size, self.rtol)
 
     def _averaged(

@@ -132,7 +132,16 @@ class PathResolution(Resolution):
             return 0
         d, functions = self.method.equation.d, size_of(self.method.summaries(self.goal.cover > 0), self.knots)
         return (
-            8 * self.paths * ((2 * (len(self.goal.times) + KEPT_BETWEEN) + (load.r + 10) * len(self.method.equation.unknowns)) * d + 5 * functions)
+            8
+            * self.paths
+            * (
+                (
+                    2 * (len(self.goal.times) + KEPT_BETWEEN)
+                    + (load.r + 10) * len(self.method.equation.unknowns)
+                )
+                * d
+                + 5 * functions
+            )
         )
 
     def record(self) -> dict[str, object]:

@@ -94,7 +94,9 @@ class PathSpace(DatedSpace):
         if (t, h) not in self._latest:
             x, when = self.points(t), when_at(t, self.forward.equation.dates, self.equation.T)
             self._latest.clear()
-            self._latest[t, h] = Regression(self.summaries, when, x, self.forward.noise(t, x, dW), h, self.knots)
+            self._latest[t, h] = Regression(
+                self.summaries, when, x, self.forward.noise(t, x, dW), h, self.knots
+            )
         return self._latest[t, h]
 
     def mean(self, rows: Array, t: float, h: float) -> Array:

@@ -53,13 +53,19 @@ def frames(data: Variation) -> Iterator[Frame]:
 def meets_terminal_kink(data: Variation) -> bool:
     """Whether points that are spread wider than X lie on both sides of one that the formula names."""
     x = data.points(data.equation.T, data.normal(_TRIALS, 2) * np.linspace(0.5, _TRIAL_SPREAD, _TRIALS))
-    return any(changes_sign(gap(data.equation.T, x)) for own in data.equation.distinct for gap in own.terminal.switches)
+    return any(
+        changes_sign(gap(data.equation.T, x))
+        for own in data.equation.distinct
+        for gap in own.terminal.switches
+    )
 
 
 def has_unnamed_kink(data: Variation, key: str) -> bool:
     """Whether the "terminal" condition or the "driver" is a Python function with a kink or a jump."""
     fields = [getattr(own, key) for own in data.equation.distinct if key in own.callables]
-    return any(has_kink(each(data.equation.T, *_line(data, seed))) for each in fields for seed in range(_KINK_LINES))
+    return any(
+        has_kink(each(data.equation.T, *_line(data, seed))) for each in fields for seed in range(_KINK_LINES)
+    )
 
 
 def _line(data: Variation, seed: int) -> tuple[Array, Array, Array]:

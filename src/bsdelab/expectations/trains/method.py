@@ -85,7 +85,9 @@ class TrainMethod(Method):
         T, x, sizes = equation.T, self.data.points(equation.T, self.data.normal(256)), []
         for own in equation.distinct:
             y = own.terminal.defined(T, x, np.ones(x.shape[1], dtype=bool))
-            sizes.append([np.abs(y).mean(), T * np.abs(finite(own.driver(T, x, y, np.zeros(x.shape)))).mean()])
+            sizes.append(
+                [np.abs(y).mean(), T * np.abs(finite(own.driver(T, x, y, np.zeros(x.shape)))).mean()]
+            )
         of_terminal, of_source = np.max(sizes, axis=0).tolist()
         self.scale = float(of_terminal or of_source or 1.0)
         in_g, in_f = (has_unnamed_kink(self.data, key) for key in ("terminal", "driver"))
@@ -160,7 +162,9 @@ class TrainMethod(Method):
         if len(layout.degrees) <= MOST_AXES_WITH_A_RADIUS:
             bounds += self._outside.each[k].in_y_and_z(float(rule(min(layout.degrees)).points[-1]), Y0)
         if not self.equation.is_linear or self.equation.driver.depends_on("z"):
-            bounds += self._outside.each[k].in_y_and_z(self._followed_radius(space.own_parts[k], k), Y0, only_fetched=True)
+            bounds += self._outside.each[k].in_y_and_z(
+                self._followed_radius(space.own_parts[k], k), Y0, only_fetched=True
+            )
         return bounds
 
     def _followed_radius(self, space: TrainSpace, k: int) -> float:
@@ -302,7 +306,10 @@ class TrainResolution(Resolution):
         of_z = load.r + 7 if layout.is_measured else 5 if f.depends_on("z") else 1
         per_node = d * (2 + of_z) + 6 * load.r + 40
         kept = 2 * load.kept * layout.rank**2 * sum(layout.degrees)
-        return 8 * ((per_node * self.size + kept) * self.method.equation.numbers_a_value + 3 * layout.side_samples * len(layout.degrees) ** 2)
+        return 8 * (
+            (per_node * self.size + kept) * self.method.equation.numbers_a_value
+            + 3 * layout.side_samples * len(layout.degrees) ** 2
+        )
 
     def record(self) -> dict[str, object]:
         layout = self.layout

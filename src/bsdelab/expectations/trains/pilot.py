@@ -43,7 +43,9 @@ class HermiteTails:
     def __init__(self, data: Variation, frame: Frame) -> None:
         self.frame, self.tails = frame, _tails(data, frame, 1.0)
         # A linear equation forgets a terminal kink once it is averaged.
-        self.is_averaged = data.equation.is_linear and any(own.terminal.switches for own in data.equation.distinct)
+        self.is_averaged = data.equation.is_linear and any(
+            own.terminal.switches for own in data.equation.distinct
+        )
         self.are_polynomial = all(
             (self.tails if width == 1 else _tails(data, frame, width))[:, _MOST_POLYNOMIAL_DEGREE].max()
             < _ROUND_OFF
@@ -102,7 +104,9 @@ class Preview:
         g = np.array([part.sampled_terminal for part in space.own_parts])
         if space.layout.averages and space.frame.leading:
             w = space.root(T) * space.further(T)
-            g[:, space.nodes.size :] = [part.along_first_axis(w, space.frame.loading @ w) for part in space.own_parts]
+            g[:, space.nodes.size :] = [
+                part.along_first_axis(w, space.frame.loading @ w) for part in space.own_parts
+            ]
         in_g = space.evaluated(self.trains[0], T)[: len(g)] - g
         in_f = space.evaluated(self.trains[1], T / 2)[len(g) :] - self.f
         found = math.sqrt((in_g**2 + (T / 2 * in_f) ** 2)[:, space.samples].mean())
@@ -112,8 +116,9 @@ class Preview:
         """Whether the samples lie on both sides of a kink or a jump that the driver names."""
         space, where = self.space, self.space.samples
         gaps = [gap for gap in space.equation.driver.switches if gap.depends_on("xyz")]
-        states = [(t, space.points(t)[:, where], *(each[..., where] for each in _read(space, t, y))) for t, y in self.levels]
-        return any(changes_sign(np.array([gap.at(t, x)(y, z)[0] for t, x, y, z in states])) for gap in gaps)
+        states = [(t, space.points(t)[:, where], *_read(space, t, y)) for t, y in self.levels]
+        found = ([gap.at(t, x)(y[..., where], z[..., where])[0] for t, x, y, z in states] for gap in gaps)
+        return any(changes_sign(np.array(values)) for values in found)
 
 
 def _read(space: TrainSpace, t: float, y: Array) -> tuple[Array, Array]:

@@ -120,7 +120,11 @@ class TrainSpace(Space):
 
     def for_unknown(self, equation: Equation) -> "TrainSpace":
         part = TrainSpace(equation, self.frame, self.layout, self.nodes)
-        part._reads_z, part._is_linear, part._is_bent_in_y = self._reads_z, self._is_linear, self._is_bent_in_y
+        part._reads_z, part._is_linear, part._is_bent_in_y = (
+            self._reads_z,
+            self._is_linear,
+            self._is_bent_in_y,
+        )
         part.work_of_choice, self.work_of_choice = self.work_of_choice, 0.0
         return part
 

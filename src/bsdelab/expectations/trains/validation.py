@@ -72,7 +72,11 @@ def _on_fresh_paths(space: TrainSpace, k: int, levels: Sequence[tuple[float, Arr
     w, growth, total, strayed = np.zeros((frame.d, count)), np.zeros(count), np.zeros(count), 0.0
     for (t, values), (later, _) in pairwise([*levels, (T, levels[-1][1]), (T, levels[-1][1])]):
         is_end, xi = t == T, frame.axes.T @ w / space.root(t)
-        rows = [space.own_parts[k].terminal_values] if is_end else [values[k], *values[others], driver_values(space, t, values)[k]]
+        rows = (
+            [space.own_parts[k].terminal_values]
+            if is_end
+            else [values[k], *values[others], driver_values(space, t, values)[k]]
+        )
         trains, bases = space.fitted(np.array(rows)), cores.bases_at(xi, space.layout.degrees)
         fits, x = cores.values_at(trains, bases), frame.walk.state(t, frame.walk.sigma @ w)
         space.spend(
@@ -81,7 +85,9 @@ def _on_fresh_paths(space: TrainSpace, k: int, levels: Sequence[tuple[float, Arr
         if is_end:
             misfit = group.equation.terminal(T, x) - fits[0]
         else:
-            gradients = (cores.gradient_at([core[[j]] for core in trains], bases) for j in range(len(fits) - 1))
+            gradients = (
+                cores.gradient_at([core[[j]] for core in trains], bases) for j in range(len(fits) - 1)
+            )
             z = np.array([frame.axes @ each * (frame.walk.speed(t) / space.root(t)) for each in gradients])
             f, a, b = _linearised(space, Batch(group.equation.driver, 0, range(1, len(z))), t, x, fits, z)
             misfit, kept = (later - t) * (f - fits[-1]), math.exp(-frame.walk.reversion * (later - t))

@@ -160,11 +160,14 @@ class Outside:
     def unit_z(self, t: float, xi: Points) -> Array:
         """The direction of the z of data that fall towards x0 along each ray. Shaped (d, rays, bands)."""
         z = np.einsum("kjrb,kr->jrb", self.chart.noise(t, xi), self.rays / np.c_[self.chart.units])
-        return np.nan_to_num(z / np.linalg.norm(z, axis=0))
+        return np.asarray(np.nan_to_num(z / np.linalg.norm(z, axis=0)))
 
     def _gain(self, base: float, sign: Array, height: Array, slope: Array, following: Array | None) -> Array:
         """T times the mean change in f, for y raised by `height` and falling towards x0 at `slope`."""
-        equation, inputs = self.equation, {} if following is None or not len(following) else {"following": following}
+        equation, inputs = (
+            self.equation,
+            {} if following is None or not len(following) else {"following": following},
+        )
         total = np.zeros(shape := np.broadcast_shapes(height.shape, slope.shape))
         # A flat state, which the bound starts from, is no state for such a driver.
         for t, xi in self.path * (equation.in_z is not InZ.SINGULAR):

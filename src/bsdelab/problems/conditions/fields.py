@@ -39,7 +39,9 @@ class Conditions:
     def __init__(self, spec: ProblemSpec, fields: Mapping[KeyPath, Field]) -> None:
         obstacles = fields.get(("obstacle",)), fields.get(("upper_obstacle",))
         # Those that read other unknowns, each with its side. They are in no `bounds`.
-        self.tied = [(each, side) for each, side in zip(obstacles, (1, -1), strict=True) if each and each.reads_others]
+        self.tied = [
+            (each, side) for each, side in zip(obstacles, (1, -1), strict=True) if each and each.reads_others
+        ]
         self.lower, self.upper = (None if each and each.reads_others else each for each in obstacles)
         self.T = spec.T
         # By coordinate; none without a domain.
@@ -113,7 +115,10 @@ class Conditions:
         return lower, upper
 
     def bounds_on(self, t: float, x: Points, needed: Mask, free: Array, fixed: tuple[Any, Any]) -> Any:
-        """Those that hold where Y would be `free` without any. Only a system's differ from the `fixed` ones."""
+        """Those that hold where Y would be `free` without any.
+
+        Only a system's differ from the `fixed` ones.
+        """
         return fixed
 
     def date_near(self, t: float) -> float | None:

@@ -97,7 +97,11 @@ def _boundary(value: Any) -> str | tuple[str | Reflection, ...]:
             f"an end that reflects X has the one key u_x, as in {{u_x: 0}}, not {excerpt(value)}"
         )
     return tuple(
-        Reflection(**end) if isinstance(end, Mapping) else end if isinstance(end, Reflection) else formula_text(end)
+        Reflection(**end)
+        if isinstance(end, Mapping)
+        else end
+        if isinstance(end, Reflection)
+        else formula_text(end)
         for end in value
     )
 

@@ -17,8 +17,8 @@ from bsdelab.arrays import Array, Points
 from bsdelab.caching import cached_on_first_argument
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import Added, Field, FormulaField
-from bsdelab.problems.symbolic import constant
 from bsdelab.problems.forward.process import Process
+from bsdelab.problems.symbolic import constant
 from bsdelab.problems.systems.keys import value_name, z_name
 from bsdelab.problems.systems.others import given
 from bsdelab.problems.systems.system import System
@@ -52,11 +52,19 @@ def drift_out_of_driver(equation: Equation) -> Equation:
         if (theta := _steady_drift(own, equation)) is None:
             return own
         # The unknowns of a system go on sharing their process, if they had the same drift.
-        alike = (each for each in drifted if each[0] is own.process and np.allclose(each[1], theta, rtol=_STEADY / 10))
+        alike = (
+            each
+            for each in drifted
+            if each[0] is own.process and np.allclose(each[1], theta, rtol=_STEADY / 10)
+        )
         _, theta, process = found = next(alike, None) or (own.process, theta, own.process.drifted(theta))
         drifted.append(found)
         f = own.driver
-        driver = _formula_less(f, theta) if isinstance(f, FormulaField) else _with_drift(f, lambda t, x: -theta, "z")
+        driver = (
+            _formula_less(f, theta)
+            if isinstance(f, FormulaField)
+            else _with_drift(f, lambda t, x: -theta, "z")
+        )
         return replace(own, process=process, driver=driver, source=own.stated)
 
     return equation.with_each(moved) if isinstance(equation, System) else moved(equation)
@@ -67,7 +75,7 @@ def _steady_drift(own: Equation, whole: Equation) -> Array | None:
         return None
     if isinstance(whole, System):
         # The others vary too, so that a product with one of them is no steady drift.
-        values, inputs = whole.sizes.max() * np.roll(_MULTIPLES, 1), {}
+        values, inputs = whole.sizes.max() * np.roll(_MULTIPLES, 1), dict[str, Any]()
         for slot in range(len(whole.sizes)):
             inputs |= {value_name(slot): values, z_name(slot): [values / math.sqrt(own.T)] * own.d}
         own = replace(own, driver=given(own.driver, lambda t, x: inputs))

@@ -112,7 +112,11 @@ class Variation:
         )
         _, y, z = self.typical.take(np.arange(_TRIALS) % GRADIENT_POINTS)
         places = Places(self.normal(_TRIALS, 2) * spreads, y * sizes[0], z * sizes[1])
-        edges = [0.0, *sorted(breaks.of_formulas([*(own.driver for own in self.equation.distinct), *self._running], T)), T]
+        edges = [
+            0.0,
+            *sorted(breaks.of_formulas([*(own.driver for own in self.equation.distinct), *self._running], T)),
+            T,
+        ]
         middles = [(start + end) / 2 for start, end in pairwise(edges)][:_TRIAL_TIMES]
         found = [(part, places) for part in self._terminal]
         for field in self._running:
@@ -158,7 +162,9 @@ class Variation:
         xi, equation = self.normal(_TRIALS // 4, 5), self.equation
         changes = np.abs(self.values(xi) - self.values(axes @ (axes.T @ xi))).mean(axis=1)
         weights = {own.driver: equation.T for own in equation.distinct}
-        weights |= dict.fromkeys([*(own.terminal for own in equation.distinct), *equation.conditions.obstacles], 1.0)
+        weights |= dict.fromkeys(
+            [*(own.terminal for own in equation.distinct), *equation.conditions.obstacles], 1.0
+        )
         return float(
             max(weights.get(part.field, 0) * change for part, change in zip(self.parts, changes, strict=True))
         )

@@ -16,7 +16,9 @@ from bsdelab.problems.many.terms import Leaf, State, Term, Variable, evaluated
 from bsdelab.problems.symbolic import variables
 
 
-def flat_state(t: float, x: Points, y: Any = None, z: Any = None, **inputs: Any) -> tuple[State, tuple[int, ...]]:
+def flat_state(
+    t: float, x: Points, y: Any = None, z: Any = None, **inputs: Any
+) -> tuple[State, tuple[int, ...]]:
     """With the points along one axis; and the shape that they had. x may be empty, where nothing reads it."""
     shape = np.shape(x[0] if len(x) else y)
 

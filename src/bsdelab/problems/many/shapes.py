@@ -27,7 +27,10 @@ def has_extreme(spec: ProblemSpec) -> bool:
         )
 
     return any(
-        within(own.tree(*entry)) for own in spec.unknowns for entry in own.formulas() if entry[0][0] not in ("drift", "diffusion")
+        within(own.tree(*entry))
+        for own in spec.unknowns
+        for entry in own.formulas()
+        if entry[0][0] not in ("drift", "diffusion")
     )
 
 

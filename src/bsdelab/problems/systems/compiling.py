@@ -49,7 +49,9 @@ def functions_of(spec: ProblemSpec, name: str, callables: Callables) -> dict[str
     own, prefix = spec.system[name], f"system.{name}."
     served = {key for key in Unknown.model_fields if getattr(own, key) is None}
     found = {key: each for key, each in callables.items() if key.partition(".")[0] in served}
-    return found | {key.removeprefix(prefix): each for key, each in callables.items() if key.startswith(prefix)}
+    return found | {
+        key.removeprefix(prefix): each for key, each in callables.items() if key.startswith(prefix)
+    }
 
 
 @np.errstate(all="ignore")
@@ -58,7 +60,11 @@ def system_for(spec: ProblemSpec, origin: Origin, callables: Callables, compile_
     equations, processes = dict[Hashable, Equation](), dict[Hashable, Process]()
     for k, own in enumerate(spec.unknowns):
         assert isinstance(own, UnknownSpec)
-        functions, driver, own_origin = functions_of(spec, own.own, callables), None, _OriginOfUnknown(origin, own)
+        functions, driver, own_origin = (
+            functions_of(spec, own.own, callables),
+            None,
+            _OriginOfUnknown(origin, own),
+        )
         if spec.manufactured and functions:
             raise origin.error(("manufactured",), "needs formulas; a Python function has no exact derivative")
         if "driver" in functions:
@@ -68,12 +74,23 @@ def system_for(spec: ProblemSpec, origin: Origin, callables: Callables, compile_
         # A manufactured source has the solutions of the others in it.
         key = k if functions or spec.manufactured else (*trees, *own.dates)
         if key not in equations:
-            equation = compile_one(own.model_copy(update={"manufactured": False}), own_origin, functions, driver)
-            coefficients = (*trees[: len(own.coefficient_formulas())], *map(functions.get, ("drift", "diffusion")))
-            equations[key] = replace(equation, spec=own, process=processes.setdefault(coefficients, equation.process))
+            equation = compile_one(
+                own.model_copy(update={"manufactured": False}), own_origin, functions, driver
+            )
+            coefficients = (
+                *trees[: len(own.coefficient_formulas())],
+                *map(functions.get, ("drift", "diffusion")),
+            )
+            equations[key] = replace(
+                equation, spec=own, process=processes.setdefault(coefficients, equation.process)
+            )
         alike.setdefault(key, []).append((k, [names.index(name) for name in own.slots]))
     groups = [
-        Group(equations[key], np.array([k for k, _ in each]), np.array([slots for _, slots in each], dtype=int).T)
+        Group(
+            equations[key],
+            np.array([k for k, _ in each]),
+            np.array([slots for _, slots in each], dtype=int).T,
+        )
         for key, each in alike.items()
     ]
     _share_dates(list(equations.values()))
@@ -136,7 +153,10 @@ def _held_at_T(system: System) -> list[Group] | None:
 
     def held(x: Points) -> tuple[Array, Array]:
         flat = np.reshape(x, (len(x), -1))
-        g, needed = np.array([each.terminal(T, flat) for each in system.unknowns]), np.ones(flat.shape[1], dtype=bool)
+        g, needed = (
+            np.array([each.terminal(T, flat) for each in system.unknowns]),
+            np.ones(flat.shape[1], dtype=bool),
+        )
         return g, g.clip(*conditions.bounds_on(T, flat, needed, g, conditions.bounds(T, flat, ~needed)))
 
     g, y = held(typical_states(system, _WIDEST))

@@ -33,7 +33,9 @@ class JointConditions(Conditions):
         self.T, self.intervals = each[0].T, each[0].intervals
         self.tied = [pair for own in self.distinct for pair in own.tied]
         self.dates = sorted({date for own in self.distinct for date in own.dates})
-        self.events = {t: [event for own in self.distinct for event in own.events.get(t, ())] for t in self.dates}
+        self.events = {
+            t: [event for own in self.distinct for event in own.events.get(t, ())] for t in self.dates
+        }
         self.has_jumps = any(own.has_jumps for own in self.distinct)
         self.of_events = [field for own in self.distinct for field in own.of_events]
 
@@ -85,9 +87,7 @@ class JointConditions(Conditions):
         hint = "; a round of switches must not gain" * ("without end" in cause)
         return batch.field.blame(f"{cause} at t = {t:.4g}, x = {place}{hint}")
 
-    def tangents(
-        self, t: float, x: Points, y: Array, sides: Array
-    ) -> Iterator[tuple[int, int, Array]]:
+    def tangents(self, t: float, x: Points, y: Array, sides: Array) -> Iterator[tuple[int, int, Array]]:
         """(unknown, other, slope): how each obstacle that holds y moves with the others.
 
         `sides` is 1 where a lower obstacle holds an unknown, and -1 where an upper one does.

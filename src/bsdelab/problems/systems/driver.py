@@ -118,7 +118,9 @@ class SystemDriver(Field):
 
     @cached_property
     def switches(self) -> tuple[Field, ...]:
-        return tuple(_Gap(batch._replace(field=gap)) for batch in self.batches for gap in batch.field.switches)
+        return tuple(
+            _Gap(batch._replace(field=gap)) for batch in self.batches for gap in batch.field.switches
+        )
 
     def with_switches_as_inputs(self, with_kinks: bool) -> Switched:
         batches, jumps, kinks = [], dict[str, Field](), dict[str, Field]()
@@ -139,7 +141,12 @@ def rates_of(slope: Array) -> Array:
     """What stands for ∂f/∂y where that is a matrix: about the least and the greatest rate of its modes."""
     own, sizes = np.einsum("iin->in", slope), np.abs(slope)
     # No change of the unknowns' units alters the first. An oscillation counts as stiff too.
-    return np.array([own + np.abs(own) - np.sqrt(sizes * sizes.swapaxes(0, 1)).sum(axis=1), own - np.abs(own) + sizes.sum(axis=1)])
+    return np.array(
+        [
+            own + np.abs(own) - np.sqrt(sizes * sizes.swapaxes(0, 1)).sum(axis=1),
+            own - np.abs(own) + sizes.sum(axis=1),
+        ]
+    )
 
 
 def _inputs_of(batch: Batch, inputs: dict[str, Array]) -> dict[str, Array]:

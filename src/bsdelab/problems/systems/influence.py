@@ -25,14 +25,17 @@ _TIMES = (0.17, 0.53, 0.91)
 def typical_states(equation: Equation, spread: float = 1.0) -> Array:
     """Rough, seeded samples of X at T, with up to `spread` times its noise. Shaped (d, states)."""
     generator, h = np.random.default_rng(0), equation.T / _STEPS
-    x, walls = np.c_[list(equation.x0)].repeat(_STATES, axis=1), np.array([-math.inf, math.inf])[:, None, None]
+    x, walls = (
+        np.c_[list(equation.x0)].repeat(_STATES, axis=1),
+        np.array([-math.inf, math.inf])[:, None, None],
+    )
     dW = generator.standard_normal(x.shape) * np.linspace(1, spread, _STATES) * math.sqrt(h / _STEPS)
     for k in range(_STEPS):
         moved = equation.process.advanced((k + 0.5) * h, h, x, dW, walls)
         is_sound = np.isfinite(moved + equation.process.noise_at(k * h, moved, dW)).all(axis=0)
         x = np.where(is_sound, moved, x)
     intervals = equation.conditions.intervals
-    return x.clip(*np.transpose(intervals)[..., None]) if intervals else x
+    return np.asarray(x.clip(*np.transpose(intervals)[..., None]) if intervals else x)
 
 
 @cached_on_first_argument

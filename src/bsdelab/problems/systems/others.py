@@ -30,7 +30,7 @@ class Batch(NamedTuple):
             return y[self.own], None, inputs
 
         def coordinates(unknowns: Any) -> Array:
-            return z[unknowns] if isinstance(unknowns, int) else z[unknowns].swapaxes(0, 1)
+            return np.asarray(z[unknowns] if isinstance(unknowns, int) else z[unknowns].swapaxes(0, 1))
 
         inputs |= {z_name(slot): coordinates(other) for slot, other in enumerate(self.others)}
         return y[self.own], coordinates(self.own), inputs

@@ -39,7 +39,9 @@ class Group(NamedTuple):
             return given(field, others, letters)
 
         equation = self.equation
-        return replace(equation, driver=change(equation.driver), conditions=equation.conditions.changed(change))
+        return replace(
+            equation, driver=change(equation.driver), conditions=equation.conditions.changed(change)
+        )
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -70,7 +72,7 @@ class System(Equation):
             for batch in batches_of(field, *group[1:])
         ]
         is_known = all(group.equation.solution for group in groups)
-        own = {
+        own: dict[str, Any] = {
             "process": first.process,
             "driver": SystemDriver(drivers, len(sizes)),
             "terminal": first.terminal,
@@ -195,7 +197,7 @@ def from_fields(fields: Sequence[tuple[Equation, Field | None]], at: float | Non
     """Each of the others is a field of t and x, or that field `at` one time. Its Z has its own σ."""
 
     def others(t: Any, x: Points) -> dict[str, Any]:
-        inputs, t = {}, t if at is None else at
+        inputs, t = dict[str, Any](), t if at is None else at
         for slot, (equation, u) in enumerate(fields):
             assert u is not None
             nowhere = np.zeros(np.shape(x[0]), dtype=bool)

@@ -31,7 +31,9 @@ def solve_adaptively(case: Case) -> Outcome:
     elif answer.trial is not None:
         values, errors = answer.trial.values[..., 0], np.full((2, count * len(findings)), math.inf)
     else:
-        values, errors = (np.full((rows, count * len(findings)), math.nan) for rows in (1 + method.equation.d, 2))
+        values, errors = (
+            np.full((rows, count * len(findings)), math.nan) for rows in (1 + method.equation.d, 2)
+        )
     if keeps_all:
         store_terminal(method.equation, solutions, method.kinks.terminal)
     chosen = case.having(
@@ -46,7 +48,10 @@ def solve_adaptively(case: Case) -> Outcome:
         own.estimates = Measures(*own_errors[:, 0], *(own_errors[:, 1:] if count > 1 else ()))
         own.solution = solutions[k]
         if answer.sample is not None:
-            own.bounds, own.standard_error = answer.sample.estimates[k].bounds, answer.sample.estimates[k].standard_error
+            own.bounds, own.standard_error = (
+                answer.sample.estimates[k].bounds,
+                answer.sample.estimates[k].standard_error,
+            )
     outcome.form = method.equation
     outcome.is_implicit = bool(answer.trial and isinstance(answer.trial.space, ImplicitSpace))
     outcome.driver_evaluations = answer.evaluations

@@ -111,7 +111,9 @@ def _add_noise(case: Case, method: SamplingMethod, outcome: Outcome) -> None:
     for k, own in enumerate(outcome.unknowns):
         for name, error in own.space_errors.taken().items():
             values = np.array([getattr(each.unknowns[k].measures, name) for each in runs])
-            spread = math.sqrt(np.var(np.sqrt(values) if name.startswith("E_") else values, axis=0, ddof=1).sum())
+            spread = math.sqrt(
+                np.var(np.sqrt(values) if name.startswith("E_") else values, axis=0, ddof=1).sum()
+            )
             setattr(own.space_errors, name, error + STANDARD_ERRORS * spread)
             own.standard_error = spread if name == "Y0" else own.standard_error
 
@@ -121,9 +123,6 @@ def _unusable(run: Run) -> str:
     outcome: Outcome = run.outcome
     error = max(own.space_errors.Y0 or 0.0 for own in outcome.unknowns)
     size = max(run.driver.largest, run.case.method.scale)
-    if (
-        max(USABLE, 1000 * outcome.resolution.accuracy) * size >= error
-        or outcome.warning
-    ):
+    if max(USABLE, 1000 * outcome.resolution.accuracy) * size >= error or outcome.warning:
         return ""
     return f"on a finer and wider grid Y0 moves by up to {error:.1e}. Use more steps, or set the grid"

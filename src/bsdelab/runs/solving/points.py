@@ -46,15 +46,20 @@ def with_every_point(case: Case, solve: Callable[[Case], Outcome]) -> Outcome:
             outcome.status, outcome.detail = "inaccurate", f"from {shown_point(centre)}: {parts[-1].detail}"
     for k, findings in enumerate(outcome.unknowns):
         each = [findings, *(part.unknowns[k] for part in parts)]
-        for whole, *pieces in zip(*((own.measures, own.space_errors, own.estimates) for own in each), strict=True):
+        for whole, *pieces in zip(
+            *((own.measures, own.space_errors, own.estimates) for own in each), strict=True
+        ):
             if found := [(piece.Y0_at, piece.Z0_at) for piece in pieces if piece.Y0_at is not None]:
                 whole.Y0_at, whole.Z0_at = (
-                    np.concatenate(each, axis=-1)[..., np.argsort(served)] for each in zip(*found, strict=True)
+                    np.concatenate(each, axis=-1)[..., np.argsort(served)]
+                    for each in zip(*found, strict=True)
                 )
     return outcome
 
 
 def _with_x0_as_its_point(outcome: Outcome) -> None:
-    for each in (each for own in outcome.unknowns for each in (own.measures, own.space_errors, own.estimates)):
+    for each in (
+        each for own in outcome.unknowns for each in (own.measures, own.space_errors, own.estimates)
+    ):
         if each.Y0 is not None:
             each.Y0_at, each.Z0_at = np.array([each.Y0]), np.asarray(each.Z0)[..., None]

@@ -28,7 +28,9 @@ class Run:
         self.n, self.space = len(self.h), resolution.space()
         self.driver = Driver(self.space, partial(size_of_solution, case.method, resolution))
         findings = [Findings() for _ in self.equation.unknowns]
-        self.outcome = Outcome(case.scheme, case.settings, resolution, self.times, float(self.h.max()), findings)
+        self.outcome = Outcome(
+            case.scheme, case.settings, resolution, self.times, float(self.h.max()), findings
+        )
 
     def starting_values(self, steps: TimeGrid) -> Values | None:
         return starting_values(self.case.settings.start, self.driver, self.scheme, steps, self.law)

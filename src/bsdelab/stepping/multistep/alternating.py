@@ -67,7 +67,9 @@ class AlternatingDirections(Multistep):
         self.driver_reads_z = equation.driver.depends_on("z")
         self.is_z_read = is_read or self.driver_reads_z
         self.has_one_jacobian = (
-            equation.is_linear and all(each.is_autonomous for each in equation.processes) and not equation.driver.depends_on("t")
+            equation.is_linear
+            and all(each.is_autonomous for each in equation.processes)
+            and not equation.driver.depends_on("t")
         )
         # The last length of step and the nodes that were held in it, and P⁻¹ for those.
         self._factors: tuple[tuple[float, bytes], Callable[[Array], Array]] | None = None
@@ -110,7 +112,9 @@ class AlternatingDirections(Multistep):
 
     def _pushed(self, t: float, free: Array, h: float) -> tuple[Array, Array]:
         space, rows = self.space, free.reshape(-1, self.space.size)
-        lower, upper = space.equation.conditions.bounds_on(t, space.points(t), space.needed, rows, space.bounds(t))
+        lower, upper = space.equation.conditions.bounds_on(
+            t, space.points(t), space.needed, rows, space.bounds(t)
+        )
         y = np.minimum(np.maximum(rows, lower), upper).ravel()
         return y, (y - free) / h
 
@@ -125,6 +129,8 @@ class AlternatingDirections(Multistep):
     def _inverse(self, step: Step, later: Level, held: Array) -> Callable[[Array], Array]:
         key = step.h, held.tobytes()
         if not (self.has_one_jacobian and self._factors and self._factors[0] == key):
-            _, in_y, in_z, _ = self.driver.linearised(step.t)(later.y[self.driver.own], later.z[self.driver.own], None)
+            _, in_y, in_z, _ = self.driver.linearised(step.t)(
+                later.y[self.driver.own], later.z[self.driver.own], None
+            )
             self._factors = key, self.space.factorised(step.t, _THETA * step.h, in_y, in_z, held)
         return self._factors[1]

@@ -100,7 +100,9 @@ class ReflectedMultistep(Multistep):
         self.space.spend(_STEP_WORK + _NODE_WORK * free.size)
         conditions, x, needed = self.equation.conditions, self.space.points(t), self.space.needed
         lower, upper = conditions.bounds_on(t, x, needed, free, conditions.bounds(t, x, needed))
-        y, predictions = (np.minimum(np.maximum(each, lower), upper) for each in (free, sums.swapaxes(0, 1)[2:]))
+        y, predictions = (
+            np.minimum(np.maximum(each, lower), upper) for each in (free, sums.swapaxes(0, 1)[2:])
+        )
         predictions = predictions.swapaxes(0, 1)
         if t > self.first_push:
             self.contact = _Contact(self.later_contact.t, free=free)

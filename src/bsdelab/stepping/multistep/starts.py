@@ -7,7 +7,7 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.interface import EXACT, Law, Space
-from bsdelab.problems.fields import Field
+from bsdelab.problems.systems.driver import rates_of
 from bsdelab.schemes.analysis import analyse
 from bsdelab.schemes.families import member
 from bsdelab.schemes.lookup import CATALOGUE, read_scheme
@@ -19,7 +19,6 @@ from bsdelab.stepping.multistep.ramp import ramp_to
 from bsdelab.stepping.multistep.stepper import Values
 from bsdelab.stepping.multistep.time_grids import AdamsTimeGrid, TimeGrid, UnequalTimeGrid
 from bsdelab.stepping.runge_kutta.stepper import runge_kutta_for
-from bsdelab.problems.systems.driver import rates_of
 from bsdelab.stepping.unknowns import stacked
 
 # A stiff driver gets at most so many starting steps to one of the scheme's; past that, Crank-Nicolson's.

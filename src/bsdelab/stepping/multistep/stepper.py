@@ -8,7 +8,7 @@ The sums run over the lags j = 1..r. A predictor-corrector scheme reads its last
 
 import math
 from abc import abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
@@ -49,7 +49,9 @@ class Multistep(Stepper):
         # One for each entry of Z. No weight H acts on them.
         unweighted = law._replace(psi=math.inf, phi=math.inf)
         entries = range(driver.space.equation.d if steps.gamma else 0)
-        self.z_histories = [mover.history(steps, unweighted) for mover in driver.space.movers for _ in entries]
+        self.z_histories = [
+            mover.history(steps, unweighted) for mover in driver.space.movers for _ in entries
+        ]
 
     def step(self, step: Step, later: Level) -> Level:
         return self.completed(step, *self.expectations(step, later))
@@ -92,5 +94,3 @@ class Multistep(Stepper):
     def undo(self) -> None:
         for history in (*(each for _, each in self.histories), *self.z_histories):
             history.retreat()
-
-

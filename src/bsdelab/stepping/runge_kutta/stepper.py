@@ -48,7 +48,9 @@ class RungeKutta(Multistep):
         self.shares = np.array([[c_j - c_k for c_k in c] for c_j in c], dtype=float)
         # Each term of each stage has a history, which may keep the operators of its interval.
         interval = _OneInterval(steps.is_uniform)
-        read = [[k for k in range(j) if c[j] > c[k] and (k == 0 or a[j][k] or alpha[j][k])] for j in range(len(c))]
+        read = [
+            [k for k in range(j) if c[j] > c[k] and (k == 0 or a[j][k] or alpha[j][k])] for j in range(len(c))
+        ]
         # By unknown and by stage.
         self.terms = [
             [{k: mover.history(interval, law) for k in each} for each in read] for mover in self.space.movers
@@ -95,7 +97,9 @@ class RungeKutta(Multistep):
                 weighted.append(z)
         if self.is_gradient:
             return sums[0], np.empty(0)
-        return sums[0], np.sum(weighted, axis=0) if weighted else self.space.movers[unknown].z_from(stage.t, sums[1])
+        return sums[0], np.sum(weighted, axis=0) if weighted else self.space.movers[unknown].z_from(
+            stage.t, sums[1]
+        )
 
 
 class _ReflectedRungeKutta(ReflectedMultistep, RungeKutta):

@@ -19,7 +19,8 @@ class CoupledStep(StepEquation):
     keeps_matrix = False
 
     def __init__(self, chain: Differences, t: float, h_b0: float, f: Linearised) -> None:
-        assert isinstance(conditions := chain.equation.conditions, JointConditions)
+        conditions = chain.equation.conditions
+        assert isinstance(conditions, JointConditions)
         self.chain, self.t, self.h_b0, self.f, self.conditions = chain, t, h_b0, f, conditions
         self.parts: list[Any] = chain.parts
         self.shape = len(self.parts), chain.size

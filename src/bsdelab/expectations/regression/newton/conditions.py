@@ -62,7 +62,9 @@ def system_rules_at(system: System, step: Step, x: Array, y: Array, may_stop: bo
         nonlocal y
         bounds = system.conditions.bounds(t, x, everywhere) if system.conditions.obstacles else ()
         for bound, choose in zip(bounds, (np.maximum, np.minimum), strict=False):
-            rules.append((partial(_stopped, (choose(y, bound) != y) & may_stop, bound), partial(choose, bound)))
+            rules.append(
+                (partial(_stopped, (choose(y, bound) != y) & may_stop, bound), partial(choose, bound))
+            )
             y = choose(y, bound)
 
     add_obstacles(step.t)
@@ -81,7 +83,9 @@ def _before_events(system: System, date: float, x: Array, y: Array, is_policy: b
     for k in range(len(y)):
         group, others = place_of(system, k)
         names, fit = tuple(map(value_name, range(len(others)))), y[k]
-        for field in filter(None, (event.y for event in reversed(group.equation.conditions.events.get(date, ())))):
+        for field in filter(
+            None, (event.y for event in reversed(group.equation.conditions.events.get(date, ())))
+        ):
             if not is_policy:
                 found[k] = field(date, x, found[k], zero, **dict(zip(names, later[others], strict=True)))
                 continue

@@ -96,7 +96,9 @@ def fitted(
     equation, T = forward.equation, forward.equation.T
     states, noises = paths
     cloud, x = np.array([x[:, :KEPT_PATHS] for x in states]).swapaxes(0, 1), states.pop()
-    target = np.array([own.terminal.defined(T, x, np.ones(x.shape[1], dtype=bool)) for own in equation.unknowns])
+    target = np.array(
+        [own.terminal.defined(T, x, np.ones(x.shape[1], dtype=bool)) for own in equation.unknowns]
+    )
     found, later_f = list[list[Level]](), 0 * target
     for step in reversed(steps):
         x, dW = states.pop(), noises.pop()

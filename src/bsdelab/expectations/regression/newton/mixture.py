@@ -34,7 +34,9 @@ class Mixture(NamedTuple):
         """One that aims at all that any of them does."""
         if not mixtures[1:]:
             return next(iter(mixtures), None)
-        return cls.of(*(np.concatenate([part[1:] for part in parts]) for parts in zip(*mixtures, strict=True)))
+        return cls.of(
+            *(np.concatenate([part[1:] for part in parts]) for parts in zip(*mixtures, strict=True))
+        )
 
     def drawn(self, count: int, generator: np.random.Generator) -> tuple[Array, Array]:
         """The ends and the shifts in them, each shaped (d, count)."""

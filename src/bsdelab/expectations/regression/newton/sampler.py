@@ -12,12 +12,12 @@ from bsdelab.expectations.regression.newton.fit import Fit, fit_paths, fitted
 from bsdelab.expectations.regression.newton.mixture import Mixture, increments
 from bsdelab.expectations.regression.newton.paths import Paths
 from bsdelab.expectations.regression.newton.sizes import FitSize, Sizes
+from bsdelab.expectations.regression.newton.systems import SystemPaths, remainders
 from bsdelab.expectations.regression.newton.tails import Tails
 from bsdelab.expectations.regression.newton.tally import Tally
 from bsdelab.expectations.regression.newton.times import Step
 from bsdelab.expectations.regression.summaries import SoftMaxima, Summary
 from bsdelab.expectations.sampling import Estimate, Period, Reporter, Sampled, Sampler
-from bsdelab.expectations.regression.newton.systems import SystemPaths, remainders
 from bsdelab.problems.systems.influence import handed_on
 from bsdelab.problems.systems.system import System
 
@@ -46,7 +46,9 @@ class PathSampler(Sampler):
         self.forward, self.equation = forward, forward.equation
         self.summaries, self.tails, self.goal = summaries, tails, goal
         self.resolution, self.report = resolution, report
-        self.sizes = Sizes(forward, summaries, periods, memory, np.array([np.median(each.data) for each in tails]))
+        self.sizes = Sizes(
+            forward, summaries, periods, memory, np.array([np.median(each.data) for each in tails])
+        )
         self.generator = np.random.Generator(np.random.SFC64(goal.seed))
         self.mixture = Mixture.joined([found for each in tails if (found := each.mixture())])
         self.work, self.evaluations = 0.0, 0
@@ -127,7 +129,9 @@ class PathSampler(Sampler):
         count = self.sizes.paths_in_block(len(steps))
         of_step = self.sizes.work_of_step(count, self.sizes.of_fit(self.richness).knots, self.order)
         started = self.work
-        while self.work == started or self.work < started + work or self.tallies[0].of_y.count < _FEWEST_PATHS:
+        while (
+            self.work == started or self.work < started + work or self.tallies[0].of_y.count < _FEWEST_PATHS
+        ):
             is_paired = any(tally.wants_longer_steps for tally in self.tallies)
             self._draw_block(steps, longer if is_paired else (), count)
             taken = len(steps) + len(longer) * is_paired
@@ -140,7 +144,10 @@ class PathSampler(Sampler):
         if isinstance(self.equation, System):
             variances = np.array([tally.variance for tally in self.tallies])
             curvatures = remainders(self.equation, self.tallies[0].snapshots, variances).tolist()
-        found = [tally.estimate(work, _FEWEST_PATHS, each) for tally, each in zip(self.tallies, curvatures, strict=True)]
+        found = [
+            tally.estimate(work, _FEWEST_PATHS, each)
+            for tally, each in zip(self.tallies, curvatures, strict=True)
+        ]
         unseen = handed_on(self.equation, np.transpose([each.unseen for each in found])).T
         return [
             each._replace(steps=np.maximum(each.steps, least), unseen=own)

@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bsdelab.arrays import Array
 from bsdelab.expectations.regression.basis import paths_at_once, size_of
 from bsdelab.expectations.regression.forward import Forward
 from bsdelab.expectations.regression.newton.times import Step, steps_of
 from bsdelab.expectations.regression.summaries import Linear, Summary
 from bsdelab.expectations.sampling import Period
-from bsdelab.arrays import Array
 from bsdelab.problems.systems.driver import rates_of
 from bsdelab.problems.systems.system import System
 
@@ -67,7 +67,11 @@ class Sizes:
         self.forward, self.equation = forward, forward.equation
         self.summaries, self.periods, self.memory = summaries, periods, memory
         stage, z = self.equation.driver.with_slope_at(self.equation.T / 2, forward.x0), 0 * forward.x0
-        slope = stage(y[:, None], np.array([z] * len(y)))[1] if isinstance(self.equation, System) else stage(y, z)[1]
+        slope = (
+            stage(y[:, None], np.array([z] * len(y)))[1]
+            if isinstance(self.equation, System)
+            else stage(y, z)[1]
+        )
         # -∂f/∂y
         self.decay = -float(np.nan_to_num(rates_of(slope) if np.ndim(slope) == 3 else slope).min())
         self.unknowns = len(y)
@@ -95,7 +99,10 @@ class Sizes:
 
     def paths_in_block(self, steps: int) -> int:
         equation = self.equation
-        held = steps * (2 * self.unknowns + self.entries + 2 * len(equation.conditions.obstacles)) + len(equation.dates) * equation.d
+        held = (
+            steps * (2 * self.unknowns + self.entries + 2 * len(equation.conditions.obstacles))
+            + len(equation.dates) * equation.d
+        )
         most = min(_NUMBERS_IN_A_BLOCK, int(_BLOCK_SHARE * self.memory / 8)) // held
         return max(min(paths_at_once(equation.d), most), _SMALLEST_BLOCK)
 

@@ -112,13 +112,17 @@ class SystemPaths:
         is_fitted = index * len(self.fits[0].levels) % len(self.steps) == 0
         rules = system_rules_at(self.system, step, x, y, is_fitted) if self.system.conditions else []
         martingale = self.order * np.einsum("ikn,kn->in", z, dW)
-        self.taken.append(_Taken(_times(integral, source(A, b)), martingale, half_growth, weighting, rules, y))
+        self.taken.append(
+            _Taken(_times(integral, source(A, b)), martingale, half_growth, weighting, rules, y)
+        )
         self._open = None if step.ends_period else (A, b, integral)
         if self._spacing:
             self._set_aside(index, x, y, z, half_growth)
         self.x = forward.advanced(step.t, step.h, self.x, dW if b is None else dW + step.h * b)
 
-    def _pushes(self, step: Step, x: Array, y: Array, z: Array, dW: Array) -> tuple[Array | None, Array | None]:
+    def _pushes(
+        self, step: Step, x: Array, y: Array, z: Array, dW: Array
+    ) -> tuple[Array | None, Array | None]:
         """b, and the step's `weighting`."""
         if not self.system.driver.depends_on("z"):
             return None, None
@@ -133,8 +137,8 @@ class SystemPaths:
         few, discount = slice(SNAPSHOT_PATHS), self._discount
         if index % self._spacing == self._spacing // 2:
             span = sum(each.h for each in self.steps[index - self._spacing // 2 :][: self._spacing])
-            fit = (each[..., few].copy() for each in (x, y, z))
-            self.snapshots.append(Snapshot(self.steps[index].t, span, discount, *fit, push=None))  # type: ignore[misc]
+            x, y, z = (each[..., few].copy() for each in (x, y, z))
+            self.snapshots.append(Snapshot(self.steps[index].t, span, discount, x, y, z, push=None))
         transposed = half_growth[..., few] if half_growth.ndim == 2 else half_growth[..., few].swapaxes(0, 1)
         self._discount = _times(transposed, _times(transposed, discount.swapaxes(0, 1))).swapaxes(0, 1)
 
@@ -146,7 +150,9 @@ class SystemPaths:
 
     def _backwards(self, finer: "SystemPaths | None") -> Array:
         x, T = self.forward.inside(self.x), self.system.T
-        g = np.array([own.terminal.defined(T, x, np.ones(x.shape[1], dtype=bool)) for own in self.system.unknowns])
+        g = np.array(
+            [own.terminal.defined(T, x, np.ones(x.shape[1], dtype=bool)) for own in self.system.unknowns]
+        )
         passes = np.array([g] * (3 if self.system.conditions else 1))
         for index, taken in reversed([*enumerate(self.taken)]):
             hedge = _times(taken.half_growth, taken.martingale)
@@ -154,7 +160,9 @@ class SystemPaths:
                 first, second = finer.taken[2 * index : 2 * index + 2]
                 hedge = _times(first.half_growth, first.martingale)
                 hedge += first.growth(_times(second.half_growth, second.martingale))
-            weighted = 0 if taken.weighting is None else _times(taken.weighting, passes - taken.martingale - taken.y)
+            weighted = (
+                0 if taken.weighting is None else _times(taken.weighting, passes - taken.martingale - taken.y)
+            )
             passes = applied(taken.rules, taken.gain - hedge + taken.growth(passes) + weighted)
         return np.broadcast_to(passes, (3, *g.shape))
 
@@ -171,7 +179,7 @@ class _OfUnknown:
         self.first_increment, self.along_push = paths.first_increment, paths.along_push
 
     def values(self, finer: "_OfUnknown | None" = None) -> tuple[Array, list[Snapshot]]:
-        values = self.paths.values(finer and finer.paths)[:, self.k]
+        values = self.paths.values(finer.paths if finer else None)[:, self.k]
         return values if self.paths.weighting <= _MOST_WEIGHTING else values + math.nan, self.paths.snapshots
 
 
@@ -190,7 +198,9 @@ def remainders(system: System, snapshots: Sequence[Snapshot], variances: Array) 
             # At first the errors of the unknowns go together, and then by chance.
             signs = generator.choice([-1, 1], (2, len(y), 1)) if k > 1 else np.ones((2, len(y), 1))
             direction = generator.choice([-1, 1], z.shape[1:]) * (z if k % 2 else np.ones(z.shape))
-            change = direction * (in_z * signs[0, ..., None] / (np.linalg.norm(direction, axis=1, keepdims=True) + 1e-300))
+            change = direction * (
+                in_z * signs[0, ..., None] / (np.linalg.norm(direction, axis=1, keepdims=True) + 1e-300)
+            )
             ahead, behind = (f(y + side * signs[1] * in_y, z + side * change) for side in (1, -1))
             bend = np.abs(np.nan_to_num((ahead + behind) / 2 - centre, posinf=0, neginf=0))
             found[k] += span * np.einsum("jin,jn->i", np.abs(discount), bend) / bend.shape[1]

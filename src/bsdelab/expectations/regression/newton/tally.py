@@ -12,10 +12,8 @@ import numpy as np
 from bsdelab.arrays import Array
 from bsdelab.expectations.method import smoothed_in_y_and_z
 from bsdelab.expectations.regression.newton.curvature import Snapshot, remainder
-from bsdelab.expectations.regression.newton.paths import Paths
 from bsdelab.expectations.regression.newton.tails import Tails, data_at
 from bsdelab.expectations.sampling import STANDARD_ERRORS, Estimate
-from bsdelab.problems.equation import Equation
 
 # At least this share of the variance is taken to be the fit's, however fast it falls with the steps.
 _LEAST_SHARE_OF_FIT = 0.25
@@ -148,7 +146,9 @@ class Tally:
         of_fit = variance * min(max(share_of_fit, _LEAST_SHARE_OF_FIT), 1)
         along_push = self.along_push.means + _SHARE_MARGIN * self.along_push.standard_errors
         share = min(max(along_push.item() / (variance + 1e-300), 1 / equation.d), 1)
-        signed, whole = remainder(equation.driver, self.snapshots, of_fit, share) if curvature is None else (0, curvature)
+        signed, whole = (
+            remainder(equation.driver, self.snapshots, of_fit, share) if curvature is None else (0, curvature)
+        )
         # An obstacle is watched on the steps alone, and a bound may move outwards as those shorten.
         lower += self.centre + signed + min(gap, of_bounds[0])
         upper += self.centre + signed + max(gap, of_bounds[1])
