@@ -11,7 +11,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from statistics import median
 
-from benchmarks.accuracy import cases, many, spellings
+from benchmarks.accuracy import cases, many, pairs, spellings
 from benchmarks.accuracy.conditions import cases as conditions
 from benchmarks.accuracy.rough import cases as rough
 from benchmarks.accuracy.runner import FAULTS, MODES, Result, Verdict, solve_all
@@ -24,15 +24,17 @@ SETS = (
     "rough",
     "regression",
     "spellings",
+    "systems",
+    "pairs",
     "unseen",
     "unseen-rough",
     "catalogue",
     "fresh",
 )
-_DEFAULT_SETS = SETS[:7]
-_DRAWN_SETS = ("many", "conditions", "rough", "spellings", "fresh")
+_DEFAULT_SETS = SETS[:9]
+_DRAWN_SETS = ("many", "conditions", "rough", "spellings", "pairs", "fresh")
 _FILES = {"file": "equations.json"} | {
-    name: f"{name}.json" for name in ("faults", "rough", "regression", "unseen", "unseen-rough")
+    name: f"{name}.json" for name in ("faults", "rough", "regression", "systems", "unseen", "unseen-rough")
 }
 LEAST_SHARE_OK = 0.95
 # That for the set `regression` alone, which has events too rare for 1% in a minute.
@@ -132,6 +134,7 @@ def _chosen(sets: Sequence[str], patterns: Sequence[str], seed: int, count: int)
     listed = [case for key, name in _FILES.items() if key in sets for case in cases.from_file(name)]
     listed += cases.from_catalogue() if "catalogue" in sets else []
     listed += spellings.respelt(seed) if "spellings" in sets else []
+    listed += pairs.paired(seed) if "pairs" in sets else []
     found = [case for case in listed if matches(case.name)]
     for key, families, names, drawn in (
         ("many", many.FAMILIES, cases.many_names(seed), cases.in_many_dimensions),
