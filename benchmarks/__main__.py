@@ -7,7 +7,18 @@ from importlib import import_module
 from pathlib import Path
 
 FOLDER = Path("results/_benchmark")
-PARTS = ("calls", "finance", "dimensions", "picard", "two_rates", "seeds", "race", "growth", "overhead")
+PARTS = (
+    "calls",
+    "finance",
+    "dimensions",
+    "picard",
+    "two_rates",
+    "seeds",
+    "race",
+    "growth",
+    "swing",
+    "overhead",
+)
 
 
 def main(parts: list[str]) -> None:

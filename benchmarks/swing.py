@@ -2,6 +2,8 @@
 
 import time
 
+import pandas as pd
+
 import bsdelab
 
 _DATES = 250
@@ -9,7 +11,7 @@ _RIGHTS = (12, 120)
 _TOL = 1e-3
 
 
-def swing(rights: int) -> bsdelab.Problem:
+def _option(rights: int) -> bsdelab.Problem:
     """Each date lets the holder use one right to sell at 30. The last date is T."""
     dates, system = f"linspace({1 / _DATES}, {1 - 1 / _DATES}, {_DATES - 1})", {}
     for k in range(1, rights + 1):
@@ -19,13 +21,13 @@ def swing(rights: int) -> bsdelab.Problem:
     return bsdelab.Problem(T=1, x0=30, system=system, **keys)
 
 
-def measure() -> list[list[str]]:
-    rows, first = [["rights", "status", "Y0", "estimate", "CPU s", "ratio"]], None
+def swing() -> pd.DataFrame:
+    rows = []
     for rights in _RIGHTS:
         started = time.process_time()
-        run = bsdelab.solve(swing(rights), tol=_TOL).isel(unknown=-1)
-        seconds = time.process_time() - started
-        first = first or seconds
-        numbers = f"{run.Y0:.4f}", f"{run.Y0_error_estimate:.1e}", f"{seconds:.1f}", f"{seconds / first:.1f}"
-        rows.append([str(rights), run.status, *numbers])
-    return rows
+        run = bsdelab.solve(_option(rights), tol=_TOL).isel(unknown=-1)
+        rows.append(
+            [rights, run.status, float(run.Y0), float(run.Y0_error_estimate), time.process_time() - started]
+        )
+    table = pd.DataFrame(rows, columns=["rights", "status", "Y0", "estimate", "seconds"])
+    return table.assign(ratio=table["seconds"] / table["seconds"][0])

@@ -128,7 +128,9 @@ def test_a_tied_obstacle_in_the_plane_gives_the_value_of_its_line():
         "idle": {"driver": 0, "obstacle": "working - 0.1"},
         "working": {"driver": "x1", "obstacle": "idle - 0.2"},
     }
-    run = bsdelab.solve(Problem(T=1, x0=[0, 0], terminal=0, system=system), tol=5e-3, expectations="differences")
+    run = bsdelab.solve(
+        Problem(T=1, x0=[0, 0], terminal=0, system=system), tol=5e-3, expectations="differences"
+    )
     assert_right(run, KNOWN["switching"].Y0, "differences")
 
 

@@ -57,6 +57,8 @@ class _Plan(NamedTuple):
 
 
 class SamplingSearch(Searcher):
+    draws_paths = True
+
     def __init__(
         self, method: SamplingMethod, goal: Goal, tol: float | None, z_tol: float | None, memory: int
     ) -> None:

@@ -94,6 +94,9 @@ def first_resolution(method: Method, goal: Goal, tol: float | None) -> tuple[Res
 class Searcher(ABC):
     """What the sharing of work asks of each method's search."""
 
+    # Whether it draws paths, which have a limit on work of their own.
+    draws_paths = False
+
     @property
     @abstractmethod
     def found(self) -> Found | None:
@@ -124,6 +127,11 @@ class Searcher(ABC):
     @property
     def has_used_the_work(self) -> bool:
         return False
+
+    @property
+    def seconds(self) -> float:
+        """Its work in about seconds. `work` has the unit of the limits."""
+        return self.work
 
     @property
     def error(self) -> float:
@@ -184,6 +192,10 @@ class Search(Searcher):
     @property
     def work(self) -> float:
         return self.refinement.trials.work
+
+    @property
+    def seconds(self) -> float:
+        return self.work * self.refinement.trials.unit
 
     @property
     def evaluations(self) -> int:

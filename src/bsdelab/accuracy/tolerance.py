@@ -38,11 +38,11 @@ def solve_to_tolerance(
     if not methods[1:]:
         return _with_costs(first.answer(WORK_LIMIT), [first])
     first.settle(_FIRST_TRY, _FIRST_ROUNDS)
-    if first.is_near or isinstance(first, SamplingSearch):
+    if first.is_near or first.draws_paths:
         first.settle(_SECOND_TRY, _SECOND_TRY)
     searches = [first]
     # What paths and their probes cannot bound at all, fixed nodes would only overlook.
-    is_beyond_all = isinstance(first, SamplingSearch) and math.isinf(first.error)
+    is_beyond_all = first.draws_paths and math.isinf(first.error)
     for build in () if is_beyond_all else methods[1:]:
         if any(each.is_met for each in searches):
             break
@@ -59,15 +59,14 @@ def solve_to_tolerance(
             if search.error < first.error:
                 search.settle(_SECOND_TRY, _SECOND_TRY)
             # Paths read the user's own formulas where X goes, so they are the likelier to be right.
-            if isinstance(search, SamplingSearch) or not first.contradicts(search):
+            if search.draws_paths or not first.contradicts(search):
                 searches.append(search)
     # A first method that has no answer yet may be about to get a good one.
     may_lead = first.found is None and not any(each.is_near for each in searches)
     leader, answers = first if may_lead else None, list[Answer]()
     for search in sorted(searches, key=lambda each: (not each.is_met, each is not leader, each.error)):
         # Sampling has a limit of its own, and the other methods share one.
-        is_sampling = isinstance(search, SamplingSearch)
-        alike = [each for each in searches if isinstance(each, SamplingSearch) == is_sampling]
+        alike = [each for each in searches if each.draws_paths == search.draws_paths]
         answers.append(search.answer(WORK_LIMIT - sum(each.work for each in alike if each is not search)))
         if answers[-1].status == "ok" or (search.has_used_the_work and search is not leader):
             break
@@ -98,7 +97,7 @@ def _covering(answer: Answer, searches: Sequence[Searcher]) -> Answer:
 
 def _with_costs(answer: Answer, searches: Sequence[Searcher]) -> Answer:
     evaluations = sum(each.evaluations for each in searches)
-    return answer._replace(evaluations=evaluations, work=sum(each.work for each in searches))
+    return answer._replace(evaluations=evaluations, work=sum(each.seconds for each in searches))
 
 
 def _doubt(answer: Answer) -> tuple[bool, float, bool]:

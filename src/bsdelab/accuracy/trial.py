@@ -30,6 +30,8 @@ _SHARE_OF_A_MOVER = 0.4
 _OPERATION_WORK = 1.6e-6
 # The same, for each node.
 _NODE_WORK = 4e-9
+# A system of up to so many unknowns has the limits on work of one.
+_UNKNOWNS_AT_ONE_LIMIT = 4
 # With up to so many periods, y is set aside at the start of each, so that a brief one is checked too.
 _MOST_CHECKED_PERIODS = 24
 
@@ -67,6 +69,8 @@ class Trials:
     def __init__(self, method: Method, is_stored: bool = False, limit: float = math.inf) -> None:
         self.method, self.equation, self.is_stored = method, method.equation, is_stored
         self.work, self.limit, self.evaluations = 0.0, limit, 0
+        # Its work is counted in so many seconds, so that every limit grows with a large system.
+        self.unit = max(len(self.equation.unknowns) / _UNKNOWNS_AT_ONE_LIMIT, 1)
         # The most work for a trial that chooses its steps, and the last such trial that got through.
         self.most_for_a_base = math.inf
         self.last_base: Trial | None = None
@@ -76,13 +80,13 @@ class Trials:
     ) -> Trial:
         """With both a control and a schedule, it keeps to the schedule while its steps pass the control."""
         left = min(self.limit - self.work, math.inf if schedule else self.most_for_a_base)
-        started, space.allowance = space.work, space.work + left
+        started, space.allowance = space.work, space.work + left * self.unit
         try:
             found = self._run(space, control, schedule, keeps_all)
             self.last_base = self.last_base if schedule else found
             return found
         finally:
-            self.work, space.allowance = self.work + space.work - started, math.inf
+            self.work, space.allowance = self.work + (space.work - started) / self.unit, math.inf
 
     def _run(self, space: Space, control: Control | None, schedule: Schedule, keeps_all: bool) -> Trial:
         T, started, periods = self.equation.T, space.work, periods_of(self.method)
@@ -123,7 +127,7 @@ class Trials:
             self.evaluations += driver.evaluations
         if not np.isfinite(at_start := start_of_all(space, level.y, stated_z(space, level))).all():
             raise Diverged("the iterate overflows")
-        taken, work = [each.taken for each in steps], space.work - started
+        taken, work = [each.taken for each in steps], (space.work - started) / self.unit
         return Trial(
             space,
             at_start,
