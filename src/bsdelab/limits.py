@@ -50,6 +50,10 @@ POINTS = 10_000
 DATES = 5_000
 # The most unknowns in a system.
 UNKNOWNS = 500
+# The most knots along one axis of a table.
+TABLE_KNOTS = 2_000
+# The most values in a table.
+TABLE_VALUES = 50_000
 # The most runs in a config.
 RUNS = 200_000
 

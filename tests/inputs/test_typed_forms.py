@@ -260,7 +260,7 @@ def test_a_parameter_that_no_formula_uses_warns_at_every_solve(tmp_path):
         assert len(seen) == 1
     with pytest.warns(BsdeWarning, match="a Python function does not see it"):
         mean_of(lambda x: x, parameters={"strike": 1})
-    assert not any(find_spec(name)[0].unused_parameters for name in catalogue_names())
+    assert not any(find_spec(name)[0].unused_names for name in catalogue_names())
 
 
 def test_a_call_keeps_its_commas_inside_brackets_and_braces():

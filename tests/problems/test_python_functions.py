@@ -1,5 +1,6 @@
 """Python functions that mix the points of a call are refused; all others give their value."""
 
+import json
 import math
 
 import numpy as np
@@ -94,3 +95,16 @@ def test_a_function_that_is_constant_or_pointwise_in_effect_gives_its_value(func
 def test_a_function_of_one_number_fails_with_a_note_on_arrays():
     with pytest.raises(TypeError, match=r"np\.exp for math\.exp"):
         solve(terminal=lambda x: math.exp(x))
+
+
+@pytest.mark.parametrize("d", [1, 2])
+def test_an_event_may_be_a_function(d):
+    """X halves and then Y is doubled plus x1, so Y0 = 2 E[(X_T)²] + x0 along the first coordinate."""
+    events = [
+        {"at": 0.5, "y": lambda t, x, y: 2 * y + np.atleast_2d(x)[0]},
+        {"at": 0.5, "x": lambda t, x: t * x},
+    ]
+    problem = bsdelab.Problem(T=1, x0=[1, 3][:d], driver=0, terminal="x1^2", events=events)
+    run = bsdelab.solve(problem, tol=[1e-6, 5e-2][d - 1])
+    assert run.status == "ok" and abs(run.Y0 - (2 * (1.5 / 4 + 0.5) + 1)) <= run.Y0_error_estimate
+    assert json.loads(run.settings)["problem"]["events"][1]["x"] == "<Python function>"

@@ -11,6 +11,7 @@ from bsdelab.archive.bag import check_names, write_bag
 from bsdelab.archive.readme import readme
 from bsdelab.archive.supplement import CONFIG, FORMAT_LABEL, SOFTWARE, SOFTWARE_LABEL
 from bsdelab.errors import InputError
+from bsdelab.inputs.documents import read_document
 from bsdelab.inputs.yaml_tree import parse_yaml
 from bsdelab.studies import layout
 from bsdelab.studies.analysis.results import read_results
@@ -41,8 +42,7 @@ def write_supplement(plan: Plan, software: Mapping[str, bytes], target: Path) ->
     payload: dict[str, Path | bytes] = {
         "README.md": readme(plan, title, authors).encode(),
         "CITATION.cff": _as_yaml(_citation(title, authors, software["source/CITATION.cff"])).encode(),
-        CONFIG: _as_yaml(plan.resolved_config).encode(),
-        **plan.user_files,
+        **archived_inputs(plan),
         **{file: Path(file) for file in plan.result_files},
         **software,
     }
@@ -56,6 +56,26 @@ def write_supplement(plan: Plan, software: Mapping[str, bytes], target: Path) ->
         raise OSError(error.errno, error.strerror, error.filename or str(target)) from None
     finally:
         partial.unlink(missing_ok=True)
+
+
+def archived_inputs(plan: Plan) -> dict[str, Path | bytes]:
+    """The config and the files that it names, by their places in the supplement."""
+    return {
+        CONFIG: _as_yaml(plan.resolved_config).encode(),
+        **plan.user_files,
+        **{name: _with_paths(plan.user_files[name], paths) for name, paths in plan.moved_tables.items()},
+    }
+
+
+def _with_paths(problem: Path, paths: Mapping[str, str]) -> bytes:
+    """A problem file, written anew with these paths of its tables in place of its own."""
+    data, _ = read_document(problem)
+    for name, table in data["tables"].items():
+        if isinstance(table, str):
+            data["tables"][name] = paths.get(table, table)
+        elif "file" in table:
+            data["tables"][name] = table | {"file": paths.get(table["file"], table["file"])}
+    return _as_yaml(data).encode()
 
 
 def _citation(title: str, authors: list[str], of_software: bytes) -> dict[str, object]:

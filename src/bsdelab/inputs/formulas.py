@@ -11,6 +11,7 @@ from typing import NamedTuple, TypeAlias, TypeVar
 from bsdelab import limits
 from bsdelab.errors import InputError, excerpt
 from bsdelab.inputs import advice
+from bsdelab.inputs.tables.functions import Tabulated
 from bsdelab.inputs.tokens import Token, names_in, tokenize, value_of
 
 
@@ -116,7 +117,7 @@ def read(parser: "Parser", text: str) -> Tree:
         raise InputError(advice.on_notation(text, parser.names) or str(error)) from None
 
 
-def evaluate(text: str, constants: Mapping[str, float] | None = None) -> float:
+def evaluate(text: str, constants: Mapping[str, float | Tabulated] | None = None) -> float:
     value = parse(text, constants or {})
     assert isinstance(value, float)
     return value
@@ -134,6 +135,8 @@ def folded(function: str, *arguments: Tree) -> Tree:
         raise InputError("division by zero")
     if not all(isinstance(argument, float) for argument in arguments):
         return Call(function, arguments)
+    if isinstance(function, Tabulated):
+        return checked_constant(float(function.interpolant(*arguments)))
     try:
         return checked_constant(float((_OPERATIONS.get(function) or FUNCTIONS[function])(*arguments)))
     except OverflowError:
@@ -227,11 +230,14 @@ class Parser:
         self.position += 1
         if token.kind == "number":
             return checked_constant(value_of(token.text))
+        if isinstance(table := self.names.get(token.text), Tabulated):
+            return self.table(token.text, table)
         name = re.sub(r"^(?:(?!norm\.)\w+\.)+", "", token.text)
         function = _SYNONYMS.get(name.lower(), name.lower())
         if self.next.text == "(":
             if not is_function(function):
-                raise InputError(advice.on_function(token.text, self.names, FUNCTIONS))
+                tables = [other for other, meant in self.names.items() if isinstance(meant, Tabulated)]
+                raise InputError(advice.on_function(token.text, self.names, [*tables, *FUNCTIONS]))
             return self.call(function)
         if token.text in self.names or token.text in self.aliases:
             return self.names[token.text if token.text in self.names else self.aliases[token.text]]
@@ -241,7 +247,8 @@ class Parser:
             raise InputError(f"{token.text} is a function; write {token.text}(...)")
         raise InputError(advice.on_name(token.text, self.names))
 
-    def call(self, function: str) -> Tree:
+    def arguments(self) -> tuple[list[Tree], InputError | None]:
+        """Those in the brackets that come next, and the fault to raise if there turn out to be too many."""
         self.take("(")
         arguments, doubtful = [self.comparison()], None
         while self.next.text == ",":
@@ -249,6 +256,19 @@ class Parser:
             self.take(",")
             arguments.append(self.comparison())
         self.close()
+        return arguments, doubtful
+
+    def table(self, name: str, function: Tabulated) -> Tree:
+        arguments, doubtful = self.arguments() if self.next.text == "(" else ([], None)
+        if len(arguments) != len(function.axes):
+            usage = f"one argument, as in {name}(t)"
+            if len(function.axes) == 2:
+                usage = f"two arguments, as in {name}(t, x)"
+            raise doubtful or InputError(f"the table {name} takes {usage}")
+        return self.apply(function, *arguments)
+
+    def call(self, function: str) -> Tree:
+        arguments, doubtful = self.arguments()
         if function in _DEFINED:
             letters = sorted(names_in(_DEFINED[function]) & set("abc"))
             if len(arguments) != len(letters):

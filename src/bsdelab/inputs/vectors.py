@@ -12,6 +12,7 @@ from typing import TypeAlias
 from bsdelab import limits
 from bsdelab.errors import InputError
 from bsdelab.inputs.formulas import Call, Parser, Tree, evaluate, folded, parser_of, read
+from bsdelab.inputs.tables.functions import Tabulated
 from bsdelab.inputs.tokens import names_in
 
 # In a formula's tree, a call of this name picks one coordinate of a vector.
@@ -24,7 +25,7 @@ EACH = "#"
 REDUCTIONS = {"sum": ("+", 0.0), "prod": ("*", 1.0), "greatest": ("max", None), "least": ("min", None)}
 _NAMES = {name: name for name in ("sum", "mean", "prod", "norm", "max", "min")} | {"product": "prod"}
 _FROM_ONE = "coordinates count from 1"
-Constants: TypeAlias = Mapping[str, float | tuple[float, ...]]
+Constants: TypeAlias = Mapping[str, float | tuple[float, ...] | Tabulated]
 
 
 class Vector(str):
@@ -214,6 +215,9 @@ class _VectorParser(Parser):
 
     def entry(self, name: str) -> Tree:
         whole = self.names[name]
+        # In d = 1 a vector may have come as an array of one number.
+        if self.d == 1 and isinstance(whole, float):
+            whole = as_trees({name: (whole,)})[name]
         if isinstance(whole, Call) and whole.function == COORDINATE:
             return self.coordinate(str(whole.arguments[0])[:-1], self.index())
         if not (isinstance(whole, Call) and isinstance(vector := whole.arguments[0], Vector)):

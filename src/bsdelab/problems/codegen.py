@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 import sympy
 
-from bsdelab.problems.symbolic import Expression, Power, value_of, variables
+from bsdelab.problems.symbolic import Expression, Interpolant, Power, value_of, variables
 
 # (y, z, **inputs) ↦ values
 Stage = Callable[..., tuple[Any, ...]]
@@ -104,7 +104,9 @@ class _Writer:
         if expression.is_Pow or isinstance(expression, Power):
             return self.power(*expression.args)
         function = type(expression).__name__
-        if function not in _NAMESPACE:
+        if isinstance(expression, Interpolant):
+            self.namespace[function] = expression.pieces
+        elif function not in _NAMESPACE:
             raise NotImplementedError(f"no numpy form of {function}")
         return f"{function}({', '.join(map(self.name, expression.args))})"
 

@@ -17,7 +17,7 @@ from bsdelab.problems.equation import Callables, Equation
 from bsdelab.problems.fields import CallableField, Field, FormulaField
 from bsdelab.problems.forward.entrywise import EntrywiseProcess, combined
 from bsdelab.problems.forward.process import Process
-from bsdelab.problems.functions import UserFunction
+from bsdelab.problems.functions import UserFunction, key_of
 from bsdelab.problems.many.fields import ReducedField, blockwise
 from bsdelab.problems.many.functions import FunctionProcess
 from bsdelab.problems.many.reading import vector_process
@@ -54,8 +54,9 @@ def _scalar(spec: ProblemSpec, origin: Origin, callables: Callables, own_driver:
 
     def field(path: KeyPath, text: str, entry: tuple[int, ...] = ()) -> Field:
         """Of a vector or a matrix, the given `entry`."""
-        if (key := str(path[0])) in callables:
-            function = UserFunction(key, callables[key], d, entry)
+        if (key := key_of(path)) in callables:
+            # Where X jumps to, the path ends with the coordinate.
+            function = UserFunction(key, callables[key], d, entry or tuple(map(int, path[3:])))
             kind = CallableField if is_small else partial(blockwise, d=d)
             return kind(function, blame=partial(blame, (key,), "the function"))
         tree = spec.tree(path, text, 1 + entry[0] if entry else 1)

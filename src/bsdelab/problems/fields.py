@@ -12,7 +12,16 @@ from bsdelab.arrays import Array, Mask, Points
 from bsdelab.caching import cached_on_first_argument
 from bsdelab.errors import InputError
 from bsdelab.problems.codegen import Stage, Stages, compile_stages
-from bsdelab.problems.symbolic import Expression, Sign, Step, Switch, differentiate, variables
+from bsdelab.problems.symbolic import (
+    Expression,
+    Interpolant,
+    Sign,
+    Step,
+    Switch,
+    differentiate,
+    gaps_of,
+    variables,
+)
 
 # Turns a cause into an error that names the file, the key and the formula.
 Blame = Callable[[str], InputError]
@@ -26,6 +35,8 @@ _LONG_FORWARD_STEP = 1e-6
 # A Python function's other derivatives are central differences, which are of second order and so take a
 # longer step.
 _CENTRAL_STEP = 1e-4
+# A table with more knots than this is only sampled, since each that is averaged costs a pass over the nodes.
+_MOST_AVERAGED_KNOTS = 40
 
 
 def coordinate_names(x: Sized) -> list[str]:
@@ -257,8 +268,7 @@ class FormulaField(Field):
 
     @cached_property
     def switches(self) -> tuple[Field, ...]:
-        gaps = {switch.gap for switch in self.expression.atoms(Switch)}
-        return tuple(FormulaField(gap, self.blame) for gap in sorted(gaps, key=str) if variables(gap))
+        return tuple(FormulaField(gap, self.blame) for gap in gaps_of(self.expression))
 
     @cached_on_first_argument
     def with_switches_as_inputs(self, with_kinks: bool) -> Switched:
@@ -268,7 +278,8 @@ class FormulaField(Field):
         """`whole` makes a field of t, x, y and z from one of this formula's own variables."""
         changes: dict[Expression, Expression] = {}
         jumps, kinks = dict[str, Field](), dict[str, Field]()
-        for switch in sorted(self.expression.atoms(Switch), key=str):
+        expression = self._with_knots_as_switches(with_kinks, whole)
+        for switch in sorted(expression.atoms(Switch), key=str):
             gap = whole(FormulaField(switch.gap, self.blame))
             named = sympy.Symbol(f"switch{len(changes) + 1}")
             if not gap.depends_on("xyz") or switch.gap.has(Step, Sign):
@@ -279,11 +290,24 @@ class FormulaField(Field):
             elif (
                 switch.SLOPE_JUMP
                 and with_kinks
-                and not differentiate(self.expression.xreplace({switch: named}), named).has(named)
+                and not differentiate(expression.xreplace({switch: named}), named).has(named)
             ):
                 changes[switch], kinks[named.name] = switch + switch.SLOPE_JUMP * named, gap
-        field = FormulaField(self.expression.xreplace(changes), self.blame) if changes else self
+        field = FormulaField(expression.xreplace(changes), self.blame) if changes else self
         return Switched(whole(field), jumps, kinks)
+
+    def _with_knots_as_switches(
+        self, with_kinks: bool, whole: Callable[["FormulaField"], Field]
+    ) -> Expression:
+        """Those of each small table, in an argument that varies over the nodes, so that they are averaged."""
+        changes = {}
+        for table in self.expression.atoms(Interpolant):
+            for k, argument in enumerate(whole(FormulaField(each, self.blame)) for each in table.args):
+                degree, is_small = table.pieces.degree(k), len(table.pieces.knots[k]) <= _MOST_AVERAGED_KNOTS
+                is_averaged = with_kinks if degree == 1 else degree == 0 and not argument.depends_on("yz")
+                if is_averaged and is_small and argument.depends_on("xyz"):
+                    changes[table] = table.as_switches(k)
+        return self.expression.xreplace(changes)
 
     def __call__(self, t: Any, x: Points, y: Any = None, z: Any = None, **inputs: Array) -> Array:
         values = super().__call__(t, x, y, z, **inputs)

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from bsdelab import limits
 from bsdelab.arrays import Array, Points
 from bsdelab.errors import InputError
+from bsdelab.inputs.values import to_integer, to_list, to_numbers
+from bsdelab.inputs.yaml_tree import KeyPath
 
 # Which of a call's points are evaluated again, alone. Uneven, since data are often symmetric.
 _PROBES = np.array([0, 0.21, 0.47, 0.73, 1])
@@ -27,14 +30,20 @@ _SPELLING = (
 
 
 # The places at which a Python function may stand, as dotted paths.
-_PLACES = re.compile(r"(system\.\w+\.)?(driver|terminal|solution|(upper_)?obstacle|boundary|drift|diffusion)")
+_PLACES = re.compile(
+    r"(system\.\w+\.)?(driver|terminal|solution|(upper_)?obstacle|boundary|drift|diffusion|events\.\d+\.[xy])"
+)
+# The lists of events.
+_EVENTS = re.compile(r"(system\.\w+\.)?events")
 
 
 def replaced_at(data: Any, replacement: Callable[[str, Any], Any], path: str = "") -> Any:
     """A problem's keys, with what `replacement` makes of each path and value that may be a function."""
     if _PLACES.fullmatch(path):
         return replacement(path, data)
-    if isinstance(data, Mapping) and path.partition(".")[0] in ("", "system"):
+    if _EVENTS.fullmatch(path) and isinstance(data, Mapping | list | tuple):
+        return [replaced_at(each, replacement, f"{path}.{k}") for k, each in enumerate(to_list(data))]
+    if isinstance(data, Mapping) and path.partition(".")[0] in ("", "system", "events"):
         return {
             key: replaced_at(each, replacement, f"{path}.{key}".lstrip(".")) for key, each in data.items()
         }
@@ -46,11 +55,25 @@ def without_functions(data: Any, is_function: Callable[[Any], bool]) -> tuple[An
     found = {}
 
     def taken_out(path: str, value: Any) -> Any:
-        if is_function(value):
-            found[path] = value
-        return "0" if path in found else value
+        if not is_function(value):
+            return value
+        found[path] = value
+        return ["0"] * _dimension(data) if path.endswith(".x") else "0"
 
     return replaced_at(data, taken_out), found
+
+
+def _dimension(data: Mapping[str, Any]) -> int:
+    """A fault in these keys is told once the problem is validated."""
+    try:
+        return min(to_integer(data.get("dimension") or len(to_numbers(data.get("x0")))), limits.DIMENSION)
+    except ValueError:
+        return 1
+
+
+def key_of(path: KeyPath) -> str:
+    """That of the Python function which would stand for the formula at this path."""
+    return ".".join(map(str, path[: 3 if path[0] == "events" else 1]))
 
 
 class UserFunction:
@@ -74,7 +97,7 @@ class UserFunction:
         """Copies, with the points along the last axis."""
         if self.key == "driver":
             return [self._stacked(x), np.array(y).ravel(), self._stacked(z)]
-        return [self._stacked(x)]
+        return [self._stacked(x), np.array(y).ravel()] if self.key.endswith(".y") else [self._stacked(x)]
 
     def _stacked(self, parts: Points) -> Array:
         if self.d == 1:

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from bsdelab.errors import unknown
 from bsdelab.inputs.documents import KeyFault, Origin, read_document
+from bsdelab.inputs.tables.files import TextOf, beside, folder_of, with_files_read
 from bsdelab.inputs.text import find_file, no_such_file
 from bsdelab.locations import CATALOGUE
 from bsdelab.problems.spec import ProblemSpec
@@ -19,15 +20,15 @@ def catalogue_path(text: str) -> Path | None:
     return CATALOGUE / f"{name}.yaml" if name in catalogue_names() else None
 
 
-def read_with_origin(path: Path, shown_as: str | None = None) -> tuple[ProblemSpec, Origin]:
+def read_with_origin(
+    path: Path, shown_as: str | None = None, text_of: TextOf | None = None
+) -> tuple[ProblemSpec, Origin]:
+    """`text_of` reads the tables' files, if they are not beside this one."""
     data, origin = read_document(path, shown_as)
     if isinstance(data, dict) and data.get("name") is None:
         data["name"] = path.stem
+    data = with_files_read(data, origin, text_of or beside(folder_of(path)))
     return origin.validate(ProblemSpec, data), origin
-
-
-def read_spec(path: Path, shown_as: str | None = None) -> ProblemSpec:
-    return read_with_origin(path, shown_as)[0]
 
 
 def find_spec(given: str | Path) -> tuple[ProblemSpec, Origin]:

@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from bsdelab.errors import BsdeWarning, excerpt
 from bsdelab.inputs.documents import KeyFault, Origin, keywords_of
+from bsdelab.inputs.tables.files import beside, with_files_read
+from bsdelab.inputs.tables.misuse import is_turned
 from bsdelab.problems.compiling import equation_for
 from bsdelab.problems.equation import Callables, Equation
 from bsdelab.problems.functions import without_functions
@@ -28,9 +30,9 @@ class Problem:
     With Y = u(t, X), Z = ∇u·diffusion: it includes the diffusion. The arguments are the keys of a
     problem file. In place of a formula, each function may be a numpy callable: `driver(t, x, y, z)`,
     `terminal(x)`, `solution(t, x)`, `drift(t, x)`, `diffusion(t, x)`, and the obstacles and `boundary`
-    of (t, x) too. There t is a float, y has shape (N,), and x and z have shape (N,) in one
-    dimension and (d, N) otherwise. In a `system`, a driver gets y and z with the unknowns along a first
-    axis; at the top it returns a row for each.
+    of (t, x) too. An event's `x` is one of (t, x), and its `y` of (t, x, y). There t is a float, y has shape
+    (N,), and x and z have shape (N,) in one dimension and (d, N) otherwise. In a `system`, a driver gets y
+    and z with the unknowns along a first axis; at the top it returns a row for each.
     """
 
     _equation: Equation
@@ -49,6 +51,7 @@ class Problem:
         dimension: int | None = None,
         correlation: str | float | Sequence[Sequence[str | float]] | None = None,
         parameters: Mapping[str, ArrayLike] | None = None,
+        tables: Mapping[str, Any] | None = None,
         obstacle: _Function | None = None,
         upper_obstacle: _Function | None = None,
         domain: Sequence[str | float] | None = None,
@@ -62,6 +65,7 @@ class Problem:
     ) -> None:
         given = {key: value for key, value in locals().items() if key != "self"}
         data, callables = without_functions(given, callable)
+        data = with_files_read(data, Origin(), beside(Path()))
         self._equation = equation_for(Origin().validate(ProblemSpec, data), Origin(), callables)
 
     @classmethod
@@ -80,12 +84,13 @@ def parts_of(problem: Problem) -> tuple[ProblemSpec, Callables]:
     return problem._equation.spec, problem._equation.callables
 
 
-def from_parts(spec: ProblemSpec, callables: Callables) -> Problem:
+def from_parts(spec: ProblemSpec, callables: Callables, origin: Origin | None = None) -> Problem:
     """The inverse of `parts_of`. Where there is a callable, the spec's formula only stands in for it."""
     problem = Problem.__new__(Problem)
-    problem._equation = (
-        equation_for(spec, Origin(), callables) if callables else _equation_of(spec, None, None, None)
-    )
+    if callables or origin:
+        problem._equation = equation_for(spec, origin or Origin(), callables)
+    else:
+        problem._equation = _equation_of(spec, None, None, None)
     return problem
 
 
@@ -94,12 +99,22 @@ def equation_of(
 ) -> Equation:
     """The equation that a solve is about to work on."""
     equation = _equation_of(problem, T, x0, parameters, dimension)
-    for name in equation.spec.unused_parameters:
+    spec = equation.spec
+    for name in spec.unused_names:
         hint = "; a Python function does not see it" if equation.callables else ""
         if "diffusion" not in equation.callables and equation.spec.diffusion in ("1", "1.0"):
             hint += "; the diffusion is the default, 1"
         cause = f"no formula uses {name!r}, so it has no effect{hint}"
-        warnings.warn(str(equation.origin.error(("parameters", name), cause)), BsdeWarning, stacklevel=2)
+        path = "parameters" if name in spec.parameters else "tables", name
+        warnings.warn(str(equation.origin.error(path, cause)), BsdeWarning, stacklevel=2)
+    for name, table in (spec.tables or {}).items():
+        trees = (own.tree(*entry) for own in spec.unknowns for entry in own.formulas())
+        if table.axes[1:] and any(is_turned(table.function, tree, spec.T, spec.start) for tree in trees):
+            cause = (
+                "is read beyond its knots, where it is flat. It may have its rows for its columns: the first "
+                "argument runs down the first column"
+            )
+            warnings.warn(str(equation.origin.error(("tables", name), cause)), BsdeWarning, stacklevel=2)
     return equation
 
 

@@ -12,6 +12,7 @@ from bsdelab import limits
 from bsdelab.errors import BsdeWarning, InputError, excerpt, nearest, unknown
 from bsdelab.inputs.documents import KeyFault, Model, first_fault, is_named_in
 from bsdelab.inputs.formulas import Tree, parse
+from bsdelab.inputs.tables.table import Tables, check_table_names
 from bsdelab.inputs.tokens import Token, names_in, tokenize
 from bsdelab.inputs.values import (
     Integer,
@@ -24,6 +25,7 @@ from bsdelab.inputs.values import (
     to_numbers,
 )
 from bsdelab.inputs.vectors import (
+    Constants,
     as_trees,
     bare_parameters,
     is_constant,
@@ -58,6 +60,7 @@ _OTHER_NAMES = {
     "dim dims dimensions": "write dimension",
     "corr correlations": "write correlation",
     "params constants": "write parameters",
+    "table curves surfaces market_data": "write tables, as in tables: {vol: surface.csv}",
     "y0 z0": "a known value goes under reference, as in reference: {Y0: 1.5}",
     "barrier barriers": "write domain, as in domain: [-inf, 130], with boundary: 0",
     "rebate": "write boundary",
@@ -111,6 +114,7 @@ class ProblemSpec(Model):
     dimension: Dimension | None = None
     x0: Numbers
     parameters: Annotated[dict[str, Parameter], BeforeValidator(_parameters)] = Field(default_factory=dict)
+    tables: Tables = None
     drift: Formulas = "0"
     diffusion: Formulas = "1"
     correlation: OptionalFormulas = None
@@ -148,6 +152,8 @@ class ProblemSpec(Model):
                 raise KeyFault(("parameters", name), "a name is a letter, then letters, digits or '_'")
             if _RESERVED.fullmatch(name):
                 raise KeyFault(("parameters", name), f"{name!r} has a meaning already; choose another name")
+        tables = self.tables or {}
+        check_table_names(tables, [*self.parameters, *filter(_RESERVED.fullmatch, tables)])
         self._check_vectors()
         if self.system:
             self._check_system(self.system)
@@ -177,7 +183,8 @@ class ProblemSpec(Model):
             raise KeyFault(("reference", "Z0"), f"needs d = {self.d} numbers, as x0 has")
 
     def _check_system(self, system: Mapping[str, Unknown]) -> None:
-        check_names(system, dict.fromkeys(self.parameters, "a parameter"))
+        tables = dict.fromkeys(self.tables or (), "a table")
+        check_names(system, dict.fromkeys(self.parameters, "a parameter") | tables)
         for key in ("Y0", "Z0") if self.reference else ():
             values = getattr(self.reference, key)
             if values is not None and not (isinstance(values, tuple) and len(values) == len(system)):
@@ -253,14 +260,19 @@ class ProblemSpec(Model):
         _ = self.intervals, self.dates
 
     @property
+    def constants(self) -> Constants:
+        """What any formula may name, even one that is a single number, such as a date."""
+        tables = {name: table.function for name, table in (self.tables or {}).items()}
+        return {"T": self.T, **self.parameters, **tables}
+
+    @property
     def intervals(self) -> list[keys.Interval]:
         """The domain's, by coordinate; none without a domain."""
-        constants = {"T": self.T, **self.parameters}
-        return keys.intervals_of(self.domain, self.start, constants) if self.domain else []
+        return keys.intervals_of(self.domain, self.start, self.constants) if self.domain else []
 
     @property
     def dates(self) -> list[keys.Date]:
-        return keys.dates_of(self.events or (), self.T, {"T": self.T, **self.parameters})
+        return keys.dates_of(self.events or (), self.T, self.constants)
 
     @property
     def coupled_by(self) -> KeyPath | None:
@@ -323,7 +335,7 @@ class ProblemSpec(Model):
     def correlation_factor(self) -> Matrix | None:
         if self.correlation is None:
             return None
-        return cholesky_factor(self.correlation, self.d, {"d": float(self.d), "T": self.T, **self.parameters})
+        return cholesky_factor(self.correlation, self.d, {"d": float(self.d), **self.constants})
 
     @property
     def has_variable_coefficients(self) -> bool:
@@ -337,12 +349,14 @@ class ProblemSpec(Model):
         return self.system is not None and len(set(map(tuple, trees))) > 1
 
     @property
-    def unused_parameters(self) -> list[str]:
+    def unused_names(self) -> list[str]:
+        """Of the parameters and the tables."""
+        given = [*self.parameters, *(self.tables or ())]
         texts = [text for own in self.unknowns for _, text in own.formulas()]
         texts += _texts_in(self.domain or ()) + _texts_in(self.correlation or ())
         texts += [date for own in self.unknowns for event in own.events or () for date in event.at]
-        used = {name for text in {*texts} for name in names_in(text)} if self.parameters else set()
-        return [name for name in self.parameters if name not in used]
+        used = {name for text in {*texts} for name in names_in(text)} if given else set()
+        return [name for name in given if name not in used]
 
     def coefficient_formulas(self) -> list[tuple[KeyPath, str]]:
         """The d entries of the drift, then the d × d of the diffusion, row by row.
@@ -385,7 +399,7 @@ class ProblemSpec(Model):
             aliases = _aliases([*names, *"xz" * bool(has_vectors)], path[0] == "terminal")
             names |= {
                 **derivatives,
-                **as_trees(self.parameters),
+                **as_trees(self.constants),
                 **self._unknowns_as_trees(bool(has_vectors)),
             }
             tree = parse_vectors(text, names, aliases, self.d) if has_vectors else parse(text, names, aliases)

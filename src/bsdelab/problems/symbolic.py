@@ -142,20 +142,17 @@ class Interpolant(sympy.Function):  # type: ignore[misc]
         """One for each knot."""
         return [self.args[argument] + constant(-knot) for knot in self.pieces.knots[argument].tolist()]
 
-    def changes(self, argument: int) -> list[Expression]:
-        """On each knot: the jump of a constant piece, or that of a straight one's slope."""
+    def as_switches(self, argument: int) -> Expression:
+        """As a sum of a jump or a kink on each knot of this argument, in which it is constant or linear."""
         others = [each for k, each in enumerate(self.args) if k != argument]
-        return [
-            _interpolant(f"{type(self).__name__}_on{argument}_{k}", change)(*others)
-            if others
-            else constant(float(change()))
-            for k, change in enumerate(self.pieces.leading_changes(argument))
-        ]
-
-    def before_knots(self, argument: int) -> Expression:
-        """Its value where this argument is below all the knots."""
         below = constant(math.nextafter(self.pieces.knots[argument][0], -math.inf))
-        return self.func(*(below if k == argument else each for k, each in enumerate(self.args)))
+        terms = [self.func(*others[:argument], below, *others[argument:])]
+        changes = self.pieces.leading_changes(argument)
+        for k, (gap, change) in enumerate(zip(self.gaps(argument), changes, strict=True)):
+            name = f"{type(self).__name__}_on{argument}_{k}"
+            size = _interpolant(name, change)(*others) if others else constant(float(change()))
+            terms.append(size * (Larger(gap, constant(0)) if self.pieces.degree(argument) else Step(gap)))
+        return sympy.Add(*terms)
 
     def fdiff(self, argindex: int = 1) -> Expression:
         if not self.pieces.degree(argindex - 1):

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 
 from bsdelab.errors import BsdeWarning, InputError
+from bsdelab.inputs.documents import read_document
 from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.problems.problem import from_parts
 from bsdelab.problems.spec import Reference
@@ -121,6 +122,9 @@ def _check(series: Series, task: Task, n: int | None) -> None:
     """From the problem's file, so that a fault in it is named with its line."""
     request, spec = _request(task, n), task.problem
     problem = series.problem_file or request.problem
+    if series.problem_file and series.table_files:
+        # The workflow's copy of it does not lie beside those of its tables.
+        problem = from_parts(spec, {}, read_document(series.problem_file)[1])
     with warnings.catch_warnings(action="ignore", category=BsdeWarning):
         request = replace(request, problem=problem, T=spec.T, x0=spec.x0, parameters=spec.parameters)
         api.check(replace(request, dimension=spec.dimension))

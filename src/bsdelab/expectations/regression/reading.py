@@ -27,6 +27,7 @@ from bsdelab.inputs import vectors
 from bsdelab.inputs.formulas import Call, Tree, folded
 from bsdelab.problems.conditions.keys import variables_in
 from bsdelab.problems.fields import Field
+from bsdelab.problems.functions import key_of
 from bsdelab.problems.many.terms import State
 
 # Up to this dimension, each coordinate is a summary.
@@ -55,7 +56,7 @@ def summaries_of(forward: Forward, calls_functions: bool) -> list[Summary]:
         for path, text in own.spec.formulas():
             is_datum = path[0] in ("terminal", "driver", "obstacle", "upper_obstacle", "events")
             is_datum |= path[0] == "solution" and own.spec.terminal is None
-            if is_datum and path[0] not in own.callables:
+            if is_datum and key_of(path) not in own.callables:
                 found += reader.read(own.spec.tree(path, text), is_dated=path[0] == "events")
     if equation.has_function("terminal", "obstacle", "upper_obstacle", "driver") and d > 1:
         found += reader.for_any_function()

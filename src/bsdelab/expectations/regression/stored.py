@@ -40,7 +40,8 @@ def row_of(level: Level, errors: Sequence[float]) -> Array:
 def read(record: Record, problem: StoredProblem, times: Array, solution: Solution) -> "StoredFit":
     if {"drift", "diffusion"} & {*problem.functions}:
         raise InputError(
-            "a run by regression cannot be read without its drift and diffusion, which were Python functions"
+            "a run by regression cannot be read without its drift and diffusion, which were Python "
+            "functions; pass problem="
         )
     return StoredFit(record["stored_basis"], problem, times, solution)
 

@@ -170,12 +170,13 @@ def term_of(tree: Tree, equation: Equation, table: Table | None = None) -> Term:
 
 def summary_from(record: dict[str, Any], equation: Equation) -> Summary:
     whole = vectors.as_trees(equation.spec.vector_parameters)
+    tables = {str(table.function): table.function for table in (equation.spec.tables or {}).values()}
 
     def tree_of(data: Any) -> Any:
-        """JSON has kept only the name of a vector parameter, and its hash."""
+        """JSON has kept only the name of a vector parameter or a table, and its hash."""
         if not isinstance(data, list):
             return data
-        function, arguments = data[0], tuple(map(tree_of, data[1]))
+        function, arguments = tables.get(data[0]) or data[0], tuple(map(tree_of, data[1]))
         if function == vectors.ENTRY:
             entry = whole[vectors.name_in(arguments[0])]
             assert isinstance(entry, Call)

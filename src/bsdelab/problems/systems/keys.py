@@ -16,7 +16,17 @@ from bsdelab.problems.forward.keys import OptionalFormulas
 
 # The variables and the constants, in all their spellings.
 _VARIABLE = re.compile(r"[tTyd]|[xz](_?\d+)?|[XYZ]\d*_[tT]|pi|π|u_x[x\d]*")
-_SHARED_KEYS = ("T", "x0", "dimension", "parameters", "correlation", "domain", "manufactured", "reference")
+_SHARED_KEYS = (
+    "T",
+    "x0",
+    "dimension",
+    "parameters",
+    "tables",
+    "correlation",
+    "domain",
+    "manufactured",
+    "reference",
+)
 
 
 class Unknown(Model):

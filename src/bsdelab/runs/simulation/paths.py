@@ -47,7 +47,7 @@ def paths(
     draw, stored = Origin().validate(_Draw, {"count": count, "seed": seed}), StoredRun(run, problem)
     stored.require_grid("paths", or_regression=True)
     stored.require_every_time("paths")
-    if lacking := [key for key in ("drift", "diffusion") if key in stored.functions]:
+    if lacking := [key for key in stored.functions if key in ("drift", "diffusion") or key.endswith(".x")]:
         raise KeyFault(
             "problem", f"is needed: the run's {lacking[0]} was a Python function, which a run does not hold"
         )
@@ -78,7 +78,7 @@ def paths(
         found = stored.at(flat_t, x)
         Y[part], is_covered[part] = (a.reshape(-1, len(times)) for a in (found.values.y, found.is_covered))
         Z[:, part] = found.values.z.reshape(d, -1, len(times))
-        doubt = doubt or unresolved(stored, found, flat_t, x, ("Y", "Z"))
+        doubt = doubt or unresolved(stored, found, flat_t, x, {"Y": found.values.y, "Z": found.values.z})
     if (boundary := stored.equation.conditions.boundary) is not None:
         for when in np.unique(exits[is_stopped[:, -1]]).tolist():
             which = exits == when

@@ -1,7 +1,7 @@
 """`bsdelab.evaluate`."""
 
 import warnings
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -9,31 +9,36 @@ from numpy.typing import ArrayLike
 
 from bsdelab.arrays import Array, Mask
 from bsdelab.errors import BsdeWarning, excerpt
-from bsdelab.expectations.stored.solution import Sample, Values
+from bsdelab.expectations.stored.solution import Sample
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.fields import shown_point
+from bsdelab.problems.problem import Problem
 from bsdelab.runs.files import with_cf_encoding
+from bsdelab.runs.stored.periods import Periods
 from bsdelab.runs.stored.reading import StoredRun
+from bsdelab.runs.stored.time_derivative import follows_from_equation, time_derivative
 
 _MEANINGS = {
     "y": "u",
     "z": "the gradient of u times the diffusion",
     "u_x": "the gradient of u",
     "u_xx": "the second derivatives of u",
+    "u_t": "the derivative of u in time",
 }
 _COMPONENTS = ("component", "component_2")
 
 
-def evaluate(run: xr.Dataset, t: ArrayLike, x: ArrayLike) -> xr.Dataset:
-    """y = u(t, x), z, u_x and u_xx, between the steps and the nodes of a run with keep="all".
+def evaluate(run: xr.Dataset, t: ArrayLike, x: ArrayLike, *, problem: Problem | None = None) -> xr.Dataset:
+    """y = u(t, x), z, u_x, u_xx and u_t, between the steps and the nodes of a run with keep="all".
 
     t and x are broadcast against each other, as numpy or xarray would. In d > 1 the last axis of x, or its
-    dimension `component`, holds the coordinates.
+    dimension `component`, holds the coordinates. `problem` is the Problem that was solved, if it has Python
+    functions: a run does not hold them.
 
     What the run does not cover or resolve is NaN, with a BsdeWarning. `y_interpolation_error` and its like
     leave out the run's own error; for values with full error estimates, solve with `at`.
     """
-    stored = StoredRun(run)
+    stored = StoredRun(run, problem)
     d = stored.spec.d
     times, states = _broadcast(t, x, d)
     flat_t, flat_x = times.to_numpy().ravel(), states.to_numpy().reshape(d, times.size)
@@ -42,18 +47,24 @@ def evaluate(run: xr.Dataset, t: ArrayLike, x: ArrayLike) -> xr.Dataset:
     found = stored.at(flat_t, flat_x)
     if not found.is_covered.all():
         warnings.warn(_outside(stored, flat_t, flat_x, ~found.is_covered), BsdeWarning, stacklevel=2)
-    if message := unresolved(stored, found, flat_t, flat_x, Values._fields):
+    values, errors = found.values._asdict(), found.errors._asdict()
+    values["u_t"], errors["u_t"] = time_derivative(stored, flat_t, flat_x, found)
+    # With neither its functions nor a second level, a run has no u_t at all, which is no fault of the points.
+    has_u_t = stored.has_every_time or follows_from_equation(stored)
+    expected = {name: each for name, each in values.items() if has_u_t or name != "u_t"}
+    if message := unresolved(stored, found, flat_t, flat_x, expected):
         warnings.warn(message, BsdeWarning, stacklevel=2)
     variables = {}
-    for name, value, error in zip(Values._fields, found.values, found.errors, strict=True):
+    for name, value in values.items():
         variables[name] = shaped(value, times.dims, times.shape, _MEANINGS[name])
-        meaning = f"estimated error from interpolation, and not from the run, in {name}"
-        variables[f"{name}_interpolation_error"] = shaped(error, times.dims, times.shape, meaning)
+        of_run = "roughly" if name == "u_t" else "not"
+        meaning = f"estimated error from interpolation, and {of_run} from the run, in {name}"
+        variables[f"{name}_interpolation_error"] = shaped(errors[name], times.dims, times.shape, meaning)
     ordered = dict(sorted(variables.items(), key=lambda item: item[0] not in _MEANINGS))
     coordinates: dict[Hashable, object] = {**times.coords, **numbered(d, _COMPONENTS)}
-    for name, values, meaning in (("t", flat_t, "time"), ("x", flat_x, "state of the forward process")):
+    for name, points, meaning in (("t", flat_t, "time"), ("x", flat_x, "state of the forward process")):
         if name not in times.dims:
-            coordinates[name] = shaped(values, times.dims, times.shape, meaning)
+            coordinates[name] = shaped(points, times.dims, times.shape, meaning)
     return with_cf_encoding(xr.Dataset(ordered, coordinates, {"title": stored.title}))
 
 
@@ -68,17 +79,21 @@ def numbered(d: int, names: tuple[str, ...]) -> dict[Hashable, object]:
     return {name: np.arange(1, d + 1, dtype=np.int32) for name in names if d > 1}
 
 
-def unresolved(stored: StoredRun, found: Sample, t: Array, x: Array, names: tuple[str, ...]) -> str:
+def unresolved(stored: StoredRun, found: Sample, t: Array, x: Array, named: Mapping[str, Array]) -> str:
     """Says which of the covered values are NaN, if any are."""
     parts, anywhere = [], np.zeros(len(t), dtype=bool)
-    for name in names:
-        values = getattr(found.values, name.lower())
+    for name, values in named.items():
         lacks = np.isnan(values).any(axis=tuple(range(values.ndim - 1))) & found.is_covered
         if lacks.any():
             parts.append(f"{name} at {lacks.sum():,}")
         anywhere |= lacks
     if not parts:
         return ""
+    if isinstance(stored.solution, Periods) and (lacking := stored.lacking_on_dates):
+        return (
+            f"{stored.title} does not give {', '.join(parts)} {_among(t, x, anywhere)}. The last step "
+            f"before a date needs the Python function of {lacking[0]}, which a run does not hold; pass problem="
+        )
     return (
         f"{stored.title} does not resolve {', '.join(parts)} {_among(t, x, anywhere)}. Keep further from "
         "kinks, or solve with a smaller tol, or with more steps and grid points"

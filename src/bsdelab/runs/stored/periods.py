@@ -13,7 +13,11 @@ from bsdelab.stepping.dates import just_before
 
 
 class Periods:
-    """`build` makes a solution of some levels."""
+    """`build` makes a solution of some levels.
+
+    Unless it `knows_dates`, the equation lacks a function that acts on them, and the last step before each is
+    NaN.
+    """
 
     def __init__(
         self,
@@ -22,7 +26,9 @@ class Periods:
         times: Array,
         solution: Solution,
         build: Callable[[Array, Solution], StoredSolution],
+        knows_dates: bool,
     ) -> None:
+        self.knows_dates = knows_dates
         self.equation, self.dates, self.times = equation, dates, times
         self.levels, self.build = solution, build
         self.firsts = [0, *np.abs(times - np.c_[list(dates)]).argmin(axis=1).tolist(), len(times) - 1]
@@ -38,6 +44,10 @@ class Periods:
         times, levels = self._some(k)
         if k == len(self.dates):
             return self.build(times, levels)
+        if not self.knows_dates:
+            return self.build(
+                times[:-1], Solution(levels.x[:, :-1], levels.y[:-1], levels.z[:, :-1], levels.shape)
+            )
         x, nowhere = levels.x[:, -1], np.zeros(levels.y.shape[1], dtype=bool)
         t, after = times[-1] - SAME_DATE * self.equation.T / 10, self.build(*self._some(k + 1))
 
@@ -64,11 +74,12 @@ class Periods:
     def extent(self, t: float) -> Array:
         k = int(self._which(t))
         with np.errstate(all="ignore"):
-            return self.period(k).extent(max(t, self.times[self.firsts[k]]))
+            return self.period(k).extent(float(np.clip(t, *self.period(k).times[[0, -1]])))
 
     def at(self, t: Array, x: Array) -> Sample:
         sample, which = Sample.uncovered(len(x), len(t)), self._which(t)
         for k in np.unique(which).tolist():
-            points, start = which == k, self.times[self.firsts[k]]
-            sample.put(points, *self.period(k).at(np.maximum(t[points], start), x[:, points]))
+            points, (start, end) = which == k, self.period(k).times[[0, -1]]
+            sample.put(points, *self.period(k).at(t[points].clip(start, end), x[:, points]))
+            sample.values.y[points & (t > end)] = np.nan
         return sample

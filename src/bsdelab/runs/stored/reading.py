@@ -15,6 +15,7 @@ from bsdelab.inputs.documents import KeyFault, Origin
 from bsdelab.problems.compiling import equation_for
 from bsdelab.problems.equation import Callables, Equation
 from bsdelab.problems.fields import FormulaField, coordinate_names
+from bsdelab.problems.functions import without_functions
 from bsdelab.problems.problem import Problem, parts_of
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.record import PYTHON_FUNCTION
@@ -28,7 +29,7 @@ _TIMES_TOLERANCE = 10
 # z, u_x and u_xx may have so many times the share that y may.
 _MORE_FOR_DERIVATIVES = 10
 # No value is given whose error may be more than this share of its size.
-_MOST_DOUBT = 0.03
+MOST_DOUBT = 0.03
 # A time this near to a stored one, as a share of T, is that one.
 _SAME_TIME = 1e-14
 _OBSTACLES = {"obstacle", "upper_obstacle"}
@@ -48,8 +49,8 @@ class StoredRun:
             keys = dict(self._record["problem"])
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"the run's settings cannot be read: {error}") from None
-        functions = [key for key, value in keys.items() if value == PYTHON_FUNCTION]
-        self.spec = Origin("the run's problem").validate(ProblemSpec, keys | dict.fromkeys(functions, "0"))
+        keys, (*functions,) = without_functions(keys, lambda value: value == PYTHON_FUNCTION)
+        self.spec = Origin("the run's problem").validate(ProblemSpec, keys)
         self._callables = {} if problem is None else self._functions_of(problem, functions)
         # Those that stay unknown.
         self.functions = functions if problem is None else []
@@ -94,8 +95,16 @@ class StoredRun:
         if self.has_every_time and (self.spec.events or self.spec.obstacle or self.spec.upper_obstacle):
             with np.errstate(all="ignore"):
                 if dates := self.equation.dates:
-                    return Periods(self.equation, dates, times, levels, read)
+                    return Periods(self.equation, dates, times, levels, read, not self.lacking_on_dates)
         return read(times, levels)
+
+    @property
+    def lacking_on_dates(self) -> list[str]:
+        """Those of the unknown functions that Y and Z just before a date are made from."""
+        needed = {"events", "diffusion", *_OBSTACLES}
+        if self.spec.domain and any(event.x for own in self.spec.unknowns for event in own.events or ()):
+            needed |= {"boundary", "solution"}
+        return [key for key in self.functions if needed.intersection(key.split("."))]
 
     def require_grid(self, purpose: str, or_regression: bool = False) -> None:
         is_regression = self._record.get("mesh", {}).get("method") == "regression"
@@ -124,7 +133,7 @@ class StoredRun:
                 _RESOLVED[d > 1], _TIMES_TOLERANCE * float(self.run.get("tolerance", 0)) / sizes.y
             )
             for value, error, size in zip(values, errors, sizes, strict=True):
-                allowed = np.minimum(share * (1 if value is values.y else _MORE_FOR_DERIVATIVES), _MOST_DOUBT)
+                allowed = np.minimum(share * (1 if value is values.y else _MORE_FOR_DERIVATIVES), MOST_DOUBT)
                 value[~(error <= allowed * (np.abs(value) + size)) | np.isnan(values.y)] = np.nan
         return sample
 

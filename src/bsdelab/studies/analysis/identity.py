@@ -31,6 +31,8 @@ def check_belongs(solved: Task, planned: Task, n: int | None) -> None:
         del wanted["the problem's reference"]
     for key, found in _identity(solved).items():
         if key in wanted and found != wanted[key]:
+            if key == "the problem's tables":
+                raise InputError("holds another run: the problem's tables differ")
             raise InputError(f"holds another run: {key} is {found}, not {wanted[key]}")
 
 

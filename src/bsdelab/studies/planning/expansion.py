@@ -78,9 +78,8 @@ def expand_with(data: object, lookup: InputLookup, faults: Faults) -> Plan:
         with faults.noted_at(place):
             (lookup.problem if key == "problem" else lookup.scheme)(text)
     resolved_config = {} if faults else _with_archived_paths(config, lookup)
-    return Plan(
-        faults.origin, studies, config.supplement, expander.references, lookup.user_files, resolved_config
-    )
+    inputs = lookup.user_files, resolved_config, lookup.moved_tables
+    return Plan(faults.origin, studies, config.supplement, expander.references, *inputs)
 
 
 def _within_the_limit(config: Config, faults: Faults) -> Iterator[tuple[str, Study]]:
@@ -200,6 +199,7 @@ class _Expander:
             scheme_file=method.file,
             reference_file=self.reference(problem, spec, block) if needs_reference else None,
             place=block.place,
+            table_files=problem.table_files,
         )
 
     def stepped(self, block: Block, values: Combination, problem: NamedProblem) -> _Discretisation:

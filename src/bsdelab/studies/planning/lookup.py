@@ -1,18 +1,23 @@
 """The problems, schemes and other files that a config names, each found and read once."""
 
+import posixpath
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from itertools import count
 from pathlib import Path
 
 from bsdelab.errors import InputError
 from bsdelab.inputs.documents import KeyFault
+from bsdelab.inputs.spreadsheets import csv_file
+from bsdelab.inputs.tables.files import folder_of
 from bsdelab.inputs.text import find_file, no_such_file, read_text
-from bsdelab.problems.lookup import catalogue_names, catalogue_path, no_such_problem, read_spec
+from bsdelab.problems.lookup import catalogue_names, catalogue_path, no_such_problem, read_with_origin
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.schemes.lookup import NAMES, builtin_name, read_scheme, scheme_file
 from bsdelab.schemes.scheme import Scheme
 from bsdelab.studies.layout import folded, why_not_archivable
+from bsdelab.studies.planning.naming import slug
 from bsdelab.studies.planning.plan import SeriesRecord
 
 
@@ -25,6 +30,8 @@ class NamedProblem:
     file: Path | None
     spec: ProblemSpec
     functions: Mapping[str, Callable[..., object]] = field(default_factory=dict)
+    # The files of its tables.
+    table_files: tuple[Path, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -68,14 +75,6 @@ def _problem_file(text: str, folders: Sequence[Path]) -> Path:
     raise no_such_problem(text, folders)
 
 
-def _outside_file(text: str, folders: Sequence[Path]) -> Path:
-    if Path(text).suffix.casefold() in (".xls", ".xlsx", ".ods", ".numbers"):
-        raise KeyFault("file", f"{text!r} is a workbook; save its sheet as CSV")
-    if file := find_file(text, folders, (".csv",)):
-        return file
-    raise KeyFault("file", no_such_file("such", text, folders))
-
-
 def _style_file(text: str, folders: Sequence[Path]) -> Path:
     """The user's, or else one of matplotlib's, which is then frozen and archived like any other."""
     if file := find_file(text, folders, (".mplstyle",)):
@@ -101,17 +100,47 @@ class InputLookup:
         self._taken: dict[str, set[str]] = {"problems": set(), "schemes": set()}
         self._texts: dict[Path, NamedText] = {}
         self.user_files: dict[str, Path] = {}
+        # For a problem file whose tables lie elsewhere in an archive: the new path in place of each old one.
+        self.moved_tables: dict[str, dict[str, str]] = {}
 
     def problem(self, text: str) -> NamedProblem:
         if text not in self._problems:
             built_in = catalogue_path(text)
             file = self._files.built_in(built_in) if built_in else self._find("problems", text, _problem_file)
             if file.resolve() not in self._problems:
-                spec = read_spec(file, file.stem if built_in else None)
+                tables: dict[str, Path] = {}
+                text_of = partial(self._table_text, text, tables)
+                spec, _ = read_with_origin(file, file.stem if built_in else None, text_of)
                 name, source = (file.stem,) * 2 if built_in else self._adopt("problems", spec.name, file)
-                self._problems[file.resolve()] = NamedProblem(name, source, file, spec)
+                self._problems[file.resolve()] = NamedProblem(
+                    name, source, file, spec, {}, (*tables.values(),)
+                )
+                for written, table in tables.items():
+                    self._archive_table(source, written, table)
             self._problems[text] = self._problems[file.resolve()]
         return self._problems[text]
+
+    def _table_text(self, problem: str, found: dict[str, Path], written: str) -> tuple[str, str]:
+        """Of a file that a problem names. It is entered among those `found`."""
+
+        def search(_: str, folders: Sequence[Path]) -> Path:
+            return csv_file(written, (folder_of(_problem_file(problem, folders)),))
+
+        # That is its name in an archive. Two problems may mean two files by it, so each has its own kind.
+        beside = posixpath.normpath(posixpath.join(posixpath.dirname(problem), written))
+        found[written] = self._find(f"tables of {slug(problem)}", beside, search)
+        return read_text(found[written], written), written
+
+    def _archive_table(self, problem: str, written: str, file: Path) -> None:
+        """Where the problem file's own path leads, if that is a free place inside its folder."""
+        folder, parts = posixpath.dirname(problem), written.split("/")
+        place = f"{folder}/{written}"
+        is_inside = parts[-1] == file.name and all(part == slug(part) for part in parts[:-1])
+        if self.user_files.get(place) == file or (is_inside and self._is_free(place)):
+            self.user_files[place] = file
+        else:
+            place = self._archived("tables", file)
+            self.moved_tables.setdefault(problem, {})[written] = posixpath.relpath(place, folder)
 
     def scheme(self, text: str) -> NamedScheme:
         if name := builtin_name(text):
@@ -126,7 +155,7 @@ class InputLookup:
         return self._schemes[text]
 
     def text(self, kind: str, text: str) -> NamedText:
-        file = self._find(kind, text, _style_file if kind == "styles" else _outside_file)
+        file = self._find(kind, text, _style_file if kind == "styles" else csv_file)
         if file.resolve() not in self._texts:
             content = read_text(file, text)
             self._texts[file.resolve()] = NamedText(file.name, self._archived(kind, file), content)
@@ -181,8 +210,12 @@ class InputLookup:
         return name
 
     def _archived(self, kind: str, file: Path) -> str:
-        used = {folded(source) for source in self.user_files}
         sources = (f"inputs/{kind}/{'' if k == 1 else f'{k}/'}{file.name}" for k in count(1))
-        source = next(source for source in sources if folded(source) not in used)
+        source = next(filter(self._is_free, sources))
         self.user_files[source] = file
         return source
+
+    def _is_free(self, place: str) -> bool:
+        """Whether no file is there, nor in the way of its folders, nor inside it."""
+        ours, used = f"{folded(place)}/", (f"{folded(source)}/" for source in self.user_files)
+        return not any(ours.startswith(theirs) or theirs.startswith(ours) for theirs in used)

@@ -44,7 +44,8 @@ class Task:
 
     @classmethod
     def from_json(cls, text: str) -> "Task":
-        fields = json.loads(text)
+        """Or from the path of a file that holds it."""
+        fields = json.loads(text if text.startswith("{") else Path(text).read_bytes())
         scheme = Scheme(**fields["scheme"]) if isinstance(fields["scheme"], dict) else fields["scheme"]
         problem, settings = ProblemSpec(**fields["problem"]), Settings(**fields["settings"])
         return cls(problem, settings, scheme, fields["experiment"], fields["seed"])
@@ -128,6 +129,7 @@ class Series:
     scheme_file: Path | None
     reference_file: str | None
     place: KeyPath
+    table_files: tuple[Path, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -196,6 +198,8 @@ class Plan:
     # The users' own files, under the names that `resolved_config` gives them.
     user_files: dict[str, Path]
     resolved_config: dict[str, JsonValue]
+    # For those of the problem files whose tables lie elsewhere in an archive, the new path for each old one.
+    moved_tables: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @property
     def run_files(self) -> list[str]:

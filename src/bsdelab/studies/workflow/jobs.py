@@ -11,11 +11,14 @@ from typing import Protocol
 
 from bsdelab.errors import InputError
 from bsdelab.studies import layout
-from bsdelab.studies.planning.plan import Plan, Series, StudyPlan
+from bsdelab.studies.planning.plan import Plan, Series, StudyPlan, Task
 from bsdelab.studies.workflow import resources
+from bsdelab.studies.workflow.store import store
 
 # A rule's pattern names at most this many series, since a longer one is slow to match.
 _MOST_NAMED_SERIES = 50
+# A longer task, as one with a large table, is handed over in a file. Linux allows a command 131,072 bytes.
+_LONGEST_TASK = 20_000
 
 
 class Wildcards(Protocol):
@@ -26,6 +29,12 @@ class Wildcards(Protocol):
 
 def _any_of(names: Iterable[str]) -> str:
     return "|".join(map(re.escape, names)) or "(?!)"
+
+
+def _as_argument(task: Task) -> str:
+    """A stored file's path follows from its content, so either changes just when the task does."""
+    text = task.as_json()
+    return text if len(text) <= _LONGEST_TASK else str(store("task.json", text))
 
 
 class _Jobs(ABC):
@@ -81,10 +90,11 @@ class SolvingRule(_Jobs):
 
     def files(self, wildcards: Wildcards) -> list[str]:
         series = self.series(wildcards)
-        return [str(f) for f in (series.problem_file, series.scheme_file, series.reference_file) if f]
+        files = series.problem_file, *series.table_files, series.scheme_file, series.reference_file
+        return [str(file) for file in files if file]
 
     def task(self, wildcards: Wildcards) -> str:
-        return self.series(wildcards).task.as_json()
+        return _as_argument(self.series(wildcards).task)
 
     def arguments(self, wildcards: Wildcards) -> list[str]:
         reference = self.series(wildcards).reference_file
@@ -139,7 +149,8 @@ class ReferenceJobs(_Jobs):
         return self._users[wildcards.reference]
 
     def files(self, wildcards: Wildcards) -> list[str]:
-        return [str(self.series(wildcards).problem_file)]
+        series = self.series(wildcards)
+        return list(map(str, (series.problem_file, *series.table_files)))
 
     def task(self, wildcards: Wildcards) -> str:
-        return self._tasks[wildcards.reference].as_json()
+        return _as_argument(self._tasks[wildcards.reference])
