@@ -1,26 +1,32 @@
 """Datasets as netCDF files: written whole or not at all, and the same bytes each time."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import netCDF4
 import xarray as xr
 
-from bsdelab.errors import InputError
+from bsdelab.errors import InputError, excerpt
 from bsdelab.version import RUN_FORMAT
 
 _REQUIRED = ("format_version", "experiment", "status", "problem", "scheme", "r", "K", "n", "settings")
+_SMALL_DIMENSIONS = {"unknown", "component"}
 
 
 def with_cf_encoding(dataset: xr.Dataset) -> xr.Dataset:
-    """CF allows no fill value on a coordinate. Set here, that holds for a user's `to_netcdf` too."""
+    """CF allows no fill value on a coordinate. Set here, that holds for a user's `to_netcdf` too.
+
+    Nor does it allow a coordinate of strings, so labels are written as arrays of characters.
+    """
     for name, variable in dataset.variables.items():
         if name in dataset.coords:
             variable.encoding["_FillValue"] = None
+            if variable.dtype.kind in "OU":
+                variable.encoding |= {"dtype": "S1", "char_dim_name": f"{name}_characters"}
     return dataset
 
 
@@ -55,6 +61,16 @@ class RunSummary:
     attributes: dict[str, str | int | float]
     # The variables that hold one number, or one for each component.
     values: dict[str, float | list[float]]
+    # By the name of each unknown of a system, those that differ between them.
+    of_unknowns: dict[str, dict[str, float | list[float]]] = field(default_factory=dict)
+
+    def of(self, unknown: object) -> "RunSummary":
+        """As the summary of a scalar run. One that is a scalar run's has no unknown to pick."""
+        if not self.of_unknowns:
+            return self
+        if unknown not in self.of_unknowns:
+            raise InputError(f"the run has no unknown {excerpt(unknown)}")
+        return RunSummary(self.attributes, self.values | self.of_unknowns[str(unknown)])
 
     @property
     def warnings(self) -> list[str]:
@@ -63,21 +79,46 @@ class RunSummary:
 
 def summary_of(run: xr.Dataset) -> RunSummary:
     """What `read_summary` would give for the run's file."""
-    small = {name: each for name, each in run.variables.items() if set(each.dims) <= {"component"}}
-    return RunSummary(
-        {name: _plain(value) for name, value in run.attrs.items()},
-        {str(name): _plain(each.values) for name, each in small.items() if name != "component"},
-    )
+    small = {
+        str(name): (each.dims, each.values) for name, each in run.variables.items() if _is_small(each.dims)
+    }
+    return _summary(run.attrs, small, run["unknown"].values.tolist() if "unknown" in run.dims else [])
 
 
 def read_summary(path: Path) -> RunSummary:
     with _opened(path) as file:
         file.set_auto_mask(False)
-        small = (each for each in file.variables.values() if set(each.dimensions) <= {"component"})
-        return RunSummary(
-            {name: _plain(file.getncattr(name)) for name in file.ncattrs()},
-            {each.name: _plain(each[...]) for each in small if each.name != "component"},
-        )
+        small = {
+            name: (each.dimensions, each[...])
+            for name, each in file.variables.items()
+            if _is_small(each.dimensions)
+        }
+        names = _plain(file["unknown"][...]) if "unknown" in file.dimensions else []
+        return _summary({name: file.getncattr(name) for name in file.ncattrs()}, small, names)
+
+
+def _is_small(dimensions: Iterable[Hashable]) -> bool:
+    return set(dimensions) <= _SMALL_DIMENSIONS
+
+
+def _summary(
+    attributes: Mapping[Any, Any],
+    variables: Mapping[str, tuple[Sequence[Hashable], Any]],
+    unknowns: list[str],
+) -> RunSummary:
+    """Each of `variables` is its dimensions and its values."""
+    summary = RunSummary(
+        {name: _plain(value) for name, value in attributes.items()}, {}, {name: {} for name in unknowns}
+    )
+    for name, (dimensions, values) in variables.items():
+        if name in _SMALL_DIMENSIONS:
+            continue
+        if "unknown" in dimensions:
+            for own, value in zip(summary.of_unknowns.values(), values.tolist(), strict=True):
+                own[name] = value
+        else:
+            summary.values[name] = _plain(values)
+    return summary
 
 
 def _plain(value: Any) -> Any:

@@ -1,7 +1,7 @@
 """`bsdelab.evaluate`."""
 
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 
 import numpy as np
 import xarray as xr
@@ -17,6 +17,7 @@ from bsdelab.runs.files import with_cf_encoding
 from bsdelab.runs.stored.periods import Periods
 from bsdelab.runs.stored.reading import StoredRun
 from bsdelab.runs.stored.time_derivative import follows_from_equation, time_derivative
+from bsdelab.runs.stored.unknowns import StoredUnknowns
 
 _MEANINGS = {
     "y": "u",
@@ -33,39 +34,74 @@ def evaluate(run: xr.Dataset, t: ArrayLike, x: ArrayLike, *, problem: Problem | 
 
     t and x are broadcast against each other, as numpy or xarray would. In d > 1 the last axis of x, or its
     dimension `component`, holds the coordinates. `problem` is the Problem that was solved, if it has Python
-    functions: a run does not hold them.
+    functions: a run does not hold them. For a system, the results begin with the dimension `unknown`.
 
     What the run does not cover or resolve is NaN, with a BsdeWarning. `y_interpolation_error` and its like
     leave out the run's own error; for values with full error estimates, solve with `at`.
     """
-    stored = StoredRun(run, problem)
-    d = stored.spec.d
-    times, states = _broadcast(t, x, d)
+    stored = StoredUnknowns(run, problem)
+    d = stored.source.spec.d
+    times, states = _by_unknown(stored, *_broadcast(t, x, d))
     flat_t, flat_x = times.to_numpy().ravel(), states.to_numpy().reshape(d, times.size)
     if (flat_t != 0).any():
-        stored.require_every_time("other times")
-    found = stored.at(flat_t, flat_x)
-    if not found.is_covered.all():
-        warnings.warn(_outside(stored, flat_t, flat_x, ~found.is_covered), BsdeWarning, stacklevel=2)
-    values, errors = found.values._asdict(), found.errors._asdict()
-    values["u_t"], errors["u_t"] = time_derivative(stored, flat_t, flat_x, found)
-    # With neither its functions nor a second level, a run has no u_t at all, which is no fault of the points.
-    has_u_t = stored.has_every_time or follows_from_equation(stored)
-    expected = {name: each for name, each in values.items() if has_u_t or name != "u_t"}
-    if message := unresolved(stored, found, flat_t, flat_x, expected):
-        warnings.warn(message, BsdeWarning, stacklevel=2)
-    variables = {}
-    for name, value in values.items():
-        variables[name] = shaped(value, times.dims, times.shape, _MEANINGS[name])
-        of_run = "roughly" if name == "u_t" else "not"
-        meaning = f"estimated error from interpolation, and {of_run} from the run, in {name}"
-        variables[f"{name}_interpolation_error"] = shaped(errors[name], times.dims, times.shape, meaning)
-    ordered = dict(sorted(variables.items(), key=lambda item: item[0] not in _MEANINGS))
-    coordinates: dict[Hashable, object] = {**times.coords, **numbered(d, _COMPONENTS)}
+        stored.source.require_every_time("other times")
+    if "unknown" in times.dims and stored.source.spec.system:
+        readings, dims, shape = _at_own_points(stored, flat_t, flat_x), times.dims[1:], times.shape[1:]
+    else:
+        found, dims, shape = stored.at(flat_t, flat_x), times.dims, times.shape
+        readings = [_Reading(own, flat_t, flat_x, found) for own in stored.each.values()]
+    for messages in [each.outside() for each in readings], [each.unresolved() for each in readings]:
+        if message := first_of(messages):
+            warnings.warn(message, BsdeWarning, stacklevel=2)
+    ordered = stored.joined([each.variables(dims, shape) for each in readings])
+    coordinates: dict[Hashable, object] = {**times.coords, **numbered(d, _COMPONENTS), **stored.coordinates}
     for name, points, meaning in (("t", flat_t, "time"), ("x", flat_x, "state of the forward process")):
         if name not in times.dims:
             coordinates[name] = shaped(points, times.dims, times.shape, meaning)
-    return with_cf_encoding(xr.Dataset(ordered, coordinates, {"title": stored.title}))
+    return with_cf_encoding(xr.Dataset(ordered, coordinates, {"title": stored.source.title}))
+
+
+class _Reading:
+    """One unknown at some points. `found` has its sample, and those of the others that it reads."""
+
+    def __init__(self, stored: StoredRun, t: Array, x: Array, found: Mapping[int, Sample]) -> None:
+        self.stored, self.t, self.x, self.sample = stored, t, x, found[stored.k]
+        self.values, self.errors = self.sample.values._asdict(), self.sample.errors._asdict()
+        self.values["u_t"], self.errors["u_t"] = time_derivative(stored, t, x, found)
+
+    def outside(self) -> str:
+        is_outside = ~self.sample.is_covered
+        return _outside(self.stored, self.t, self.x, is_outside) if is_outside.any() else ""
+
+    def unresolved(self) -> str:
+        # With neither its functions nor a second level, a run has no u_t at all, which is no fault of the
+        # points.
+        has_u_t = self.stored.has_every_time or follows_from_equation(self.stored)
+        expected = {name: each for name, each in self.values.items() if has_u_t or name != "u_t"}
+        return unresolved(self.stored, self.sample, self.t, self.x, expected)
+
+    def variables(self, dims: tuple[Hashable, ...], shape: tuple[int, ...]) -> dict[str, xr.Variable]:
+        variables = {name: shaped(value, dims, shape, _MEANINGS[name]) for name, value in self.values.items()}
+        for name, error in self.errors.items():
+            of_run = "roughly" if name == "u_t" else "not"
+            meaning = f"estimated error from interpolation, and {of_run} from the run, in {name}"
+            variables[f"{name}_interpolation_error"] = shaped(error, dims, shape, meaning)
+        return variables
+
+
+def _at_own_points(stored: StoredUnknowns, t: Array, x: Array) -> list[_Reading]:
+    """The points of each unknown come in turn, as those of `paths` under regimes do."""
+    readings, count = [], len(stored.each)
+    for own, own_t, own_x in zip(stored.each.values(), np.split(t, count), np.hsplit(x, count), strict=True):
+        wanted = [k for k in (own.k, *own.others) if k in stored.each]
+        readings.append(_Reading(own, own_t, own_x, stored.at(own_t, own_x, wanted)))
+    return readings
+
+
+def first_of(messages: Iterable[str]) -> str:
+    """One warning serves all the unknowns, of which there may be hundreds."""
+    first, *more = list(filter(None, messages)) or [""]
+    return f"{first}. That holds for {len(more):,} more of the unknowns too" if more else first
 
 
 def shaped(values: Array, dims: tuple[Hashable, ...], shape: tuple[int, ...], meaning: str) -> xr.Variable:
@@ -89,10 +125,11 @@ def unresolved(stored: StoredRun, found: Sample, t: Array, x: Array, named: Mapp
         anywhere |= lacks
     if not parts:
         return ""
-    if isinstance(stored.solution, Periods) and (lacking := stored.lacking_on_dates):
+    if isinstance(stored.solution, Periods) and (lacking := stored.source.lacking_on_dates):
         return (
             f"{stored.title} does not give {', '.join(parts)} {_among(t, x, anywhere)}. The last step "
-            f"before a date needs the Python function of {lacking[0]}, which a run does not hold; pass problem="
+            f"before a date needs the Python function of {lacking[0]}, which a run does not hold; "
+            "pass problem="
         )
     return (
         f"{stored.title} does not resolve {', '.join(parts)} {_among(t, x, anywhere)}. Keep further from "
@@ -125,6 +162,18 @@ def as_numbers(name: str, value: ArrayLike) -> Array:
         return np.asarray(value, dtype=float)
     except (TypeError, ValueError):
         raise KeyFault(name, f"expected a number or an array of numbers, not {excerpt(value)}") from None
+
+
+def _by_unknown(
+    stored: StoredUnknowns, times: xr.DataArray, states: xr.DataArray
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """Where each unknown has points of its own, that dimension comes first."""
+    if "unknown" not in times.dims or not stored.source.spec.system:
+        return times, states
+    names = [own.name for own in stored.each.values()]
+    if "unknown" not in stored.source.run.dims or times["unknown"].to_numpy().tolist() != names:
+        raise KeyFault("x", f"along `unknown`, the points must be labelled as the run is: {excerpt(names)}")
+    return times.transpose("unknown", ...), states.transpose("component", "unknown", ...)
 
 
 def _broadcast(t: ArrayLike, x: ArrayLike, d: int) -> tuple[xr.DataArray, xr.DataArray]:

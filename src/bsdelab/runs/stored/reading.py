@@ -1,27 +1,21 @@
-"""What a run's Dataset holds of its solution and of its equation."""
+"""What a run's Dataset holds of the solution of one unknown."""
 
-import json
-import warnings
+from collections.abc import Callable
 from functools import cached_property, partial
 
 import numpy as np
-import xarray as xr
 
 from bsdelab.arrays import Array, Mask
-from bsdelab.errors import BsdeWarning, InputError, excerpt
+from bsdelab.errors import InputError
 from bsdelab.expectations.stored.solution import Sample, Solution, StoredSolution, Values
 from bsdelab.expectations.table import stored_reader
-from bsdelab.inputs.documents import KeyFault, Origin
-from bsdelab.problems.compiling import equation_for
-from bsdelab.problems.equation import Callables, Equation
+from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import FormulaField, coordinate_names
-from bsdelab.problems.functions import without_functions
-from bsdelab.problems.problem import Problem, parts_of
-from bsdelab.problems.spec import ProblemSpec
-from bsdelab.runs.record import PYTHON_FUNCTION
+from bsdelab.problems.systems.compiling import functions_of
+from bsdelab.problems.systems.system import place_of
 from bsdelab.runs.stored.periods import Periods
+from bsdelab.runs.stored.source import KEEP_ALL, OBSTACLES, RunSource
 
-KEEP_ALL = 'solve with keep="all"'
 # y counts as resolved while interpolation adds less than this share of its size: in d = 1, and above.
 _RESOLVED = (1e-4, 1e-3)
 # y is resolved too if interpolation adds under so many times the run's tolerance: estimates run high.
@@ -32,89 +26,82 @@ _MORE_FOR_DERIVATIVES = 10
 MOST_DOUBT = 0.03
 # A time this near to a stored one, as a share of T, is that one.
 _SAME_TIME = 1e-14
-_OBSTACLES = {"obstacle", "upper_obstacle"}
 
 
 class StoredRun:
-    """`problem` gives back the Python functions, which a run does not hold."""
+    """Of unknown k, which is 0 in a scalar run. `spec` and `equation` are those of all the unknowns."""
 
-    def __init__(self, run: xr.Dataset, problem: Problem | None = None) -> None:
-        if not isinstance(run, xr.Dataset) or "settings" not in run.attrs:
-            raise KeyFault(
-                "run", f"expected the Dataset of one run, from solve or open_run, not {excerpt(type(run))}"
-            )
-        self.run, self.title = run, str(run.attrs.get("title", "the run"))
-        try:
-            self._record = json.loads(run.attrs["settings"])
-            keys = dict(self._record["problem"])
-        except (KeyError, TypeError, ValueError) as error:
-            raise InputError(f"the run's settings cannot be read: {error}") from None
-        keys, (*functions,) = without_functions(keys, lambda value: value == PYTHON_FUNCTION)
-        self.spec = Origin("the run's problem").validate(ProblemSpec, keys)
-        self._callables = {} if problem is None else self._functions_of(problem, functions)
-        # Those that stay unknown.
-        self.functions = functions if problem is None else []
-        if "y" not in run:
-            raise InputError(f"{self.title}: a {run.attrs.get('experiment')} run holds no solution")
-        if run.attrs["status"] == "diverged" or not np.isfinite(run["y"]).all():
-            raise InputError(f"{self.title} has no solution to read: {run.attrs.get('status_detail')}")
-        if run.attrs["status"] != "ok":
-            warnings.warn(f"{self.title}: {run.status}: {run.status_detail}", BsdeWarning, stacklevel=3)
-        self.has_every_time = "t" in run["y"].dims
-        self.solution = self._solution()
+    def __init__(self, source: RunSource, k: int, of_place: Callable[[int], "StoredRun"]) -> None:
+        self.source, self.k, self._of_place = source, k, of_place
+        self.run, self.spec, self.own_spec = source.parts[k], source.spec, source.spec.unknowns[k]
+        self.has_every_time = source.has_every_time
+        self.name = list(self.spec.system)[k] if self.spec.system else ""
+        self.title = f"{source.title}, for {self.name}," if self.name else source.title
+        # The keys of its own whose Python functions are not known.
+        self.functions = source.functions
+        if self.name:
+            self.functions = list(functions_of(self.spec, self.name, dict.fromkeys(source.functions, abs)))
 
-    def _functions_of(self, problem: Problem, names: list[str]) -> Callables:
-        if not isinstance(problem, Problem):
-            raise KeyFault("problem", f"expected the Problem that was solved, not {excerpt(problem)}")
-        spec, callables = parts_of(problem)
-        if sorted(callables) != sorted(names) or spec.d != self.spec.d:
-            raise KeyFault("problem", f"is not the run's, whose functions were: {', '.join(names) or 'none'}")
-        return dict(callables)
+    @property
+    def equation(self) -> Equation:
+        return self.source.equation
 
     @cached_property
-    def equation(self) -> Equation:
-        """Any of `functions` is 0 in it."""
-        return equation_for(self.spec, Origin("the run's problem"), self._callables)
+    def own_equation(self) -> Equation:
+        """Its fields have the `others` as inputs."""
+        return place_of(self.equation, self.k)[0].equation
 
-    def _solution(self) -> StoredSolution:
-        run, d, read = self.run, self.spec.d, partial(stored_reader(self._record), self._record, self)
+    @property
+    def others(self) -> list[int]:
+        return list(place_of(self.equation, self.k)[1].tolist()) if self.name else []
+
+    @cached_property
+    def _levels(self) -> tuple[Array, Solution]:
+        run, d, record = self.run, self.spec.d, self.source.record
         try:
             times = run["t"].to_numpy() if self.has_every_time else np.zeros(1)
             y = run["y"].to_numpy().reshape(len(times), -1)
-            shape = tuple(self._record.get("stored_shape") or y.shape[1:])
+            shape = tuple(record.get("stored_shape") or y.shape[1:])
             x, z = (run[name].to_numpy().reshape(d, -1, int(np.prod(shape))) for name in "xz")
-            self._levels = levels = Solution(np.broadcast_to(x, (d, *y.shape)), y, z, shape)
-            if "stored_basis" in self._record:
-                coefficients = run["y_coefficients"].to_numpy().reshape(len(times), -1)
-                return read(times, levels._replace(coefficients=coefficients))
+            levels = Solution(np.broadcast_to(x, (d, *y.shape)), y, z, shape)
+            if "stored_basis" in record:
+                levels = levels._replace(
+                    coefficients=run["y_coefficients"].to_numpy().reshape(len(times), -1)
+                )
         except (KeyError, ValueError):
-            raise InputError(f"{self.title}: part of it has been cut out; give the whole run") from None
-        if len(shape) != np.shape(self._record.get("directions", np.eye(d)))[1]:
+            raise self._cut_out() from None
+        return times, levels
+
+    def _cut_out(self) -> InputError:
+        return InputError(f"{self.source.title}: part of it has been cut out; give the whole run")
+
+    @cached_property
+    def solution(self) -> StoredSolution:
+        record, d, (times, levels) = self.source.record, self.spec.d, self._levels
+        read = partial(stored_reader(record), record, self)
+        if "stored_basis" in record:
+            try:
+                return read(times, levels)
+            except InputError:
+                raise
+            except (KeyError, ValueError):
+                raise self._cut_out() from None
+        if len(levels.shape or ()) != np.shape(record.get("directions", np.eye(d)))[1]:
             cause = "its release stored no whole grid" if self.has_every_time else "it keeps few nodes"
-            raise InputError(f"{self.title} cannot be interpolated in d = {d}, since {cause}; {KEEP_ALL}")
-        if self.has_every_time and (self.spec.events or self.spec.obstacle or self.spec.upper_obstacle):
+            raise InputError(
+                f"{self.source.title} cannot be interpolated in d = {d}, since {cause}; {KEEP_ALL}"
+            )
+        if self.has_every_time and any(map(self.spec.has, ("events", *OBSTACLES))):
             with np.errstate(all="ignore"):
-                if dates := self.equation.dates:
-                    return Periods(self.equation, dates, times, levels, read, not self.lacking_on_dates)
+                if self.equation.dates:
+                    knows_dates = not self.source.lacking_on_dates
+                    return Periods(self.equation, self.k, times, levels, read, self._periods, knows_dates)
         return read(times, levels)
 
-    @property
-    def lacking_on_dates(self) -> list[str]:
-        """Those of the unknown functions that Y and Z just before a date are made from."""
-        needed = {"events", "diffusion", *_OBSTACLES}
-        if self.spec.domain and any(event.x for own in self.spec.unknowns for event in own.events or ()):
-            needed |= {"boundary", "solution"}
-        return [key for key in self.functions if needed.intersection(key.split("."))]
-
-    def require_grid(self, purpose: str, or_regression: bool = False) -> None:
-        is_regression = self._record.get("mesh", {}).get("method") == "regression"
-        if "stored_basis" in self._record and not (is_regression and or_regression):
-            what = "regression has evaluate and paths" if is_regression else "tensor trains have evaluate"
-            raise InputError(f"{self.title}: {purpose} needs a run on a grid; {what} alone")
-
-    def require_every_time(self, purpose: str) -> None:
-        if not self.has_every_time:
-            raise InputError(f"{self.title} holds the solution at t = 0 alone. For {purpose}, {KEEP_ALL}")
+    def _periods(self, k: int) -> Periods:
+        other = self._of_place(k).solution
+        assert isinstance(other, Periods)
+        return other
 
     def at(self, t: Array, x: Array) -> Sample:
         """A value that the run does not resolve is NaN, and keeps its error."""
@@ -127,7 +114,7 @@ class StoredRun:
             sample.put(asked, *self.solution.at(t[asked], x[:, asked]))
             if (is_last := is_covered & (t == self.spec.T)).any() and self._ends_on_terminal:
                 self._put_terminal(values, errors, is_last, x[:, is_last])
-            if (self.spec.obstacle or self.spec.upper_obstacle) and not _OBSTACLES & {*self.functions}:
+            if any(map(self.own_spec.has, OBSTACLES)) and not {*OBSTACLES} & {*self.functions}:
                 self._hold_between_obstacles(values.y, t, x)
             share = np.fmax(
                 _RESOLVED[d > 1], _TIMES_TOLERANCE * float(self.run.get("tolerance", 0)) / sizes.y
@@ -143,19 +130,20 @@ class StoredRun:
         for time in np.unique(t[known]).tolist():
             now = known & (t == time)
             needed = np.zeros(now.sum(), dtype=bool)
-            y[now] = y[now].clip(*self.equation.conditions.bounds(time, x[:, now], needed))
+            y[now] = y[now].clip(*self.own_equation.conditions.bounds(time, x[:, now], needed))
 
     @cached_property
     def _ends_on_terminal(self) -> bool:
         """Whether the last level is g, which no interpolation could follow across a kink."""
-        source_of_g = "solution" if self.spec.terminal is None else "terminal"
-        if {"terminal", source_of_g, "diffusion", *_OBSTACLES} & {*self.functions}:
+        source_of_g = "solution" if self.own_spec.terminal is None else "terminal"
+        if {"terminal", source_of_g, "diffusion", *OBSTACLES} & {*self.functions}:
             return False
-        g = self.equation.terminal(self.spec.T, self._levels.x[:, -1])
-        return bool(np.allclose(g, self._levels.y[-1], rtol=1e-12, atol=0))
+        _, levels = self._levels
+        g = self.own_equation.terminal(self.spec.T, levels.x[:, -1])
+        return bool(np.allclose(g, levels.y[-1], rtol=1e-12, atol=0))
 
     def _put_terminal(self, values: Values, errors: Values, where: Mask, x: Array) -> None:
-        equation, T = self.equation, self.spec.T
+        equation, T = self.own_equation, self.spec.T
         g, names = equation.terminal, coordinate_names(equation.x0)
         values.y[where], errors.y[where] = g(T, x), 0
         if isinstance(g, FormulaField):

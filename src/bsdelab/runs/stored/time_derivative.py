@@ -4,6 +4,7 @@ Where the equation is known, it gives u_t = -(b·∇u + tr(σσᵀ∇²u)/2 + f)
 as the derivatives in x are. Elsewhere u_t is the slope of the polynomial through the stored levels.
 """
 
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from bsdelab.arrays import Array, Mask
 from bsdelab.expectations.stored.solution import Sample, Values
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import Field
+from bsdelab.problems.systems.keys import value_name, z_name
 from bsdelab.runs.stored.reading import MOST_DOUBT, StoredRun
 
 # The data are read this share of T after t, so that on a break they are those of the period that begins.
@@ -26,14 +28,22 @@ _NEAR_OBSTACLE = 4.0
 _SPACING = 1 / 16
 
 
-def time_derivative(stored: StoredRun, t: Array, x: Array, found: Sample) -> tuple[Array, Array]:
-    """Its values and their errors, where `found` has the rest. What is not resolved is NaN."""
+def time_derivative(
+    stored: StoredRun, t: Array, x: Array, samples: Mapping[int, Sample]
+) -> tuple[Array, Array]:
+    """Its values and their errors, where `samples` has the rest for each unknown.
+
+    What is not resolved is NaN.
+    """
     u_t, errors = np.full((2, len(t)), np.nan)
+    found = samples[stored.k]
     is_known = np.isfinite(found.values.y)
     with np.errstate(all="ignore"):
         of_run = _error_of_run(stored)
-        for points in _groups(stored.equation, t, is_known) if follows_from_equation(stored) else ():
-            values, doubts = (Values(*(each[..., points] for each in part)) for part in found[:2])
+        for points in _groups(stored.own_equation, t, is_known) if follows_from_equation(stored) else ():
+            read = [samples[k] for k in (stored.k, *_read_between_dates(stored))]
+            values = [Values(*(each[..., points] for each in sample.values)) for sample in read]
+            doubts = [Values(*(each[..., points] for each in sample.errors)) for sample in read]
             when = t[points] if np.ptp(t[points]) else float(t[points[0]])
             u_t[points], errors[points] = _from_equation(stored, when, x[:, points], values, doubts, of_run)
         size = found.sizes.y / stored.spec.T
@@ -49,9 +59,15 @@ def time_derivative(stored: StoredRun, t: Array, x: Array, found: Sample) -> tup
 
 def follows_from_equation(stored: StoredRun) -> bool:
     """Whether the run holds all of its PDE, and that reads u at one point alone."""
-    spec = stored.spec
     is_whole = {key.partition(".")[0] for key in stored.functions} <= {"terminal", "boundary", "events"}
-    return is_whole and not (spec.coupled_by or spec.system)
+    return (
+        is_whole and not stored.spec.coupled_by and {*_read_between_dates(stored)} <= {*stored.source.parts}
+    )
+
+
+def _read_between_dates(stored: StoredRun) -> list[int]:
+    equation = stored.own_equation
+    return stored.others if equation.driver.reads_others or equation.conditions.tied else []
 
 
 def _error_of_run(stored: StoredRun) -> float:
@@ -77,9 +93,15 @@ def _groups(equation: Equation, t: Array, is_known: Mask) -> list[Array]:
 
 
 def _from_equation(
-    stored: StoredRun, t: Any, x: Array, values: Values, errors: Values, of_run: float
+    stored: StoredRun,
+    t: Any,
+    x: Array,
+    all_values: Sequence[Values],
+    all_errors: Sequence[Values],
+    of_run: float,
 ) -> tuple[Array, Array]:
-    equation, T = stored.equation, stored.spec.T
+    """The values and errors are this unknown's, and then those of the others that it reads."""
+    equation, T, values, errors = stored.own_equation, stored.spec.T, all_values[0], all_errors[0]
     t = np.minimum(t + _CLEARANCE * T, T * (1 - _CLEARANCE))[()]
     drift = equation.process.drift_at(t, x)
     sigma = np.stack(
@@ -92,18 +114,30 @@ def _from_equation(
         first, second = np.where(drift != 0, drift * u_x, 0), np.where(covariance != 0, covariance * u_xx, 0)
         return np.asarray(first.sum(axis=0) + second.sum(axis=(0, 1)) / 2)
 
-    f = equation.driver(t, x, values.y, values.z)
+    def driver(own: Values, *others: Values) -> Array:
+        inputs = {value_name(slot): other.y for slot, other in enumerate(others)}
+        inputs |= {z_name(slot): other.z for slot, other in enumerate(others)}
+        return equation.driver(t, x, own.y, own.z, **(inputs if equation.driver.reads_others else {}))
+
+    f = driver(*all_values)
     u_t = -generator(values.u_x, values.u_xx, drift, covariance) - f
     error = generator(errors.u_x, errors.u_xx, np.abs(drift), np.abs(covariance))
-    error += np.abs(equation.driver(t, x, values.y + errors.y, values.z) - f)
-    for unit in np.eye(len(x)) if equation.driver.depends_on("z") else ():
-        error += np.abs(equation.driver(t, x, values.y, values.z + unit[:, None] * errors.z) - f)
+    for k, (value, doubt) in enumerate(zip(all_values, all_errors, strict=True)):
+        shifted = [value._replace(y=value.y + doubt.y)]
+        if equation.driver.depends_on("z"):
+            shifted += [value._replace(z=value.z + unit[:, None] * doubt.z) for unit in np.eye(len(x))]
+        error += sum(np.abs(driver(*all_values[:k], each, *all_values[k + 1 :]) - f) for each in shifted)
     for obstacle, side in ((equation.conditions.lower, 1), (equation.conditions.upper, -1)):
         if obstacle is not None:
             room, push = _against(obstacle, side, t, x, values.y, u_t)
             slack = errors.y + _ROUND_OFF * np.abs(values.y)
             u_t = u_t - side * push * (room <= slack)
             error += push * ((room > slack) & (room <= _NEAR_OBSTACLE * slack + of_run))
+    for obstacle, side in equation.conditions.tied:
+        # On another unknown's obstacle, u_t follows that one's, and is left to the levels.
+        inputs = {value_name(slot): other.y for slot, other in enumerate(all_values[1:])}
+        room, slack = side * (values.y - obstacle(t, x, **inputs)), sum(each.y for each in all_errors)
+        error[~(room > _NEAR_OBSTACLE * (slack + _ROUND_OFF * np.abs(values.y)) + of_run)] = np.inf
     return u_t, error
 
 
