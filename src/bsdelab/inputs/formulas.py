@@ -78,7 +78,8 @@ def parse(text: str, names: Mapping[str, Tree], aliases: Mapping[str, str] | Non
 
 
 def is_function(name: str) -> bool:
-    return name in FUNCTIONS or name in _DEFINED or name in _SYNONYMS
+    """By its own name, and not by another program's."""
+    return name in FUNCTIONS or name in _DEFINED
 
 
 def parser_of(text: str, names: Mapping[str, Tree], aliases: Mapping[str, str], kind: type[_Kind]) -> _Kind:

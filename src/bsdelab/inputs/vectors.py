@@ -56,7 +56,7 @@ def as_trees(parameters: Constants) -> dict[str, Tree]:
 
 
 def is_reduction(name: str) -> bool:
-    return name in _NAMES
+    return name in _NAMES.values()
 
 
 def name_in(vector: str) -> str:

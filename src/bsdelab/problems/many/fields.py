@@ -25,7 +25,9 @@ def flat_state(
     def flat(parts: Points | None) -> Any:
         if parts is None or not len(parts):
             return None
-        if not isinstance(parts, np.ndarray) or parts.shape[1:] != shape:
+        if isinstance(parts, np.ndarray) and parts.ndim == 1:
+            parts = np.broadcast_to(parts.reshape(-1, *[1] * len(shape)), (len(parts), *shape))
+        elif not isinstance(parts, np.ndarray) or parts.shape[1:] != shape:
             parts = np.array([np.broadcast_to(part, shape) for part in parts])
         return parts.reshape(len(parts), -1)
 
@@ -92,14 +94,15 @@ class ReducedField(Field):
 
         def evaluate(y: Any, z: Any, **inputs: Array) -> tuple[Any, ...]:
             nonlocal last_z
-            state, shape = flat_state(t, x, y, z if self.depends_on("z") else None, **inputs)
+            read = {name: each for name, each in inputs.items() if self.depends_on(name[0])}
+            state, shape = flat_state(t, x, y, z if self.depends_on("z") else None, **read)
             for i in self._used:
                 leaf = self.term.leaves[i]
                 has_changed = {*leaf.letters} & {*"yvw"} or ("z" in leaf.letters and z is not last_z)
                 if values[i] is None or has_changed:
                     values[i] = self._whole(leaf, state)
             last_z, count = z, int(np.prod(shape))
-            flat = {name: each.ravel() for name, each in inputs.items() if name not in state.others}
+            flat = {name: each.ravel() for name, each in inputs.items() if name[0] not in "vw"}
             found = (evaluated(each, values, **flat) for each in outers)
             return tuple(np.broadcast_to(each, (1, count)).reshape(shape) for each in found)
 
