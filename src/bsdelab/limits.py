@@ -46,6 +46,8 @@ FEWEST_SAMPLES = 500
 SAMPLES = 100_000_000
 # The most starting points in `at`.
 POINTS = 10_000
+# The most numbers that `sensitivities` names.
+SENSITIVITIES = 200
 # The most dates in a problem's events.
 DATES = 5_000
 # The most unknowns in a system.

@@ -81,6 +81,8 @@ class Comparison:
     # The trial with the shortest steps, and its values with the probes' changes.
     finest: Trial = field(init=False)
     corrected: Array = field(init=False)
+    # The values of the base with its steps halved, once they have been.
+    halved_values: Array | None = None
     # The error from the steps, once they have been halved.
     in_time: Array | None = None
     # What it is to meet, which may depend on its values.
@@ -139,7 +141,7 @@ def compare(
     """`resolution` is that of the `last` comparison, `moved` by so many levels in each direction."""
     started = trials.work
     base = _probe_as_base(last, resolution, control, moved) or trials.run(resolution.space(), control)
-    unseen = _unseen(resolution, base)
+    unseen = unseen_by(resolution, base)
     if trials.method.kinks.terminal:
         # Ripples that take y out of the driver's domain then come from the kink, and not from the steps.
         unseen[0] += base.excursion
@@ -178,7 +180,7 @@ def compare(
     return Comparison(resolution, control, base, probes, unseen, trials.work - started)
 
 
-def _unseen(resolution: Resolution, base: Trial) -> Array:
+def unseen_by(resolution: Resolution, base: Trial) -> Array:
     starts = base.values[0, :, 0].reshape(len(base.space.parts), -1)[:, 0].tolist()
     own = np.stack(
         [resolution.unseen(base.space, k, Y0, base.snapshots) for k, Y0 in enumerate(starts)], axis=2
@@ -220,7 +222,7 @@ def add_error_in_time(trials: Trials, found: Comparison, is_last: bool = False) 
     base, tol = found.base, found.tol
     try:
         half = trials.run(base.space, None, halved(base.schedule), trials.is_stored)
-        gap = _gap(half.values - base.values)
+        gap, found.halved_values = _gap(half.values - base.values), half.values
         # The least claim guards against a gap that is small by chance, and must not itself rule the tolerance
         # out.
         least = np.where(

@@ -174,9 +174,8 @@ class SamplingSearch(Searcher):
         estimate, sample = self.estimate, self.sampler.sample(self.estimate)
         sought, fallback = map(self._tolerance, (_DEFAULT_SHARE, _FALLBACK_SHARE))
         in_y, in_z = estimate.errors.tolist()
-        met = Answer(
-            self.method, sample.resolution, self.found, None, sought, sought, "ok", "", sample=sample
-        )
+        met = Answer(self.method, sample.resolution, self.found, None, sought, sought, "ok", "")
+        met = met._replace(sample=sample, sampling=(self.sampler, estimate))
         if in_y <= sought and in_z <= self.z_tol:
             return met
         if in_y <= fallback and in_z <= self.z_tol:

@@ -11,7 +11,7 @@ from bsdelab.accuracy.refinement import Limit, Refinement
 from bsdelab.accuracy.trial import Trial
 from bsdelab.arrays import Array
 from bsdelab.expectations.method import Goal, Load, Method, Resolution, by_dimension
-from bsdelab.expectations.sampling import Sampled
+from bsdelab.expectations.sampling import Estimate, Sampled, Sampler
 
 # With no `tol`, that for smooth data in d = 1, 2, 3 and above: what takes about a second.
 _DEFAULT_TOL = (1e-8, 1e-6, 1e-6, 1e-3)
@@ -79,6 +79,9 @@ class Answer(NamedTuple):
     work: float = 0.0
     # In place of the trial, from a method that samples.
     sample: Sampled | None = None
+    # What the estimate rests on, for a sensitivity to repeat: the last comparison, or the paths.
+    comparison: Comparison | None = None
+    sampling: tuple[Sampler, Estimate] | None = None
 
 
 def first_resolution(method: Method, goal: Goal, tol: float | None) -> tuple[Resolution, Load]:
@@ -265,6 +268,7 @@ class Search(Searcher):
         if (z_tol := self.refinement.z_tol) is not None:
             in_z = 0.0 if own_z <= z_tol else math.inf
         met = Answer(self.method, found.resolution, _found(found), found.finest, aim, aim, "ok", "")
+        met = met._replace(comparison=found)
         if max(in_y, in_z) <= aim:
             return met
         if max(in_y, in_z) <= fallback:

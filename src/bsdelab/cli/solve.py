@@ -59,6 +59,9 @@ def solve(
     ] = None,
     latex: Annotated[bool, typer.Option("--latex", help="With a list of n: print a booktabs table.")] = False,
     at: Annotated[Text, option("--at", "X,...", "Further starting points; in d > 1, X1,X2;X1,X2.")] = None,
+    sensitivities: Annotated[
+        Pairs, option("--sensitivities", "NAME,...", "Differentiate Y0 in these parameters or tables.")
+    ] = None,
     as_json: Annotated[bool, typer.Option("--json", help="Print one JSON object.")] = False,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Write the run as netCDF.")] = None,
     plot: Annotated[
@@ -87,7 +90,7 @@ def solve(
         **{"parameters": read_pairs("--set", parameters) or None, "grid": grid_settings or None},
         **{"max_memory": max_memory, "diagnostics": None if diagnostics else False},
         **{"dimension": dimension, "expectations": expectations, "z_tol": z_tol, "forward": forward},
-        **{"samples": samples, "seed": seed},
+        **{"samples": samples, "seed": seed, "sensitivities": sensitivities or None},
         "at": [_split("--at", point) for point in at.split(";")] if at and ";" in at else _split("--at", at),
         "scheme_parameters": read_pairs("--scheme-set", scheme_parameters) or None,
     }
@@ -202,8 +205,8 @@ def _summary(run: "xr.Dataset") -> dict[str, Any]:
     described = ("problem", "scheme", "r", "K", "n", "start", "status", "status_detail")
     summary = {name: run.attrs[name] for name in described}
     summary["K"] = "inf" if math.isinf(summary["K"]) else round(summary["K"])
-    for name in [*run.data_vars, *["at"] * ("at" in run.coords)]:
-        if set(run[name].dims) <= {"component", "point"}:
+    for name in [*run.data_vars, *(label for label in ("at", "parameter") if label in run.coords)]:
+        if set(run[name].dims) <= {"component", "point", "parameter"}:
             summary[str(name)] = _finite(run[name].values.T.tolist())
     return summary
 
@@ -224,7 +227,7 @@ def _as_lines(summary: dict[str, Any]) -> str:
         if isinstance(value, list):
             return ("; " if isinstance(value[0], list) else ", ").join(shown(name, item) for item in value)
         return (
-            format(value, ".15g" if name in ("Y0", "Z0", "Y0_at", "Z0_at", "at") else ".3g")
+            format(value, ".15g" if name in ("Y0", "Z0", "Y0_at", "Z0_at", "at", "dY0") else ".3g")
             if isinstance(value, float)
             else str(value)
         )

@@ -112,6 +112,13 @@ class Resolution(ABC):
         """A little better in every direction."""
         return self.moved([1] * len(self.directions)) or self
 
+    def on(self, method: "Method") -> "Resolution | None":
+        """The same for a method of the same kind, on an equation that differs only slightly.
+
+        Its errors are then nearly the same too. None if it would not suit that equation.
+        """
+        return None
+
     def guarded(self) -> "Resolution | None":
         """The same nodes, with the driver kept from the space's own errors; None if there is no such way."""
         return None

@@ -123,6 +123,17 @@ class Sampler(ABC):
         """More paths, for about this much work, and at least enough to estimate their errors."""
 
     @abstractmethod
+    def twin(self, method: "SamplingMethod", periods: Sequence[Period]) -> "Sampler":
+        """For an equation that differs only slightly: with a fit as rich as this one's, and the same steps.
+
+        All twins are fitted on the same random numbers.
+        """
+
+    @abstractmethod
+    def batch(self, index: int, work: float) -> Estimate:
+        """As `draw`, from new paths alone. Their random numbers follow from the seed and the index."""
+
+    @abstractmethod
     def sample(self, estimate: Estimate) -> Sampled:
         """For the latest estimate."""
 

@@ -19,6 +19,7 @@ from bsdelab.runs.known import caveats_of_law
 from bsdelab.runs.progress import showing_progress
 from bsdelab.runs.record import as_dataset
 from bsdelab.runs.request import Case, Request, case_of
+from bsdelab.runs.sensitivities.solving import add_sensitivities
 from bsdelab.runs.settings import Seed, Settings
 from bsdelab.runs.solving.adaptive import solve_adaptively
 from bsdelab.runs.solving.named import solve_named
@@ -35,6 +36,7 @@ _OTHER_NAMES = {
     "atol": "tol",
     "x": "x0 or at",
     "params": "parameters",
+    "greeks": "sensitivities",
 }
 
 
@@ -79,6 +81,7 @@ def solve(
     samples: int | None = None,
     seed: int = 0,
     progress: bool | None = None,
+    sensitivities: str | Sequence[str] | None = None,
 ) -> xr.Dataset:
     """Solve a BSDE with a given scheme and n, or else to a tolerance.
 
@@ -102,6 +105,8 @@ def solve(
     tol          the absolute error wanted in Y0 and Z0, in place of a scheme and n
     z_tol        the error wanted in Z0, if it differs from tol; inf holds Z0 to nothing
     at           further starting points, whose Y0 and Z0 are returned as Y0_at and Z0_at
+    sensitivities   names of parameters or tables, or "T" or "x0"; the derivatives of Y0 in them are
+                 returned as dY0, with dY0_error_estimate
     progress     True or False; by default it is shown on a terminal or in a notebook, once a solve is slow
 
     Returns a Dataset with Y0 and Z0 = ∇u·diffusion. Check its `status`: a run that diverges or misses
@@ -120,6 +125,7 @@ def solve(
         "z_tol": z_tol,
         "forward": forward,
         "samples": samples,
+        "sensitivities": sensitivities,
     }
     settings = settings_of(
         **given, grid=grid, max_memory=max_memory, diagnostics=diagnostics, keep=keep, tol=tol, at=at
@@ -144,6 +150,8 @@ def run(request: Request, progress: bool | None = False) -> xr.Dataset:
                 warnings.warn(caveat, BsdeWarning, stacklevel=4)
         with showing_progress(progress):
             outcome = with_every_point(case, solve_named if case.scheme else solve_adaptively)
+            if case.settings.sensitivities:
+                add_sensitivities(case, outcome)
         dataset = as_dataset(case, outcome)
     if outcome.warning and outcome.status != "diverged":
         warnings.warn(f"{dataset.title}: {outcome.warning}", BsdeWarning, stacklevel=4)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
+from bsdelab.accuracy.search import Answer
 from bsdelab.arrays import Array
 from bsdelab.expectations.method import Resolution
 from bsdelab.expectations.stored.solution import Solution
@@ -57,6 +58,8 @@ class Findings:
     # From a method that samples: that of Y0, and the two bounds of an optimal stopping problem.
     standard_error: float | None = None
     bounds: tuple[float, float] | None = None
+    # dY0 and its estimate, by the name of what it is the derivative in.
+    slopes: dict[str, tuple[float, float]] = field(default_factory=dict)
 
 
 @dataclass
@@ -70,6 +73,7 @@ class Outcome:
     unknowns: list[Findings]
     # The form of the equation that was solved, if a solve to a tolerance chose it.
     form: Equation | None = None
+    answer: Answer | None = None
     # Whether its steps had the generator and the conditions inside their equation.
     is_implicit: bool = False
     driver_evaluations: int = 0

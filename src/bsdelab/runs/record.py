@@ -24,7 +24,7 @@ from bsdelab.version import RUN_FORMAT, __version__
 
 PYTHON_FUNCTION = "<Python function>"
 _COUNTS = ("steps", "grid_points", "driver_evaluations", "component")
-_COORDINATES = ("t", "x", "at", "component", "unknown")
+_COORDINATES = ("t", "x", "at", "component", "unknown", "parameter")
 # A variable's dimensions, and its values.
 Shaped = tuple[tuple[str, ...], Array | float]
 
@@ -42,9 +42,9 @@ def as_dataset(case: Case, outcome: Outcome) -> xr.Dataset:
         for name in each[0].keys() - {"x"}:
             first, rows = variables[name], [_variable(name, *own[name], equation.d).values for own in each]
             variables[name] = xr.Variable(("unknown", *first.dims), np.array(rows), first.attrs)
-        variables["unknown"] = xr.Variable(
-            "unknown", np.array(names, dtype=object), {"long_name": VARIABLES["unknown"]}
-        )
+        variables["unknown"] = _labels("unknown", names)
+    if labels := list(outcome.unknowns[0].slopes):
+        variables["parameter"] = _labels("parameter", labels)
     record: dict[str, object] = {
         "problem": replaced_at(
             equation.spec.as_data(),
@@ -81,12 +81,16 @@ def as_dataset(case: Case, outcome: Outcome) -> xr.Dataset:
     return with_cf_encoding(xr.Dataset(variables, coordinates, attributes))
 
 
+def _labels(name: str, labels: list[str]) -> xr.Variable:
+    return xr.Variable(name, np.array(labels, dtype=object), {"long_name": VARIABLES[name]})
+
+
 def _request(case: Case) -> dict[str, object]:
     """What, with the problem and the scheme, makes the same run again. JSON has no infinity."""
     settings = case.settings
     if case.scheme is None:
         request = settings.model_dump(include={"tol", "keep", "max_memory"})
-        request |= settings.model_dump(include={"expectations"}, exclude_none=True)
+        request |= settings.model_dump(include={"expectations", "sensitivities"}, exclude_none=True)
         request |= {"seed": case.seed} if case.seed else {}
         if settings.z_tol is not None:
             request["z_tol"] = repr(settings.z_tol)
@@ -148,6 +152,10 @@ def _results(case: Case, k: int, own: Findings, has_bounds: bool) -> dict[str, S
             component = ("component",) * (name.startswith("Z0") and not suffix)
             along = ("point",) if name.endswith("_at") else ("t",) * (np.ndim(value) - len(component))
             shaped[name + suffix] = component + along, value
+    for name, values in zip(
+        ("dY0", "dY0_error_estimate"), np.transpose([*own.slopes.values()]), strict=False
+    ):
+        shaped[name] = ("parameter",), values
     return shaped
 
 

@@ -22,6 +22,7 @@ from bsdelab.problems.forms.moving_wall import with_kinks_at_rest, with_walls_at
 from bsdelab.problems.problem import Problem, equation_of
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.known import check_stated_obstacles, check_stated_solution
+from bsdelab.runs.sensitivities.variations import variations_of
 from bsdelab.runs.settings import GridSettings, Settings, resolved
 from bsdelab.schemes.lookup import find_scheme
 from bsdelab.schemes.scheme import Scheme
@@ -96,7 +97,7 @@ class Case:
 
         # A stored solution must cover where the stated process goes.
         may_rewrite = self.demand.is_to_tolerance and not self.demand.keeps_all
-        easiest = with_walls_at_rest(drift_out_of_driver(equation)) if may_rewrite else equation
+        easiest = easiest_form(equation) if may_rewrite else equation
         attempts = attempts_on(easiest)
         # The stated form comes last, in case its drift was the better. Not with an obstacle, whose layer a
         # drift in the driver would hide from the steps.
@@ -188,6 +189,10 @@ class Case:
         )
 
 
+def easiest_form(equation: Equation) -> Equation:
+    return with_walls_at_rest(drift_out_of_driver(equation))
+
+
 def case_of(request: Request) -> Case:
     settings, experiment = request.settings, request.experiment
     if experiment not in EXPERIMENTS:
@@ -209,6 +214,12 @@ def case_of(request: Request) -> Case:
     if experiment != "convergence" and (scheme is None or settings.at):
         key, cause = ("at", "gives no values") if scheme else ("scheme", "needs a scheme")
         raise KeyFault(key, f"the {experiment} experiment {cause}")
+    if settings.sensitivities and experiment != "convergence":
+        raise KeyFault("sensitivities", f"the {experiment} experiment gives no values")
+    # It raises on a fault.
+    variations_of(equation.spec, settings.sensitivities or (), equation.callables)
+    if "T" in (settings.sensitivities or ()) and settings.times is not None:
+        raise KeyFault("sensitivities", "T cannot be moved where times gives the whole grid; give n")
     if experiment == "truncation" and settings.start != "exact":
         raise KeyFault("start", "truncation errors need the problem's solution, and the exact start")
     case = Case(settings.added_to(demand), (), scheme, settings, experiment, request.seed).on(equation)

@@ -1,12 +1,15 @@
 """The settings of one run, validated without numpy."""
 
 import math
+import re
+from collections.abc import KeysView, Mapping
 from itertools import pairwise
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, PlainValidator
 
 from bsdelab import limits
+from bsdelab.errors import excerpt
 from bsdelab.expectations import table
 from bsdelab.inputs.documents import KeyFault, Model
 from bsdelab.inputs.values import (
@@ -20,6 +23,7 @@ from bsdelab.inputs.values import (
     is_infinite,
     one_of,
     to_integer,
+    to_list,
     to_number,
     to_numbers,
     within,
@@ -43,6 +47,14 @@ def _points(value: Any) -> tuple[tuple[float, ...], ...]:
     if not 1 <= len(points) <= limits.POINTS:
         raise ValueError(f"needs from 1 point to the limit of {limits.POINTS:,}, not {len(points):,}")
     return points
+
+
+def _names(value: Any) -> list[str]:
+    """One name, a list of them, or text in which commas or spaces part them."""
+    items = list(value) if isinstance(value, Mapping | KeysView) else to_list(value)
+    if not all(isinstance(item, str) for item in items):
+        raise ValueError(f"expected names of parameters, as in [sigma, r], not {excerpt(value)}")
+    return [name for item in items for name in re.findall(r"[^\s,;]+", item)]
 
 
 def _moment_order(value: Any) -> float | str:
@@ -80,6 +92,7 @@ ZTolerance = Annotated[Any, PlainValidator(_z_tolerance)]
 Expectations = Annotated[str, one_of(*dict.fromkeys(entry.expectations for entry in table.METHODS))]
 Samples = Annotated[Integer, between(limits.FEWEST_SAMPLES, limits.SAMPLES)]
 Seed = Annotated[Integer, between(0, 2**63 - 1)]
+Names = Annotated[tuple[str, ...], BeforeValidator(_names)]
 Keep = Annotated[str, one_of("initial", "all")]
 
 
@@ -110,6 +123,7 @@ class Settings(Model):
     tol: Positive | None = None
     z_tol: ZTolerance | None = None
     at: Annotated[Any, PlainValidator(_points)] | None = None
+    sensitivities: Annotated[Names | None, AfterValidator(lambda names: names or None)] = None
 
     @property
     def is_uniform(self) -> bool:

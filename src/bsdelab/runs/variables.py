@@ -17,6 +17,8 @@ VARIABLES = {
     "E_Z_space_error": f"{_IN_SPACE} the square root of E_Z",
     "Y0_error_estimate": "estimated error of Y0 from time, space, the cut-off domain and round-off",
     "Z0_error_estimate": "estimated error of Z0 from time, space, the cut-off domain and round-off",
+    "dY0": "derivative of Y0 in each parameter",
+    "dY0_error_estimate": "estimated error of dY0 from all causes",
     "Y0_standard_error": "standard error of Y0, from the noise of the paths",
     "Y0_lower": "mean value of a stopping policy, which bounds Y0 from below but for noise and the steps",
     "Y0_upper": "mean value with hindsight, which bounds Y0 from above but for noise and the steps",
@@ -52,5 +54,6 @@ VARIABLES = {
     "x": "state of the forward process",
     "at": "starting point of the forward process",
     "unknown": "name of the unknown of a system",
+    "parameter": "what dY0 is the derivative in",
     "component": "coordinate of x and Z, from 1",
 }

@@ -24,6 +24,7 @@ from bsdelab.expectations.method import (
     Extrapolation,
     Goal,
     Load,
+    Method,
     Resolution,
     by_dimension,
     smoothed_in_y_and_z,
@@ -61,7 +62,7 @@ class DifferenceMethod(FixedNodeMethod):
         levels = (
             min(max(level, 1), int(by_dimension(_MOST_FIRST_LEVEL, self.equation.d))),
         ) * self.equation.d
-        return DifferenceResolution(self, goal, accuracy, radius, radius, levels)
+        return DifferenceResolution(self, goal, accuracy, radius, radius, levels, self.nodes)
 
     @cached_property
     def nodes(self) -> list[Nodes]:
@@ -77,10 +78,11 @@ class DifferenceResolution(Resolution):
     radius: float
     # By axis.
     levels: tuple[int, ...]
+    nodes: Sequence[Nodes]
 
     @cached_property
     def shape(self) -> tuple[int, ...]:
-        cells = (len(nodes.coarsest(self.radius)[0]) - 1 for nodes in self.method.nodes)
+        cells = (len(nodes.coarsest(self.radius)[0]) - 1 for nodes in self.nodes)
         return tuple((count << level) + 1 for count, level in zip(cells, self.levels, strict=True))
 
     @property
@@ -113,6 +115,12 @@ class DifferenceResolution(Resolution):
         found = replace(self, levels=finer, radius=radius, aim=accuracy or self.aim)
         return found if max(found.shape) <= limits.GRID_POINTS else None
 
+    def on(self, method: Method) -> "DifferenceResolution":
+        """With the very same nodes, unless an end or a kink that they lie on has moved."""
+        assert isinstance(method, DifferenceMethod)
+        pairs = zip(self.nodes, method.nodes, strict=True)
+        return replace(self, method=method, nodes=[ours if ours.suits(new) else new for ours, new in pairs])
+
     def unseen(self, space: Space, k: int, Y0: float, fields: Sequence[tuple[float, Array]]) -> Array:
         assert isinstance(space, Differences)
         cells = [
@@ -128,9 +136,7 @@ class DifferenceResolution(Resolution):
         return found
 
     def space(self) -> Differences:
-        x = [
-            nodes.at(self.radius, level) for nodes, level in zip(self.method.nodes, self.levels, strict=True)
-        ]
+        x = [nodes.at(self.radius, level) for nodes, level in zip(self.nodes, self.levels, strict=True)]
         equation = self.method.equation
         kind = Chain if len(x) == 1 else SystemPlane if isinstance(equation, System) else Plane
         return kind(equation, self.method.regions, x, self.radius, self.goal)

@@ -49,6 +49,8 @@ _JUMP = 1e-4
 _TABLE_POINTS = 400
 # So many of Newton's steps then make the nodes smooth.
 _NEWTON_STEPS = 2
+# Two places that differ by this share differ by round-off.
+_SAME_PLACE = 1e-13
 
 
 def beside(x: Array) -> Array:
@@ -68,11 +70,16 @@ class Nodes:
         self.centres, self.widths = region.s_of(np.array(layers)[:, 0]), np.array(layers)[:, 1]
         self.grading = _GRADING * max((last - first) / _USUAL_SPAN, 1)
         self.length = min(by_dimension(_LENGTH, region.equation.d), (last - first) / _FEWEST_CELLS)
-        self.pinned = self._apart(kinks)
+        self.kinks, self.pinned = kinks, self._apart(kinks)
         reach = np.ptp(region.s_of(np.array(self.pinned)))
         offsets = np.sinh(np.linspace(-1, 1, _TABLE_POINTS) * np.arcsinh(reach / self.widths[:, None]))
         self._s = np.unique(self.centres[:, None] + self.widths[:, None] * offsets)
         self._counts = self._count(self._s)[0]
+
+    def suits(self, other: "Nodes") -> bool:
+        """Whether these nodes lie on all that the other's must."""
+        ours, theirs = ([*each.region.ends, *each.region.walls, *each.kinks] for each in (self, other))
+        return len(ours) == len(theirs) and np.allclose(ours, theirs, rtol=_SAME_PLACE, atol=0)
 
     def _kinks(self) -> list[float]:
         """Those of the terminal condition and the obstacles come first."""

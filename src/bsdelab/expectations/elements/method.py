@@ -28,6 +28,7 @@ from bsdelab.expectations.method import (
     Direction,
     Goal,
     Load,
+    Method,
     Resolution,
 )
 from bsdelab.expectations.unseen.between_nodes import Cells
@@ -172,6 +173,10 @@ class ElementResolution(Resolution):
             aim=self.aim / 4,
             halvings=self.halvings + 1,
         )
+
+    def on(self, method: Method) -> "ElementResolution":
+        assert isinstance(method, ElementMethod)
+        return replace(self, method=method)
 
     def after_failure(self, depth: float) -> "ElementResolution | None":
         return self.moved([2, 0, 0][: len(self.directions)])

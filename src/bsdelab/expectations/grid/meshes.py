@@ -86,6 +86,8 @@ _BRIEF_LAYER = 0.01
 _TOO_QUIET = 0.05
 # A source counts for more near x0 than the survey's window says, and a jump has many harmonics.
 _ALIASING = 6.0
+# Two charts can share a mesh if what they must cover differs by less than this share.
+_SAME_SPAN = 0.05
 
 
 class GridMethod(Method):
@@ -333,6 +335,20 @@ class GridResolution(Resolution):
 
     def _with(self, mesh: Mesh) -> "GridResolution":
         return GridResolution(self.method, mesh, self.may_widen)
+
+    def on(self, method: Method) -> "GridResolution | None":
+        assert isinstance(method, GridMethod)
+        ours, theirs, axes = self.method.reach, method.reach, []
+        for k, axis in enumerate(self.mesh.axes):
+            spans = np.array([chart.span(k, self.mesh.radius) for chart in (ours, theirs)])
+            walls = np.array([ours.walls[k], theirs.walls[k]])
+            is_on_wall = np.abs([axis.low, axis.high] - walls[0]) < axis.spacing / 2
+            low, high = np.where(is_on_wall, walls[1], [axis.low, axis.high]).tolist()
+            is_alike = np.ptp(spans, axis=0).max() < _SAME_SPAN * np.ptp(spans[0])
+            if not (is_alike and walls[1, 0] <= low < high <= walls[1, 1] and math.isfinite(high - low)):
+                return None
+            axes.append(Axis(low, (high - low) / axis.points, axis.points) if is_on_wall.any() else axis)
+        return GridResolution(method, self.mesh._replace(reach=theirs, axes=tuple(axes)), self.may_widen)
 
     def guarded(self) -> "GridResolution | None":
         # Where a driver that is curved in z fades, the solution steepens without end.

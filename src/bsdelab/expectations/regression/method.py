@@ -12,7 +12,7 @@ import numpy as np
 
 from bsdelab.arrays import Array, Points
 from bsdelab.caching import cached_on_first_argument
-from bsdelab.expectations.method import Direction, Goal, Load, Resolution
+from bsdelab.expectations.method import Direction, Goal, Load, Method, Resolution
 from bsdelab.expectations.regression.basis import size_of
 from bsdelab.expectations.regression.forward import Forward
 from bsdelab.expectations.regression.newton.sampler import PathSampler
@@ -114,6 +114,10 @@ class PathResolution(Resolution):
 
     def moved(self, levels: Sequence[int], accuracy: float | None = None) -> "PathResolution":
         return replace(self, knots=round(self.knots * 2.0 ** levels[0]))
+
+    def on(self, method: Method) -> "PathResolution":
+        assert isinstance(method, RegressionMethod)
+        return replace(self, method=method)
 
     def space(self) -> PathSpace:
         summaries, seed = self.method.summaries(self.goal.cover > 0), (self.goal.seed, self.replicate)

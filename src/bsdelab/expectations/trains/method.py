@@ -286,6 +286,11 @@ class TrainResolution(Resolution):
     def for_check(self) -> "TrainResolution":
         return self._moved([1, 1])
 
+    def on(self, method: Method) -> "TrainResolution | None":
+        assert isinstance(method, TrainMethod)
+        is_alike = method.tails.frame.m == self.method.tails.frame.m and method.is_slow == self.method.is_slow
+        return replace(self, method=method) if is_alike else None
+
     def guarded(self) -> "TrainResolution | None":
         is_of_use = not self.start.filters and self.method.equation.driver.depends_on("z")
         return replace(self, start=self.start._replace(filters=True)) if is_of_use else None

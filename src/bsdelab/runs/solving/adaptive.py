@@ -52,7 +52,7 @@ def solve_adaptively(case: Case) -> Outcome:
                 answer.sample.estimates[k].bounds,
                 answer.sample.estimates[k].standard_error,
             )
-    outcome.form = method.equation
+    outcome.form, outcome.answer = method.equation, answer
     outcome.is_implicit = bool(answer.trial and isinstance(answer.trial.space, ImplicitSpace))
     outcome.driver_evaluations = answer.evaluations
     outcome.counted_work = answer.work

@@ -40,7 +40,7 @@ def solve_named(case: Case) -> Outcome:
         load = case.load._replace(kept=0, laws=0)
         settled = settled_resolution(case.method, case.goal, load, case.settings.max_memory)
         case.require_memory(settled.resolution, case.load)
-    run = _carried_out(case, settled.resolution)
+    run = carried_out(case, settled.resolution)
     outcome = run.outcome
     if case.settings.diagnostics:
         _add_space_errors(run, settled.unseen)
@@ -51,13 +51,13 @@ def solve_named(case: Case) -> Outcome:
     return outcome
 
 
-def _carried_out(case: Case, resolution: Resolution) -> Run:
+def carried_out(case: Case, resolution: Resolution) -> Run:
     run = Run(case, resolution)
     try:
         _EXPERIMENTS[case.experiment](run)
     except Diverged as failure:
         if not run.equation.is_linear and (guarded := resolution.guarded()) is not None:
-            return _carried_out(case, guarded)
+            return carried_out(case, guarded)
         run.outcome.status, run.outcome.detail = "diverged", str(failure)
     run.outcome.driver_evaluations = run.driver.evaluations
     return run
@@ -67,7 +67,7 @@ def _add_space_errors(run: Run, unseen: Array) -> None:
     outcome, findings = run.outcome, run.outcome.unknowns
     theirs = [own.measures.voided() for own in findings]
     if outcome.status == "ok" and findings[0].measures.stability_constant is None:
-        check = _carried_out(run.case.having(keep="initial"), outcome.resolution.for_check()).outcome
+        check = carried_out(run.case.having(keep="initial"), outcome.resolution.for_check()).outcome
         theirs = [own.measures for own in check.unknowns]
         if check.status != "ok":
             outcome.status, outcome.detail = "diverged", f"on a finer and wider grid, {check.detail}"
@@ -107,7 +107,7 @@ def _enter_gaps(run: Run, ours: Measures, theirs: Measures, unseen: Array, error
 def _add_noise(case: Case, method: SamplingMethod, outcome: Outcome) -> None:
     """From the spread of runs on other paths. All the steps share one set, so no formula would give it."""
     others = (method.replicate(outcome.resolution, index + 1) for index in range(_REPLICATES))
-    runs = [outcome, *(_carried_out(case.having(keep="initial"), each).outcome for each in others)]
+    runs = [outcome, *(carried_out(case.having(keep="initial"), each).outcome for each in others)]
     for k, own in enumerate(outcome.unknowns):
         for name, error in own.space_errors.taken().items():
             values = np.array([getattr(each.unknowns[k].measures, name) for each in runs])

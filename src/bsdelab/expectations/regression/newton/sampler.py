@@ -17,7 +17,7 @@ from bsdelab.expectations.regression.newton.tails import Tails
 from bsdelab.expectations.regression.newton.tally import Tally
 from bsdelab.expectations.regression.newton.times import Step
 from bsdelab.expectations.regression.summaries import SoftMaxima, Summary
-from bsdelab.expectations.sampling import Estimate, Period, Reporter, Sampled, Sampler
+from bsdelab.expectations.sampling import Estimate, Period, Reporter, Sampled, Sampler, SamplingMethod
 from bsdelab.problems.systems.influence import handed_on
 from bsdelab.problems.systems.system import System
 
@@ -138,6 +138,23 @@ class PathSampler(Sampler):
             self.work, self.evaluations = self.work + taken * of_step, self.evaluations + taken
             self.report(f"paths of {len(steps)} steps", min((self.work - started) / (work or math.inf), 1))
         return Estimate.of_all(self._estimates())
+
+    def twin(self, method: SamplingMethod, periods: Sequence[Period]) -> Sampler:
+        twin = method.sampler(self.goal, self.sizes.memory, periods, self.report)
+        assert isinstance(twin, PathSampler)
+        # Under a driver that reads z, each fit guides the paths of the next.
+        if not self.equation.driver.depends_on("z"):
+            twin.richness = self.richness - 1
+        twin.mixture = self.mixture
+        while twin.richness < self.richness:
+            twin.refit()
+        twin.halvings, twin.order = self.halvings, self.order
+        return twin
+
+    def batch(self, index: int, work: float) -> Estimate:
+        self.generator = np.random.Generator(np.random.SFC64([self.goal.seed, 1 + index]))
+        self._start_again()
+        return self.draw(work)
 
     def _estimates(self) -> list[Estimate]:
         curvatures, work = [None], self.work - self._work_before

@@ -1,0 +1,143 @@
+"""dY0 and u_t against closed forms and another solver, by each of the ways to find them."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+import bsdelab
+from bsdelab import InputError, Problem
+from bsdelab.runs.api import recompute
+
+MARKET = {"T": 1, "x0": 100, "drift": "r*x", "diffusion": "sigma*x", "driver": "-r*y"}
+NUMBERS = {"sigma": 0.2, "r": 0.05, "K": 100}
+PUT = "max(K - x, 0)"
+# Vega, rho and theta of the American put, by differences of QuantLib 1.44's QdFpAmericanEngine with its
+# high-precision scheme.
+AMERICAN = [37.48783, -30.21727, -2.23792]
+
+
+def put(sigma, r, K, T=1.0, x0=100.0):
+    d1 = (math.log(x0 / K) + (r + sigma**2 / 2) * T) / (sigma * math.sqrt(T))
+    return K * math.exp(-r * T) * norm.cdf(sigma * math.sqrt(T) - d1) - x0 * norm.cdf(-d1)
+
+
+def up_and_out_put(B, sigma, r, K, T=1.0, x0=100.0):
+    """By the method of images, for a barrier above the strike."""
+    return put(sigma, r, K, T, x0) - (B / x0) ** (2 * r / sigma**2 - 1) * put(sigma, r, K, T, B**2 / x0)
+
+
+def slopes(price, numbers):
+    def slope(name, h):
+        moved = [price(**numbers | {name: numbers[name] + k * h}) for k in (-2, -1, 1, 2)]
+        return np.dot(moved, [1, -8, 8, -1]) / (12 * h)
+
+    return [slope(name, 3e-4 * value) for name, value in numbers.items()]
+
+
+def assert_holds(run, true, share):
+    """The estimates cover the errors, and are within this share of the values."""
+    assert run.status == "ok"
+    assert (abs(run.dY0 - true) <= run.dY0_error_estimate).all()
+    assert (run.dY0_error_estimate <= share * np.abs(true)).all()
+
+
+def assert_theta(run, true):
+    greeks = bsdelab.evaluate(run, 0, 100)
+    assert abs(greeks.u_t - true) <= greeks.u_t_interpolation_error <= 5e-3 * abs(true)
+
+
+def test_a_european_put(tmp_path):
+    numbers = NUMBERS | {"T": 1, "x0": 100}
+    run = bsdelab.solve(Problem(**MARKET, terminal=PUT, parameters=NUMBERS), tol=1e-6, sensitivities=numbers)
+    assert_holds(run, true := slopes(put, numbers), 1e-5)
+    assert_theta(run, -true[3])
+    run.to_netcdf(tmp_path / "run.nc")
+    assert recompute(bsdelab.open_run(tmp_path / "run.nc")).dY0.identical(run.dY0)
+
+
+def test_a_barrier_that_moves():
+    numbers = {"B": 115, **NUMBERS}
+    problem = Problem(**MARKET, terminal=PUT, parameters=numbers, domain=["-inf", "B"], boundary=0)
+    run = bsdelab.solve(problem, tol=1e-3, sensitivities="B, sigma, r")
+    *true, _, in_T = slopes(up_and_out_put, numbers | {"T": 1})
+    assert_holds(run, true, 1e-3)
+    assert_theta(run, -in_T)
+
+
+@pytest.mark.parametrize("expectations", ["grid", "differences"])
+def test_an_american_put(expectations):
+    problem = Problem(**MARKET, terminal=PUT, obstacle=PUT, parameters=NUMBERS)
+    price = bsdelab.solve(problem, tol=1e-3, expectations=expectations)
+    run = bsdelab.solve(problem, tol=1e-3, expectations=expectations, sensitivities=["sigma", "r"])
+    assert_holds(run, AMERICAN[:2], 1e-2)
+    assert_theta(run, AMERICAN[2])
+    assert run.Y0 == price.Y0 and run.counted_work < 5 * price.counted_work
+    # There it is exercised at once.
+    assert float(bsdelab.evaluate(run, 0, 70).u_t) == pytest.approx(0, abs=1e-12)
+
+
+def test_a_jump_that_a_short_step_takes_past_no_node():
+    """Y0 is the time that W spends above p. The y hides from the grid that the jump is one in x."""
+    problem = Problem(T=1, x0=0, terminal=0, driver="x + 1e-30*y > p", parameters={"p": 0.5})
+    true = -2 * (norm.pdf(0.5) - 0.5 * norm.sf(0.5))
+    assert_holds(bsdelab.solve(problem, tol=2e-2, sensitivities="p"), [true], 1)
+
+
+def test_a_brief_source_that_y0_has_no_need_to_resolve():
+    driver = "cos(t) + p*exp(-((t - 0.3)/0.001)^2)"
+    problem = Problem(T=1, x0=0, terminal=0, driver=driver, parameters={"p": 0})
+    assert_holds(bsdelab.solve(problem, tol=1e-8, sensitivities="p"), [0.001 * math.sqrt(math.pi)], 0.05)
+
+
+def test_a_limit_and_a_kink_in_the_number():
+    numbers = {"rho": 1, "p": 0}
+    problem = Problem(
+        T=1, x0=[0, 0], driver="abs(p)", terminal="x1*x2", correlation="rho", parameters=numbers
+    )
+    run = bsdelab.solve(problem, tol=1e-3, sensitivities=["rho", "p"])
+    (in_rho, in_p), errors = run.dY0.values, run.dY0_error_estimate.values
+    assert abs(in_rho - 1) <= errors[0] < 0.1 and abs(in_p) + 1 <= errors[1]
+
+
+def test_a_table_a_vector_and_the_unknowns_of_a_system():
+    system = {"a": {"driver": "f(t)^2"}, "b": {"driver": "a*sum(w^2)"}}
+    keys = {"tables": {"f": {"axes": [0, 1], "values": [1, 1]}}, "parameters": {"w": [3]}}
+    run = bsdelab.solve(Problem(T=1, x0=0, terminal=0, system=system, **keys), sensitivities=["f", "w[1]"])
+    assert run.dY0.dims == ("unknown", "parameter") and list(run.parameter) == ["f", "w[1]"]
+    assert (abs(run.dY0 - [[2, 0], [9, 3]]) <= run.dY0_error_estimate).all()
+    assert run.dY0_error_estimate.max() < 1e-4
+
+
+def test_regression_shares_its_paths():
+    """The geometric mean of independent prices is a price with a lower volatility and a dividend."""
+    basket = Problem(**MARKET, dimension=4, terminal="max(K - prod(x)^0.25, 0)", parameters=NUMBERS)
+    run = bsdelab.solve(basket, tol=0.05, expectations="regression", sensitivities="sigma")
+    true = slopes(
+        lambda sigma: put(sigma / 2, 0.05, 100, x0=100 * math.exp(-3 * sigma**2 / 8)), {"sigma": 0.2}
+    )
+    assert_holds(run, true, 0.05)
+
+
+def test_a_scheme_has_its_own_slope_and_an_estimate_of_its_error():
+    problem = Problem(T=1, x0=0, driver="-r*y", terminal=1, parameters={"r": 0.5})
+    run = bsdelab.solve(problem, "implicit-euler", n=4, sensitivities="r")
+    assert run.dY0.item() == pytest.approx(-(1.125**-5), rel=1e-8)
+    assert run.dY0_error_estimate.item() == pytest.approx(math.exp(-0.5) - 1.125**-5, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("names", "message"),
+    [
+        ("sigm", "Did you mean 'sigma'"),
+        (["r", "r"], "names r twice"),
+        ("r[1]", "r is one number"),
+        ([0.2], "expected names"),
+        ("K", "no formula uses 'K', and a Python function does not see it"),
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*no formula uses")
+def test_a_faulty_name_is_refused(names, message):
+    with pytest.raises(InputError, match=f"^sensitivities: .*{message}"):
+        bsdelab.solve(Problem(**MARKET, terminal=np.sqrt, parameters=NUMBERS), sensitivities=names)
