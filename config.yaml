@@ -686,11 +686,13 @@ studies:
       - {scheme: zhao-fu-zhou, r: [1, 2, 3, 4]}
       - {scheme: AMB, r: [1, 3]}
     figure:
+      panels: r
+      measures: E_Y
       title: An Euler step of X
       caption: >-
         X takes one Euler step over each whole lag. Zhao, Fu and Zhou's scheme only differentiates the
         expectations at the start of the step, where Euler's are right, and so keeps its order. AMB integrates
-        them, and falls to order 1.
+        them, and falls to order 1, with nearly the same error for r = 1 and r = 3.
     claims:
       - statement: With an Euler step of X, Zhao, Fu and Zhou's scheme keeps order r
         section: *elsewhere
@@ -786,6 +788,31 @@ studies:
     claims:
       - statement: On a fully coupled equation, AMB has order r + 1
         section: not in the paper
+        quantity: *global_rates
+        equals: r + 1
+        tolerance: 0.3
+
+  systems:
+    problem: [rotation, competition-wave]
+    scheme: AMB
+    r: [1, 2, 3]
+    n: [16, 32, 64, 128]
+    figure:
+      panels: problem
+      title: The orders on systems
+      caption: >-
+        AMB on two systems of two unknowns, which are coupled through their drivers. One solve gives the errors
+        of both unknowns.
+    claims:
+      - statement: On a system, AMB has order r + 1 in the first unknown
+        section: not in the paper
+        where: {unknown: first}
+        quantity: *global_rates
+        equals: r + 1
+        tolerance: 0.3
+      - statement: On a system, AMB has order r + 1 in the second unknown
+        section: not in the paper
+        where: {unknown: second}
         quantity: *global_rates
         equals: r + 1
         tolerance: 0.3

@@ -28,11 +28,9 @@ def test_the_catalogue_meets_its_tolerance(name):
     run = bsdelab.solve(name, tol=tol)
     assert (run.status, run.start) == ("ok", "computed")
     for measure in {"Y0", "Z0"} & {key[:2] for key in run.data_vars if key[2:] == "_error"}:
-        assert run[f"{measure}_error_estimate"] <= tol
-        assert (
-            run[f"{measure}_error"]
-            <= min(tol, 2 * run[f"{measure}_error_estimate"]) + run.reference_uncertainty
-        )
+        error, estimate = run[f"{measure}_error"], run[f"{measure}_error_estimate"]
+        assert (estimate <= tol).all()
+        assert (error <= np.minimum(tol, 2 * estimate) + run.reference_uncertainty).all()
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2])

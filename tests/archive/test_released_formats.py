@@ -33,6 +33,7 @@ def test_a_run_is_read_and_solved_again(version):
     stored = bsdelab.open_run(FIXTURES / f"run-format-{version}.nc")
     assert (stored.format_version, stored.status, stored.scheme, stored.K) == (version, "ok", "AMB", 7)
     for run in (stored, recompute(stored)):
+        run = run.sel(unknown="logistic") if version > 1 else run
         assert (float(run.Y0), float(run.Z0)) == pytest.approx((Y0, Z0), abs=1e-12)
 
 

@@ -63,7 +63,7 @@ def test_the_file_keeps_the_names_and_follows_cf(run, tmp_path):
 @pytest.mark.parametrize(
     ("d", "keys", "atol"),
     [
-        (1, {"tol": 1e-2, "expectations": "differences"}, 1e-2),
+        (1, {"tol": 1e-3, "expectations": "differences"}, 1e-3),
         (2, {"scheme": "AMB", "r": 2, "n": 8, "diagnostics": False}, 1e-3),
         (4, {"scheme": "AMB", "r": 2, "n": 8, "diagnostics": False, "expectations": "trains"}, 1e-3),
         (4, {"scheme": "crank-nicolson", "n": 8, "diagnostics": False, "samples": 2000}, 0.05),

@@ -38,6 +38,25 @@ class Unconfirmed(Exception):
 
 def check_within_errors(stored: xr.Dataset, fresh: xr.Dataset, tolerance: float) -> float:
     """Returns the largest difference in a measure, relative to the size of the solution."""
+    comparison.check_same_labels(stored, fresh, "unknown")
+    # Round-off passes from one unknown to the others, so they share a size.
+    size = comparison.size_of_solution(fresh)
+    if "unknown" not in fresh.dims:
+        return _check_unknown(stored, fresh, tolerance, size)
+    gaps, doubts = [0.0], []
+    for name in fresh["unknown"].values.tolist():
+        try:
+            gaps.append(_check_unknown(stored.sel(unknown=name), fresh.sel(unknown=name), tolerance, size))
+        except Unconfirmed as reason:
+            doubts.append(reason)
+        except InputError as error:
+            raise InputError(f"for {name}, {error}") from None
+    if doubts:
+        raise doubts[0]
+    return max(gaps)
+
+
+def _check_unknown(stored: xr.Dataset, fresh: xr.Dataset, tolerance: float, size: float) -> float:
     record = json.loads(stored.attrs["settings"])
     is_to_tolerance = "tol" in record["request"] and "n" not in record["request"]
     comparison.check_same_attributes(
@@ -45,7 +64,6 @@ def check_within_errors(stored: xr.Dataset, fresh: xr.Dataset, tolerance: float)
     )
     if not _both_have_values(stored, fresh):
         return 0.0
-    size = comparison.size_of_solution(fresh)
     round_off = tolerance * size
     amplified = round_off * comparison.growth_of_round_off(fresh)
     aimed_at = _MISSED_AIM * size * record.get("mesh", {}).get("accuracy", 0)

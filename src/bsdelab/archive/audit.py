@@ -89,7 +89,8 @@ class Audit:
     def _check_runs_file(self, folder: str, results: StudyResults) -> None:
         with self._findings.faults_of(f"{folder}/{layout.RUNS_FILE}"):
             for row in results.runs.to_dict("records"):
-                comparison.check_collected(row, self._supplement.summary(f"{folder}/{row['file']}"))
+                run = self._supplement.summary(f"{folder}/{row['file']}")
+                comparison.check_collected(row, run, results.study.series[row["series"]].unknown)
 
     def _check_texts(self, folder: str, remade: Path, names: tuple[str, ...]) -> None:
         for name in names:

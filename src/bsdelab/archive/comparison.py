@@ -31,12 +31,15 @@ _STABILITY_SLACK = 1e4
 def check_same_run(stored: xr.Dataset, fresh: xr.Dataset, tolerance: float) -> float:
     """Returns the largest difference, on the scale to which the tolerance applies."""
     check_same_attributes(stored, fresh, ("status", *SETTINGS))
-    if missing := [name for name in ("Y0", "Z0") if name in fresh and name not in stored]:
+    if missing := [name for name in ("Y0", "Z0", "unknown") if name in fresh and name not in stored]:
         raise InputError(f"it has no {missing[0]}")
     size, growth, largest = size_of_solution(fresh), growth_of_round_off(fresh), 0.0
     for name in map(str, stored.variables):
         if name not in fresh.variables:
             raise InputError(f"it has {excerpt(name)}, which solving again does not give")
+        if fresh[name].dtype.kind in "OU":
+            check_same_labels(stored, fresh, name)
+            continue
         old, new = (np.asarray(run[name], dtype=float) for run in (stored, fresh))
         if old.shape != new.shape:
             raise differs(f"the shape of {name}", old.shape, new.shape)
@@ -57,6 +60,12 @@ def check_same_attributes(stored: xr.Dataset, fresh: xr.Dataset, keys: Iterable[
     for key in keys:
         if not _equal(stored.attrs.get(key), fresh.attrs.get(key)):
             raise differs(key, stored.attrs.get(key), fresh.attrs.get(key))
+
+
+def check_same_labels(stored: xr.Dataset, fresh: xr.Dataset, name: str) -> None:
+    old, new = (run[name].values.tolist() if name in run.coords else None for run in (stored, fresh))
+    if old != new:
+        raise differs(name, old, new)
 
 
 def size_of_solution(run: xr.Dataset) -> float:
@@ -88,9 +97,10 @@ def _gaps(old: np.ndarray, new: np.ndarray, size: float) -> np.ndarray:
     return np.where(same, 0.0, np.where(np.isnan(gaps), np.inf, gaps))
 
 
-def check_collected(row: Mapping[str, object], run: RunSummary) -> None:
+def check_collected(row: Mapping[str, object], whole: RunSummary, unknown: str | None = None) -> None:
     """Collecting copies values, so they must be equal to the last bit."""
-    values = {"warnings": ""} | run.attributes | run.values
+    run = whole.of(unknown)
+    values = {"warnings": "", "unknown": unknown or ""} | run.attributes | run.values
     values |= {f"Z0_{k}": value for k, value in enumerate(np.atleast_1d(run.values.get("Z0", [])), 1)}
     for key, collected in row.items():
         is_copied = key in (*_REPEATED, "warnings") or key in VARIABLES or re.fullmatch(r"Z0_\d+", key)

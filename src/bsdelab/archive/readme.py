@@ -54,6 +54,9 @@ Y = u(t, X), Z is ∇u σ: it includes σ. The netCDF files follow CF-1.11, and 
 dimensionless. A run holds those of the variables below that apply to it. Its attribute `settings`
 has, as JSON, all that is needed to solve it again. Its attribute `status` is `ok`, `diverged` (the
 values are then NaN) or `inaccurate` (it missed its tolerance)."""
+_SYSTEMS = """\
+In the run of a system, the values and their errors begin with the dimension `unknown`. `runs.nc` and the
+tables have a series for each unknown, which they name in `unknown`; these series share their run files."""
 
 
 def readme(plan: Plan, title: str, authors: Sequence[str]) -> str:
@@ -69,6 +72,9 @@ def readme(plan: Plan, title: str, authors: Sequence[str]) -> str:
         "## Variables of a run",
         _CONVENTIONS,
         _table("Variable", _escaped(RUN_VARIABLES)),
+        _SYSTEMS
+        if any(each.unknown for study in plan.studies.values() for each in study.record.series)
+        else "",
         "## Variables of `runs.nc`",
         "Along `run`, it has the variables above that depend on neither t nor x, one `parameter_<name>` "
         "for each parameter of the problems, a `scheme_parameter_<name>` likewise, and these:",

@@ -93,8 +93,12 @@ def _check_study(
     faults = _record_faults(results.study, study.record, supplement.is_same_version)
     findings.faults += [f"{folder}/{layout.RUNS_FILE}: {fault}" for fault in faults]
     names = [f"{folder}/{file}" for file in results.runs["file"]]
-    planned = [(series, n) for series in study.series for n in series.record.ns]
-    for name, (series, n) in zip(names, planned, strict=True) if len(names) == len(planned) else ():
+    solves = {series.record.folder: series for series in study.series}
+    planned = [(record.folder, n) for record in study.record.series for n in record.ns]
+    # The unknowns of a system name the same file.
+    pairs = dict.fromkeys(zip(names, planned, strict=True) if len(names) == len(planned) else ())
+    for name, (place, n) in pairs:
+        series = solves[place]
         with findings.faults_of(name):
             finer = references.get(series.reference_file or "")
             _check_run(supplement.summary(name), series.task, n, supplement.summary(finer) if finer else None)

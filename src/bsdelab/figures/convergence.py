@@ -27,7 +27,8 @@ def convergence_figure(results: StudyResults, look: style.Look) -> Figure:
     names = _legend_names(study, panels, key, look)
     own_names = set(names.values())
     for index, other in enumerate(study.outside, start=len(study.series)):
-        names[index] = other.label + " (outside)" * (other.label in own_names)
+        label = other.whole_label(_in_titles(study, key))
+        names[index] = label + " (outside)" * (label in own_names)
         for indices in panels.values():
             indices += [index] * any(peer in indices for peer in other.peers)
     styles = {

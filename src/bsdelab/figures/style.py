@@ -126,7 +126,7 @@ class Look:
 
     def name(self, series: SeriesRecord, leaving_out: set[str]) -> str:
         kept = {key: text for key, text in series.phrases.items() if key not in leaving_out}
-        return series.label or naming.in_print(kept, self.math)
+        return series.whole_label(leaving_out) or naming.in_print(kept, self.math)
 
     def rename_axes(self, axes: Axes, figure: Figure) -> None:
         for axis, words in ((axes.xaxis, figure.x_label), (axes.yaxis, figure.y_label)):

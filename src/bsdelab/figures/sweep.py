@@ -18,7 +18,7 @@ from bsdelab.studies import markup
 from bsdelab.studies.analysis.rates import error_sequence, fit
 from bsdelab.studies.analysis.results import StudyResults, column
 from bsdelab.studies.planning import naming
-from bsdelab.studies.planning.plan import OutsideRecord, StudyRecord
+from bsdelab.studies.planning.plan import UNKNOWN, OutsideRecord, StudyRecord
 from bsdelab.studies.planning.quantities import COSTS, MEASURES, RATES, measure_behind
 
 # A curve has at most this many markers, since more would hide its line.
@@ -85,8 +85,8 @@ def sweep_figure(results: StudyResults, look: style.Look) -> Figure:
     for axes, ((title, quantity), curves) in zip(all_axes, cells.items(), strict=True):
         for name, curve in curves.items():
             _draw(axes, curve, styles[name], is_crowded)
-        # Problems have scales of their own.
-        alike = [title] if (study.figure.panels or "problem") == "problem" else list(panels)
+        # Problems and unknowns have scales of their own.
+        alike = [title] if study.figure.panels in (None, "problem", UNKNOWN) else list(panels)
         shown = [point for each in alike for curve in cells[each, quantity].values() for point in curve]
         _set_scales(axes, study, quantity, shown)
         _label(axes, study, quantity, look)
@@ -117,20 +117,22 @@ def _panels(study: StudyRecord, look: style.Look) -> dict[str, list[_Curve]]:
         )
         phrases = {name: text for name, text in series.phrases.items() if name not in hidden}
         grouped[titles[-1]][naming.in_print(phrases, look.math) or "bsdelab"].append(index)
-    panels = {title: _named(curves, study) for title, curves in grouped.items()}
+    panels = {title: _named(curves, study, hidden) for title, curves in grouped.items()}
     for title, curves in panels.items():
         theirs = defaultdict(list)
         for index, other in enumerate(study.outside, start=len(study.series)):
             if any(titles[peer] == title for peer in other.peers):
-                theirs[other.label].append(index)
+                theirs[other.whole_label(hidden)].append(index)
         taken = {curve.name for curve in curves}
         curves += [_Curve(label + " (outside)" * (label in taken), each) for label, each in theirs.items()]
     return panels
 
 
-def _named(curves: dict[str, list[int]], study: StudyRecord) -> list[_Curve]:
+def _named(curves: dict[str, list[int]], study: StudyRecord, hidden: set[str]) -> list[_Curve]:
     """A label names a curve if all its points have it, and no other curve's do."""
-    labels = {phrases: {study.series[k].label for k in indices} for phrases, indices in curves.items()}
+    labels = {
+        phrases: {study.series[k].whole_label(hidden) for k in indices} for phrases, indices in curves.items()
+    }
     uses = Counter(label for found in labels.values() for label in found)
     named = []
     for phrases, indices in curves.items():

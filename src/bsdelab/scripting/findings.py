@@ -15,10 +15,12 @@ from bsdelab.inputs.documents import Origin
 from bsdelab.runs.files import write_dataset
 from bsdelab.studies import layout
 from bsdelab.studies.analysis import error_table, tables
+from bsdelab.studies.analysis.columns import key_columns
 from bsdelab.studies.analysis.results import results_of
 from bsdelab.studies.analysis.run_warnings import by_series
 from bsdelab.studies.claims.ledger import LEDGER_COLUMNS, ledger_rows
 from bsdelab.studies.planning.config import Figure as FigureKeys
+from bsdelab.studies.planning.plan import UNKNOWN
 from bsdelab.studies.planning.presentation.figure import with_figure, with_style_of_a_call
 
 if TYPE_CHECKING:
@@ -54,17 +56,17 @@ class Findings:
     @cached_property
     def rates(self) -> pd.DataFrame:
         """The table of rates.csv: a row for each series and measure."""
-        return _typed(tables.rate_table(self._results.with_outside))
+        return self._typed(tables.rate_table(self._results.with_outside))
 
     @cached_property
     def errors(self) -> pd.DataFrame:
         """A row for each run: its errors, and the slope of each from the run before."""
-        return _typed(error_table.by_run(self._results))
+        return self._typed(error_table.by_run(self._results))
 
     @cached_property
     def values(self) -> pd.DataFrame:
         """The table of values.csv: a row for each run, with Y0 and Z0."""
-        return _typed(tables.value_table(self._results.with_outside))
+        return self._typed(tables.value_table(self._results.with_outside))
 
     @cached_property
     def claims(self) -> pd.DataFrame:
@@ -113,6 +115,10 @@ class Findings:
             for row in failed.itertuples()
         ]
 
+    def _typed(self, table: pd.DataFrame) -> pd.DataFrame:
+        """An unknown may be called inf or nan, and its name is text even so."""
+        return _typed(table, {*_TEXT_COLUMNS, key_columns(self._results).get(UNKNOWN, "")})
+
     def __repr__(self) -> str:
         if self._results.study.is_to_tolerance:
             shown = self.values.filter(regex=r"^(label|status|[YZ]0(_\d+|_error|_error_estimate)?)$")
@@ -120,14 +126,14 @@ class Findings:
         return error_table.as_text(self._results)
 
 
-def _typed(table: pd.DataFrame) -> pd.DataFrame:
+def _typed(table: pd.DataFrame, text_columns: set[str]) -> pd.DataFrame:
     """As pandas would read its CSV file: the keys, which are held as text, become numbers where they are."""
     columns = {}
     for name, cells in table.reset_index(drop=True).items():
         columns[name] = cells.map(
             lambda cell: math.nan if cell is pd.NA or cell == "" else cell
         ).infer_objects()
-        if name not in _TEXT_COLUMNS and not pd.api.types.is_numeric_dtype(columns[name]):
+        if name not in text_columns and not pd.api.types.is_numeric_dtype(columns[name]):
             with suppress(ValueError):
                 numbers = columns[name].map(float)
                 is_whole = columns[name].map(lambda cell: str(cell).lstrip("-").isdigit()).all()

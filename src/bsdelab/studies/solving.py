@@ -88,14 +88,17 @@ def solve_to_file(task: Task, n: int | None, file: Path, inherited: Sequence[str
 
 def as_reference(run: RunSummary) -> Reference:
     """A finer solve, in the form of a problem file's `reference`."""
-    estimates = [run.values.get(f"{name}_error_estimate", np.nan) for name in ("Y0", "Z0")]
+    each = [run.of(name).values for name in run.of_unknowns] or [run.values]
+    estimates = [own.get(f"{name}_error_estimate", np.nan) for own in each for name in ("Y0", "Z0")]
     if not np.isfinite(estimates).all():
         raise InputError(
             "the finer solve gave no value to measure errors against "
             f"({run.attributes['status_detail']}); give the problem file a solution or a reference"
         )
     source = "a finer solve: {scheme} with r = {r}, n = {n}".format_map(run.attributes)
-    value = {name: run.values[name] for name in ("Y0", "Z0")}
+    value = {
+        name: [own[name] for own in each] if run.of_unknowns else run.values[name] for name in ("Y0", "Z0")
+    }
     return Reference.model_validate(value | {"uncertainty": np.max(estimates), "source": source})
 
 

@@ -126,7 +126,8 @@ def _from_equation(
         shifted = [value._replace(y=value.y + doubt.y)]
         if equation.driver.depends_on("z"):
             shifted += [value._replace(z=value.z + unit[:, None] * doubt.z) for unit in np.eye(len(x))]
-        error += sum(np.abs(driver(*all_values[:k], each, *all_values[k + 1 :]) - f) for each in shifted)
+        for each in shifted:
+            error += np.abs(driver(*all_values[:k], each, *all_values[k + 1 :]) - f)
     for obstacle, side in ((equation.conditions.lower, 1), (equation.conditions.upper, -1)):
         if obstacle is not None:
             room, push = _against(obstacle, side, t, x, values.y, u_t)
@@ -136,7 +137,8 @@ def _from_equation(
     for obstacle, side in equation.conditions.tied:
         # On another unknown's obstacle, u_t follows that one's, and is left to the levels.
         inputs = {value_name(slot): other.y for slot, other in enumerate(all_values[1:])}
-        room, slack = side * (values.y - obstacle(t, x, **inputs)), sum(each.y for each in all_errors)
+        room = side * (values.y - obstacle(t, x, **inputs))
+        slack = np.sum([each.y for each in all_errors], axis=0)
         error[~(room > _NEAR_OBSTACLE * (slack + _ROUND_OFF * np.abs(values.y)) + of_run)] = np.inf
     return u_t, error
 

@@ -4,6 +4,7 @@ import json
 import math
 import re
 from collections.abc import Iterable, Sequence
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -32,9 +33,10 @@ def collect(
     study: StudyRecord, tasks: Sequence[Task], folder: Path, warnings: Sequence[str] = ()
 ) -> StudyResults:
     """Reads the planned files only, so a run left over from an earlier config is never taken in."""
+    ladders = (study.series[indices[0]] for indices in study.sharing_runs)
     runs = (
         _planned_run(folder / _file(series, n), task, n)
-        for series, task in zip(study.series, tasks, strict=True)
+        for series, task in zip(ladders, tasks, strict=True)
         for n in series.ns
     )
     write_dataset(as_dataset(study, tasks, runs, warnings), folder / layout.RUNS_FILE)
@@ -44,15 +46,18 @@ def collect(
 def as_dataset(
     study: StudyRecord, tasks: Sequence[Task], runs: Iterable[RunSummary], warnings: Sequence[str]
 ) -> xr.Dataset:
-    """`runs` are in the order of the series. `warnings` are those about the config."""
-    places = ((index, series, n) for index, series in enumerate(study.series) for n in series.ns)
-    true: dict[int, _Row] = {}
-    rows: list[_Row] = []
-    for (index, series, n), run in zip(places, runs, strict=True):
-        row: _Row = {"series": index, "file": _file(series, n), **_row(series, run)}
-        if study.outside and index not in true:
-            true[index] = _true_values(tasks[index], run)
-        rows.append(row | true.get(index, {}))
+    """`tasks` and `runs` are in the order of the series, once for all the unknowns of a system.
+
+    `warnings` are those about the config.
+    """
+    rows, remaining = list[_Row](), iter(runs)
+    for indices, task in zip(study.sharing_runs, tasks, strict=True):
+        ladder = list(islice(remaining, len(study.series[indices[0]].ns)))
+        true = _true_values(task, ladder[0]) if study.outside else [{}] * len(indices)
+        for k, index in enumerate(indices):
+            series = study.series[index]
+            for n, run in zip(series.ns, ladder, strict=True):
+                rows.append({"series": index, "file": _file(series, n), **_row(series, run, k)} | true[k])
     dataset = _as_dataset(study, rows).assign_attrs(tasks_sha256=digest_of(tasks))
     return dataset.assign_attrs(config_warnings="\n".join(warnings)) if warnings else dataset
 
@@ -61,25 +66,30 @@ def _file(series: SeriesRecord, n: int | None) -> str:
     return f"runs/{series.folder}/{layout.run_name(n)}"
 
 
-def _reference(run: RunSummary) -> Reference | None:
-    given = json.loads(str(run.attributes["settings"]))["problem"].get("reference")
-    return given and Reference(**given)
+def _reference(run: RunSummary, k: int) -> Reference | None:
+    """Of unknown k."""
+    problem = json.loads(str(run.attributes["settings"]))["problem"]
+    if not (given := problem.get("reference")):
+        return None
+    return Reference(**given).of_unknown(k) if "system" in problem else Reference(**given)
 
 
-def _true_values(task: Task, run: RunSummary) -> _Row:
-    """What the run's errors are measured against, and so those of outside values too."""
-    if task.problem.solution is None:
-        known = _reference(run)
-        return {"Z0_reference": list(known.Z0)} if known and known.Z0 else {}
+def _true_values(task: Task, run: RunSummary) -> list[_Row]:
+    """For each unknown, what the run's errors are measured against, and so those of outside values too."""
+    if not task.problem.has_solution:
+        each = (_reference(run, k) for k in range(len(task.problem.unknowns)))
+        return [{"Z0_reference": list(known.Z0)} if known and known.Z0 else {} for known in each]
     # Imported here, since only a study with outside results needs sympy to be collected.
     from bsdelab.problems.compiling import equation_for
 
-    equation = equation_for(task.problem, Origin(), task.functions)
-    assert equation.solution is not None
-    x0, everywhere = np.array(equation.x0)[:, None], np.ones(1, dtype=bool)
-    with np.errstate(all="ignore"):
-        Y0, Z0 = equation.solution(0.0, x0), equation.z_of(equation.solution, 0.0, x0, everywhere)
-    return {"Y0_reference": float(Y0[0]), "Z0_reference": Z0[:, 0].tolist()}
+    found: list[_Row] = []
+    for equation in equation_for(task.problem, Origin(), task.functions).unknowns:
+        assert equation.solution is not None
+        x0, everywhere = np.array(equation.x0)[:, None], np.ones(1, dtype=bool)
+        with np.errstate(all="ignore"):
+            Y0, Z0 = equation.solution(0.0, x0), equation.z_of(equation.solution, 0.0, x0, everywhere)
+        found.append({"Y0_reference": float(Y0[0]), "Z0_reference": Z0[:, 0].tolist()})
+    return found
 
 
 def _planned_run(file: Path, task: Task, n: int | None) -> RunSummary:
@@ -92,14 +102,14 @@ def _planned_run(file: Path, task: Task, n: int | None) -> RunSummary:
     return run
 
 
-def _row(series: SeriesRecord, run: RunSummary) -> _Row:
+def _row(series: SeriesRecord, run: RunSummary, k: int) -> _Row:
     row: _Row = {"label": series.name(), **series.keys}
     row |= {key: run.attributes[key] for key in _CHOSEN_BY_A_TOLERANCE if row[key] is None}
     row |= {key: math.inf for key in ("psi", "phi", "z_tol") if row.get(key) == "inf"}
     row |= {key: value for key, value in run.attributes.items() if key in _SUMMARISED}
-    row |= {key: value for key, value in run.values.items() if key in RUN_VARIABLES}
+    row |= {key: value for key, value in run.of(series.unknown).values.items() if key in RUN_VARIABLES}
     row["warnings"] = "\n".join(run.warnings)
-    reference = _reference(run)
+    reference = _reference(run, k)
     return row | {"K": float(run.attributes["K"]), "Y0_reference": reference.Y0 if reference else None}
 
 
@@ -129,7 +139,7 @@ def _as_dataset(study: StudyRecord, rows: list[_Row]) -> xr.Dataset:
             "title": f"The runs of the study {study.name}",
             "history": "collected from the files under runs/",
             "source": f"bsdelab {__version__}",
-            "format_version": FORMAT,
+            "format_version": FORMAT if any(series.unknown for series in study.series) else 1,
             "study": json.dumps(study.model_dump(mode="json", exclude_defaults=True)),
         },
     )

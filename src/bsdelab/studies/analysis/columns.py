@@ -2,7 +2,7 @@
 
 from bsdelab.studies.analysis.results import StudyResults
 from bsdelab.studies.planning import naming
-from bsdelab.studies.planning.plan import OutsideRecord
+from bsdelab.studies.planning.plan import UNKNOWN, OutsideRecord
 from bsdelab.studies.planning.quantities import MEASURES
 
 RATE_COLUMNS = {
@@ -29,12 +29,16 @@ VALUE_COLUMNS = (
 )
 
 
+def key_columns(results: StudyResults) -> dict[str, str]:
+    """The keys that the tables show, each with the name of its column."""
+    own = [record.keys for record in results.study.series if not isinstance(record, OutsideRecord)]
+    keys = dict.fromkeys([*_ALWAYS, *naming.varying(own), *(UNKNOWN for each in own if UNKNOWN in each)])
+    return naming.column_names(keys, taken=[*RATE_COLUMNS, *VALUE_COLUMNS, "warnings", "series", "cpu_time"])
+
+
 def identities(results: StudyResults) -> list[dict[str, str]]:
     """For each series, the columns that say which it is."""
-    series = results.study.series
-    own = [record.keys for record in series if not isinstance(record, OutsideRecord)]
-    keys = dict.fromkeys([*_ALWAYS, *naming.varying(own)])
-    names = naming.column_names(keys, taken=[*RATE_COLUMNS, *VALUE_COLUMNS, "warnings", "series", "cpu_time"])
+    series, names = results.study.series, key_columns(results)
     found = []
     for index, record in enumerate(series):
         identity = {name: record.keys.get(key) for key, name in names.items()}

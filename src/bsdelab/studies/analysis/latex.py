@@ -17,10 +17,9 @@ def series_names(study: StudyRecord) -> list[str]:
     names = []
     for series in study.series:
         keys = naming.in_print(series.phrases, has_math)
-        is_shared = series.label and uses[series.label] > 1 and keys
-        names.append(
-            markup.latex(f"{series.label} ({keys})" if is_shared else series.label or keys, has_math)
-        )
+        label = series.whole_label()
+        is_shared = label and uses[label] > 1 and keys
+        names.append(markup.latex(f"{series.label} ({keys})" if is_shared else label or keys, has_math))
     return names
 
 

@@ -17,8 +17,8 @@ from bsdelab.studies.analysis.run_warnings import RunWarning, run_warning
 from bsdelab.studies.planning.plan import StudyPlan, StudyRecord, digest_of
 from bsdelab.studies.planning.quantities import MEASURES
 
-# This is the version of the format of runs.nc. A file of a later one is refused.
-FORMAT = 1
+# The latest version of the format of runs.nc, which only a study of a system needs. A later one is refused.
+FORMAT = 2
 # The growth of a series' time is judged only if its finest run has this many times the steps of its coarsest.
 _MORE_STEPS = 4
 # If that run takes less than this many times as long, the time is mostly a fixed cost.
@@ -28,6 +28,7 @@ VARIABLES = {
     "label": "name of the series in figures",
     "file": "the run's file, relative to this one",
     "problem": "name of the problem",
+    "unknown": "the unknown of a system that this entry is of; the entries of one run have the same file",
     "scheme": "name of the scheme",
     "r": "number of steps that the scheme looks ahead",
     "K": "moment order of the walk; infinite for exact expectations",
@@ -55,7 +56,7 @@ VARIABLES = {
 @dataclass(frozen=True)
 class StudyResults:
     study: StudyRecord
-    # One row a run. Z0 is spread over Z0_1 .. Z0_d if any problem has d > 1.
+    # One row for each run and unknown. Z0 is spread over Z0_1 .. Z0_d if any problem has d > 1.
     runs: pd.DataFrame
     # Of the tasks that the runs were found to have solved.
     digest: str = ""
@@ -93,7 +94,7 @@ class StudyResults:
         runs = self.runs[self.runs["warnings"] != ""] if "warnings" in self.runs else self.runs[:0]
         return [RunWarning(self.study.name, "", None, line) for line in self.config_warnings] + [
             run_warning(self.study, self.study.series[run.series], run.n, line)
-            for run in runs.itertuples()
+            for run in runs.drop_duplicates("file").itertuples()
             for line in run.warnings.splitlines()
         ]
 
@@ -102,7 +103,8 @@ class StudyResults:
 
         They are not among `warnings`, since the ledger follows from runs.nc alone, which has no times.
         """
-        for index, runs in self.by_series.items():
+        for index, *_ in self.study.sharing_runs:
+            runs = self.by_series[index]
             n, seconds = column(runs, "n"), column(runs, "cpu_time")
             if n[-1] >= _MORE_STEPS * n[0] and seconds[-1] < _MORE_TIME * seconds[0]:
                 text = (

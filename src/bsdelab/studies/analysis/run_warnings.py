@@ -26,7 +26,7 @@ def run_warning(study: StudyRecord, series: SeriesRecord, n: int, text: str) -> 
     """One that the study provokes on purpose says so, wherever it is listed."""
     if any(words.casefold() in text.casefold() for words in study.expected_warnings):
         text = _EXPECTED + text
-    return RunWarning(study.name, series.description, n, text)
+    return RunWarning(study.name, series.description_of_runs, n, text)
 
 
 def by_series(warnings: Iterable[RunWarning]) -> list[str]:

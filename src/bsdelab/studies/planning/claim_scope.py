@@ -14,7 +14,7 @@ from bsdelab.schemes.scheme import COEFFICIENTS, Scheme
 from bsdelab.studies.planning.combinations import lists_of
 from bsdelab.studies.planning.config import Claim, Selection
 from bsdelab.studies.planning.naming import as_text
-from bsdelab.studies.planning.plan import SeriesRecord, StudyRecord, Value
+from bsdelab.studies.planning.plan import UNKNOWN, SeriesRecord, StudyRecord, Value
 from bsdelab.studies.planning.quantities import OF_A_SCHEME, RATES, measure_behind
 
 _TRUTHS = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
@@ -48,10 +48,12 @@ def baseline(index: int, relative_to: Selection, study: StudyRecord) -> int:
     """The one series that has the values of `relative_to`, and is otherwise like series `index`."""
     own, free = study.series[index], set(_wanted(relative_to, study))
     candidates = picked(relative_to, study)
+    if own.unknown and UNKNOWN not in free:
+        candidates = [k for k in candidates if study.series[k].unknown in (own.unknown, None)]
     # A label names a series outright.
     rounds = [set(own.keys)] if "label" in free and len(candidates) == 1 else []
     for ignored in (*rounds, free, free | set(_FOLLOWING_THE_SCHEME)):
-        kept = [key for key in own.keys if key not in ignored]
+        kept = [key for key in own.keys if key not in ignored and key != UNKNOWN]
         alike = [k for k in candidates if all(study.series[k].keys.get(key) == own.keys[key] for key in kept)]
         if alike:
             break
@@ -116,6 +118,7 @@ def _wanted(where: Selection | None, study: StudyRecord) -> Mapping[str, tuple[V
     if where is None:
         return {}
     wanted = lists_of(where) | ({"label": where.label} if where.label else {})
+    wanted |= {UNKNOWN: where.unknown} if where.unknown else {}
     for key in wanted.keys() & study.file_stems.keys():
         wanted[key] = tuple(_name_of(str(text), key, study) for text in wanted[key])
     return wanted | ({"x0": (" ".join(map(as_text, where.x0)),)} if where.x0 else {})

@@ -143,7 +143,9 @@ class Axes(Model):
             ]
         if key == "at":
             return "a study takes further starting points as a list in x0, with a series for each"
-        if key in ("driver", "terminal", "drift", "diffusion", "solution"):
+        if key == "unknown" and not re.fullmatch(r"[-+\d.,e\[\]' ]+", str(data[key])):
+            return "each unknown of a system gets a series; a claim picks one with where: {unknown: ...}"
+        if key in ("driver", "terminal", "drift", "diffusion", "solution", "system"):
             return "an equation goes in a file of its own, which the key problem names"
         if nearest(key, cls.model_fields) or not re.search(r"\d", str(data[key])):
             return None
@@ -154,6 +156,7 @@ class Selection(Axes):
     """Picks series, or runs. A list means any of its values."""
 
     label: Several[Text] = ()
+    unknown: Several[str] = Field((), description="The name of an unknown of a system.")
     n: Counted[settings.Steps] = ()
     x0: Numbers | None = Field(None, description="One starting point.")
 

@@ -26,7 +26,7 @@ from bsdelab.studies.planning.config import Config, Study, Style
 from bsdelab.studies.planning.faults import Faults, differences, named_inputs, sound_part
 from bsdelab.studies.planning.lookup import InputFiles, InputLookup, NamedProblem
 from bsdelab.studies.planning.naming import PARAMETER, SCHEME_PARAMETER
-from bsdelab.studies.planning.plan import Plan, Series, SeriesRecord, StudyPlan, Task, Value
+from bsdelab.studies.planning.plan import UNKNOWN, Plan, Series, SeriesRecord, StudyPlan, Task, Value
 from bsdelab.studies.planning.presentation.record import study_record
 from bsdelab.studies.planning.quantities import measures_of
 
@@ -122,7 +122,7 @@ class _Expander:
         if not is_whole:
             return None
         expanded = _told_apart(list(by_folder.values()), chosen)
-        records = tuple(series.record for series in expanded)
+        records = tuple(record for series in expanded for record in _of_each_unknown(series))
         _check_scheme_parameters(blocks, expanded, self.faults)
         record, warnings = study_record(name, study, records, style, self.lookup, self.faults)
         for index, claim in enumerate(study.claims):
@@ -150,7 +150,7 @@ class _Expander:
         self, block: Block, values: Combination, problem: NamedProblem, x0: tuple[float, ...] | None
     ) -> Series:
         study, spec = block.study, _replaced(problem.spec, x0, values)
-        if study.experiment == "truncation" and spec.solution is None:
+        if study.experiment == "truncation" and not spec.has_solution:
             raise KeyFault("problem", f"truncation errors need a solution, and {problem.name} has none")
         if study.experiment == "truncation" and values.get("start", "exact") != "exact":
             raise KeyFault("start", "in a truncation study, every step starts from the exact solution")
@@ -180,10 +180,10 @@ class _Expander:
         keys |= {SCHEME_PARAMETER + name: float(value) for name, value in method.parameters.items()}
         given = [*(key for key in values if key in keys), *(() if x0 is None else ("x0",))]
 
-        has_value = spec.solution is not None or spec.reference is not None
+        has_value = spec.has_solution or spec.reference is not None
         needs_reference = not has_value and study.experiment == "convergence" and "tol" not in values
-        has_Z0 = spec.solution is not None or spec.reference is None or spec.reference.Z0 is not None
-        measures = measures_of(study.experiment, spec.solution is not None, has_Z0, settings.diagnostics)
+        has_Z0 = spec.has_solution or spec.reference is None or spec.reference.Z0 is not None
+        measures = measures_of(study.experiment, spec.has_solution, has_Z0, settings.diagnostics)
         return Series(
             record=SeriesRecord(
                 folder=naming.series_folder(keys, given, _keyless(settings)),
@@ -298,6 +298,19 @@ def _told_apart(expanded: list[Series], chosen: list[Combination]) -> tuple[Seri
                 phrases[key] = f"{key} = {choices[key]}".translate(str.maketrans("", "", "{}'"))
         named.append(replace(series, record=series.record.model_copy(update={"phrases": phrases})))
     return tuple(named)
+
+
+def _of_each_unknown(series: Series) -> list[SeriesRecord]:
+    record = series.record
+    return [
+        record.model_copy(
+            update={
+                "keys": record.keys | {UNKNOWN: name},
+                "phrases": record.phrases | {UNKNOWN: naming.phrase(UNKNOWN, name)},
+            }
+        )
+        for name in series.task.problem.system or ()
+    ] or [record]
 
 
 def _swept_vectors(blocks: list[Block], expanded: tuple[Series, ...]) -> list[str]:

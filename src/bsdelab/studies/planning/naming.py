@@ -9,7 +9,7 @@ from fractions import Fraction
 
 from bsdelab.schemes.lookup import takes_r
 from bsdelab.studies import markup
-from bsdelab.studies.planning.plan import SeriesRecord, Value
+from bsdelab.studies.planning.plan import UNKNOWN, SeriesRecord, Value
 
 PARAMETER = "parameters."
 SCHEME_PARAMETER = "scheme_parameters."
@@ -30,8 +30,14 @@ _SCHEMES_IN_WORDS = {
     "zhao-fu-zhou": "Zhao–Fu–Zhou",
 }
 _WAYS_IN_WORDS = {"euler": "Euler", "runge-kutta": "Runge–Kutta"}
+_METHODS_IN_WORDS = {
+    "grid": "on a grid",
+    "differences": "by differences",
+    "trains": "on tensor trains",
+    "regression": "by regression",
+}
 # Configs had parameters of these names before the settings existed, so such a parameter keeps its name.
-LATER_SETTINGS = ("forward", "z_tol", "samples")
+LATER_SETTINGS = ("forward", "z_tol", "samples", UNKNOWN)
 
 
 def digest(data: object) -> str:
@@ -91,6 +97,10 @@ def phrase(key: str, value: Value) -> str:
         return _SCHEMES_IN_WORDS.get(str(value), str(value)) if key == "scheme" else str(value)
     if key == "start":
         return f"{_WAYS_IN_WORDS.get(str(value), value)} start"
+    if key == "expectations":
+        return _METHODS_IN_WORDS.get(str(value), str(value))
+    if key == UNKNOWN:
+        return f"{key} = {value}"
     if key == "samples":
         return f"{value:,} paths"
     if key == "forward":

@@ -4,6 +4,7 @@ import json
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import dataclass, field
 from hashlib import sha256
+from itertools import groupby
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,8 @@ from bsdelab.studies import layout
 from bsdelab.studies.planning.config import Claim, Figure, Style, Supplement
 
 Value = str | int | float | None
+# The key of a series that names its unknown, if its problem is a system.
+UNKNOWN = "unknown"
 
 
 @dataclass(frozen=True)
@@ -56,7 +59,10 @@ def digest_of(tasks: Iterable[Task]) -> str:
 
 
 class SeriesRecord(Model):
-    """What tables, figures and claims know of a series."""
+    """What tables, figures and claims know of a series.
+
+    Those of a system's unknowns share a folder of runs.
+    """
 
     folder: str
     # (None,) where the series is one run to a tolerance.
@@ -69,13 +75,27 @@ class SeriesRecord(Model):
     measures: tuple[str, ...]
     coefficients: dict[str, Any] | None
 
+    @property
+    def unknown(self) -> str | None:
+        return str(self.keys[UNKNOWN]) if self.keys.get(UNKNOWN) else None
+
+    def whole_label(self, leaving_out: Container[str] = ()) -> str:
+        """A label serves every unknown, so that is named too."""
+        is_named = self.label and UNKNOWN in self.phrases and UNKNOWN not in leaving_out
+        return f"{self.label}, {self.phrases[UNKNOWN]}" if is_named else self.label
+
     def name(self, leaving_out: Container[str] = ()) -> str:
-        return self.label or ", ".join(text for key, text in self.phrases.items() if key not in leaving_out)
+        kept = (text for key, text in self.phrases.items() if key not in leaving_out)
+        return self.whole_label(leaving_out) or ", ".join(kept)
 
     @property
     def description(self) -> str:
         """Unlike a label, this is never shared by two series."""
         return ", ".join(self.phrases.values())
+
+    @property
+    def description_of_runs(self) -> str:
+        return ", ".join(text for key, text in self.phrases.items() if key != UNKNOWN)
 
 
 class OutsideRecord(SeriesRecord):
@@ -116,12 +136,20 @@ class StudyRecord(Model):
         return list(dict.fromkeys([*named, self.figure.x_label, self.figure.y_label]))
 
     @property
+    def sharing_runs(self) -> list[list[int]]:
+        """The indices of the series in groups, each of a scalar problem or of the unknowns of one system."""
+        groups = groupby(range(len(self.series)), lambda index: self.series[index].folder)
+        return [list(indices) for _, indices in groups]
+
+    @property
     def is_to_tolerance(self) -> bool:
         return self.series[0].keys["tol"] is not None
 
 
 @dataclass(frozen=True)
 class Series:
+    """A ladder of solves. Where the problem is a system, the study's record has a series for each unknown."""
+
     record: SeriesRecord
     task: Task
     # The problem file, the scheme file if there is one, and the shared reference if one is needed.
@@ -155,9 +183,9 @@ class StudyPlan:
     @property
     def run_files(self) -> list[str]:
         return [
-            f"{self.folder}/runs/{series.folder}/{layout.run_name(n)}"
-            for series in self.record.series
-            for n in series.ns
+            f"{self.folder}/runs/{series.record.folder}/{layout.run_name(n)}"
+            for series in self.series
+            for n in series.record.ns
         ]
 
     @property

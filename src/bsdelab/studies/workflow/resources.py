@@ -33,6 +33,7 @@ def memory_mb(task: Task, ns: Sequence[int], attempt: int) -> int:
     # x, y and z at every step, and the copy that is written.
     numbers_a_step += 2 * (2 * d + 1) * size if task.settings.keep == "all" else 0
     needed: float = size * _WORKING_BYTES[general] + 8 * numbers_a_step * (max(ns, default=0) + 1)
+    needed *= len(task.problem.unknowns)
     if not ns:
         needed = _BYTES_OF_A_TOLERANCE_IN_1D if d == 1 else inf
     # The solver refuses to take more.
@@ -47,6 +48,7 @@ def minutes_in_turn(ladders: Iterable[tuple[Task, Sequence[int]]], attempt: int)
     seconds = sum(
         sum(ns)
         * _grid_size(task)
+        * len(task.problem.unknowns)
         * _STEP_SECONDS[task.problem.has_variable_coefficients and not _has_unknown_size(task)]
         if ns
         else 60 * _MINUTES_OF_A_TOLERANCE

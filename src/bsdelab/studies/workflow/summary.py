@@ -74,7 +74,7 @@ def _if_current(study: StudyPlan) -> StudyResults | None:
 
 
 def _in_run_files(study: StudyPlan, made: set[str]) -> Iterator[RunWarning]:
-    owners = (series for series in study.record.series for _ in series.ns)
+    owners = (series.record for series in study.series for _ in series.record.ns)
     for series, file in zip(owners, study.run_files, strict=True):
         if file in made:
             run = read_summary(Path(file))

@@ -10,6 +10,7 @@ from bsdelab.errors import excerpt, unknown
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.inputs.spreadsheets import Table, split_unit
 from bsdelab.studies.planning import naming
+from bsdelab.studies.planning.plan import UNKNOWN
 from bsdelab.studies.planning.quantities import BARS
 
 COMPONENTS = [f"Z0_{k}" for k in range(1, limits.GRID_DIMENSION + 1)]
@@ -50,15 +51,19 @@ def folded(text: str) -> str:
 
 
 class Headings:
-    """`named` has the user's heading for some of our columns. A column may hold the key that is `swept`."""
+    """`named` has the user's heading for some of our columns. A column may hold the key that is `swept`.
 
-    def __init__(self, named: Mapping[str, str], swept: str | None) -> None:
+    Where the study `has_unknowns`, one may name them.
+    """
+
+    def __init__(self, named: Mapping[str, str], swept: str | None, has_unknowns: bool = False) -> None:
         self.named, self.swept = named, swept
         self.short = swept and swept.removeprefix(naming.PARAMETER)
+        self.columns = _COLUMNS | ({UNKNOWN: ""} if has_unknowns and self.short != UNKNOWN else {})
         for name in named:
-            if name not in (*_COLUMNS, self.short):
+            if name not in (*self.columns, self.short):
                 raise KeyFault(
-                    ("columns", name), unknown("column", name, filter(None, [*_COLUMNS, self.short]))
+                    ("columns", name), unknown("column", name, filter(None, [*self.columns, self.short]))
                 )
 
     @property
@@ -76,7 +81,7 @@ class Headings:
             return self.swept if name == self.short else name
         if self.short and self.short not in self.named and folded(heading) == folded(self.short):
             return self.swept
-        for name, others in _COLUMNS.items():
+        for name, others in self.columns.items():
             # Once the results are named, the other columns of results are another method's.
             is_free = name not in self.named and not (name in RESULTS and self.named.keys() & RESULTS)
             bare = split_unit(heading, name == "cpu_time")[0]

@@ -7,13 +7,13 @@ from collections.abc import Iterable, Mapping
 from decimal import Decimal
 from pathlib import PurePath
 
-from bsdelab.errors import InputError, excerpt
+from bsdelab.errors import InputError, excerpt, unknown
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.inputs.spreadsheets import Table, parse_table
 from bsdelab.studies.planning import naming
 from bsdelab.studies.planning.claim_scope import picked
 from bsdelab.studies.planning.config import Outside
-from bsdelab.studies.planning.plan import OutsideRecord, SeriesRecord, StudyRecord, Value
+from bsdelab.studies.planning.plan import UNKNOWN, OutsideRecord, SeriesRecord, StudyRecord, Value
 from bsdelab.studies.planning.presentation.headings import COMPONENTS, Headings, advice
 from bsdelab.studies.planning.presentation.rows import Row, read_rows
 from bsdelab.studies.planning.quantities import BARS, MEASURES
@@ -34,7 +34,7 @@ def read_outside(
     if study.experiment != "convergence":
         raise KeyFault("file", f"outside results hold errors, which a {study.experiment} study does not have")
     swept = swept if swept and _is_of_the_equation(swept) else None
-    headings = Headings(entry.columns, swept)
+    headings = Headings(entry.columns, swept, any(series.unknown for series in study.series))
     try:
         table = parse_table(text, file, headings.is_known, headings.expected)
         columns, unread = headings.of(table)
@@ -45,25 +45,47 @@ def read_outside(
             columns.pop("h", None)
         warnings = [f"{file}: not read: {', '.join(map(excerpt, unread))}; {advice(unread)}"] * bool(unread)
         rows = list(read_rows(table, columns, swept, warnings))
-        peers = _peers(entry, study, swept if swept in columns else None)
-        groups = _grouped(table, rows, swept, float(str(study.series[peers[0]].keys["T"])))
+        parts = []
+        for chosen, own_rows in _by_unknown(table, rows, entry, study, UNKNOWN in columns):
+            peers = _peers(chosen, study, swept if swept in columns else None)
+            parts.append(
+                (peers, _grouped(table, own_rows, swept, float(str(study.series[peers[0]].keys["T"]))))
+            )
     except KeyFault:
         raise
     except InputError as error:
         raise KeyFault("file", str(error)) from None
-    _check_components(columns, study.series[peers[0]], file)
-    groups = _one_spelling(groups, file, warnings)
-    series, has_several = [], len({name for name, _ in groups}) > 1
-    for (name, value), numbers in groups.items():
-        label = " ".join(filter(None, [entry.label, name if has_several or not entry.label else ""]))
-        given: dict[str, Value] = {swept: value} if swept and value is not None else {}
-        series.append(_record(label or PurePath(file).stem, numbers, given, peers, study))
+    parts = [(peers, _one_spelling(groups, file, warnings)) for peers, groups in parts]
+    series, has_several = [], len({name for _, groups in parts for name, _ in groups}) > 1
+    for peers, groups in parts:
+        _check_components(columns, study.series[peers[0]], file)
+        for (name, value), numbers in groups.items():
+            label = " ".join(filter(None, [entry.label, name if has_several or not entry.label else ""]))
+            given: dict[str, Value] = {swept: value} if swept and value is not None else {}
+            series.append(_record(label or PurePath(file).stem, numbers, given, peers, study))
     return series, warnings
+
+
+def _by_unknown(
+    table: Table, rows: list[Row], entry: Outside, study: StudyRecord, has_column: bool
+) -> list[tuple[list[int], list[Row]]]:
+    """The series that `where` picks, with their rows. A column of unknowns divides both."""
+    chosen = picked(entry.where, study)
+    if not has_column or not rows or not chosen:
+        return [(chosen, rows)]
+    names = [series.unknown for series in study.series if series.unknown]
+    for row in (row for row in rows if row.unknown not in names):
+        raise table.fault(row.first, unknown("name", row.unknown, dict.fromkeys(names)))
+    parts = [
+        ([k for k in chosen if study.series[k].unknown == name], [row for row in rows if row.unknown == name])
+        for name in dict.fromkeys(row.unknown for row in rows)
+    ]
+    return [part for part in parts if part[0]] or [([], rows)]
 
 
 def _grouped(table: Table, rows: Iterable[Row], swept: str | None, T: float) -> _Groups:
     groups: _Groups = defaultdict(list)
-    for first, method, numbers in rows:
+    for first, method, numbers, _ in rows:
         if missing := [name for name in numbers if name in (swept, "h") and numbers[name] is None]:
             raise table.fault(first, f"{missing[0]} is missing")
         value = numbers.pop(swept) if swept in numbers else None
@@ -124,15 +146,14 @@ def _fault_of(row: _Numbers, earlier: list[_Numbers]) -> str | None:
 
 
 def _is_of_the_equation(key: str) -> bool:
-    return key in ("problem", "T", "x0", "dimension") or key.startswith(naming.PARAMETER)
+    return key in ("problem", "T", "x0", "dimension", UNKNOWN) or key.startswith(naming.PARAMETER)
 
 
 def _equation(series: SeriesRecord) -> dict[str, Value]:
     return {key: value for key, value in series.keys.items() if _is_of_the_equation(key)}
 
 
-def _peers(entry: Outside, study: StudyRecord, swept: str | None) -> list[int]:
-    peers = picked(entry.where, study)
+def _peers(peers: list[int], study: StudyRecord, swept: str | None) -> list[int]:
     if not peers:
         raise KeyFault("where", "picks no series of the study")
     for key in naming.varying([_equation(study.series[index]) for index in peers]):
@@ -174,12 +195,13 @@ def _record(
         if {measure.column, measure.variable} & columns.keys()
         or (name in known and {name, f"{name}_1"} & columns.keys())
     ]
+    said = given | ({UNKNOWN: equation[UNKNOWN]} if UNKNOWN in equation else {})
     return OutsideRecord(
         folder="",
         ns=tuple(int(n) if (n := row.get("n")) else None for row in rows),
         label=label,
         keys=dict.fromkeys(study.series[peers[0]].keys) | equation,
-        phrases={key: naming.phrase(key, value) for key, value in given.items()},
+        phrases={key: naming.phrase(key, value) for key, value in said.items()},
         measures=tuple(measures),
         coefficients=None,
         columns=columns,

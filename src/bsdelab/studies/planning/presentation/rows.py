@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from bsdelab.errors import excerpt
 from bsdelab.inputs.spreadsheets import Cell, Table, is_missing, is_number, split_unit
+from bsdelab.studies.planning.plan import UNKNOWN
 from bsdelab.studies.planning.presentation.headings import RESULTS, folded
 from bsdelab.studies.planning.quantities import BARS
 
@@ -28,16 +29,21 @@ class Row(NamedTuple):
     first: Cell
     method: str
     numbers: dict[str, float | None]
+    # Empty unless a column names the unknowns of a system.
+    unknown: str
 
 
 def read_rows(
     table: Table, columns: Mapping[str, int], swept: str | None, warnings: list[str]
 ) -> Iterator[Row]:
     """Those with results. A unit holds from its heading or its row on."""
-    numeric = {name: index for name, index in columns.items() if name != "label"}
+    numeric = {name: index for name, index in columns.items() if name not in ("label", UNKNOWN)}
     factors = {name: split_unit(table.headings[k].text, name == "cpu_time")[1] for name, k in numeric.items()}
     positions = [index for name, index in numeric.items() if name in ("n", "h", swept)]
     methods = _methods(table, columns.get("label"))
+    unknowns = [""]
+    for cells in table.rows:
+        unknowns.append((cells[columns[UNKNOWN]].text if UNKNOWN in columns else "") or unknowns[-1])
     has_numbers = [any(_has_number(cells[index]) for index in numeric.values()) for cells in table.rows]
     uses = Counter(folded(method) for method, counts in zip(methods, has_numbers, strict=True) if counts)
     notes = table.notes + [table.headings[index] for name, index in numeric.items() if factors[name] == 1]
@@ -48,13 +54,15 @@ def read_rows(
             units = _units(table, cells, numeric, warnings) if any(has_numbers[number:]) else {}
             factors |= units
             notes += [cell for index, cell in enumerate(cells) if index not in map(numeric.get, units)]
-        elif word := _summary(cells, is_placed, uses):
+        elif word := _summary(
+            [cell for k, cell in enumerate(cells) if k != columns.get(UNKNOWN)], is_placed, uses
+        ):
             left_out = f"line {cells[0].line}: the row {excerpt(word)} is taken for a summary, and left out"
             warnings += [f"{table.name}, {left_out}"] * is_placed
         else:
             numbers = _numbers(table, cells, numeric, factors)
             if any(numbers[name] is not None for name in numbers.keys() & RESULTS):
-                yield Row(cells[0], method, numbers)
+                yield Row(cells[0], method, numbers, unknowns[number + 1])
     for cell in (cell for cell in notes if _SPEAKS_OF_A_UNIT.search(cell.text)):
         cause = f"the unit in {excerpt(cell.text)} is not applied; end a heading with (x 1e-3) or (ms)"
         warnings.append(str(table.fault(cell, cause)))
