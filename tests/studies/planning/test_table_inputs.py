@@ -6,7 +6,7 @@ import pytest
 
 from bsdelab.archive.packing import archived_inputs
 from bsdelab.studies.planning.expansion import load_plan
-from bsdelab.studies.planning.plan import Task
+from bsdelab.studies.planning.plan import Task, digest_of
 from bsdelab.studies.workflow.frozen import FreezingInputs
 from bsdelab.studies.workflow.jobs import solving_rules
 
@@ -52,4 +52,5 @@ def test_the_archived_inputs_give_the_same_tasks(project):
     assert (project / "bag/inputs/problems/one.yaml").read_text() == PROBLEM.format("rate.csv")
     for folder in "ab":
         shutil.rmtree(project / folder)
-    assert load_plan(project / "bag/config.yaml").studies["all"].tasks == plan.studies["all"].tasks
+    archived = load_plan(project / "bag/config.yaml")
+    assert digest_of(archived.studies["all"].tasks) == digest_of(plan.studies["all"].tasks)
