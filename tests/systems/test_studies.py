@@ -1,5 +1,7 @@
 """Studies of systems: a series for each unknown, from one solve."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,6 +10,7 @@ import bsdelab
 from bsdelab import InputError, Problem
 from bsdelab.archive.across_versions import check_within_errors
 from bsdelab.archive.comparison import check_collected, check_same_run
+from bsdelab.cli.solve import solve
 from bsdelab.runs import api
 from bsdelab.runs.files import summary_of
 from bsdelab.studies.analysis.results import read_results
@@ -115,3 +118,18 @@ def test_recomputing_finds_a_change_in_any_unknown(check):
     check_collected(row, summary_of(run), "second")
     with pytest.raises(InputError, match="Y0 is"):
         check_collected(row | {"unknown": "first"}, summary_of(run), "first")
+
+
+def test_the_command_shows_each_unknown(capsys):
+    flags = {"scheme": "AMB", "r": "2", "diagnostics": False}
+    solve("rotation", n="16", at="0.5,1,2", as_json=True, **flags)
+    found = json.loads(capsys.readouterr().out)
+    assert found["unknown"] == ["first", "second"] and found["steps"] == 16
+    np.testing.assert_allclose(found["Y0_at"], [np.sin([0.5, 1, 2]), np.cos([0.5, 1, 2])], atol=1e-4)
+    solve("rotation", n="16", **flags)
+    _, *paragraphs = capsys.readouterr().out.strip().split("\n\n")
+    shown = [dict(map(str.split, each.splitlines())) for each in paragraphs]
+    assert {each["unknown"]: round(float(each["Y0"]), 3) for each in shown} == {"first": 0, "second": 1}
+    solve("rotation", n="8,16", as_json=True, **flags)
+    runs = json.loads(capsys.readouterr().out)["runs"]
+    assert [(run["unknown"], round(run["Y0"])) for run in runs] == [("first", 0)] * 2 + [("second", 1)] * 2

@@ -107,8 +107,7 @@ def solve(
     if plot is not None:
         arguments.setdefault("keep", "all")
     run = api.solve(problem, **arguments, progress=sys.stderr.isatty())
-    summary = _summary(run)
-    print(json.dumps(summary) if as_json else _as_lines(summary))
+    print(json.dumps(_summary(run)) if as_json else _as_lines(run))
     if output is not None:
         from bsdelab.runs.files import write_dataset
 
@@ -180,7 +179,7 @@ def list_builtins() -> None:
     print("Problems")
     for name in catalogue_names():
         spec, _ = find_spec(name)
-        known = "closed form" if spec.solution else "reference"
+        known = "closed form" if spec.has_solution else "reference"
         print(f"  {name:<20}d = {spec.d}  {known:<13}{spec.description}")
     print("\nSchemes")
     for name, family in FAMILIES.items():
@@ -205,10 +204,21 @@ def _summary(run: "xr.Dataset") -> dict[str, Any]:
     described = ("problem", "scheme", "r", "K", "n", "start", "status", "status_detail")
     summary = {name: run.attrs[name] for name in described}
     summary["K"] = "inf" if math.isinf(summary["K"]) else round(summary["K"])
-    for name in [*run.data_vars, *(label for label in ("at", "parameter") if label in run.coords)]:
-        if set(run[name].dims) <= {"component", "point", "parameter"}:
-            summary[str(name)] = _finite(run[name].values.T.tolist())
-    return summary
+    return summary | _values(run)
+
+
+def _values(run: "xr.Dataset") -> dict[str, Any]:
+    """A system's have an entry for each unknown, which is what a scalar run would have."""
+    values = {}
+    for name in [
+        *(["unknown"] * ("unknown" in run.dims)),
+        *run.data_vars,
+        *sorted({"at", "parameter"} & {*run.coords}),
+    ]:
+        if set(run[name].dims) <= {"unknown", "component", "point", "parameter"}:
+            ordered = run[name].T.transpose("unknown", ..., missing_dims="ignore")
+            values[str(name)] = _finite(ordered.values.tolist())
+    return values
 
 
 def _finite(value: Any) -> Any:
@@ -222,7 +232,9 @@ def _finite(value: Any) -> Any:
     return value if isinstance(value, str) or math.isfinite(value) else None
 
 
-def _as_lines(summary: dict[str, Any]) -> str:
+def _as_lines(run: "xr.Dataset") -> str:
+    """What the unknowns of a system share comes first, and then a paragraph for each."""
+
     def shown(name: str, value: Any) -> str:
         if isinstance(value, list):
             return ("; " if isinstance(value[0], list) else ", ").join(shown(name, item) for item in value)
@@ -232,6 +244,16 @@ def _as_lines(summary: dict[str, Any]) -> str:
             else str(value)
         )
 
+    summary = _summary(run)
+    own = [name for name in summary if name in run.variables and "unknown" in run[name].dims]
+    paragraphs = [{name: value for name, value in summary.items() if name not in own}]
+    paragraphs += [{name: summary[name][k] for name in own} for k in range(run.sizes.get("unknown", 0))]
     width = max(map(len, summary))
-    filled = {name: value for name, value in summary.items() if value not in (None, "")}
-    return "\n".join(f"{name:<{width}}  {shown(name, value)}" for name, value in filled.items())
+    return "\n\n".join(
+        "\n".join(
+            f"{name:<{width}}  {shown(name, value)}"
+            for name, value in each.items()
+            if value not in (None, "")
+        )
+        for each in paragraphs
+    )

@@ -11,7 +11,7 @@ from bsdelab.figures.subplots import LegendEntry, key_to_mark, subplots_above_le
 from bsdelab.studies.analysis.rates import error_sequence, fit
 from bsdelab.studies.analysis.results import StudyResults, column
 from bsdelab.studies.planning import naming
-from bsdelab.studies.planning.plan import StudyRecord
+from bsdelab.studies.planning.plan import UNKNOWN, StudyRecord
 from bsdelab.studies.planning.quantities import COSTS, MEASURES
 
 # A legend with more names than this would outgrow the panels, so series are then drawn as unnamed lines.
@@ -111,7 +111,8 @@ def _in_titles(study: StudyRecord, key: str | None) -> set[str]:
 def _panels(study: StudyRecord, key: str | None, look: style.Look) -> dict[str, list[int]]:
     panels, titled = defaultdict(list), _in_titles(study, key)
     for index, series in enumerate(study.series):
-        phrases = dict(series.phrases)
+        # A long title is cut at its end, so an unknown that tells the panels apart comes first.
+        phrases = ({UNKNOWN: ""} if key == UNKNOWN and series.unknown else {}) | series.phrases
         if key and series.keys.get(key) is not None:
             phrases[key] = naming.phrase(key, series.keys[key])
         panels[

@@ -8,6 +8,7 @@ from bsdelab.figures import style
 from bsdelab.figures.subplots import LegendEntry, subplots_above_legend
 from bsdelab.figures.ticks import set_log_ticks
 from bsdelab.studies.analysis.results import StudyResults, column
+from bsdelab.studies.planning.plan import UNKNOWN, SeriesRecord
 
 # Each series gets a row this many inches high, which holds a line of type.
 _ROW_HEIGHT = 0.17
@@ -27,6 +28,14 @@ def _marks() -> dict[str, tuple[str, style.LineStyle]]:
     }
 
 
+def _row_name(series: SeriesRecord, look: style.Look) -> str:
+    """The tolerance has a mark of its own. A long name keeps its unknown, which tells two rows apart."""
+    parts = filter(None, [look.name(series, {"tol", UNKNOWN}), series.phrases.get(UNKNOWN)])
+    return ", ".join(
+        part if look.math else style.fitted_to(part, _NAME_CHARACTERS, lines=1) for part in parts
+    )
+
+
 def tolerance_figure(results: StudyResults, look: style.Look) -> Figure:
     results, marks = results.with_outside, _marks()
     runs = results.runs.drop_duplicates("series", keep="last")
@@ -36,12 +45,9 @@ def tolerance_figure(results: StudyResults, look: style.Look) -> Figure:
         name: marks[name][1] | {"linestyle": "none"} for name in sizes if np.isfinite(sizes[name]).any()
     }
     legend: list[LegendEntry] = [(Line2D([], [], **line), marks[name][0]) for name, line in lines.items()]
-    # The tolerance has a mark of its own.
-    names = [look.name(series, {"tol"}) for series in results.study.series]
     labels = [
-        (name if look.math else style.fitted_to(name, _NAME_CHARACTERS, lines=1))
-        + ("" if status == "ok" else f" ({status})")
-        for name, status in zip(names, runs["status"], strict=True)
+        _row_name(series, look) + ("" if status == "ok" else f" ({status})")
+        for series, status in zip(results.study.series, runs["status"], strict=True)
     ]
     is_named = len(labels) <= _MOST_NAMED_ROWS
     label_width = 0.15 + 0.058 * max(map(len, labels)) if is_named else 0.5
