@@ -288,7 +288,7 @@ class ControlledDriver(Driver):
             self.stage(t, z + side * along, with_slope=False)(y)[0] for side in (-1, 0, 1)
         )
         bend = np.abs(lower - 2 * middle + upper)
-        return np.where(bend > 1e-12 * np.abs(middle), bend / (shift**2).sum(axis=0), 0)
+        return np.where(bend > 1e-12 * np.abs(middle), bend / (shift**2).sum(axis=0, keepdims=True), 0)
 
     def drift_squared(self, t: float, y: Array, z: Array, node: int) -> float:
         """|∂f/∂z|² on a node, at z = 0 so that ripples add nothing. h times it must be under 1."""
