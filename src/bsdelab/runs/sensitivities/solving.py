@@ -37,6 +37,10 @@ _WORTH_WHOLE_SOLVES = 20.0
 _STEP_OF_A_SCHEME = 1e-4
 # On paths the step is this share, since a shorter one would move the exercise of too few of them.
 _STEP_ON_PATHS = 1e-2
+# Y0 has stood still if the trials have changed it by less than this share of what they have beside x0.
+_STILL = 0.02
+# It may then be off by so many times that change.
+_MARGIN_BESIDE = 2.0
 
 
 def add_sensitivities(case: Case, outcome: Outcome) -> None:
@@ -64,7 +68,29 @@ def _Y0(outcome: Outcome) -> Array:
 
 
 def _solved(outcome: Outcome) -> Solved:
-    return _Y0(outcome), np.array([own.estimates.Y0 for own in outcome.unknowns], dtype=float)
+    return _Y0(outcome), np.maximum(_estimates(outcome), _doubt_on_obstacle(outcome))
+
+
+def _estimates(outcome: Outcome) -> Array:
+    return np.array([own.estimates.Y0 for own in outcome.unknowns], dtype=float)
+
+
+def _doubt_on_obstacle(outcome: Outcome) -> Array:
+    """For a Y0 that has stood still on an obstacle while the trials differed to one side of x0; else 0.
+
+    They may all have put the free boundary on the wrong side of x0. Y0 is then nearly right, as it leaves the
+    obstacle with the same slope, but its derivatives are not.
+    """
+    assert outcome.answer is not None
+    found, doubts = outcome.answer.comparison, np.zeros(len(outcome.unknowns))
+    if found is None or not outcome.answer.method.equation.conditions.obstacles:
+        return doubts
+    changes = [probe.change for probe in found.probes] + [found.finest.values - found.base.values]
+    sizes = (
+        np.abs(np.nan_to_num(changes, posinf=0, neginf=0)).sum(axis=0)[0].reshape(len(doubts), -1, 3)[:, 0]
+    )
+    beside = sizes[:, 1:].max(axis=1)
+    return np.where(sizes[:, 0] < _STILL * beside, _MARGIN_BESIDE * beside, doubts)
 
 
 def _lost(outcome: Outcome) -> Slope:
@@ -107,7 +133,7 @@ class _ToTolerance:
     @cached_property
     def _shared(self) -> SharedTrials | SharedPaths | None:
         answer = self.answer
-        if _may_stand_still(answer):
+        if _may_stand_still(answer) or (self.own[1] > _estimates(self.outcome)).any():
             return None
         if answer.sampling is not None:
             return SharedPaths(answer.method, *answer.sampling)
