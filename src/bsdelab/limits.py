@@ -56,6 +56,8 @@ UNKNOWNS = 500
 TABLE_KNOTS = 2_000
 # The most values in a table.
 TABLE_VALUES = 50_000
+# The most sources of jumps in a problem.
+JUMP_SOURCES = 100
 # The most runs in a config.
 RUNS = 200_000
 

@@ -277,6 +277,10 @@ class Space(ABC):
         """What to add to max(gap, 0) on the nodes, for it to have the right expectations."""
         return np.zeros_like(gap)
 
+    def integrals(self, t: float, y: Array, z: Array) -> dict[str, Array]:
+        """The driver's inputs for its integrals over the jumps. Only a space that takes jumps has them."""
+        raise NotImplementedError
+
     def trusted_y(self, y: Array) -> Array:
         """The y that the driver is to read, where the space's own is not to be trusted. Nodes are last."""
         return y

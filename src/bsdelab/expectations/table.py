@@ -146,9 +146,40 @@ def _why_not_conditions(demand: Demand) -> KeyFault | None:
     return None
 
 
+def _why_not_jumps(demand: Demand) -> KeyFault | None:
+    """What the methods on nodes all refuse."""
+    spec = demand.spec
+    if not spec.jumps:
+        return None
+    if (
+        any(spec.has(key) for key in ("domain", "obstacle", "upper_obstacle"))
+        or demand.expectations == "differences"
+    ):
+        return KeyFault("jumps", "are taken by the grid alone")
+    if spec.d > 2:
+        return KeyFault("jumps", f"in d = {spec.d} need regression")
+    if spec.d == 2 and demand.equation is not None:
+        sources = demand.equation().process.jumps
+        axis, *others = {axis for source in sources for axis in source.axes}
+        if others or any(each.size[axis].derivative(f"x{2 - axis}").constant != 0 for each in sources):
+            cause = "in d = 2 must move one coordinate, by a size that is free of the other"
+            return KeyFault("jumps", f"{cause}. Regression takes any others of finite activity")
+    if spec.d == 2 and spec.domain:
+        return KeyFault("domain", "can be combined with jumps in d = 1 only")
+    if math.isfinite(demand.K):
+        return KeyFault("K", f"a finite K cannot be combined with jumps. {_USE_EXACT}")
+    if demand.is_euler:
+        return KeyFault("forward", "euler cannot be combined with jumps")
+    scheme = demand.scheme
+    if scheme and (any(scheme.gamma) or (scheme.has_stages and is_implicit(scheme))) and spec.has_integrals:
+        cause = "has a gamma or an implicit stage, and so no sum to read the jumps of Y from"
+        return KeyFault("scheme", f"{scheme.name} {cause}. It cannot be combined with integral(...)")
+    return None
+
+
 def _why_not_grid(demand: Demand) -> KeyFault | None:
     spec = demand.spec
-    if fault := _why_not_conditions(demand) or _why_not_euler(demand):
+    if fault := _why_not_jumps(demand) or _why_not_conditions(demand) or _why_not_euler(demand):
         return fault
     if spec.domain:
         return KeyFault("domain", "needs the spectral elements")
@@ -168,7 +199,7 @@ def _why_not_grid(demand: Demand) -> KeyFault | None:
 def _why_not_elements(demand: Demand) -> KeyFault | None:
     if not demand.spec.domain:
         return KeyFault("domain", "is needed for the spectral elements")
-    if fault := _why_not_conditions(demand) or _why_not_euler(demand):
+    if fault := _why_not_jumps(demand) or _why_not_conditions(demand) or _why_not_euler(demand):
         return fault
     if demand.scheme and any(demand.scheme.gamma):
         cause = "has a gamma, which cannot be combined with a domain: Z is not known where X leaves it"
@@ -184,6 +215,8 @@ def _why_not_elements(demand: Demand) -> KeyFault | None:
 
 def _why_not_differences(demand: Demand) -> KeyFault | None:
     spec = demand.spec
+    if fault := _why_not_jumps(demand):
+        return fault
     if spec.d > 2:
         return KeyFault("expectations", f"the differences are for d = 1 and 2, and d is {spec.d}")
     if spec.d == 2 and spec.is_second_order:
@@ -207,7 +240,7 @@ def _ties_the_nodes(demand: Demand) -> bool:
 
 def _why_not_trains(demand: Demand) -> KeyFault | None:
     spec = demand.spec
-    if key := next((key for key in _CONDITIONS if spec.has(key)), None):
+    if key := next((key for key in (*_CONDITIONS, "jumps") if spec.has(key)), None):
         return KeyFault(key, "is not supported by tensor trains")
     if spec.coupled_by:
         return KeyFault(spec.coupled_by, "makes the equation coupled, which tensor trains do not support")
@@ -276,6 +309,8 @@ def _why_not_regression(demand: Demand) -> KeyFault | None:
         )
     if any(event.x is not None for own in spec.unknowns for event in own.events or ()):
         return KeyFault("events", f"{needs} takes only events that act on Y")
+    if spec.jumps:
+        return KeyFault("jumps", "are not supported by regression")
     if demand.has_regimes:
         return KeyFault("system", _REGIMES.format("regression does not support"))
     if spec.system and demand.is_to_tolerance and demand.equation is not None:
@@ -483,7 +518,7 @@ def default_psi(demand: Demand, needed: int) -> float:
     """
     is_cubature = math.isfinite(demand.K) and (demand.spec.coupled_by or not demand.is_steady_walk)
     needs_trains = demand.expectations == "trains" or demand.spec.d > limits.GRID_DIMENSION
-    lacks_weights = demand.spec.domain or (needs_trains and not demand.is_steady_walk)
+    lacks_weights = demand.spec.domain or demand.spec.jumps or (needs_trains and not demand.is_steady_walk)
     needs_regression = not (_fits_a_grid(demand.spec) or demand.expectations) and (
         demand.spec.coupled_by or any(demand.spec.has(key) for key in _CONDITIONS)
     )

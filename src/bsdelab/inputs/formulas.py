@@ -60,6 +60,8 @@ _DEFINED = {
     "coth": "1/tanh(a)",
     "norm.pdf": "exp(-a^2/2)/sqrt(2*pi)",
 }
+# In a driver, a call of this name integrates its argument over the jumps.
+INTEGRAL = "integral"
 _CONSTANTS = {"pi": math.pi, "π": math.pi}
 _OPERATIONS: dict[str, Callable[..., float]] = {
     "+": lambda *terms: math.fsum(terms),
@@ -134,7 +136,7 @@ def folded(function: str, *arguments: Tree) -> Tree:
     """Constants are folded in floating point, so that 9^9^9 overflows at once."""
     if function == "/" and arguments[1] == 0:
         raise InputError("division by zero")
-    if not all(isinstance(argument, float) for argument in arguments):
+    if function == INTEGRAL or not all(isinstance(argument, float) for argument in arguments):
         return Call(function, arguments)
     if isinstance(function, Tabulated):
         return checked_constant(float(function.interpolant(*arguments)))
@@ -235,6 +237,8 @@ class Parser:
             return self.table(token.text, table)
         name = re.sub(r"^(?:(?!norm\.)\w+\.)+", "", token.text)
         function = _SYNONYMS.get(name.lower(), name.lower())
+        if self.next.text == "(" and token.text == INTEGRAL:
+            return self.integral()
         if self.next.text == "(":
             if not is_function(function):
                 tables = [other for other, meant in self.names.items() if isinstance(meant, Tabulated)]
@@ -258,6 +262,14 @@ class Parser:
             arguments.append(self.comparison())
         self.close()
         return arguments, doubtful
+
+    def integral(self) -> Tree:
+        if not isinstance(self.names.get("U"), str):
+            raise InputError("integral(...) is over the jumps, so it needs the key jumps")
+        arguments, doubtful = self.arguments()
+        if arguments[1:]:
+            raise doubtful or InputError("integral takes one argument, a formula in J and U, and no bounds")
+        return Call(INTEGRAL, tuple(arguments))
 
     def table(self, name: str, function: Tabulated) -> Tree:
         arguments, doubtful = self.arguments() if self.next.text == "(" else ([], None)

@@ -1,6 +1,6 @@
 """What can be learnt of an equation at sample points of its forward process."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 
 import numpy as np
@@ -18,11 +18,13 @@ def check_solution(equation: Equation, samples: Samples, ends: Sequence[End] = (
     if u is None:
         return
     tolerance = 1e-9 if not equation.callables and equation.process.has_exact_generator(u) else 1e-4
+    # Very many small jumps each add their round-off.
+    tolerance = max(tolerance, 1e-7 * bool(equation.process.jumps))
     T, x_T = samples[-1]
     size = 0.0
     for t, x in samples[:-1]:
         size = max(size, float(np.median(np.abs(u.defined(t, x, np.ones(x.shape[1], dtype=bool))))))
-        terms = np.array(list(_pde_terms(equation, u, t, x)))
+        terms = np.array(list(equation.pde_terms(u, t, x, np.ones(x.shape[1], dtype=bool))))
         scale = np.abs(terms).sum(axis=0)
         residual = without_push(equation.conditions, u, t, x, terms.sum(axis=0))
         excess = np.abs(residual) - tolerance * (scale + np.median(scale) + size / T)
@@ -48,12 +50,6 @@ def check_solution(equation: Equation, samples: Samples, ends: Sequence[End] = (
             raise u.blame(
                 f"differs from terminal by {gap[worst]:.3g} at t = T, x = {shown_point(x_T[:, worst])}"
             )
-
-
-def _pde_terms(equation: Equation, u: Field, t: float, x: Array) -> Iterator[Array]:
-    everywhere = np.ones(x.shape[1], dtype=bool)
-    yield from equation.process.generator_terms(u, t, x, everywhere)
-    yield equation.driver_on(u, t, x, everywhere)
 
 
 def _check_no_kink(equation: Equation, u: Field, t: float, x: Array) -> None:
@@ -83,8 +79,8 @@ def _across(gap: Callable[[Array], Array], below: Array, above: Array) -> Array:
 
 def operators_commute(equation: Equation, samples: Samples) -> bool:
     """Whether ∂_t + L commutes with each σ_j·∇. Then the weight ψ = 1 keeps every order."""
-    if equation.process.walk is not None:
-        return True
+    if equation.process.walk is not None or equation.process.jumps:
+        return not equation.process.jumps
     tolerance = 1e-5 if equation.callables else 1e-10
     for t, x in samples[:-1]:
         drift, sigma = equation.entrywise.coefficients(t, x)

@@ -1,6 +1,8 @@
 """From a problem's keys, and any Python functions, to its equation."""
 
+from collections.abc import Callable
 from dataclasses import fields as fields_of
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -13,15 +15,18 @@ from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.problems.conditions.coupling import Coupling
 from bsdelab.problems.conditions.fields import Conditions
 from bsdelab.problems.conditions.keys import order_of
-from bsdelab.problems.equation import Callables, Equation
+from bsdelab.problems.equation import Callables, Equation, less_residual
 from bsdelab.problems.fields import CallableField, Field, FormulaField
 from bsdelab.problems.forward.entrywise import EntrywiseProcess, combined
 from bsdelab.problems.forward.process import Process
 from bsdelab.problems.functions import UserFunction, key_of
+from bsdelab.problems.jumps.driver import IntegralDriver, check_integrals
+from bsdelab.problems.jumps.keys import size_formulas, split_integrals
+from bsdelab.problems.jumps.source import JumpSource
 from bsdelab.problems.many.fields import ReducedField, blockwise
 from bsdelab.problems.many.functions import FunctionProcess
 from bsdelab.problems.many.reading import vector_process
-from bsdelab.problems.many.shapes import drift_as_driver, has_independent_noises
+from bsdelab.problems.many.shapes import at_index, drift_as_driver, has_independent_noises
 from bsdelab.problems.many.terms import Term
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.problems.symbolic import to_sympy
@@ -61,7 +66,12 @@ def _scalar(spec: ProblemSpec, origin: Origin, callables: Callables, own_driver:
             return kind(function, blame=partial(blame, (key,), "the function"))
         tree = spec.tree(path, text, 1 + entry[0] if entry else 1)
         of_formula = partial(blame, path, excerpt(text))
-        if is_small:
+        if path[0] == "driver" and spec.has_integrals:
+            outer, bodies = split_integrals(tree)
+            first, *rest = (FormulaField(to_sympy(each), of_formula) for each in (outer, *bodies))
+            return IntegralDriver(first, rest)
+        tree = at_index(tree, 1.0 + entry[0]) if entry and not is_small else tree
+        if is_small or path[-1] == "density":
             return FormulaField(to_sympy(tree), of_formula)
         try:
             return ReducedField(Term(tree, {}, d, of_formula), d)
@@ -69,7 +79,8 @@ def _scalar(spec: ProblemSpec, origin: Origin, callables: Callables, own_driver:
             raise origin.error(path, str(error)) from None
 
     formulas, coupling = spec.coefficient_formulas(), None
-    fields = {path: field(path, text) for path, text in list(spec.formulas())[len(formulas) :]}
+    others = [entry for entry in list(spec.formulas())[len(formulas) :] if entry[0][0] != "jumps"]
+    fields = {path: field(path, text) for path, text in others}
     driver, solution, conditions = fields["driver",], fields.get(("solution",)), Conditions(spec, fields)
     driver = own_driver or driver
     process: Process
@@ -102,14 +113,30 @@ def _scalar(spec: ProblemSpec, origin: Origin, callables: Callables, own_driver:
             process = FunctionProcess(
                 **parts, functions=functions, blame=partial(blame, (*functions,)[:1], "the function")
             )
+    if spec.jumps:
+        process = replace(process, jumps=tuple(_jump_source(spec, k, field) for k in range(len(spec.jumps))))
+    terminal = conditions.terminal()
+    equation = Equation(
+        spec, origin, callables, spec.T, process, driver, terminal, solution, conditions, coupling
+    )
+    for source in process.jumps if driver.integrands else ():
+        with np.errstate(all="ignore"):
+            check_integrals(driver.integrands, source, terminal, spec.T)
     if solution is not None and spec.manufactured and not spec.coupled_by:
         try:
             if callables:
                 raise KeyFault("manufactured", "needs formulas; a Python function has no exact derivative")
-            driver = process.with_source_term(driver, solution)
+            driver = (
+                less_residual(driver, equation) if spec.jumps else process.with_source_term(driver, solution)
+            )
         except KeyFault as fault:
             raise origin.error(fault.path, fault.cause) from None
-    terminal = conditions.terminal()
-    return Equation(
-        spec, origin, callables, spec.T, process, driver, terminal, solution, conditions, coupling
-    )
+    return replace(equation, driver=driver)
+
+
+def _jump_source(spec: ProblemSpec, k: int, field: Callable[..., Field]) -> JumpSource:
+    assert spec.jumps is not None
+    source, formulas = spec.jumps[k], size_formulas(k, spec.jumps[k], spec.d)
+    size = [field(*formulas[axis % len(formulas)], (axis,)) for axis in range(spec.d)]
+    density = None if source.density is None else field(("jumps", k, "density"), source.density)
+    return JumpSource(size, field(("jumps", k, "rate"), source.rate), density, spec.start, spec.T)

@@ -1,6 +1,6 @@
 """A problem in the form that the solver computes with."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
 from enum import Enum
 from functools import cached_property
@@ -13,11 +13,12 @@ from bsdelab.inputs.documents import Origin
 from bsdelab.problems import breaks
 from bsdelab.problems.conditions.coupling import Coupling
 from bsdelab.problems.conditions.fields import Conditions
-from bsdelab.problems.fields import Field
+from bsdelab.problems.fields import Added, Field
 from bsdelab.problems.forward.entrywise import EntrywiseProcess
 from bsdelab.problems.forward.process import Process
 from bsdelab.problems.forward.timed_walk import has_shape_of_walk, timed_walk
 from bsdelab.problems.forward.walk import Walk
+from bsdelab.problems.jumps.driver import integrals_of
 from bsdelab.problems.spec import ProblemSpec
 
 Callables = Mapping[str, Callable[..., Any]]
@@ -102,7 +103,8 @@ class Equation:
 
     @property
     def coefficients(self) -> list[Field]:
-        return [field for process in self.processes for field in process.fields]
+        of_jumps = [field for source in self.process.jumps for field in source.fields]
+        return [field for process in self.processes for field in process.fields] + of_jumps
 
     @property
     def steady_walk(self) -> Walk | None:
@@ -130,7 +132,9 @@ class Equation:
     @property
     def may_have_walk(self) -> bool:
         """Quick to tell. Even so there is none if the trend or the variance blows up."""
-        is_formula = self.coupling is None and {"drift", "diffusion"}.isdisjoint(self.callables)
+        is_formula = not (self.coupling or self.process.jumps) and {"drift", "diffusion"}.isdisjoint(
+            self.callables
+        )
         return self.process.walk is not None or (is_formula and has_shape_of_walk(self.process, self.T))
 
     def stated_z(self, t: float, x: Points, y: Array, z: Array) -> Array:
@@ -208,7 +212,7 @@ class Equation:
     @property
     def may_be_rough(self) -> bool:
         """Whether it has conditions, a formula that names a kink, or a Python function, which names none."""
-        formulas = (self.driver, self.terminal, *self.process.fields)
+        formulas = (self.driver, self.terminal, *self.coefficients)
         return bool(self.conditions or self.callables or any(each.switches for each in formulas))
 
     @property
@@ -220,4 +224,24 @@ class Equation:
         return (self.coupling or self.process).z_of(u, t, x, needed)
 
     def driver_on(self, u: Field, t: float, x: Array, needed: Mask) -> Array:
-        return self.driver.defined(t, x, needed, u(t, x), self.z_of(u, t, x, needed))
+        z, bodies = self.z_of(u, t, x, needed), self.driver.integrands
+        inputs = integrals_of(bodies, self.process.jumps, u, t, x, z, needed) if bodies else {}
+        return self.driver.defined(t, x, needed, u(t, x), z, **inputs)
+
+    def pde_terms(self, u: Field, t: float, x: Array, needed: Mask) -> Iterator[Array]:
+        """They sum to the residual that u leaves."""
+        yield from self.process.generator_terms(u, t, x, needed)
+        yield from (source.generated(u, t, x, needed) for source in self.process.jumps)
+        yield self.driver_on(u, t, x, needed)
+
+
+def less_residual(driver: Field, exact: Equation) -> Field:
+    """The driver with the source term that makes the equation's solution exact, as numbers and no formula."""
+
+    def term(t: float, x: Points) -> Callable[[Any], Array]:
+        assert exact.solution is not None
+        flat, nowhere = np.reshape(x, (len(x), -1)), np.zeros(np.size(x[0]), dtype=bool)
+        residual = np.reshape(sum(exact.pde_terms(exact.solution, t, flat, nowhere)), np.shape(x[0]))
+        return lambda z: -residual
+
+    return Added(driver, term, "tx", driver.blame)

@@ -63,8 +63,10 @@ class Field(ABC):
     operations: int = 40
     # Whether t may be an array.
     takes_many_times = False
-    # Whether it needs other unknowns among its inputs.
+    # Whether it needs other unknowns, a mark or an integral among its inputs.
     reads_others = False
+    # Of a driver: what its integrals over the jumps integrate.
+    integrands: Sequence["Field"] = ()
 
     @abstractmethod
     def at(self, t: Any, x: Points) -> Stage:
@@ -208,7 +210,11 @@ class Switched(NamedTuple):
 
 def letters_of(names: Iterable[str]) -> set[str]:
     """Those that `depends_on` answers for."""
-    return {letter for name in names for letter in {"u": "z", "v": "vz", "w": "wy"}.get(name[0], name[0])}
+    return {
+        letter
+        for name in names
+        for letter in {"u": "z", "i": "iz", "v": "vz", "w": "wy"}.get(name[0], name[0])
+    }
 
 
 class FormulaField(Field):
@@ -217,7 +223,7 @@ class FormulaField(Field):
     def __init__(self, expression: Expression, blame: Blame) -> None:
         self.expression, self.blame = expression, blame
         self._letters = letters_of(variables(expression))
-        self.reads_others = self.depends_on("vw")
+        self.reads_others = self.depends_on("vwij")
         if not self._letters:
             self.constant = float(self._value(None, None)(None, None)[0])
 
@@ -352,7 +358,7 @@ class Added(Field):
         self, driver: Field, term: Callable[[Any, Points], Callable[[Any], Any]], letters: str, blame: Blame
     ) -> None:
         self.driver, self.term, self.letters, self.blame = driver, term, letters, blame
-        self.reads_others = driver.reads_others
+        self.reads_others, self.integrands = driver.reads_others, driver.integrands
 
     def _with_term(self, stage: Stage, t: Any, x: Points) -> Stage:
         term = self.term(t, x)

@@ -52,6 +52,7 @@ class Problem:
         correlation: str | float | Sequence[Sequence[str | float]] | None = None,
         parameters: Mapping[str, ArrayLike] | None = None,
         tables: Mapping[str, Any] | None = None,
+        jumps: Mapping[str, Any] | Sequence[Mapping[str, Any]] | None = None,
         obstacle: _Function | None = None,
         upper_obstacle: _Function | None = None,
         domain: Sequence[str | float] | None = None,

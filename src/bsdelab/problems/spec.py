@@ -37,6 +37,7 @@ from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.problems.conditions import keys
 from bsdelab.problems.conditions.keys import Formula
 from bsdelab.problems.forward.keys import Formulas, OptionalFormulas, diffusion_formulas, drift_formulas
+from bsdelab.problems.jumps import keys as jump_keys
 from bsdelab.problems.many.keys import Matrix, cholesky_factor
 from bsdelab.problems.systems.keys import Unknown, Unknowns, check_names, trees_of
 
@@ -46,8 +47,6 @@ _STILL_A_VECTOR = (
     "is a vector, since a bare {} has d coordinates, and must be one number. "
     "Reduce it with sum, mean, prod, norm, max or min, or name a coordinate, as in {}"
 )
-# The formulas at these keys may be vectors.
-_VECTOR_KEYS = (("drift",), ("diffusion",))
 # What papers and other programs call the keys.
 _OTHER_NAMES = {
     "sigma σ vol volatility": "write diffusion; " + _WHOLE.format("volatility", 0.2, "diffusion"),
@@ -65,6 +64,7 @@ _OTHER_NAMES = {
     "barrier barriers": "write domain, as in domain: [-inf, 130], with boundary: 0",
     "rebate": "write boundary",
     "lower_obstacle american exercise": "write obstacle, the formula that Y stays above",
+    "jump levy lévy poisson intensity": "write jumps, as in jumps: {size: -0.2*x, rate: 0.1}",
     "dates dividends coupons": "write events, as in events: [{at: 0.5, x: 'max(x - 5, 0)'}]",
     "unknowns components equations regimes": "write system, with a name for each unknown",
     "n scheme tol steps": "a problem says nothing of how to solve it; give this to solve, or to a study",
@@ -121,6 +121,7 @@ class ProblemSpec(Model):
     driver: Formula | None = None
     terminal: Formula | None = None
     solution: Formula | None = None
+    jumps: jump_keys.Jumps = None
     obstacle: Formula | None = None
     upper_obstacle: Formula | None = None
     domain: keys.Domain | None = None
@@ -155,6 +156,11 @@ class ProblemSpec(Model):
         tables = self.tables or {}
         check_table_names(tables, [*self.parameters, *filter(_RESERVED.fullmatch, tables)])
         self._check_vectors()
+        for name in {"J", "U"} & {*self.constants, *(self.system or ())} if self.jumps else ():
+            key = next(
+                key for key in ("parameters", "tables", "system") if name in (getattr(self, key) or ())
+            )
+            raise KeyFault((key, name), f"{name!r} has a meaning beside jumps; choose another name")
         if self.system:
             self._check_system(self.system)
             return self
@@ -168,12 +174,13 @@ class ProblemSpec(Model):
             self._check_reference(self.reference)
         for path, text in self.formulas():
             # An entry of a vector parameter may be at fault in its own row alone.
-            has_rows = path in _VECTOR_KEYS and self.d <= limits.GRID_DIMENSION and self.vector_parameters
+            has_rows = _may_be_vector(path) and self.d <= limits.GRID_DIMENSION and self.vector_parameters
             for row in range(1, self.d + 1) if has_rows else (1,):
                 self.tree(path, text, row)
         # It raises on a fault.
         _ = self.correlation_factor
         self._check_conditions()
+        self._check_jumps()
         return self
 
     def _check_reference(self, known: Reference) -> None:
@@ -192,6 +199,8 @@ class ProblemSpec(Model):
                 raise KeyFault(("reference", key), cause)
         for own in self.unknowns:
             assert isinstance(own, UnknownSpec)
+            if own.has_integrals:
+                raise KeyFault(own.whole_path(("driver",)), "integral(...) is not supported in a system")
             if own.solution is None and self.has("solution"):
                 raise KeyFault(("system", own.own, "solution"), "is needed, since another unknown has one")
             if path := own.coupled_by:
@@ -241,6 +250,24 @@ class ProblemSpec(Model):
             if self.d == 1 and self.dimension is None and values:
                 cause += f". For so many, give dimension: {len(values)}; only a study sweeps over a list"
             raise KeyFault(("parameters", name), cause)
+
+    def _check_jumps(self) -> None:
+        if not self.jumps:
+            return
+        jump_keys.check_sources(self.jumps, self.d, self.dimension, self.driver or "")
+        if path := self.coupled_by:
+            raise KeyFault(
+                path, "cannot have y, z or a derivative of u beside jumps; only the driver may have y and z"
+            )
+        if self.reflects:
+            raise KeyFault("boundary", "an end that reflects X cannot be combined with jumps")
+        if self.has_integrals and self.d > 2:
+            raise KeyFault("driver", f"integral(...) is supported in d = 1 and 2, and d is {self.d}")
+
+    @property
+    def has_integrals(self) -> bool:
+        drivers = ((own, own.driver) for own in self.unknowns if self.jumps and own.driver)
+        return any(jump_keys.split_integrals(own.tree(("driver",), text))[1] for own, text in drivers)
 
     def _check_conditions(self) -> None:
         if self.boundary and not self.domain:
@@ -340,7 +367,7 @@ class ProblemSpec(Model):
     @property
     def has_variable_coefficients(self) -> bool:
         trees = (own.tree(*entry) for own in self.unknowns for entry in own.coefficient_formulas())
-        return not all(map(is_constant, trees))
+        return bool(self.jumps) or not all(map(is_constant, trees))
 
     @property
     def has_regimes(self) -> bool:
@@ -377,6 +404,7 @@ class ProblemSpec(Model):
                 yield (key,), getattr(self, key)
         yield from keys.boundary_formulas(self.boundary)
         yield from keys.event_formulas(self.events or ())
+        yield from jump_keys.jump_formulas(self.jumps or (), self.d)
 
     def tree(self, path: KeyPath, text: str, row: int = 1) -> Tree:
         """The formula over t, x1..xd, y and z1..zd, with T and the parameters put in.
@@ -393,7 +421,7 @@ class ProblemSpec(Model):
         for letter in "xz":
             names |= {letter: f"{letter}1"} if not has_vectors else {}
             names |= {f"{letter}{k}": f"{letter}{k}" for k in axes}
-        names["y"] = "y"
+        names |= {"y": "y"} | ({"J": jump_keys.MARK, "U": jump_keys.CHANGE} if self.jumps else {})
         try:
             derivatives = keys.derivative_names(names_in(text), self.d) if "u_x" in text else {}
             aliases = _aliases([*names, *"xz" * bool(has_vectors)], path[0] == "terminal")
@@ -403,7 +431,7 @@ class ProblemSpec(Model):
                 **self._unknowns_as_trees(bool(has_vectors)),
             }
             tree = parse_vectors(text, names, aliases, self.d) if has_vectors else parse(text, names, aliases)
-            if self.d > 1 and is_vector(tree) and path not in _VECTOR_KEYS:
+            if self.d > 1 and is_vector(tree) and not _may_be_vector(path):
                 name = min(bare_parameters(tree), default=None)
                 raise InputError(
                     _STILL_A_VECTOR.format(*((name, f"{name}[1]") if name else ("x or z", "x1")))
@@ -411,6 +439,8 @@ class ProblemSpec(Model):
             tree = written_out(tree, self.d, row) if has_vectors and is_small else tree
         except InputError as error:
             raise KeyFault(path, str(error)) from None
+        if self.jumps:
+            jump_keys.check_variables(path, tree)
         keys.check_variables(path, tree)
         return tree
 
@@ -489,6 +519,10 @@ class UnknownSpec(ProblemSpec):
 def _tokens(text: str) -> list[Token]:
     """A formula that is too long is refused once it is read, with its key."""
     return tokenize(text[: limits.FORMULA_LENGTH])
+
+
+def _may_be_vector(path: KeyPath) -> bool:
+    return path in (("drift",), ("diffusion",)) or path[::2] + path[3:] == ("jumps", "size")
 
 
 def _aliases(variables: Iterable[str], is_terminal: bool) -> dict[str, str]:

@@ -86,7 +86,10 @@ class Driver:
         return f if weight is None else weight * f
 
     def implicit(self, t: float, known: Array, guess: Array, z: Array, h_b0: float) -> tuple[Array, Array]:
-        """y = known + h_b0·f(t, x, y, z), and f there."""
+        """y = known + h_b0·f(t, x, y, z), and f there.
+
+        Any integrals over the jumps are those of the guess.
+        """
         if not self._reads_y:
             f = self.values(t, guess, z)
             return known + h_b0 * f, f
@@ -116,6 +119,8 @@ class Driver:
             y: Array, z: Array, second: tuple[Array, Array] | None
         ) -> tuple[Array, Any, list[Any], Any]:
             self.evaluations += 2 + len(z) * reads_z
+            if self.field.integrands:
+                self.inputs |= space.integrals(t, y, z)
             if second and coupling and coupling.is_second_order:
                 self.inputs[name] = second[0]
             (f, self.slope), in_z, in_bend = with_slope(y, z, **self.inputs), [0.0] * len(z), 0.0
@@ -171,6 +176,8 @@ class Driver:
         space = self.space
         inputs = self.field.inputs_from(t, space.points, z[0], space.z_from)
         self.inputs = {name: space.trusted_z(values) for name, values in inputs.items()}
+        if self.field.integrands:
+            self.inputs |= space.integrals(t, y[0], z[0])
         for name, gap in self.jumps.items():
             self.inputs[name] = space.indicator(gap(t, space.points(t)))
         return space.trusted_z(z)

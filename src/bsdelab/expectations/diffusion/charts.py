@@ -16,7 +16,9 @@ import numpy as np
 import scipy
 
 from bsdelab.arrays import Array, Points
+from bsdelab.expectations.charts import LARGEST_STATE
 from bsdelab.expectations.diffusion.reach import DEPTHS, Walls, walls_and_reach
+from bsdelab.expectations.jumps.reach import margins
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import coordinate_names
 
@@ -111,6 +113,21 @@ def _stretched(centre: float, scale: float) -> Map:
     )
 
 
+def _with_jumps(equation: Equation, axis: int, walls: Walls, extremes: Array) -> Array:
+    """The spread of the jumps and that of the diffusion add as their variances would."""
+    low, high = (
+        wall.position if wall else side * math.inf for wall, side in zip(walls, (-1, 1), strict=True)
+    )
+    remote = [wall if wall and wall.is_remote else None for wall in walls]
+    base = _base_map((remote[0], remote[1]), -1e300, 1e300)
+    found = [margins(own, axis, base.inverse, base.derivatives, DEPTHS) for own in equation.distinct]
+    of_jumps, to_walls = np.max(found, axis=0)[..., None]
+    s = base.inverse(extremes)
+    spreads = np.maximum(np.hypot(s - s[:, :1], of_jumps), to_walls)
+    x = base.derivatives(s[:, :1] + np.array([-1, 1])[:, None, None] * spreads)[0]
+    return np.asarray(x.clip(max(low, -LARGEST_STATE), min(high, LARGEST_STATE)))
+
+
 class Coordinate:
     """The chart along one axis. `table` has the least and the greatest ξ at each of the DEPTHS."""
 
@@ -147,7 +164,7 @@ class Coordinate:
         slopes = (sides[:, -1:] - sides[:, -2:-1]) / (DEPTHS[-1] - DEPTHS[-2])
         self.sides = np.hstack([sides, sides[:, -1:] + slopes * (self.depths[-1] - DEPTHS[-1])])
 
-    def locate(self, x: float) -> Array:
+    def locate(self, x: float | Array) -> Array:
         return self.stretch.inverse(self.base.inverse(np.array(x)))
 
     def derivatives(self, t: float | Array, xi: Array) -> tuple[Array, Array, Array, Array | float]:
@@ -190,7 +207,10 @@ class DiffusionChart:
     def __init__(self, equation: Equation, may_move: bool = True) -> None:
         self.equation = equation
         walls, extremes = walls_and_reach(equation)
-        may_move &= not (equation.jumps_far or equation.processes[1:])
+        may_move &= not (equation.jumps_far or equation.processes[1:] or equation.process.jumps)
+        for axis in {axis for source in equation.process.jumps for axis in source.axes}:
+            extremes = extremes.copy()
+            extremes[:, axis] = _with_jumps(equation, axis, walls[axis], extremes[:, axis])
         self.coordinates = [
             Coordinate(equation, k, walls[k], extremes[:, k], may_move) for k in range(equation.d)
         ]

@@ -18,6 +18,7 @@ from bsdelab.expectations.diffusion.charts import DiffusionChart
 from bsdelab.expectations.diffusion.reach import own_walls
 from bsdelab.expectations.grid.stencils import Stencil, first_difference, kernel_of, symbols
 from bsdelab.expectations.grid.tensor import Grid
+from bsdelab.expectations.jumps.operator import JumpOperator
 
 # Up to so many nodes, a step's generators are quicker formed as matrices than applied term by term.
 _STAGE_MATRIX_NODES = 100
@@ -45,10 +46,13 @@ class Coefficients(NamedTuple):
     # The pairs of axes that have a covariance, and the axes that have any damping.
     mixed: list[tuple[int, int]]
     damped: list[int]
+    # With jumps: the times, at which their matrices are read.
+    times: tuple[float, ...] = ()
 
 
 class Generator:
-    def __init__(self, grid: Grid, chart: DiffusionChart) -> None:
+    def __init__(self, grid: Grid, chart: DiffusionChart, jumps: JumpOperator | None = None) -> None:
+        self.jumps = jumps
         self.grid, self.chart, self.equation, self.d = grid, chart, grid.equation, grid.d
         is_constant = grid.equation.process.is_autonomous and not chart.moves
         self._map = chart.derivatives(0.0, grid.xi)[:, :, None]
@@ -101,9 +105,14 @@ class Generator:
         drift, sigma = self.equation.entrywise.coefficients_over(times, x, self.grid.needed)
         sigma = sigma / stretch[:, :, None]
         covariance = np.einsum("tkjn,tljn->tkln", sigma, sigma) * self._pace
+        for k, t in enumerate(times.tolist() if self.jumps else ()):
+            assert self.jumps is not None
+            axis, (of_jumps, variance) = self.jumps.line.axis, self.jumps.local(t)
+            drift[k, axis] += of_jumps
+            covariance[k, axis, axis] += variance / stretch[0, axis] ** 2 * self._pace
         variance = np.einsum("tkkn->tkn", covariance)
         drift = ((drift - speed) * self._pace - variance * (bend / 2)) / stretch
-        return self.of(drift, sigma, covariance)
+        return self.of(drift, sigma, covariance)._replace(times=tuple(times.tolist() if self.jumps else ()))
 
     def of(self, drift: Array, sigma: Array, covariance: Array) -> Coefficients:
         variance = np.einsum("tkkn->tkn", covariance)
@@ -118,6 +127,9 @@ class Generator:
         reach = np.abs(L.sigma / self._cells[:, None])
         own, total = (reach**2).sum(axis=(1, 2)), (reach.sum(axis=1) ** 2).sum(axis=1)
         real = _SECOND_SYMBOL * own + _MIXED_SYMBOL * (total - own) + L.damping.sum(axis=1)
+        if self.jumps is not None:
+            of_short_jumps = (np.einsum("tkkn->tkn", L.covariance) / self._cells**2).sum(axis=1) - own
+            real += _SECOND_SYMBOL * of_short_jumps + list(map(self.jumps.radii, L.times))
         return np.asarray(np.hypot(real, _FIRST_SYMBOL * np.abs(L.drift / self._cells).sum(axis=1)))
 
     def apply(self, L: Coefficients, time: int, rows: Array) -> tuple[Array, list[Array]]:
@@ -135,6 +147,8 @@ class Generator:
             result += covariance[k, j] * self.grid.slopes[j](slopes[k])
         for k in L.damped:
             result -= L.damping[time, k] * self.dampers[k](rows)
+        if self.jumps is not None:
+            result += self._pace * self.jumps.applied(L.times[time], rows)
         for node, weights in self._absorbing:
             result[..., node] -= result.dot(weights) / weights[node]
         return result, slopes
@@ -156,7 +170,7 @@ class Generator:
 
     def operators(self, L: Coefficients) -> Callable[[int, Array], Array]:
         """(index of a time, rows) ↦ L on each row."""
-        if self.d > 1 or self.grid.size > _STAGE_MATRIX_NODES or self._absorbing:
+        if self.d > 1 or self.grid.size > _STAGE_MATRIX_NODES or self._absorbing or self.jumps:
             return lambda time, rows: self.apply(L, time, rows)[0]
         factors = np.stack([L.drift[:, 0], L.covariance[:, 0, 0], -L.damping[:, 0]], axis=2)
         matrices = factors.swapaxes(0, 1) @ self._terms
@@ -179,6 +193,8 @@ class Generator:
             result += self._transposed[k](fluxes[k]) + self.half_curvatures[k](covariance[k, k] * law)
         for k in L.damped:
             result -= self.dampers[k](L.damping[time, k] * law)
+        if self.jumps is not None:
+            result += self.jumps.applied(L.times[time], self._pace * law, is_transposed=True)
         return result
 
     @cached_property

@@ -6,12 +6,14 @@ See Freidlin and Wentzell, "Random Perturbations of Dynamical Systems".
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from bsdelab.arrays import Array, Mask
 from bsdelab.caching import cached_on_first_argument
+from bsdelab.expectations.jumps.reach import ON_WALL, landings, on_line
 from bsdelab.numerics.roots import bisected
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import coordinate_names
@@ -42,6 +44,10 @@ _LINEAR = 60
 _SQUARE_ROOT = 10 / 1.001
 # At a wall, a drift outwards of under this share of the usual speed is round-off.
 _NO_DRIFT = 1e-6
+# Jumps are tried from these multiples of x0's distance from a wall.
+_FROM_WALL = np.array([1e-6, 0.01, 0.5, 1.0, 3.0])
+# A mark that is less likely than this up to T crosses no wall.
+_NEVER = 1e-16
 
 
 class Wall(NamedTuple):
@@ -68,7 +74,54 @@ def walls_and_reach(equation: Equation) -> tuple[list[Walls], Array]:
 @cached_on_first_argument
 def own_walls(equation: Equation) -> list[Walls]:
     """Those of one unknown's process."""
-    return [_find_walls(equation, axis) for axis in range(equation.d)]
+    found = [_find_walls(equation, axis) for axis in range(equation.d)]
+    for source in equation.process.jumps[:1]:
+        (axis,), process = source.axes, equation.entrywise
+        if not process.coefficients(equation.T / 2, source.x0)[1][axis].any():
+            # Without a diffusion, a wall is where the jumps vanish.
+            rows = [
+                [source.fields[1]] * equation.d if k == axis else row
+                for k, row in enumerate(process.diffusion)
+            ]
+            found[axis] = _find_walls(replace(equation, process=replace(process, diffusion=rows)), axis)
+        lower, upper = (wall if wall and _holds(equation, axis, wall) else None for wall in found[axis])
+        found[axis] = lower, upper
+    return found
+
+
+def _holds(equation: Equation, axis: int, wall: Wall) -> bool:
+    """Whether no jump crosses it. Raises if one leads to where the coefficients have no value."""
+    room = equation.x0[axis] - wall.position
+    x = wall.position + room * _FROM_WALL
+    for source, sizes, weights in landings(equation, axis, x):
+        landed = x[:, None] + sizes
+        crosses = ((landed - wall.position) / room < -ON_WALL * _FROM_WALL[:, None]) & (
+            weights * equation.T > _NEVER
+        )
+        if (crosses := crosses & ~equation.conditions.has_left(on_line(equation, axis, landed))).any():
+            likeliest = np.unravel_index(np.where(crosses, weights, 0).argmax(), crosses.shape)
+            there = on_line(equation, axis, landed[likeliest][None])
+            if np.isfinite(
+                np.vstack(
+                    [each.reshape(-1, 1) for each in equation.entrywise.coefficients(equation.T / 2, there)]
+                )
+            ).all():
+                return False
+            raise source.blame(
+                f"takes X from {x[likeliest[0]]:.4g} to {landed[likeliest]:.4g}, where the drift or the "
+                f"diffusion is undefined. Keep it on this side of {wall.position:g}, "
+                "or stop X there with a domain"
+            )
+    at_wall = np.array([wall.position + room * _NEXT_TO_WALL[0]])
+    drift = equation.entrywise.drift[axis](equation.T / 2, on_line(equation, axis, at_wall)).item()
+    compensator = sum((sizes * weights).sum() for _, sizes, weights in landings(equation, axis, at_wall))
+    is_steady = not any(source.rate.depends_on("t") for source in equation.process.jumps)
+    if is_steady and (drift - compensator) / room * equation.T < -_NO_DRIFT:
+        raise equation.entrywise.drift[axis].blame(
+            f"less the jumps' compensator, {compensator:.4g}, takes X past {wall.position:g}, where its "
+            "states end. Jumps are compensated; to undo that, add their mean to the drift"
+        )
+    return True
 
 
 def _regimes(equation: Equation) -> list[Equation]:

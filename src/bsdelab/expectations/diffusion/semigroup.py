@@ -70,7 +70,7 @@ class Semigroup:
 
     @cached_property
     def _may_commute(self) -> bool:
-        return may_commute(self.generator.sampled, self.grid.rtol)
+        return not self.generator.jumps and may_commute(self.generator.sampled, self.grid.rtol)
 
     def mean(self, rows: Array, t: float, h: float) -> Array:
         generator, L, is_uniform = self.generator, self.generator.constant, False

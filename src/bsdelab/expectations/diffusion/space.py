@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from copy import copy
-from functools import cache, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -15,12 +15,20 @@ from bsdelab.expectations.diffusion.euler import EulerHistory
 from bsdelab.expectations.diffusion.generator import Generator
 from bsdelab.expectations.diffusion.semigroup import Semigroup
 from bsdelab.expectations.diffusion.weights import IntegratedWeights, MatrixWeights
+from bsdelab.expectations.grid import kinks
+from bsdelab.expectations.grid.stencils import Stencil, first_difference
 from bsdelab.expectations.grid.tensor import Grid, Mesh, outer
 from bsdelab.expectations.interface import History, Law, Lookahead
+from bsdelab.expectations.jumps.integrals import JumpIntegrals
+from bsdelab.expectations.jumps.operator import JumpOperator, Line
 from bsdelab.problems.equation import Equation
 
 # Up to so many nodes, the matrices of the weights H^ψ are quicker than their ODE.
 _WEIGHT_MATRIX_NODES = 250
+# Jumps under this share of a cell act as a variance. What that leaves out is below the stencils' own error.
+_SHORTEST_JUMP = 1 / 512
+# Gauss's rule on a panel of the marks follows the interpolant over so many cells.
+_CELLS_A_PANEL = 4.0
 
 
 class DiffusionSpace(Grid):
@@ -28,10 +36,36 @@ class DiffusionSpace(Grid):
 
     def __init__(self, equation: Equation, chart: DiffusionChart, mesh: Mesh) -> None:
         super().__init__(equation, chart, mesh)
-        self.generator, self.tolerance = Generator(self, chart), self.rtol
-        self.semigroup, self._start = Semigroup(self.generator), chart.points(0.0, self.xi)
+        self._start, self.tolerance = chart.points(0.0, self.xi), self.rtol
+        jumps = (
+            JumpOperator(self, self._line(equation.process.jumps[0].axes[0]))
+            if equation.process.jumps
+            else None
+        )
+        self.generator = Generator(self, chart, jumps)
+        self.semigroup = Semigroup(self.generator)
         # K ↦ its flow, which the scheme and the law of X share.
         self._flow = cache(partial(Flow, self.generator, self.semigroup.leniency))
+
+    def _line(self, axis: int) -> Line:
+        coordinate, cells, p = self.chart.coordinates[axis], self.mesh.axes[axis], self.half_widths[axis]
+        x, stretch, *_ = coordinate.derivatives(0.0, self.axes[axis])
+        ends = coordinate.derivatives(0.0, np.array([cells.low, cells.high]))[0]
+
+        def interpolation(places: Array) -> tuple[Array, Array]:
+            positions = (coordinate.locate(places.clip(*ends)) - self.axes[axis][0]) / cells.spacing
+            return kinks.interpolation(positions.clip(-0.5, cells.points - 0.5), cells.points, p)
+
+        def slopes() -> Array:
+            stencil = Stencil(first_difference(cells.points, p) / cells.spacing, (cells.points,), 0)
+            return np.asarray(stencil(np.eye(cells.points)).T / stretch[:, None])
+
+        return Line(axis, x, self.shape, interpolation, slopes, _SHORTEST_JUMP, _CELLS_A_PANEL)
+
+    @cached_property
+    def integrals(self) -> JumpIntegrals:
+        assert self.generator.jumps is not None
+        return JumpIntegrals(self.generator.jumps)
 
     def for_unknown(self, equation: Equation) -> "DiffusionSpace":
         return DiffusionSpace(equation, self.chart, self.mesh)

@@ -9,6 +9,7 @@ from bsdelab.arrays import Array, Points
 from bsdelab.expectations.charts import LARGEST_STATE, Chart, depth_between, table_of
 from bsdelab.expectations.diffusion.charts import DiffusionChart
 from bsdelab.expectations.grid.events import with_jumps
+from bsdelab.expectations.jumps.reach import on_line
 from bsdelab.expectations.method import by_dimension
 from bsdelab.expectations.unseen.outside import BANDS, Outside
 from bsdelab.expectations.walk import WalkChart
@@ -77,7 +78,7 @@ class Region:
 
     def states(self, x: Array) -> Points:
         """Those on the line through x0 that have these values along the axis."""
-        return [x if k == self.axis else np.full(x.shape, start) for k, start in enumerate(self.equation.x0)]
+        return on_line(self.equation, self.axis, x)
 
     def drift_and_variance(self, x: Array) -> tuple[Array, Array]:
         """Of this coordinate, on that line and at T/2. Each has a row for every process."""

@@ -46,6 +46,14 @@ def _kernel_series(p: int) -> Array:
     return quadrature.series(lambda fractions: lagrange_weights(fractions, p))
 
 
+def interpolation(positions: Array, N: int, p: int) -> tuple[Array, Array]:
+    """The nodes around each position, which is in cells from node 0, and their ℓ_n there."""
+    cells = np.floor(positions)
+    weights = chebyshev.chebvander(2 * (positions - cells) - 1, quadrature.DEGREE) @ _kernel_series(p)
+    windows = sliding_window_view(mirrored(np.arange(-p, N + p), N), 2 * p)
+    return windows[cells.astype(int) + 1], weights
+
+
 class Interpolant:
     """Σ y_n ℓ_n for y shaped (lines, rows, nodes). Positions are in cells, and node n is at n + p."""
 

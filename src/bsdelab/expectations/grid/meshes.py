@@ -16,6 +16,7 @@ from bsdelab.expectations.grid.obstacles import overlooked
 from bsdelab.expectations.grid.stored import recorded_walls
 from bsdelab.expectations.grid.tensor import EDGE_LAYER, Axis, Grid, Mesh
 from bsdelab.expectations.interface import Space
+from bsdelab.expectations.jumps.reach import smoothing_width
 from bsdelab.expectations.method import (
     Direction,
     Goal,
@@ -113,6 +114,9 @@ class GridMethod(Method):
         )
         # A linear equation forgets its terminal kinks once they are averaged over.
         self.is_slow = self.kinks.driver or coefficients or (self.kinks.terminal and not equation.is_linear)
+        self.is_slow |= (
+            self.kinks.terminal and bool(equation.process.jumps) and min(self.quietest) < _TOO_QUIET
+        )
         # The kinks of one date must be smoothed by the next, or they meet on the nodes.
         self.briefest = float(np.diff([0, *conditions.dates, equation.T]).min()) / equation.T
         self.is_slow |= bool(conditions.obstacles) or self.briefest * _MOST_DENSITY[0] ** 2 < 1
@@ -152,7 +156,7 @@ class GridMethod(Method):
             and equation.process.walk is None
         )
         # Nor is it smoothed in a regime with little noise.
-        has_kink |= self.kinks.terminal and min(self.quietest) < _TOO_QUIET
+        has_kink |= self.kinks.terminal and min(self.quietest) < _TOO_QUIET and not equation.process.jumps
         if equation.conditions.tied or (equation.conditions.obstacles and equation.d > 1):
             return True
         return (
@@ -163,17 +167,18 @@ class GridMethod(Method):
 
     @cached_property
     def quietest(self) -> list[float]:
-        """Along each axis: the least noise at x0 among the regimes, as a share of the greatest."""
-        x0, T, d = np.c_[list(self.equation.x0)], self.equation.T, self.equation.d
-        noises = np.nan_to_num(
-            [
-                np.linalg.norm(own.entrywise.coefficients(T / 2, x0)[1], axis=1)[:, 0]
-                for own in self.equation.distinct
-            ]
-        )
-        return list(
-            np.where(noises.any(axis=0), noises.min(axis=0) / noises.max(axis=0), np.ones(d)).tolist()
-        )
+        """Along each axis: how far X smooths a kink in the quietest regime, as a share of the unit."""
+        equation, x0, origin = self.equation, np.c_[list(self.equation.x0)], np.c_[list(self.chart.origin)]
+        sigmas = [own.entrywise.coefficients(own.T / 2, x0)[1][..., 0] for own in equation.distinct]
+        noises = np.nan_to_num(np.linalg.norm(sigmas, axis=2))
+        found = np.where(noises.any(axis=0), noises.min(axis=0) / noises.max(axis=0), 1.0)
+        for axis in {axis for source in equation.process.jumps for axis in source.axes}:
+            step = 1e-6 * self.chart.units[axis]
+            unit = 1e6 * abs(
+                np.subtract(*(self.chart.points(0.0, origin + each)[axis] for each in (step, 0))).item()
+            )
+            found[axis] = min(1, *(smoothing_width(own, axis) / unit for own in equation.distinct))
+        return list(found.tolist())
 
     @abstractmethod
     def space(self, mesh: Mesh) -> Grid: ...

@@ -91,8 +91,10 @@ class Survey:
         found = [
             equation.entrywise.coefficients(t, self.chart.points(t, self.xi), self.needed) for t in times
         ]
+        of_jumps = [field for source in equation.process.jumps for field in source.fields]
         # The variance is smooth across a wall where the diffusion is not.
         return [
+            *(np.array([field(t, self.chart.points(t, self.xi)) for t in times]) for field in of_jumps),
             *np.array([drift for drift, _ in found]).swapaxes(0, 1),
             *np.array([(sigma**2).sum(axis=1) for _, sigma in found]).swapaxes(0, 1),
         ]

@@ -22,7 +22,7 @@ def may_change(equation: Equation) -> bool:
     conditions = equation.conditions
     is_plain = isinstance(equation.process, EntrywiseProcess) and isinstance(equation.driver, FormulaField)
     is_tied = conditions.intervals or conditions.has_jumps or equation.solution or equation.coordinates
-    return is_plain and not (equation.callables or is_tied)
+    return is_plain and not (equation.callables or is_tied or equation.process.jumps)
 
 
 def symbols_of(equation: Equation) -> list[Expression]:

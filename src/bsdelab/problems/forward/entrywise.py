@@ -28,6 +28,8 @@ class EntrywiseProcess(Process):
 
     @cached_property
     def walk(self) -> Walk | None:
+        if self.jumps:
+            return None
         geometric, rates = [], []
         for name, drift, row in zip(coordinate_names(self.x0), self.drift, self.diffusion, strict=True):
             fields = [drift, *row]

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,7 @@ from bsdelab.arrays import Array, Mask, Points
 from bsdelab.problems.fields import Field
 from bsdelab.problems.forward.structure import Coefficient
 from bsdelab.problems.forward.walk import Walk
+from bsdelab.problems.jumps.source import JumpSource
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,6 +19,8 @@ class Process(ABC):
     """The coordinates of x, z and dW lie along their first axis."""
 
     x0: tuple[float, ...]
+    # They are compensated. The other members are those of the process between them.
+    jumps: tuple[JumpSource, ...] = field(default=(), kw_only=True)
 
     @property
     @abstractmethod
@@ -68,7 +71,8 @@ class Process(ABC):
 
     @cached_property
     def is_autonomous(self) -> bool:
-        return not any(field.depends_on("t") for field in self.fields)
+        fields = [*self.fields, *(each for source in self.jumps for each in source.fields)]
+        return not any(each.depends_on("t") for each in fields)
 
     def advanced(self, t: float, h: float, x: Array, dW: Array, walls: Array) -> Array:
         """X after a step of h around the time t: exact for a walk, and else by Heun's method for the drift.

@@ -35,7 +35,7 @@ def flat_state(
         return None if values is None else np.broadcast_to(values, shape).ravel()
 
     others = {name: flat(each) for name, each in inputs.items() if name[0] == "v"}
-    others |= {name: flat_values(each) for name, each in inputs.items() if name[0] == "w"}
+    others |= {name: flat_values(each) for name, each in inputs.items() if name[0] in "wj"}
     return State(t, flat(x), flat_values(y), flat(z), others), shape
 
 
@@ -70,7 +70,7 @@ class ReducedField(Field):
         self.operations = self.outer.operations
         self._used = {int(name[1:]) - 1 for name in variables(self.outer.expression) if name[0] == "x"}
         self._letters = letters_of(letter for i in self._used for letter in term.leaves[i].letters)
-        self.reads_others = self.depends_on("vw")
+        self.reads_others = self.depends_on("vwj")
 
     def depends_on(self, letters: str) -> bool:
         return not self._letters.isdisjoint(letters)
@@ -98,11 +98,11 @@ class ReducedField(Field):
             state, shape = flat_state(t, x, y, z if self.depends_on("z") else None, **read)
             for i in self._used:
                 leaf = self.term.leaves[i]
-                has_changed = {*leaf.letters} & {*"yvw"} or ("z" in leaf.letters and z is not last_z)
+                has_changed = {*leaf.letters} & {*"yvwj"} or ("z" in leaf.letters and z is not last_z)
                 if values[i] is None or has_changed:
                     values[i] = self._whole(leaf, state)
             last_z, count = z, int(np.prod(shape))
-            flat = {name: each.ravel() for name, each in inputs.items() if name[0] not in "vw"}
+            flat = {name: each.ravel() for name, each in inputs.items() if name[0] not in "vwj"}
             found = (evaluated(each, values, **flat) for each in outers)
             return tuple(np.broadcast_to(each, (1, count)).reshape(shape) for each in found)
 
@@ -182,7 +182,7 @@ class _Gap(Field):
         self.function, self.width, self.blame = function, term.width, term.field.blame
         # One that varies with an index has no single time at which it switches.
         self.letters = letters_of(letters) if set(letters) != {"t"} else {"t", "x"}
-        self.reads_others = self.depends_on("vw")
+        self.reads_others = self.depends_on("vwj")
 
     def at(self, t: Any, x: Points) -> Stage:
         def evaluate(y: Any, z: Any, **inputs: Array) -> tuple[Array]:

@@ -56,7 +56,7 @@ class VectorProcess(Process):
 
     @cached_property
     def walk(self) -> Walk | None:
-        return self._walk_of(slice(None))
+        return None if self.jumps else self._walk_of(slice(None))
 
     @cached_property
     def driftless_walk(self) -> Walk | None:

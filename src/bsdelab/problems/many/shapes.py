@@ -30,7 +30,7 @@ def has_extreme(spec: ProblemSpec) -> bool:
         within(own.tree(*entry))
         for own in spec.unknowns
         for entry in own.formulas()
-        if entry[0][0] not in ("drift", "diffusion")
+        if entry[0][0] not in ("drift", "diffusion", "jumps")
     )
 
 
@@ -40,7 +40,7 @@ def drift_as_driver(spec: ProblemSpec) -> Tree:
 
     def entry(key: str, k: int) -> Tree:
         if (key,) in trees:
-            return _at_index(trees[key,], float(k + 1))
+            return at_index(trees[key,], float(k + 1))
         return trees.get((key, k, k), trees.get((key, k), 0.0))
 
     if ("drift",) in trees and ("diffusion",) in trees:
@@ -63,8 +63,8 @@ def drift_as_driver(spec: ProblemSpec) -> Tree:
     )
 
 
-def _at_index(tree: Tree, index: float) -> Tree:
+def at_index(tree: Tree, index: float) -> Tree:
     """One entry of a vector."""
     if not isinstance(tree, Call) or not vectors.is_vector(tree):
         return index if tree == vectors.EACH else tree
-    return Call(tree.function, tuple(_at_index(each, index) for each in tree.arguments))
+    return Call(tree.function, tuple(at_index(each, index) for each in tree.arguments))

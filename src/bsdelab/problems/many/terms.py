@@ -126,7 +126,7 @@ class Term:
                     return Index(table[tree][:, None])
                 if tree[0] == "u":
                     raise InputError(f"may have derivatives of u only up to d = {limits.GRID_DIMENSION}")
-                if tree[0] in "vw":
+                if tree[0] in "vwj":
                     name, _, coordinate = tree.partition("_")
                     return Variable(tree[0], int(coordinate) - 1 if coordinate else None, name)
                 return Variable(tree[0], int(tree[1:]) - 1 if tree[1:] else None)

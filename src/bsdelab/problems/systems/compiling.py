@@ -13,8 +13,8 @@ from bsdelab.errors import BsdeWarning
 from bsdelab.inputs.documents import Origin
 from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.problems.conditions.keys import SAME_DATE
-from bsdelab.problems.equation import Callables, Equation
-from bsdelab.problems.fields import Added, CallableField, Field
+from bsdelab.problems.equation import Callables, Equation, less_residual
+from bsdelab.problems.fields import CallableField, Field
 from bsdelab.problems.forward.process import Process
 from bsdelab.problems.spec import ProblemSpec, UnknownSpec
 from bsdelab.problems.systems.influence import typical_states
@@ -132,17 +132,8 @@ def _sizes(groups: Sequence[Group], count: int) -> Array:
 
 
 def _with_source_term(system: System, group: Group) -> Equation:
-    exact = system.beside_solutions(int(group.own[0]))
-
-    def term(t: float, x: Points) -> Callable[[Any], Array]:
-        assert exact.solution is not None
-        flat, nowhere = np.reshape(x, (len(x), -1)), np.zeros(np.size(x[0]), dtype=bool)
-        residual = sum(exact.process.generator_terms(exact.solution, t, flat, nowhere))
-        residual += exact.driver_on(exact.solution, t, flat, nowhere)
-        return lambda z: -np.reshape(residual, np.shape(x[0]))
-
-    driver = group.equation.driver
-    return replace(group.equation, driver=Added(driver, term, "tx", driver.blame))
+    driver = less_residual(group.equation.driver, system.beside_solutions(int(group.own[0])))
+    return replace(group.equation, driver=driver)
 
 
 def _held_at_T(system: System) -> list[Group] | None:

@@ -19,6 +19,7 @@ _VARIABLE = re.compile(r"[tTyd]|[xz](_?\d+)?|[XYZ]\d*_[tT]|pi|π|u_x[x\d]*")
 _SHARED_KEYS = (
     "T",
     "x0",
+    "jumps",
     "dimension",
     "parameters",
     "tables",

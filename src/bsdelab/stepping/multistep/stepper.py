@@ -84,7 +84,8 @@ class Multistep(Stepper):
     def solved(self, step: Step, sums: Array, z: Array) -> Level:
         driver, t, y, predicted = self.driver, step.t, sums[:, 0], sums[:, 2]
         if step.h_b0 and not self.steps.is_predicted:
-            y, f = driver.implicit(t, y, predicted, z, step.h_b0)
+            # The jumps of Y are read off the sum that Z comes from, so the equation stays one for each node.
+            y, f = driver.implicit(t, y, sums[:, 1] if driver.field.integrands else predicted, z, step.h_b0)
         else:
             if step.h_b0:
                 y = y + step.h_b0 * driver.values(t, predicted, z)

@@ -1,0 +1,196 @@
+"""The jumps' part of the generator on a space's nodes: ∫ [u(x + size) - u - size·u_x] ν(dJ).
+
+u is read where each mark of a quadrature lands, so the integral is a dense matrix along one axis. Jumps far
+shorter than a cell act as a variance. Beyond a space u is flat, and beyond a domain it is the boundary's
+value.
+"""
+
+import math
+from collections.abc import Callable, Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from bsdelab.arrays import Array, Mask
+from bsdelab.expectations.interface import Space
+from bsdelab.expectations.jumps.reach import on_line
+from bsdelab.problems.jumps.marks import POINTS, Rule
+from bsdelab.problems.jumps.source import JumpSource
+
+# Matrices are built from so many weights at once, which stay in the processor's cache.
+_WEIGHTS_AT_ONCE = 200_000
+# The counted work of one such weight, in about seconds.
+_WEIGHT_WORK = 1.2e-8
+# That of one entry of a matrix, on one row of values.
+ENTRY_WORK = 4e-10
+# A landing that is less likely than this is left out. The data may be far larger there, so it is far below
+# round-off.
+_NEVER = 1e-45
+# A size that depends on t has its matrices kept for so many times: those of the stages of one step.
+_TIMES_KEPT = 16
+
+
+class Line(NamedTuple):
+    """A space along the axis that jumps."""
+
+    axis: int
+    x: Array
+    # The number of nodes along each axis.
+    shape: tuple[int, ...]
+    # Places ↦ the nodes and the weights that interpolate there, along a last axis.
+    interpolation: Callable[[Array], tuple[Array, Array]]
+    # The matrix of the first derivative in x.
+    slopes: Callable[[], Array]
+    # A jump under this share of a cell acts as a variance.
+    shortest: float
+    # One panel of the marks may span so many cells.
+    cells_a_panel: float
+
+
+class Landings(NamedTuple):
+    """Of one source at the rate 1, from each node of the line."""
+
+    # Less the intensity of all that leave a node.
+    matrix: Array
+    drift: Array
+    variance: Array
+    # For those that leave the domain: the node, the place, and the weight.
+    exits: tuple[Array, Array, Array]
+
+
+class JumpOperator:
+    def __init__(self, space: Space, line: Line) -> None:
+        self.space, self.line, self.equation = space, line, space.equation.unknowns[0]
+        self.sources, self.N = self.equation.process.jumps, len(line.x)
+        self.needed = np.asarray(self.along(space.needed).any(axis=-1))
+        self._landings = lru_cache(_TIMES_KEPT * len(self.sources))(self._built)
+        self._rates, self._paid = (
+            lru_cache(_TIMES_KEPT)(self._rates_at),
+            lru_cache(_TIMES_KEPT)(self._paid_at),
+        )
+        self.is_steady = not any(field.depends_on("t") for source in self.sources for field in source.fields)
+
+    def along(self, values: Array) -> Array:
+        """From flat functions to ones shaped (..., the line's nodes, the other nodes)."""
+        grid = values.reshape(*values.shape[:-1], *self.line.shape)
+        return grid[..., None] if len(self.line.shape) == 1 else grid.swapaxes(-2 + self.line.axis, -2)
+
+    def flat(self, values: Array) -> Array:
+        """The inverse of `along`."""
+        return (values.swapaxes(-1, -2) if self.line.axis else values).reshape(*values.shape[:-2], -1)
+
+    def rule(self, source: JumpSource, cells_a_panel: float) -> Rule:
+        """Fine enough for what lies between the nodes, as the jumps from x0 see it."""
+        line, x0 = self.line, np.array(self.equation.x0[self.line.axis : self.line.axis + 1])
+        marks, _ = source.marks.rule()
+        count, order = source.marks.panels.shape[1], np.argsort(line.x)
+        landed = x0 + source.sizes(
+            line.axis, self.equation.T / 2, on_line(self.equation, line.axis, x0), marks
+        )
+        cells = np.interp(np.nan_to_num(landed[0, : count * POINTS]), line.x[order], order).reshape(
+            count, POINTS
+        )
+        return source.marks.rule(
+            np.ceil(np.abs(np.diff(cells)).sum(axis=1) / cells_a_panel + 1e-9).astype(int)
+        )
+
+    def sizes(self, source: JumpSource, t: float, rule: Rule) -> Array:
+        """Shaped (nodes, marks)."""
+        x, axis = on_line(self.equation, self.line.axis, self.line.x), self.line.axis
+        sizes = source.sizes(axis, t, x, rule.marks)
+        is_faulty = np.isnan(sizes) & self.needed[:, None] & (rule.weights > 1e-20 * rule.weights.max())
+        if is_faulty.any():
+            node, mark = np.argwhere(is_faulty)[is_faulty.sum() // 2]
+            place = f"t = {t:.4g}, x = {self.line.x[node]:.4g}, J = {rule.marks[mark]:.4g}"
+            raise source.size[axis].blame(f"is undefined at {place}, where the process goes")
+        return np.nan_to_num(sizes).clip(-1e100, 1e100)
+
+    def has_left(self, places: Array) -> Mask:
+        return self.equation.conditions.has_left([places]) & (self.equation.d == 1)
+
+    def summed(self, sizes: Array, weights: Array) -> Array:
+        """The matrix of Σ weight·(u(x + size) - u(x)), in which u is 0 beyond a domain."""
+        places, matrix = self.line.x[:, None] + sizes, np.zeros((self.N, self.N))
+        for nodes, marks in self._batches((weights != 0) & ~self.has_left(places)):
+            columns, shares = self.line.interpolation(places[nodes, marks])
+            self.space.spend(_WEIGHT_WORK * shares.size)
+            shares *= weights[nodes, marks, None]
+            rows = matrix[nodes[0] : nodes[-1] + 1]
+            index = (nodes - nodes[0])[:, None] * self.N + columns
+            rows += np.bincount(index.ravel(), shares.ravel(), rows.size).reshape(rows.shape)
+        matrix[np.diag_indices(self.N)] -= weights.sum(axis=1)
+        return matrix
+
+    def _batches(self, is_used: Mask) -> Iterator[tuple[Array, Array]]:
+        nodes, marks = np.nonzero(is_used)
+        width = self.line.interpolation(self.line.x[:1])[1].size
+        for some in np.array_split(
+            np.arange(len(nodes)), math.ceil(len(nodes) * width / _WEIGHTS_AT_ONCE) or 1
+        ):
+            if len(some):
+                yield nodes[some], marks[some]
+
+    def _built(self, source: JumpSource, t: float) -> Landings:
+        line, rule = self.line, self.rule(source, self.line.cells_a_panel)
+        sizes = self.sizes(source, t, rule)
+        places, cells = line.x[:, None] + sizes, np.abs(np.gradient(line.x))[:, None]
+        is_short, has_left = np.abs(sizes) < line.shortest * cells, self.has_left(places)
+        weights = np.where(is_short | (rule.weights < _NEVER), 0, rule.weights)
+        matrix, drift = self.summed(sizes, weights), -(weights * sizes).sum(axis=1)
+        if not source.marks.has_finite_variation:
+            # Such a compensator is no drift: it grows as the cells shrink, and cancels against the jumps.
+            matrix, drift = matrix + drift[:, None] * line.slopes(), 0 * drift
+        nodes, marks = np.nonzero(has_left & (weights > 0))
+        exits = nodes, places[nodes, marks], weights[nodes, marks]
+        return Landings(matrix, drift, (is_short * sizes**2) @ rule.weights, exits)
+
+    def _rates_at(self, t: float) -> list[Array]:
+        x = self.space.points(t)
+        return [self.along(source.rates(t, x, self.space.needed)) for source in self.sources]
+
+    def at(self, t: float) -> Iterator[tuple[Array, Landings]]:
+        """Each source's rates, shaped by `along`, and its landings."""
+        for source, rates in zip(self.sources, self._rates(0.0 if self.is_steady else t), strict=True):
+            yield rates, self._landings(source, t if source.size[self.line.axis].depends_on("t") else 0.0)
+
+    def local(self, t: float) -> tuple[Array, Array]:
+        """What they add to the drift of x, and to its variance."""
+        added = [rates * np.array([each.drift, each.variance])[..., None] for rates, each in self.at(t)]
+        drift, variance = np.sum(added, axis=0)
+        return self.flat(drift), self.flat(variance)
+
+    def applied(self, t: float, rows: Array, is_transposed: bool = False) -> Array:
+        """The rest, but for what is `paid`."""
+        lines, found = self.along(rows), 0.0
+        self.space.spend(1e-5 + ENTRY_WORK * len(self.sources) * self.N * (self.N + rows.size / 8))
+        for rates, landings in self.at(t):
+            matrix = landings.matrix.T if is_transposed else landings.matrix
+            values = rates * lines if is_transposed else lines
+            moved = (values[..., 0] @ matrix.T)[..., None] if self.equation.d == 1 else matrix @ values
+            found = found + (moved if is_transposed else rates * moved)
+        return self.flat(np.asarray(found))
+
+    def matrix(self, t: float) -> Array:
+        """That of `applied`, in d = 1."""
+        return np.asarray(sum(rates * landings.matrix for rates, landings in self.at(t)))
+
+    def radii(self, t: float) -> Array:
+        """A bound on its eigenvalues, for each node."""
+        return self.flat(
+            np.asarray(sum(rates * np.abs(each.matrix).sum(axis=1)[:, None] for rates, each in self.at(t)))
+        )
+
+    def paid(self, t: float) -> Array:
+        """The boundary's values where jumps leave the domain, times their intensity."""
+        boundary = self.equation.conditions.boundary
+        return self._paid(0.0 if self.is_steady and not (boundary and boundary.depends_on("t")) else t)
+
+    def _paid_at(self, t: float) -> Array:
+        found, boundary = np.zeros(self.N), self.equation.conditions.boundary
+        for rates, (*_, (nodes, places, weights)) in self.at(t):
+            if boundary is not None and boundary.constant != 0 and len(nodes):
+                self.space.spend(_WEIGHT_WORK * len(nodes))
+                values = boundary.defined(t, [places], self.needed[nodes] & (weights > 1e-20 * weights.max()))
+                found += rates[:, 0] * np.bincount(nodes, weights * values, self.N)
+        return found

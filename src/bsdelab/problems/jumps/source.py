@@ -1,0 +1,93 @@
+"""One source of jumps: X moves by size(t, x, J) at the intensity rate(t, x) density(J) dJ, compensated."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from bsdelab.arrays import Array, Mask, Points
+from bsdelab.problems.fields import Field, FormulaField, shown_point
+from bsdelab.problems.jumps.keys import MARK
+from bsdelab.problems.jumps.marks import DensityMarks, Marks, Rule
+from bsdelab.problems.systems.others import given
+
+# The size and the rate are tried at these shares of T. They are irregular, so that no season deceives.
+TIMES = (0.07, 0.46, 0.93)
+# If the size is 0 at x0, it is tried so far from there, as a share of |x0| or of 1.
+_BESIDE = 0.37
+# For a known function, each panel of the marks is cut into so many pieces.
+_PIECES = 2
+
+
+class JumpSource:
+    def __init__(
+        self, size: Sequence[Field], rate: Field, density: Field | None, x0: Sequence[float], T: float
+    ) -> None:
+        self.size, self.rate, self.x0, self.T = size, rate, np.c_[list(x0)], T
+        # The coordinates that it moves.
+        self.axes = [axis for axis, field in enumerate(size) if field.constant != 0]
+        self.blame = size[self.axes[0] if self.axes else 0].blame
+        if not self.axes:
+            raise self.blame("is 0, so X never jumps; leave jumps out")
+        self.marks = Marks()
+        with np.errstate(all="ignore"):
+            count = T * max(self.rates(share * T, self.x0, np.ones(1, dtype=bool)).item() for share in TIMES)
+            if density is not None:
+                assert isinstance(density, FormulaField)
+                self.marks = DensityMarks(density, self._length, count or 1.0, self.blame)
+
+    def _length(self, marks: Array) -> Array:
+        unit, field = np.where(self.x0 == 0, 1, np.abs(self.x0)), self.size[self.axes[0]]
+        times = TIMES if field.depends_on("t") else TIMES[:1]
+        for x in (self.x0, self.x0 + _BESIDE * unit, self.x0 - _BESIDE * unit):
+            states = np.broadcast_to(x.reshape(-1, *[1] * marks.ndim), (len(x), *marks.shape))
+            sizes = [field.at(share * self.T, states)(None, None, **{MARK: marks})[0] for share in times]
+            found = np.nan_to_num(np.abs(sizes).max(axis=0) + np.zeros(marks.shape), posinf=np.inf)
+            if found.any():
+                break
+        return np.asarray(found / unit[self.axes[0]])
+
+    def rates(self, t: float, x: Points, needed: Mask) -> Array:
+        found = self.rate.defined(t, x, needed)
+        if (is_negative := needed & (found < 0)).any():
+            first = np.unravel_index(np.where(is_negative, found, -np.inf).argmax(), found.shape)
+            place = shown_point([np.broadcast_to(coordinate, found.shape)[first] for coordinate in x])
+            raise self.rate.blame(f"is negative at t = {t:.4g}, x = {place}, where the process goes")
+        return np.maximum(found, 0)
+
+    def sizes(self, axis: int, t: float, x: Points, marks: Array) -> Array:
+        """Shaped as the points, with a last axis for the marks. For formulas in a few dimensions."""
+        found = np.empty((*np.shape(x[0]), len(marks)))
+        states = [np.asarray(coordinate)[..., None] for coordinate in x]
+        found[...] = self.size[axis].at(t, states)(None, None, **{MARK: marks})[0]
+        return found
+
+    def moved(self, t: float, x: Points, marks: Array) -> list[Array]:
+        """Where each mark takes each point."""
+        sizes = (self.sizes(axis, t, x, marks) for axis in range(len(x)))
+        return [np.asarray(coordinate)[..., None] + size for coordinate, size in zip(x, sizes, strict=True)]
+
+    @cached_property
+    def rule(self) -> Rule:
+        """For a function that is known everywhere."""
+        return self.marks.rule(_PIECES)
+
+    @cached_property
+    def fields(self) -> list[Field]:
+        """The rate, and the size of a typical jump, as functions of t and x."""
+        inputs: dict[str, Any] = {MARK: np.float64(self.marks.typical)}
+        return [self.rate, *(given(self.size[axis], lambda t, x: inputs) for axis in self.axes)]
+
+    def generated(self, u: Field, t: float, x: Array, needed: Mask) -> Array:
+        """∫ [u(x + size) - u - size·∇u] ν(dJ)."""
+        marks, weights = self.rule
+        excess = u(t, self.moved(t, x, marks)) - u(t, x)[..., None]
+        for axis in self.axes:
+            excess -= self.sizes(axis, t, x, marks) * u.derivative(f"x{axis + 1}")(t, x)[..., None]
+        return np.asarray(self.rates(t, x, needed) * (without_far_faults(excess, weights) @ weights))
+
+
+def without_far_faults(values: Array, weights: Array) -> Array:
+    """A formula may overflow at marks that have next to no weight."""
+    return np.where(np.isfinite(values) | (weights > 1e-20 * weights.max()), values, 0)
