@@ -28,6 +28,7 @@ from bsdelab.cli.verify import redraw, verify
 from bsdelab.locations import PROJECT
 from bsdelab.studies.planning.config import Supplement
 from bsdelab.studies.planning.expansion import load_plan
+from bsdelab.studies.planning.plan import digest_of
 
 pytestmark = pytest.mark.xdist_group("supplement")
 
@@ -96,9 +97,7 @@ def test_it_holds_every_result_and_the_means_to_repeat_them(archive, payload):
     for name in ("LICENSE", "CITATION.cff", "envs/requirements.txt", "src/bsdelab/runs/api.py"):
         assert (payload / "source" / name).read_bytes() == (PROJECT / name).read_bytes()
     original, archived = (load_plan(folder / "config.yaml") for folder in (results.parent, payload))
-    assert [series.task for series in archived.studies["orders"].series] == [
-        series.task for series in original.studies["orders"].series
-    ]
+    assert digest_of(archived.studies["orders"].tasks) == digest_of(original.studies["orders"].tasks)
     assert sorted(archived.user_files.values()) == sorted(payload.glob("inputs/*/*.yaml"))
 
 

@@ -101,7 +101,7 @@ def _at_own_points(stored: StoredUnknowns, t: Array, x: Array) -> list[_Reading]
 def first_of(messages: Iterable[str]) -> str:
     """One warning serves all the unknowns, of which there may be hundreds."""
     first, *more = list(filter(None, messages)) or [""]
-    return f"{first}. That holds for {len(more):,} more of the unknowns too" if more else first
+    return f"{first}. Values are NaN for {len(more):,} more of the unknowns too" if more else first
 
 
 def shaped(values: Array, dims: tuple[Hashable, ...], shape: tuple[int, ...], meaning: str) -> xr.Variable:

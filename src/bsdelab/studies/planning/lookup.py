@@ -173,7 +173,11 @@ class InputLookup:
 
     def add_problem(self, spec: ProblemSpec, functions: Mapping[str, Callable[..., object]]) -> str:
         """For a script's own object. Returns the text that names it."""
-        if not functions and catalogue_path(spec.name) and self.problem(spec.name).spec == spec:
+        if (
+            not functions
+            and catalogue_path(spec.name)
+            and self.problem(spec.name).spec.as_data() == spec.as_data()
+        ):
             return spec.name
         for text, known in self._problems.items():
             if known.file is None and (known.spec, known.functions) == (spec, functions):
