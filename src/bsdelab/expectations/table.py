@@ -151,11 +151,6 @@ def _why_not_jumps(demand: Demand) -> KeyFault | None:
     spec = demand.spec
     if not spec.jumps:
         return None
-    if (
-        any(spec.has(key) for key in ("domain", "obstacle", "upper_obstacle"))
-        or demand.expectations == "differences"
-    ):
-        return KeyFault("jumps", "are taken by the grid alone")
     if spec.d > 2:
         return KeyFault("jumps", f"in d = {spec.d} need regression")
     if spec.d == 2 and demand.equation is not None:

@@ -50,6 +50,8 @@ _LEFT_AT_FREE_BOUNDARY = (0.5, 0.25)
 _MOST_FIRST_LEVEL = (3, 1)
 # By dimension, a step holds about so many numbers for each node, most of them while a kink is averaged.
 _NUMBERS = (300, 120)
+# While its matrix is built, a source of jumps holds about so many times as much.
+_DENSE_MATRICES = 6
 # The next level reads the middle of each cell, so its nodes make Simpson's rule.
 _SIMPSON = np.array([0, 0.5, 1]), np.array([1, 4, 1]) / 6
 
@@ -143,6 +145,8 @@ class DifferenceResolution(Resolution):
 
     def memory(self, load: Load) -> int:
         per_node = int(by_dimension(_NUMBERS, len(self.levels))) + 8 * load.kept
+        if sources := self.method.equation.unknowns[0].process.jumps:
+            per_node += _DENSE_MATRICES * len(sources) * self.shape[sources[0].axes[0]] ** 2 // self.size
         return 8 * self.size * per_node * self.method.equation.numbers_a_value
 
     def record(self) -> dict[str, object]:

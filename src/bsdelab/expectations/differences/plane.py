@@ -80,7 +80,7 @@ class Plane(Differences, SplitSpace):
         found += times(along[1], y)
         if mixed is not None:
             found += mixed * times(self.first[0], times(self.first[1], y), stride)
-        return found
+        return found if self.jumps is None else found + self.jumps.applied(t, y)
 
     def factorised(
         self, t: float, weight: float, in_y: Any, in_z: Sequence[Any], held: Array

@@ -10,13 +10,19 @@ import numpy as np
 from bsdelab.arrays import Array
 from bsdelab.expectations.differences import bounds
 from bsdelab.expectations.differences.nodes import beside
-from bsdelab.expectations.differences.stencils import interpolated, three_point, times
+from bsdelab.expectations.differences.stencils import cubic_weights, interpolated, three_point, times
 from bsdelab.expectations.fixed_nodes.region import Region
 from bsdelab.expectations.fixed_nodes.space import Axis, FixedNodes
 from bsdelab.expectations.grid.tensor import outer
 from bsdelab.expectations.implicit import ImplicitSpace
+from bsdelab.expectations.jumps.operator import Line
 from bsdelab.expectations.method import Goal
 from bsdelab.problems.equation import Equation
+
+# Jumps under this share of a cell act as a variance, which keeps the stiff part of the generator tridiagonal.
+_SHORTEST_JUMP = 1 / 4
+# Gauss's rule on a panel of the marks is far more accurate than the differences, even over so many cells.
+_CELLS_A_PANEL = 16.0
 
 
 class Coefficients(NamedTuple):
@@ -72,7 +78,24 @@ class Differences(FixedNodes, ImplicitSpace):
             is_regular = np.isfinite(mean_drift)
             drift[k, is_regular] = mean_drift[is_regular]
             variance[k, is_regular] = 1 / shares.sum(axis=0)[is_regular]
+        if self.jumps is not None:
+            of_drift, of_variance = self.jumps.local(t)
+            drift[self.jumps.line.axis] += of_drift
+            variance[self.jumps.line.axis] += of_variance
         return Coefficients(drift, variance / 2, sigma)
+
+    def line(self, axis: int) -> Line:
+        x = self.axes[axis].x
+
+        def interpolation(places: Array) -> tuple[Array, Array]:
+            nodes, weights = cubic_weights(x, places)
+            return nodes.T, weights.T
+
+        def slopes() -> Array:
+            back, own, ahead = three_point(np.diff(x))[0]
+            return np.asarray(np.diag(back[1:], -1) + np.diag(own) + np.diag(ahead[:-1], 1))
+
+        return Line(axis, x, self.shape, interpolation, slopes, _SHORTEST_JUMP, _CELLS_A_PANEL)
 
     @cached_property
     def _may_jump(self) -> bool:

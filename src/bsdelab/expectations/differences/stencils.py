@@ -39,7 +39,7 @@ def interpolated(
 
     If it `is_bounded`, it keeps within the values there, so that doing it again and again lets nothing grow.
     """
-    (index, weights), *others = map(_cubic_weights, nodes, x)
+    (index, weights), *others = map(cubic_weights, nodes, x)
     for (inner_index, inner_weights), inner in zip(others, nodes[1:], strict=True):
         index = (index[:, None] * len(inner) + inner_index).reshape(-1, *np.shape(x[0]))
         weights = (weights[:, None] * inner_weights).reshape(index.shape)
@@ -48,7 +48,7 @@ def interpolated(
     return np.asarray(found.clip(near.min(axis=1), near.max(axis=1)) if is_bounded else found)
 
 
-def _cubic_weights(nodes: Array, x: Array) -> tuple[Array, Array]:
+def cubic_weights(nodes: Array, x: Array) -> tuple[Array, Array]:
     """The four nodes around each x, and Lagrange's weights on them."""
     x = x.clip(nodes[0], nodes[-1])
     index = np.add.outer(np.arange(4), (np.searchsorted(nodes, x) - 2).clip(0, len(nodes) - 4))

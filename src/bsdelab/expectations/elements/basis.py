@@ -35,6 +35,11 @@ def times(bands: Array, rows: Array) -> Array:
     )
 
 
+def dense(bands: Array) -> Array:
+    """The whole matrix, or several along leading axes."""
+    return np.moveaxis(times(bands, np.eye(bands.shape[-1])), 0, -1)
+
+
 def transposed(bands: Array) -> Array:
     """Entries beyond the ends are 0, so that what wraps round is too."""
     return np.stack([np.roll(bands[..., DEGREE - k, :], -k, -1) for k in range(-DEGREE, DEGREE + 1)], axis=-2)

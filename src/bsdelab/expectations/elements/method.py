@@ -61,6 +61,8 @@ _RADAU_SHARE = 1 / 8
 _FACTOR_NUMBERS = 700
 # All else holds so many.
 _OTHER_NUMBERS = 300
+# With jumps, a factorisation holds about so many dense matrices.
+_DENSE_MATRICES = 10
 
 
 class ElementMethod(FixedNodeMethod):
@@ -198,6 +200,8 @@ class ElementResolution(Resolution):
     def memory(self, load: Load) -> int:
         factors = LENGTHS_KEPT if self.method.equation.process.is_autonomous else 2
         per_node = factors * _FACTOR_NUMBERS + _OTHER_NUMBERS + 6 * load.kept + load.laws
+        if self.method.equation.unknowns[0].process.jumps:
+            per_node += factors * _DENSE_MATRICES * self.size
         return 8 * self.size * per_node * self.method.equation.numbers_a_value
 
     def record(self) -> dict[str, object]:

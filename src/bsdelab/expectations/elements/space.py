@@ -2,16 +2,16 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.elements.basis import DEGREE, Basis, times, transposed
+from bsdelab.expectations.elements.basis import DEGREE, Basis, dense, times, transposed
 from bsdelab.expectations.elements.history import ExponentialHistory, StoppedHistory
-from bsdelab.expectations.elements.radau import STAGES, RadauStep
+from bsdelab.expectations.elements.radau import STAGES, DenseRadauStep, RadauStep
 from bsdelab.expectations.fixed_nodes.region import Region
 from bsdelab.expectations.fixed_nodes.space import Axis, FixedNodes, share_above
 from bsdelab.expectations.interface import (
@@ -20,6 +20,7 @@ from bsdelab.expectations.interface import (
     Law,
     Lookahead,
 )
+from bsdelab.expectations.jumps.operator import Line
 from bsdelab.expectations.method import Goal
 from bsdelab.numerics.quadrature import Sampled
 from bsdelab.problems.equation import Equation
@@ -30,6 +31,14 @@ LENGTHS_KEPT = 24
 _FACTOR_WORK = (3e-4, 6e-6)
 # The same for a solve, with each node of each row.
 _SOLVE_WORK = (1e-4, 5e-7)
+# With jumps the matrices are dense. A factorisation then adds this for each cube of the nodes.
+_DENSE_FACTOR_WORK = 4e-10
+# And a solve adds this for each square, with each row.
+_DENSE_SOLVE_WORK = 6e-9
+# Jumps under this share of the way to the next node act as a variance.
+_SHORTEST_JUMP = 1 / 512
+# A panel of the marks spans at most so many nodes, which is half an element.
+_CELLS_A_PANEL = DEGREE / 2
 
 
 class Elements(NamedTuple):
@@ -64,6 +73,10 @@ class ElementSpace(FixedNodes):
     def for_unknown(self, equation: Equation) -> "ElementSpace":
         return ElementSpace(equation, self.region, self.elements)
 
+    def line(self, axis: int) -> Line:
+        slopes = partial(dense, self.basis.first)
+        return Line(axis, self.x, self.shape, self.basis.weights_at, slopes, _SHORTEST_JUMP, _CELLS_A_PANEL)
+
     def driver_weight(self, t: float) -> Array:
         """On an end, Y is the boundary's value, whatever the driver."""
         return self._is_inside
@@ -82,15 +95,24 @@ class ElementSpace(FixedNodes):
         )
         return sigma * times(self.basis.first, y[None])
 
-    def _step(self, h: float, stages: tuple[float, ...], is_forward: bool) -> RadauStep:
+    def _step(self, h: float, stages: tuple[float, ...], is_forward: bool) -> RadauStep | DenseRadauStep:
         self.spend(_FACTOR_WORK[0] + _FACTOR_WORK[1] * self.size)
         drift, sigma = self._coefficients(np.array(stages))
+        variance = sigma**2
+        if self.jumps is not None:
+            drift, variance = np.array([drift, variance]) + np.stack(
+                list(map(self.jumps.local, stages)), axis=1
+            )
         # Where the mesh is cut off, a drift out of it would ask for values that there are not.
         drift[:, 0], drift[:, -1] = np.maximum(drift[:, 0], 0), np.minimum(drift[:, -1], 0)
-        bands = drift[:, None] * self.basis.first + sigma[:, None] ** 2 / 2 * self.basis.second
+        bands = drift[:, None] * self.basis.first + variance[:, None] / 2 * self.basis.second
+        if self.jumps is not None:
+            self.spend(_DENSE_FACTOR_WORK * self.size**3)
+            matrices = dense(bands) + list(map(self.jumps.matrix, stages))
+            return DenseRadauStep(matrices.swapaxes(1, 2) if is_forward else matrices, h, self.end_nodes)
         return RadauStep(transposed(bands) if is_forward else bands, h, self.end_nodes)
 
-    def _over(self, h: float, stages: Array, is_forward: bool = False) -> RadauStep:
+    def _over(self, h: float, stages: Array, is_forward: bool = False) -> RadauStep | DenseRadauStep:
         if self.equation.process.is_autonomous:
             return self._autonomous_step(h, (0.0,), is_forward)
         return self._step(h, tuple(stages.tolist()), is_forward)
@@ -124,7 +146,12 @@ class ElementSpace(FixedNodes):
             shares = (piece + STAGES) / pieces
             stages = t + h * np.maximum(1 - shares, 0)
             values[:paid] = self._boundary(stages)
-            rows = self._over(h / pieces, stages)(rows, values, 0.0 if source is None else source(shares))
+            added = 0.0 if source is None else source(shares)
+            if self.jumps is not None:
+                self.spend(_DENSE_SOLVE_WORK * rows.size * self.size)
+                is_paid = np.arange(len(rows))[:, None, None] < paid
+                added = added + is_paid * np.array(list(map(self.jumps.paid, stages.tolist())))
+            rows = self._over(h / pieces, stages)(rows, values, added)
         return rows
 
     def mean(self, rows: Array, t: float, h: float) -> Array:

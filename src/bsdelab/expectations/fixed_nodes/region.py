@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 
@@ -33,6 +34,8 @@ _SPARSEST = 8.0
 _MOST_TRAVEL = 64.0
 # Relative to its distance from x0: an end that is this close to a wall is on it.
 _ON_WALL = 1e-9
+# A drift that is within this share of the jumps' compensator was meant to undo it.
+_NO_DRIFT = 1e-9
 
 
 def regions_of(equation: Equation) -> list["Region"]:
@@ -116,6 +119,21 @@ class Region:
         distance = _ON_WALL * abs(wall - self.x0)
         drift, variance = self.drift_and_variance(np.array([wall - side * distance]))
         return bool((-2 * side * drift * distance < (1 - 1e-6) * variance).any())
+
+    def is_only_jumped_over(self, end: float, side: int) -> bool:
+        """Whether X has no noise there but jumps, and drifts away between them, as in a model of ruin.
+
+        Next to such an end, Y is not the boundary's value.
+        """
+        sources, x = self.equation.unknowns[0].process.jumps, self.states(np.array([end]))
+        if not sources or not all(source.marks.has_finite_variation for source in sources):
+            return False
+        for t, own in product(_SHARES[1:-1] * self.equation.T, self.equation.distinct):
+            drift, sigma = (each[self.axis] for each in own.entrywise.coefficients(t, x))
+            compensator = sum(source.compensator(self.axis, t, x) for source in sources)
+            if sigma.any() or side * (drift - compensator) > _NO_DRIFT * np.abs(compensator):
+                return False
+        return True
 
     def s_of(self, x: Array | float) -> Array:
         return np.asarray(np.interp(x, self._x, self._s))

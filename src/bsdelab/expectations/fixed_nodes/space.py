@@ -4,6 +4,7 @@ Its functions are flat, the last axis fastest.
 """
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from functools import cached_property, reduce
 
@@ -13,6 +14,8 @@ from bsdelab.arrays import Array, Mask, Points
 from bsdelab.expectations.fixed_nodes.region import Region
 from bsdelab.expectations.grid.tensor import outer
 from bsdelab.expectations.interface import NEEDED_DEPTH, DatedSpace
+from bsdelab.expectations.jumps.integrals import JumpIntegrals
+from bsdelab.expectations.jumps.operator import JumpOperator, Line
 from bsdelab.expectations.method import Goal
 from bsdelab.numerics.quadrature import Sampled
 from bsdelab.problems.equation import Equation
@@ -35,9 +38,11 @@ class Axis:
     def __init__(self, region: Region, x: Array, cells: Array) -> None:
         self.region, self.x, self.cells, self.depth = region, x, cells, region.depth(x)
         self.position = region.s_of(x) - region.s_of(region.x0)
-        # Those on an end of the domain.
+        # Those on an end of the domain that X can touch.
         self.end_nodes = [
-            node for node, end in zip((0, len(x) - 1), region.ends, strict=True) if x[node] == end
+            node
+            for node, end, side in zip((0, len(x) - 1), region.ends, (-1, 1), strict=True)
+            if x[node] == end and not region.is_only_jumped_over(end, side)
         ]
 
     def bell(self, narrower: float) -> Array:
@@ -94,6 +99,20 @@ class FixedNodes(DatedSpace):
 
     def points(self, t: float) -> Points:
         return self._points
+
+    @abstractmethod
+    def line(self, axis: int) -> Line:
+        """How jumps along this axis read a function."""
+
+    @cached_property
+    def jumps(self) -> JumpOperator | None:
+        sources = self.equation.unknowns[0].process.jumps
+        return JumpOperator(self, self.line(sources[0].axes[0])) if sources else None
+
+    @cached_property
+    def integrals(self) -> JumpIntegrals:
+        assert self.jumps is not None
+        return JumpIntegrals(self.jumps)
 
     def is_needed(self, x: Points) -> Mask:
         return depth_of(self.regions, x) <= NEEDED_DEPTH

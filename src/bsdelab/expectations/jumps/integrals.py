@@ -57,7 +57,7 @@ class JumpIntegrals:
     def _matrix(self, body: Field, source: JumpSource, t: float) -> tuple[Array, Array]:
         """And what the integral is at U = 0."""
         operator = self.operator
-        rule = operator.rule(source, operator.line.cells_a_panel)
+        rule = operator.rule(source, t, operator.line.cells_a_panel)
         sizes = operator.sizes(source, t, rule)
         x = [
             each[:, None] + 0 * sizes for each in on_line(self.equation, operator.line.axis, operator.line.x)
@@ -72,14 +72,15 @@ class JumpIntegrals:
     def _reader(self, source: JumpSource, t: float) -> tuple[Rule, csr_array, Array, Mask]:
         """The marks, the matrix that reads y where they land, those places, and which have left a domain."""
         operator = self.operator
-        marks, weights = operator.rule(source, _COARSER * operator.line.cells_a_panel)
-        rule = Rule(*(each[weights > _NEGLIGIBLE * weights.max()] for each in (marks, weights)))
+        marks, weights = operator.rule(source, t, _COARSER * operator.line.cells_a_panel)
+        is_kept = weights.max(axis=0) > _NEGLIGIBLE * weights.max()
+        rule = Rule(marks[:, is_kept], weights[:, is_kept])
         places = operator.line.x[:, None] + operator.sizes(source, t, rule)
         columns, shares = operator.line.interpolation(places.ravel())
         starts = np.arange(0, shares.size + 1, shares.shape[1])
         self.space.spend(_LANDING_WORK * shares.size)
         matrix = csr_array((shares.ravel(), columns.ravel(), starts), (places.size, operator.N))
-        return rule, matrix, places, operator.has_left(places)
+        return Rule(*(each[:, None] for each in rule)), matrix, places, operator.has_left(places)
 
     def _changes(self, source: JumpSource, when: float, t: float, lines: Array) -> tuple[Array, Rule]:
         """U, shaped (the line's nodes, the other nodes, marks)."""

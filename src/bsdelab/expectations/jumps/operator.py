@@ -80,20 +80,44 @@ class JumpOperator:
         """The inverse of `along`."""
         return (values.swapaxes(-1, -2) if self.line.axis else values).reshape(*values.shape[:-2], -1)
 
-    def rule(self, source: JumpSource, cells_a_panel: float) -> Rule:
-        """Fine enough for what lies between the nodes, as the jumps from x0 see it."""
+    def rule(self, source: JumpSource, t: float, cells_a_panel: float) -> Rule:
+        """Fine enough for what lies between the nodes, as the jumps from x0 see it.
+
+        It has an axis of nodes, of length 1 unless the panels are cut where jumps leave a domain.
+        """
         line, x0 = self.line, np.array(self.equation.x0[self.line.axis : self.line.axis + 1])
-        marks, _ = source.marks.rule()
         count, order = source.marks.panels.shape[1], np.argsort(line.x)
-        landed = x0 + source.sizes(
-            line.axis, self.equation.T / 2, on_line(self.equation, line.axis, x0), marks
+        landed = self._places(source, t, x0, source.marks.rule().marks)[0, : count * POINTS]
+        cells = np.interp(np.nan_to_num(landed), line.x[order], order).reshape(count, POINTS)
+        pieces = np.ceil(np.abs(np.diff(cells)).sum(axis=1) / cells_a_panel + 1e-9).astype(int)
+        starts, widths = (each[None] for each in source.marks.cut(pieces))
+        intervals = self.equation.conditions.intervals if count else ()
+        for end in filter(math.isfinite, intervals[0] if intervals else ()):
+            starts, widths = self._cut_at(source, t, end, starts, widths)
+        return source.marks.rule_on(starts, widths)
+
+    def _places(self, source: JumpSource, t: float, x: Array, marks: Array) -> Array:
+        return x[:, None] + source.sizes(self.line.axis, t, on_line(self.equation, self.line.axis, x), marks)
+
+    def _cut_at(
+        self, source: JumpSource, t: float, end: float, starts: Array, widths: Array
+    ) -> tuple[Array, Array]:
+        """With one more panel, so that the mark that lands on the end is an edge. u is not smooth there."""
+
+        def is_above(marks: Array) -> Mask:
+            return self._places(source, t, self.line.x, marks) > end
+
+        starts, widths = (each + np.zeros((self.N, 1)) for each in (starts, widths))
+        crossed = (
+            np.c_[np.arange(self.N)],
+            np.c_[(is_above(starts) != is_above(starts + widths)).argmax(axis=1)],
         )
-        cells = np.interp(np.nan_to_num(landed[0, : count * POINTS]), line.x[order], order).reshape(
-            count, POINTS
-        )
-        return source.marks.rule(
-            np.ceil(np.abs(np.diff(cells)).sum(axis=1) / cells_a_panel + 1e-9).astype(int)
-        )
+        start, width = starts[crossed], widths[crossed]
+        side, share = is_above(start), np.zeros(start.shape)
+        for bit in 0.5 ** np.arange(1, 53):
+            share += bit * (is_above(start + (share + bit) * width) == side)
+        widths[crossed] *= share
+        return np.hstack([starts, start + share * width]), np.hstack([widths, (1 - share) * width])
 
     def sizes(self, source: JumpSource, t: float, rule: Rule) -> Array:
         """Shaped (nodes, marks)."""
@@ -102,7 +126,8 @@ class JumpOperator:
         is_faulty = np.isnan(sizes) & self.needed[:, None] & (rule.weights > 1e-20 * rule.weights.max())
         if is_faulty.any():
             node, mark = np.argwhere(is_faulty)[is_faulty.sum() // 2]
-            place = f"t = {t:.4g}, x = {self.line.x[node]:.4g}, J = {rule.marks[mark]:.4g}"
+            J = np.broadcast_to(rule.marks, sizes.shape)[node, mark]
+            place = f"t = {t:.4g}, x = {self.line.x[node]:.4g}, J = {J:.4g}"
             raise source.size[axis].blame(f"is undefined at {place}, where the process goes")
         return np.nan_to_num(sizes).clip(-1e100, 1e100)
 
@@ -132,10 +157,11 @@ class JumpOperator:
                 yield nodes[some], marks[some]
 
     def _built(self, source: JumpSource, t: float) -> Landings:
-        line, rule = self.line, self.rule(source, self.line.cells_a_panel)
+        line, rule = self.line, self.rule(source, t, self.line.cells_a_panel)
         sizes = self.sizes(source, t, rule)
         places, cells = line.x[:, None] + sizes, np.abs(np.gradient(line.x))[:, None]
-        is_short, has_left = np.abs(sizes) < line.shortest * cells, self.has_left(places)
+        has_left = self.has_left(places)
+        is_short = (np.abs(sizes) < line.shortest * cells) & ~(has_left & (sizes != 0))
         weights = np.where(is_short | (rule.weights < _NEVER), 0, rule.weights)
         matrix, drift = self.summed(sizes, weights), -(weights * sizes).sum(axis=1)
         if not source.marks.has_finite_variation:
@@ -143,7 +169,7 @@ class JumpOperator:
             matrix, drift = matrix + drift[:, None] * line.slopes(), 0 * drift
         nodes, marks = np.nonzero(has_left & (weights > 0))
         exits = nodes, places[nodes, marks], weights[nodes, marks]
-        return Landings(matrix, drift, (is_short * sizes**2) @ rule.weights, exits)
+        return Landings(matrix, drift, rule.integral(is_short * sizes**2), exits)
 
     def _rates_at(self, t: float) -> list[Array]:
         x = self.space.points(t)
@@ -174,6 +200,14 @@ class JumpOperator:
     def matrix(self, t: float) -> Array:
         """That of `applied`, in d = 1."""
         return np.asarray(sum(rates * landings.matrix for rates, landings in self.at(t)))
+
+    def neighbours(self, t: float) -> Array:
+        """Its three middle diagonals, as the differences hold a matrix."""
+        found = np.zeros((3, self.N))
+        for rates, landings in self.at(t):
+            for row, nodes, offset in zip(found, np.s_[1:, :, :-1], (-1, 0, 1), strict=True):
+                row[nodes] += rates[nodes, 0] * landings.matrix.diagonal(offset)
+        return found
 
     def radii(self, t: float) -> Array:
         """A bound on its eigenvalues, for each node."""

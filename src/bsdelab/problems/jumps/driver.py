@@ -53,8 +53,9 @@ def integrated(body: Field, t: float, x: Points, y: Array, z: Any, changes: Arra
     stage = body.at(t, along[: len(x)])
     values = stage(along[len(x)], along[len(x) + 1 :], **{MARK: rule.marks, CHANGE: changes})[0]
     values = np.broadcast_to(values, changes.shape)
-    found: Array = values @ rule.weights
-    return found if np.isfinite(found).all() else without_far_faults(values, rule.weights) @ rule.weights
+    if not np.isfinite(found := rule.integral(values)).all():
+        return rule.integral(without_far_faults(values, rule.weights))
+    return found
 
 
 def integrals_of(

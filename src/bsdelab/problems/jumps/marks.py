@@ -53,6 +53,10 @@ class Rule(NamedTuple):
     marks: Array
     weights: Array
 
+    def integral(self, values: Array) -> Array:
+        """Over the last axis."""
+        return np.asarray(np.einsum("...m,...m->...", values, self.weights))
+
 
 class Marks:
     """Without a density there is one mark, of weight 1."""
@@ -69,18 +73,30 @@ class Marks:
         return np.zeros(marks.shape)
 
     def rule(self, pieces: Array | int = 1) -> Rule:
-        """With each panel cut into so many pieces. The single marks come last."""
+        return self.rule_on(*self.cut(pieces))
+
+    def cut(self, pieces: Array | int) -> tuple[Array, Array]:
+        """The starts and the widths, with each panel cut into so many pieces."""
         counts = np.broadcast_to(pieces, self.panels.shape[1])
         within = np.arange(counts.sum()) - (np.cumsum(counts) - counts).repeat(counts)
         widths = (np.diff(self.panels, axis=0)[0] / counts).repeat(counts)
-        marks, weights = self._on(self.panels[0].repeat(counts) + within * widths, widths)
-        return Rule(np.append(marks, self.single.marks), np.append(weights, self.single.weights))
+        return self.panels[0].repeat(counts) + within * widths, widths
+
+    def rule_on(self, starts: Array, widths: Array) -> Rule:
+        """The panels are along the last axis. The single marks come last."""
+        others = starts.shape[:-1]
+        return Rule(
+            *(
+                np.concatenate([each.reshape(*others, -1), single + np.zeros((*others, 1))], axis=-1)
+                for each, single in zip(self._on(starts, widths), self.single, strict=True)
+            )
+        )
 
     def _on(self, starts: Array, widths: Array) -> tuple[Array, Array]:
-        """Shaped (panels, points)."""
+        """With a last axis for the points of each panel."""
         points, weights = gauss_rule(POINTS)
-        marks = starts[:, None] + widths[:, None] * points
-        return marks, np.abs(widths)[:, None] * weights * self.density(marks)
+        marks = starts[..., None] + widths[..., None] * points
+        return marks, np.abs(widths)[..., None] * weights * self.density(marks)
 
 
 class DensityMarks(Marks):

@@ -58,10 +58,15 @@ class JumpSource:
 
     def sizes(self, axis: int, t: float, x: Points, marks: Array) -> Array:
         """Shaped as the points, with a last axis for the marks. For formulas in a few dimensions."""
-        found = np.empty((*np.shape(x[0]), len(marks)))
+        found = np.empty((*np.shape(x[0]), marks.shape[-1]))
         states = [np.asarray(coordinate)[..., None] for coordinate in x]
         found[...] = self.size[axis].at(t, states)(None, None, **{MARK: marks})[0]
         return found
+
+    def compensator(self, axis: int, t: float, x: Points) -> Array:
+        """The mean of the jumps in unit time, if their variation is finite."""
+        rates = self.rates(t, x, np.zeros(np.shape(x[0]), dtype=bool))
+        return rates * self.rule.integral(np.nan_to_num(self.sizes(axis, t, x, self.rule.marks)))
 
     def moved(self, t: float, x: Points, marks: Array) -> list[Array]:
         """Where each mark takes each point."""

@@ -7,6 +7,7 @@ differences are monotone, and converge to the viscosity solution: see Barles and
 approximation schemes for fully nonlinear second order equations".
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from scipy.linalg.lapack import dgtsv
 from scipy.ndimage import minimum_filter1d
 
 from bsdelab.arrays import Array, Mask
+from bsdelab.expectations.differences.chain.jumps import with_far_jumps
 from bsdelab.expectations.differences.space import Differences
 from bsdelab.expectations.differences.stencils import times
 from bsdelab.expectations.implicit import Linearised
@@ -100,7 +102,8 @@ class StepEquation:
 
 def solved(step: StepEquation, known: Array, y: Array) -> tuple[Array, Array, Array]:
     """y, f, and the rate at which the obstacles push. y is NaN if the iteration does not arrive."""
-    chain, t, h_b0, is_linear = step.chain, step.t, step.h_b0, step.is_linear
+    chain, t, h_b0, has_jumps = step.chain, step.t, step.h_b0, step.chain.own_parts[0].jumps is not None
+    is_linear = step.is_linear and not has_jumps
     y, was_held, moved = np.minimum(np.maximum(y, step.lower), step.upper), None, np.inf
     size, keeps_matrix = step.sizes(y), is_linear and step.keeps_matrix
     slack, is_fixed = _ROUND_OFF * size, step.lower == step.upper
@@ -134,7 +137,10 @@ def solved(step: StepEquation, known: Array, y: Array) -> tuple[Array, Array, Ar
         rows, right = matrix.copy(), residual.copy()
         rows[:, is_held] = _HELD_ROW
         right[is_held] = (y - np.minimum(np.maximum(free, lower), upper))[is_held]
-        change, info = step.change(rows, right, y, is_held)
+        solve = partial(step.change, y=y, is_held=is_held)
+        change, info = (
+            with_far_jumps(chain, t, h_b0 * ~is_held, solve, rows, right) if has_jumps else solve(rows, right)
+        )
         y, was_held = y - change, is_held
         if info or not np.isfinite(moved := float((np.abs(change) / (np.abs(y) + size)).max())):
             break
@@ -149,8 +155,9 @@ _HELD_ROW = np.array([[0.0], [1.0], [0.0]])
 
 
 class Derivatives(NamedTuple):
-    """y_x and y_xx, the matrices of their slopes in y, and σ."""
+    """y, y_x and y_xx, the matrices of their slopes in y, and σ."""
 
+    y: Array
     slope: Array
     bend: Array
     first: Array
@@ -181,7 +188,7 @@ def derivatives(chain: Differences, t: float, y: Array) -> Derivatives:
         first[1, [node]] = in_y
         second[1, node] -= 2 * first[1, node] / cell
     sigma = chain.coefficients_in(t).sigma[0, 0]
-    return Derivatives(slope, bend, first, second, sigma, [node for node, _ in reflecting])
+    return Derivatives(y, slope, bend, first, second, sigma, [node for node, _ in reflecting])
 
 
 def assembled(
@@ -190,9 +197,11 @@ def assembled(
     """H and its Jacobian, from f and its slopes."""
     (drift,), (half_variance,), _ = chain.coefficients_in(t)
     (back,), (ahead,) = chain.back, chain.ahead
-    slope, bend, first, second, sigma, reflecting_nodes = own
+    y, slope, bend, first, second, sigma, reflecting_nodes = own
     speed, spread = drift + sigma * in_z, half_variance + in_bend
     viscosity = np.maximum(np.maximum(speed * ahead, -speed * back) / 2 - spread, 0)
+    # Cubics between the nodes are not monotone anyway, and jumps smooth what the drift would sharpen.
+    viscosity *= chain.jumps is None
     # No data flow in through an end that is only where the nodes stop.
     inflow = np.zeros(chain.size)
     inflow[[0, -1]] = min(speed[0], 0), max(speed[-1], 0)
@@ -200,4 +209,7 @@ def assembled(
     rate = (drift - inflow) * slope + (half_variance + viscosity) * bend + values
     matrix = (speed - inflow) * first + (spread + viscosity) * second
     matrix[1] += in_y
+    if chain.jumps is not None:
+        rate += chain.jumps.applied(t, y) + chain.jumps.paid(t)
+        matrix += chain.jumps.neighbours(t)
     return rate, matrix
