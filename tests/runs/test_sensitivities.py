@@ -7,7 +7,7 @@ import pytest
 from scipy.stats import norm
 
 import bsdelab
-from bsdelab import InputError, Problem
+from bsdelab import BsdeWarning, InputError, Problem
 from bsdelab.runs.api import recompute
 
 MARKET = {"T": 1, "x0": 100, "drift": "r*x", "diffusion": "sigma*x", "driver": "-r*y"}
@@ -141,3 +141,31 @@ def test_a_scheme_has_its_own_slope_and_an_estimate_of_its_error():
 def test_a_faulty_name_is_refused(names, message):
     with pytest.raises(InputError, match=f"^sensitivities: .*{message}"):
         bsdelab.solve(Problem(**MARKET, terminal=np.sqrt, parameters=NUMBERS), sensitivities=names)
+
+
+def test_u_t_and_python_functions_on_dates():
+    """u = x² + 1 - t after the date, and twice as much before it, but for the time that has passed."""
+    problem = Problem(
+        T=1,
+        x0=0,
+        driver=lambda t, x, y, z: 0 * y,
+        terminal="x^2",
+        events={"at": 0.5, "y": lambda t, x, y: 2 * y},
+    )
+    run, t = bsdelab.solve(problem, tol=1e-6, keep="all"), [0.1, 0.5 - 1e-9, 0.5, 0.8]
+    found = bsdelab.evaluate(run, t, 1, problem=problem)
+    assert found.y.values == pytest.approx([3.8, 3, 1.5, 1.2], abs=1e-6)
+    assert found.u_t.values == pytest.approx([-2, -2, -1, -1], abs=1e-5)
+    with pytest.warns(BsdeWarning, match=r"Python function of events\.0\.y, .*pass problem="):
+        alone = bsdelab.evaluate(run, t, 1)
+    assert alone.u_t.values == pytest.approx([-2, np.nan, -1, -1], abs=1e-5, nan_ok=True)
+
+
+def test_a_study_has_columns_for_them():
+    problem = Problem(T=1, x0=0, driver="-r*y", terminal="K", parameters={"r": 0.5, "K": 2})
+    series = [{"sensitivities": ["r", "K"]}, {"sensitivities": "K", "T": 2}]
+    found = bsdelab.study(problem, tol=1e-6, series=series, progress=False)
+    true = np.array([[-2 * math.exp(-0.5), math.exp(-0.5)], [np.nan, math.exp(-1)]])
+    assert found.values[["dY0_r", "dY0_K"]].to_numpy() == pytest.approx(true, abs=1e-5, nan_ok=True)
+    assert found.runs.dY0.sel(parameter="K").values == pytest.approx(true[:, 1], abs=1e-5)
+    assert r"$\partial Y_0/\partial$\,K & Error estimate" in found.to_latex()

@@ -14,6 +14,7 @@ from scipy.interpolate import make_interp_spline
 from bsdelab.archive import comparison
 from bsdelab.archive.comparison import differs
 from bsdelab.errors import InputError
+from bsdelab.runs.variables import SLOPES
 
 _MEASURES = ("Y0", "Z0", "E_Y", "E_Z", "T_Y", "T_Z")
 # Each curve along t, and the measure that sums it up.
@@ -76,6 +77,7 @@ def _check_unknown(stored: xr.Dataset, fresh: xr.Dataset, tolerance: float, size
     _check_errors_at_origin(stored, fresh, round_off + _rounding(stored))
     _check_curves_at_origin(stored, record["problem"]["x0"], round_off + _rounding(stored))
     _check_sums(stored)
+    _check_slopes(stored, fresh)
     if not is_to_tolerance:
         _check_time_steps(stored, fresh, allowed)
     for curve, name in {"y": "Y0", "z": "Z0"}.items():
@@ -144,6 +146,16 @@ def _check_curves_at_origin(run: xr.Dataset, x0: list[float], slack: float) -> N
         there = initial[curve].values[..., is_origin.argmax()]
         if not np.abs(there - run[name].values).max() <= slack:
             raise InputError(f"{name} is {run[name].values}, but {curve} is {there} at x0")
+
+
+def _check_slopes(stored: xr.Dataset, fresh: xr.Dataset) -> None:
+    comparison.check_same_labels(stored, fresh, "parameter")
+    if "dY0" in fresh:
+        if not {*SLOPES} <= {*stored.data_vars}:
+            raise InputError("it has no dY0 with an estimate")
+        old, new = (run["dY0"].values for run in (stored, fresh))
+        if (np.abs(old - new) > sum(run["dY0_error_estimate"].values for run in (stored, fresh))).any():
+            raise InputError(f"{differs('dY0', old, new)}, beyond their stated errors")
 
 
 def _check_sums(run: xr.Dataset) -> None:

@@ -13,7 +13,7 @@ import xarray as xr
 
 from bsdelab.errors import InputError, excerpt
 from bsdelab.runs.files import RunSummary
-from bsdelab.runs.variables import VARIABLES
+from bsdelab.runs.variables import SLOPES, VARIABLES
 from bsdelab.schemes.scheme import Scheme
 
 # What a run says of itself, and runs.nc repeats.
@@ -26,12 +26,14 @@ _SQUARED = ("E_Y", "E_Z", "Y_error", "Z_error", "T_Y", "T_Z", "eta_Y", "eta_Z")
 _ITERATION_SLACK = 0.05
 # The stability constant is the response to noise of a millionth, so it keeps fewer digits.
 _STABILITY_SLACK = 1e4
+# A sensitivity is a difference over a step of down to a millionth, and so keeps fewer too.
+_SLOPE_SLACK = 1e6
 
 
 def check_same_run(stored: xr.Dataset, fresh: xr.Dataset, tolerance: float) -> float:
     """Returns the largest difference, on the scale to which the tolerance applies."""
     check_same_attributes(stored, fresh, ("status", *SETTINGS))
-    if missing := [name for name in ("Y0", "Z0", "unknown") if name in fresh and name not in stored]:
+    if missing := [name for name in ("Y0", "Z0", "unknown", *SLOPES) if name in fresh and name not in stored]:
         raise InputError(f"it has no {missing[0]}")
     size, growth, largest = size_of_solution(fresh), growth_of_round_off(fresh), 0.0
     for name in map(str, stored.variables):
@@ -50,6 +52,7 @@ def check_same_run(stored: xr.Dataset, fresh: xr.Dataset, tolerance: float) -> f
             continue
         gaps = _gaps(on_the_solutions_scale(stored, name), on_the_solutions_scale(fresh, name), size)
         gaps = gaps / growth / (_STABILITY_SLACK if name == "stability_constant" else 1)
+        gaps = gaps / (_SLOPE_SLACK if name in SLOPES else 1)
         if gaps.max(initial=0) > tolerance:
             raise differs(name, old.flat[gaps.argmax()], new.flat[gaps.argmax()])
         largest = max(largest, gaps.max(initial=0))
@@ -103,7 +106,7 @@ def check_collected(row: Mapping[str, object], whole: RunSummary, unknown: str |
     values = {"warnings": "", "unknown": unknown or ""} | run.attributes | run.values
     values |= {f"Z0_{k}": value for k, value in enumerate(np.atleast_1d(run.values.get("Z0", [])), 1)}
     for key, collected in row.items():
-        is_copied = key in (*_REPEATED, "warnings") or key in VARIABLES or re.fullmatch(r"Z0_\d+", key)
+        is_copied = key in (*_REPEATED, "warnings") or key in VARIABLES or re.fullmatch(r"Z0_\d+|dY0_.+", key)
         if is_copied and not _equal(collected, values.get(key, np.nan)):
             raise InputError(f"{key} is {collected}, but {row['file']} has {values.get(key)}")
 

@@ -155,11 +155,13 @@ def _solve_ladder(
         single["parameters"] = keys["parameters"] | {name: [values[name]] for name in given}
     found = study(problem, progress=sys.stderr.isatty(), **keys | single)
     if as_json:
-        runs = found.errors.join(found.values.filter(regex=r"^[YZ]0(_\d+)?$"))
+        runs = found.errors.join(found.values.filter(regex=r"^([YZ]0(_\d+)?|dY0_.*)$"))
         tables = {"runs": runs.to_dict("records"), "rates": found.rates.to_dict("records")}
         print(json.dumps(_finite(tables)))
     else:
         print(found.to_latex().rstrip() if latex else found)
+        if "sensitivities" in keys and not latex:
+            print("\n" + found.values.filter(regex="^(unknown|n|dY0_.*)$").to_string(index=False))
     if output is not None:
         write_dataset(found.runs, output)
     if plot is not None:

@@ -130,8 +130,8 @@ class Sampler(ABC):
         """
 
     @abstractmethod
-    def batch(self, index: int, work: float) -> Estimate:
-        """As `draw`, from new paths alone. Their random numbers follow from the seed and the index."""
+    def batch(self, index: int, paths: int) -> Estimate:
+        """From so many new paths alone. Their random numbers follow from the seed and the index."""
 
     @abstractmethod
     def sample(self, estimate: Estimate) -> Sampled:

@@ -14,7 +14,9 @@ from bsdelab.errors import InputError, excerpt
 from bsdelab.version import RUN_FORMAT
 
 _REQUIRED = ("format_version", "experiment", "status", "problem", "scheme", "r", "K", "n", "settings")
-_SMALL_DIMENSIONS = {"unknown", "component"}
+_SMALL_DIMENSIONS = {"parameter", "unknown", "component"}
+# Its dimensions and its values.
+_Variable = tuple[Sequence[Hashable], Any]
 
 
 def with_cf_encoding(dataset: xr.Dataset) -> xr.Dataset:
@@ -97,20 +99,34 @@ def read_summary(path: Path) -> RunSummary:
         return _summary({name: file.getncattr(name) for name in file.ncattrs()}, small, names)
 
 
+def slope_name(variable: str, parameter: str) -> str:
+    """Of one entry of dY0 or of its estimate, in a summary and as a column."""
+    return variable.replace("dY0", f"dY0_{parameter}")
+
+
+def _by_parameter(variables: Mapping[str, _Variable]) -> Iterator[tuple[str, _Variable]]:
+    """With a variable of its own for each entry along `parameter`, which is always the last dimension."""
+    for name, (dimensions, values) in variables.items():
+        if "parameter" not in dimensions:
+            yield name, (dimensions, values)
+        elif name != "parameter":
+            for k, label in enumerate(variables["parameter"][1]):
+                yield slope_name(name, label), (dimensions[:-1], values[..., k])
+
+
 def _is_small(dimensions: Iterable[Hashable]) -> bool:
     return set(dimensions) <= _SMALL_DIMENSIONS
 
 
 def _summary(
     attributes: Mapping[Any, Any],
-    variables: Mapping[str, tuple[Sequence[Hashable], Any]],
+    variables: Mapping[str, _Variable],
     unknowns: list[str],
 ) -> RunSummary:
-    """Each of `variables` is its dimensions and its values."""
     summary = RunSummary(
         {name: _plain(value) for name, value in attributes.items()}, {}, {name: {} for name in unknowns}
     )
-    for name, (dimensions, values) in variables.items():
+    for name, (dimensions, values) in _by_parameter(variables):
         if name in _SMALL_DIMENSIONS:
             continue
         if "unknown" in dimensions:

@@ -18,7 +18,7 @@ from bsdelab.runs.files import with_cf_encoding
 from bsdelab.runs.known import expected_rates, value_at_origin
 from bsdelab.runs.outcome import Findings, Outcome
 from bsdelab.runs.request import Case
-from bsdelab.runs.variables import VARIABLES
+from bsdelab.runs.variables import SLOPES, VARIABLES
 from bsdelab.schemes.scheme import as_text
 from bsdelab.version import RUN_FORMAT, __version__
 
@@ -152,9 +152,7 @@ def _results(case: Case, k: int, own: Findings, has_bounds: bool) -> dict[str, S
             component = ("component",) * (name.startswith("Z0") and not suffix)
             along = ("point",) if name.endswith("_at") else ("t",) * (np.ndim(value) - len(component))
             shaped[name + suffix] = component + along, value
-    for name, values in zip(
-        ("dY0", "dY0_error_estimate"), np.transpose([*own.slopes.values()]), strict=False
-    ):
+    for name, values in zip(SLOPES, np.transpose([*own.slopes.values()]), strict=False):
         shaped[name] = ("parameter",), values
     return shaped
 

@@ -1,6 +1,8 @@
 """The variables of a run file, each with its description."""
 
 _IN_SPACE = "estimated error from the space grid and round-off in"
+# Those that lie along `parameter`.
+SLOPES = ("dY0", "dY0_error_estimate")
 VARIABLES = {
     "Y0": "Y at t = 0",
     "Z0": "Z at t = 0, the gradient of u times the diffusion",

@@ -121,7 +121,7 @@ class Findings:
 
     def __repr__(self) -> str:
         if self._results.study.is_to_tolerance:
-            shown = self.values.filter(regex=r"^(label|status|[YZ]0(_\d+|_error|_error_estimate)?)$")
+            shown = self.values.filter(regex=r"^(label|status|dY0_.*|[YZ]0(_\d+|_error|_error_estimate)?)$")
             return str(shown.to_string(index=False, formatters={"Y0": "{:.12g}".format}))
         return error_table.as_text(self._results)
 

@@ -22,8 +22,10 @@ _STEP = 0.01
 _BATCHES = 8
 # With so few, Student's law has the tails of three standard deviations at this many.
 _STANDARD_ERRORS = 4.5
-# Together the batches take this share of the work of the paths of Y0, since most of the noise cancels.
-_SHARE_OF_WORK = 0.4
+# Together they have this share of the paths of Y0, since most of the noise cancels.
+_SHARE_OF_PATHS = 0.4
+# Each has at least so many, so that its mean is about normal.
+_FEWEST_PATHS = 300
 # A bias of Y0 is taken to vary as no higher a power of the number than this.
 _POWER_OF_BIAS = 3.0
 
@@ -63,7 +65,7 @@ class SharedPaths:
     def _batches(self, method: Method) -> list[Estimate]:
         assert isinstance(method, SamplingMethod)
         twin = self.sampler.twin(method, periods_of(method))
-        work = _SHARE_OF_WORK * self.estimate.work / _BATCHES
-        found = [twin.batch(index, work) for index in range(_BATCHES)]
+        paths = max(round(_SHARE_OF_PATHS * self.estimate.paths / _BATCHES), _FEWEST_PATHS)
+        found = [twin.batch(index, paths) for index in range(_BATCHES)]
         self.work, self.evaluations = self.work + twin.work, self.evaluations + twin.evaluations
         return found

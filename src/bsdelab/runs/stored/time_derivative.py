@@ -50,10 +50,10 @@ def time_derivative(
         is_lacking = is_known & ~(errors <= MOST_DOUBT * (np.abs(u_t) + size))
         if stored.has_every_time and is_lacking.any():
             u_t[is_lacking], errors[is_lacking] = _from_levels(stored, t[is_lacking], x[:, is_lacking])
+        u_t[~(errors <= MOST_DOUBT * (np.abs(u_t) + size))] = np.nan
         ends = np.array([*(stored.equation.dates if stored.spec.has("events") else ()), stored.spec.T])
         left = ends[np.searchsorted(ends[:-1], t, side="right")] - t
         errors += np.where(left > 0, _RATE_OF_ERROR * of_run / left, 0)
-        u_t[~(errors <= MOST_DOUBT * (np.abs(u_t) + size))] = np.nan
     return u_t, errors
 
 

@@ -14,7 +14,8 @@ import xarray as xr
 from bsdelab.errors import InputError
 from bsdelab.inputs.documents import Origin
 from bsdelab.problems.spec import Reference
-from bsdelab.runs.files import RunSummary, read_summary, write_dataset
+from bsdelab.runs.files import RunSummary, read_summary, slope_name, write_dataset
+from bsdelab.runs.variables import SLOPES
 from bsdelab.runs.variables import VARIABLES as RUN_VARIABLES
 from bsdelab.studies import layout
 from bsdelab.studies.analysis.identity import check_belongs, task_of
@@ -107,14 +108,17 @@ def _row(series: SeriesRecord, run: RunSummary, k: int) -> _Row:
     row |= {key: run.attributes[key] for key in _CHOSEN_BY_A_TOLERANCE if row[key] is None}
     row |= {key: math.inf for key in ("psi", "phi", "z_tol") if row.get(key) == "inf"}
     row |= {key: value for key, value in run.attributes.items() if key in _SUMMARISED}
-    row |= {key: value for key, value in run.of(series.unknown).values.items() if key in RUN_VARIABLES}
+    values = run.of(series.unknown).values
+    row |= {key: value for key, value in values.items() if key in RUN_VARIABLES or key.startswith("dY0_")}
     row["warnings"] = "\n".join(run.warnings)
     reference = _reference(run, k)
     return row | {"K": float(run.attributes["K"]), "Y0_reference": reference.Y0 if reference else None}
 
 
 def _as_dataset(study: StudyRecord, rows: list[_Row]) -> xr.Dataset:
-    table = pd.DataFrame(rows).dropna(axis="columns", how="all")
+    table = pd.DataFrame(rows)
+    slopes = table.filter(regex="^dY0_")
+    table = table.drop(columns=slopes.columns).dropna(axis="columns", how="all")
     table = table if table["warnings"].any() else table.drop(columns="warnings")
     variables: dict[str, xr.Variable] = {}
     for key in table.columns:
@@ -133,7 +137,7 @@ def _as_dataset(study: StudyRecord, rows: list[_Row]) -> xr.Dataset:
             column = table[key].map(naming.as_text, na_action="ignore")
             variables[name] = xr.Variable("run", column.to_numpy(object), {"long_name": description})
     return xr.Dataset(
-        variables,
+        variables | _along_parameter(slopes),
         attrs={
             "Conventions": "CF-1.11",
             "title": f"The runs of the study {study.name}",
@@ -143,6 +147,21 @@ def _as_dataset(study: StudyRecord, rows: list[_Row]) -> xr.Dataset:
             "study": json.dumps(study.model_dump(mode="json", exclude_defaults=True)),
         },
     )
+
+
+def _along_parameter(slopes: pd.DataFrame) -> dict[str, xr.Variable]:
+    """From a column for each entry. The names are those of all the series together."""
+    names = (column.removeprefix("dY0_") for column in slopes.columns)
+    if not (labels := [name for name in names if slope_name(SLOPES[1], name) in slopes]):
+        return {}
+    attributes = {"long_name": RUN_VARIABLES["parameter"]}
+    variables = {"parameter": xr.Variable("parameter", np.array(labels, dtype=object), attributes)}
+    for name in SLOPES:
+        values = slopes[[slope_name(name, label) for label in labels]].to_numpy(float)
+        variables[name] = xr.Variable(
+            ("run", "parameter"), values, {"long_name": RUN_VARIABLES[name], "units": "1"}
+        )
+    return variables
 
 
 def _parameter_variable(key: str, variables: Iterable[str]) -> str:

@@ -29,11 +29,17 @@ VALUE_COLUMNS = (
 )
 
 
+def value_columns(results: StudyResults) -> list[str]:
+    """With those of its sensitivities."""
+    return [*VALUE_COLUMNS, *results.runs.filter(regex="^dY0_").columns]
+
+
 def key_columns(results: StudyResults) -> dict[str, str]:
     """The keys that the tables show, each with the name of its column."""
     own = [record.keys for record in results.study.series if not isinstance(record, OutsideRecord)]
     keys = dict.fromkeys([*_ALWAYS, *naming.varying(own), *(UNKNOWN for each in own if UNKNOWN in each)])
-    return naming.column_names(keys, taken=[*RATE_COLUMNS, *VALUE_COLUMNS, "warnings", "series", "cpu_time"])
+    taken = [*RATE_COLUMNS, *value_columns(results), "warnings", "series", "cpu_time"]
+    return naming.column_names(keys, taken)
 
 
 def identities(results: StudyResults) -> list[dict[str, str]]:

@@ -12,6 +12,8 @@ import xarray as xr
 from pydantic import ValidationError
 
 from bsdelab.errors import InputError
+from bsdelab.runs.files import slope_name
+from bsdelab.runs.variables import SLOPES
 from bsdelab.studies.analysis.outside import outside_rows
 from bsdelab.studies.analysis.run_warnings import RunWarning, run_warning
 from bsdelab.studies.planning.plan import StudyPlan, StudyRecord, digest_of
@@ -152,6 +154,9 @@ def _as_table(dataset: xr.Dataset) -> pd.DataFrame:
     for name in ("Z0", "Z0_reference"):
         if name in columns and columns[name].ndim == 2:
             columns |= {f"{name}_{k}": values for k, values in enumerate(columns.pop(name).T, start=1)}
+    slopes = {name: columns.pop(name) for name in SLOPES if name in columns}
+    for k, label in enumerate(dataset["parameter"].values if slopes else ()):
+        columns |= {slope_name(name, label): values[:, k] for name, values in slopes.items()}
     runs = pd.DataFrame(columns)
     for measure in MEASURES.values():
         if measure.is_squared and measure.variable in runs:

@@ -7,7 +7,7 @@ import pandas as pd
 
 from bsdelab.studies import markup
 from bsdelab.studies.analysis import columns, error_table, latex
-from bsdelab.studies.analysis.columns import RATE_COLUMNS, VALUE_COLUMNS
+from bsdelab.studies.analysis.columns import RATE_COLUMNS
 from bsdelab.studies.analysis.rates import error_sequence, fit
 from bsdelab.studies.analysis.results import StudyResults
 from bsdelab.studies.planning.plan import OutsideRecord
@@ -77,7 +77,7 @@ def value_table(results: StudyResults) -> pd.DataFrame:
     identities = (
         pd.DataFrame(columns.identities(results), dtype=object).loc[runs["series"]].reset_index(drop=True)
     )
-    table = identities.join(runs.filter(items=[*VALUE_COLUMNS, *BARS.values(), "warnings"]))
+    table = identities.join(runs.filter(items=[*columns.value_columns(results), *BARS.values(), "warnings"]))
     # Outside results may leave gaps, which would turn 8 into 8.0.
     counts = table.filter(items=["n", "driver_evaluations"])
     table = table.assign(**counts.round().astype("Int64"))
@@ -112,13 +112,20 @@ def values_in_latex(results: StudyResults) -> str:
     """The finest run of each series."""
     finest = results.runs.drop_duplicates("series", keep="last")
     shown = ["n", "Y0", "Y0_error_estimate", "Y0_reference", *(m.column for m in MEASURES.values())]
+    slopes = list(finest.filter(regex="^dY0_").columns)
+    shown += slopes
+    # Each is followed by its estimate.
+    headings = _LATEX_HEADINGS | dict.fromkeys(slopes, "Error estimate")
+    headings |= {
+        name: rf"$\partial Y_0/\partial$\,{markup.latex(name.removeprefix('dY0_'))}" for name in slopes[::2]
+    }
     filled = [name for name in shown if name in finest and finest[name].notna().any()]
     filled += ["status"] if (finest["status"] != "ok").any() else []
     rows = [
         [name, *(_latex_value(column, run[column]) for column in filled)]
         for name, (_, run) in zip(latex.series_names(results.study), finest.iterrows(), strict=True)
     ]
-    return latex.booktabs([latex.row(["Series", *(_LATEX_HEADINGS[column] for column in filled)])], rows)
+    return latex.booktabs([latex.row(["Series", *(headings[column] for column in filled)])], rows)
 
 
 def _latex_value(column: str, value: float | str) -> str:
@@ -126,4 +133,6 @@ def _latex_value(column: str, value: float | str) -> str:
         return markup.latex(value)
     if column == "n" and math.isfinite(value):
         return f"{value:.0f}"
+    if column.startswith("dY0_") and not column.endswith("_error_estimate"):
+        return latex.number(value, ".8g")
     return latex.number(value, ".12g" if column in ("Y0", "Y0_reference") else ".1e")

@@ -172,6 +172,9 @@ class Runs(Axes):
     max_memory: Bytes | None = Field(None, description="The limit above which a run is refused.")
     keep: settings.Keep | None = Field(None, description="all stores y and z at every t.")
     diagnostics: bool | None = Field(None, description="false skips E_Y, E_Z and the error in space.")
+    sensitivities: settings.Names | None = Field(
+        None, description="The parameters or tables to differentiate Y0 in, all in each series."
+    )
 
 
 class Entry(Runs):

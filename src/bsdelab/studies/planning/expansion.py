@@ -15,6 +15,7 @@ from bsdelab.errors import unknown
 from bsdelab.expectations.table import Demand
 from bsdelab.inputs.documents import KeyFault, Origin, read_document
 from bsdelab.problems.spec import ProblemSpec
+from bsdelab.runs.sensitivities.variations import variations_of
 from bsdelab.runs.settings import Settings, resolved
 from bsdelab.schemes.lookup import find_scheme
 from bsdelab.schemes.scheme import Scheme, as_text, with_parameters
@@ -36,7 +37,7 @@ if TYPE_CHECKING:
 _OF_A_SCHEME = ("r", "K", "start", "psi", "phi", "grading")
 # A series has these keys only where they are given.
 _OPTIONAL = ("expectations", "forward", "z_tol", "samples")
-_KEYLESS = ("grid", "keep", "diagnostics")
+_KEYLESS = ("grid", "keep", "diagnostics", "sensitivities")
 _UNEXPANDED = (*_KEYLESS, "max_memory")
 
 
@@ -159,7 +160,9 @@ class _Expander:
             if "tol" in values
             else self.stepped(block, values, replace(problem, spec=spec))
         )
-        unexpanded = {key: block.setting(key) for key in _UNEXPANDED if block.setting(key) is not None}
+        unexpanded = {key: block.setting(key) for key in _UNEXPANDED if block.setting(key) not in (None, ())}
+        # It raises on a fault.
+        variations_of(spec, unexpanded.get("sensitivities", ()), problem.functions)
         unexpanded |= {key: values[key] for key in _OPTIONAL if key in values}
         settings = method.settings.model_copy(update=unexpanded)
         seed = study.seed if study.experiment == "stability" else study.seed or None

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from math import ceil, inf, prod
 
 from bsdelab.expectations import table
+from bsdelab.runs.sensitivities.variations import variations_of
 from bsdelab.studies.planning.plan import Task
 
 # Points of the automatic space grid in d = 1, 2, 3 and above, rounded up.
@@ -21,6 +22,8 @@ _BYTES_OF_A_TOLERANCE_IN_1D = 500_000_000
 # For each grid point. A general diffusion holds its generator and integrates it at every step.
 _WORKING_BYTES = {False: 2_000, True: 20_000}
 _STEP_SECONDS = {False: 5e-6, True: 2e-4}
+# A sensitivity takes about so many further solves.
+_SOLVES_A_SENSITIVITY = 2
 
 
 def memory_mb(task: Task, ns: Sequence[int], attempt: int) -> int:
@@ -45,16 +48,19 @@ def minutes(task: Task, ns: Sequence[int], attempt: int) -> int:
 
 
 def minutes_in_turn(ladders: Iterable[tuple[Task, Sequence[int]]], attempt: int) -> int:
-    seconds = sum(
-        sum(ns)
-        * _grid_size(task)
-        * len(task.problem.unknowns)
-        * _STEP_SECONDS[task.problem.has_variable_coefficients and not _has_unknown_size(task)]
-        if ns
-        else 60 * _MINUTES_OF_A_TOLERANCE
-        for task, ns in ladders
-    )
+    seconds = sum(_seconds(task, ns) for task, ns in ladders)
     return _for_attempt(_START_MINUTES + seconds / 60, attempt)
+
+
+def _seconds(task: Task, ns: Sequence[int]) -> float:
+    to_tolerance = 60 * _MINUTES_OF_A_TOLERANCE
+    of_step = _STEP_SECONDS[task.problem.has_variable_coefficients and not _has_unknown_size(task)]
+    seconds = sum(ns) * _grid_size(task) * len(task.problem.unknowns) * of_step if ns else to_tolerance
+    if not (names := task.settings.sensitivities):
+        return seconds
+    # Each run of a named scheme is checked by a solve to a tolerance.
+    count = len(variations_of(task.problem, names, task.functions))
+    return (seconds + len(ns) * to_tolerance) * (1 + _SOLVES_A_SENSITIVITY * count)
 
 
 def _has_unknown_size(task: Task) -> bool:

@@ -125,18 +125,12 @@ class PathSampler(Sampler):
         self._start_again()
 
     def draw(self, work: float) -> Estimate:
-        steps, longer = self.sizes.steps(self.halvings), self.sizes.steps(self.halvings - 1)
-        count = self.sizes.paths_in_block(len(steps))
-        of_step = self.sizes.work_of_step(count, self.sizes.of_fit(self.richness).knots, self.order)
-        started = self.work
+        count, started = self.sizes.paths_in_block(len(self.sizes.steps(self.halvings))), self.work
         while (
             self.work == started or self.work < started + work or self.tallies[0].of_y.count < _FEWEST_PATHS
         ):
-            is_paired = any(tally.wants_longer_steps for tally in self.tallies)
-            self._draw_block(steps, longer if is_paired else (), count)
-            taken = len(steps) + len(longer) * is_paired
-            self.work, self.evaluations = self.work + taken * of_step, self.evaluations + taken
-            self.report(f"paths of {len(steps)} steps", min((self.work - started) / (work or math.inf), 1))
+            steps = self._add_block(count, any(tally.wants_longer_steps for tally in self.tallies))
+            self.report(f"paths of {steps} steps", min((self.work - started) / (work or math.inf), 1))
         return Estimate.of_all(self._estimates())
 
     def twin(self, method: SamplingMethod, periods: Sequence[Period]) -> Sampler:
@@ -151,10 +145,23 @@ class PathSampler(Sampler):
         twin.halvings, twin.order = self.halvings, self.order
         return twin
 
-    def batch(self, index: int, work: float) -> Estimate:
+    def batch(self, index: int, paths: int) -> Estimate:
         self.generator = np.random.Generator(np.random.SFC64([self.goal.seed, 1 + index]))
         self._start_again()
-        return self.draw(work)
+        blocks = math.ceil(paths / self.sizes.paths_in_block(len(self.sizes.steps(self.halvings))))
+        for block in range(blocks):
+            steps = self._add_block(math.ceil(paths / blocks), is_paired=True)
+            self.report(f"paths of {steps} steps", (block + 1) / blocks)
+        return Estimate.of_all(self._estimates())
+
+    def _add_block(self, count: int, is_paired: bool) -> int:
+        """Returns its number of steps. If it `is_paired`, it is taken on the longer steps too."""
+        steps, longer = self.sizes.steps(self.halvings), self.sizes.steps(self.halvings - 1)
+        of_step = self.sizes.work_of_step(count, self.sizes.of_fit(self.richness).knots, self.order)
+        self._draw_block(steps, longer if is_paired else (), count)
+        taken = len(steps) + len(longer) * is_paired
+        self.work, self.evaluations = self.work + taken * of_step, self.evaluations + taken
+        return len(steps)
 
     def _estimates(self) -> list[Estimate]:
         curvatures, work = [None], self.work - self._work_before
