@@ -9,6 +9,7 @@ from scipy.stats import norm
 import bsdelab
 from bsdelab import BsdeWarning, InputError, Problem
 from bsdelab.runs.api import recompute
+from bsdelab.runs.files import read_summary
 
 MARKET = {"T": 1, "x0": 100, "drift": "r*x", "diffusion": "sigma*x", "driver": "-r*y"}
 NUMBERS = {"sigma": 0.2, "r": 0.05, "K": 100}
@@ -55,6 +56,7 @@ def test_a_european_put(tmp_path):
     assert_theta(run, -true[3])
     run.to_netcdf(tmp_path / "run.nc")
     assert recompute(bsdelab.open_run(tmp_path / "run.nc")).dY0.identical(run.dY0)
+    assert read_summary(tmp_path / "run.nc").values["dY0_sigma"] == run.dY0[0]
 
 
 def test_a_barrier_that_moves():
@@ -108,6 +110,16 @@ def test_a_table_a_vector_and_the_unknowns_of_a_system():
     assert run.dY0.dims == ("unknown", "parameter") and list(run.parameter) == ["f", "w[1]"]
     assert (abs(run.dY0 - [[2, 0], [9, 3]]) <= run.dY0_error_estimate).all()
     assert run.dY0_error_estimate.max() < 1e-4
+
+
+def test_jumps():
+    """E cos(X_T) = exp(-k T), from the characteristic function of compensated jumps of both signs."""
+    jumps = [{"size": 1, "rate": "a"}, {"size": -1, "rate": "a"}]
+    problem = Problem(T=1, x0=0, driver=0, terminal="cos(x)", jumps=jumps, parameters={"a": 0.5})
+    run, k = bsdelab.solve(problem, tol=1e-5, keep="all", sensitivities="a"), 1.5 - math.cos(1)
+    assert_holds(run, [-2 * (1 - math.cos(1)) * math.exp(-k)], 1e-3)
+    found = bsdelab.evaluate(run, 0, 0)
+    assert abs(found.u_t - k * math.exp(-k)) <= found.u_t_interpolation_error < 1e-3
 
 
 def test_regression_shares_its_paths():

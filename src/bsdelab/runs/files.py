@@ -95,6 +95,10 @@ def read_summary(path: Path) -> RunSummary:
             for name, each in file.variables.items()
             if _is_small(each.dimensions)
         }
+        # In a file the labels have a further dimension, for their characters.
+        small |= (
+            {"parameter": (("parameter",), file["parameter"][...])} if "parameter" in file.dimensions else {}
+        )
         names = _plain(file["unknown"][...]) if "unknown" in file.dimensions else []
         return _summary({name: file.getncattr(name) for name in file.ncattrs()}, small, names)
 

@@ -60,9 +60,8 @@ def time_derivative(
 def follows_from_equation(stored: StoredRun) -> bool:
     """Whether the run holds all of its PDE, and that reads u at one point alone."""
     is_whole = {key.partition(".")[0] for key in stored.functions} <= {"terminal", "boundary", "events"}
-    return (
-        is_whole and not stored.spec.coupled_by and {*_read_between_dates(stored)} <= {*stored.source.parts}
-    )
+    is_local = not (stored.spec.coupled_by or stored.spec.jumps)
+    return is_whole and is_local and {*_read_between_dates(stored)} <= {*stored.source.parts}
 
 
 def _read_between_dates(stored: StoredRun) -> list[int]:
