@@ -207,11 +207,14 @@ class ProblemSpec(Model):
                 cause = "in a system, no drift or diffusion may have y or z, and no driver a derivative of u"
                 raise KeyFault(own.whole_path(path), f"{cause}. Write such a drift in the driver, with z")
 
-    @cached_property
+    @property
     def unknowns(self) -> "list[ProblemSpec]":
         """Each unknown of a system as a scalar problem, whose formulas may name the others; or itself."""
-        if not self.system:
-            return [self]
+        return self._of_system if self.system else [self]
+
+    @cached_property
+    def _of_system(self) -> "list[ProblemSpec]":
+        assert self.system is not None
         shared = {key: getattr(self, key) for key in ProblemSpec.model_fields if key != "system"}
         found: list[ProblemSpec] = []
         for k, (name, stated) in enumerate(self.system.items()):

@@ -97,9 +97,14 @@ class DifferenceResolution(Resolution):
 
     @property
     def extrapolation(self) -> Extrapolation | None:
-        """A stored solution is not extrapolated, so it must meet the tolerance as it is."""
+        """A stored solution is not extrapolated, so it must meet the tolerance as it is.
+
+        Next to a kink that nothing smooths, the error has no order, though it may seem to by chance.
+        """
+        if self.goal.cover or any(region.is_unsmoothed for region in self.method.regions):
+            return None
         shares = _LEFT_AT_FREE_BOUNDARY if self.method.equation.conditions.obstacles else _LEFT
-        return None if self.goal.cover else Extrapolation(_GAIN, by_dimension(shares, len(self.levels)))
+        return Extrapolation(_GAIN, by_dimension(shares, len(self.levels)))
 
     @property
     def directions(self) -> Sequence[Direction]:

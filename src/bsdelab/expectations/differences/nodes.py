@@ -70,7 +70,7 @@ class Nodes:
         self.centres, self.widths = region.s_of(np.array(layers)[:, 0]), np.array(layers)[:, 1]
         self.grading = _GRADING * max((last - first) / _USUAL_SPAN, 1)
         self.length = min(by_dimension(_LENGTH, region.equation.d), (last - first) / _FEWEST_CELLS)
-        self.kinks, self.pinned = kinks, self._apart(kinks)
+        self.kinks, self.pinned = kinks, self._apart([*kinks, *region.lattice(self.searched)])
         reach = np.ptp(region.s_of(np.array(self.pinned)))
         offsets = np.sinh(np.linspace(-1, 1, _TABLE_POINTS) * np.arcsinh(reach / self.widths[:, None]))
         self._s = np.unique(self.centres[:, None] + self.widths[:, None] * offsets)

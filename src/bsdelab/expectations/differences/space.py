@@ -22,7 +22,7 @@ from bsdelab.problems.equation import Equation
 # Jumps under this share of a cell act as a variance, which keeps the stiff part of the generator tridiagonal.
 _SHORTEST_JUMP = 1 / 4
 # Gauss's rule on a panel of the marks is far more accurate than the differences, even over so many cells.
-_CELLS_A_PANEL = 16.0
+_CELLS_A_PANEL = 48.0
 
 
 class Coefficients(NamedTuple):

@@ -74,6 +74,9 @@ class ElementMethod(FixedNodeMethod):
     def is_slow(self) -> bool:
         # A Python function does not tell its kinks.
         may_hide_kinks = self.equation.has_function("driver", "drift", "diffusion")
+        # A single size of jump copies the kink at an end to within an element.
+        sources = self.equation.unknowns[0].process.jumps
+        may_hide_kinks |= self.region.is_unsmoothed or not all(each.marks.panels.size for each in sources)
         return self.kinks.driver or self.kinks.coefficients or may_hide_kinks or any(self.region.is_on_wall)
 
     def first(self, goal: Goal) -> "ElementResolution":

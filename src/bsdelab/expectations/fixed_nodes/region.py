@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -25,7 +26,7 @@ _TABLE_POINTS = 8001
 # The elements are polynomials in x, so a factor of e in dx/dξ counts for this many standard deviations.
 # In d = 2 it counts for fewer, since the differences are exact on the straight tails of most payoffs.
 _BENDING = (1.5, 1.0)
-# In d > 1 nodes are dear. They are half as dense at this depth, and ever sparser beyond.
+# In d > 1, and with jumps, nodes are dear. They are half as dense at this depth, and ever sparser beyond.
 _SPARSE_DEPTH = 1.8
 # They are at most so many times sparser than around x0.
 _SPARSEST = 8.0
@@ -36,6 +37,8 @@ _MOST_TRAVEL = 64.0
 _ON_WALL = 1e-9
 # A drift that is within this share of the jumps' compensator was meant to undo it.
 _NO_DRIFT = 1e-9
+# So many states of a lattice are found. Each will get a node.
+_MOST_LATTICE_POINTS = 100
 
 
 def regions_of(equation: Equation) -> list["Region"]:
@@ -105,7 +108,7 @@ class Region:
         steps = np.abs(np.diff(xi)) / unit
         bends = np.abs(np.gradient(np.log(np.diff(self._x) / steps))) * np.isinf(chart.walls[self.axis]).all()
         steps += by_dimension(_BENDING, self.equation.d) * bends
-        if self.equation.d > 1:
+        if self.equation.d > 1 or self.equation.unknowns[0].process.jumps:
             steps /= np.minimum(1 + (self.depth(self._x[1:]) / _SPARSE_DEPTH) ** 2, _SPARSEST)
         self._s = np.append(0, np.cumsum(steps))
 
@@ -119,6 +122,26 @@ class Region:
         distance = _ON_WALL * abs(wall - self.x0)
         drift, variance = self.drift_and_variance(np.array([wall - side * distance]))
         return bool((-2 * side * drift * distance < (1 - 1e-6) * variance).any())
+
+    @cached_property
+    def is_unsmoothed(self) -> bool:
+        """Whether X has finitely many jumps along the axis, and no other noise at x0. Kinks then last."""
+        sources = [each for each in self.equation.unknowns[0].process.jumps if self.axis in each.axes]
+        has_no_noise = not self.drift_and_variance(np.array([self.x0]))[1].all()
+        return bool(sources) and has_no_noise and all(source.marks.is_finite for source in sources)
+
+    def lattice(self, span: tuple[float, float]) -> list[float]:
+        """The nearest states that jumps without a density take such an X to, as in births and deaths."""
+        sources = self.equation.unknowns[0].process.jumps if self.is_unsmoothed else ()
+        found, width = [self.x0], span[1] - span[0]
+        for x in found:
+            for source in (each for each in sources if not each.marks.panels.size):
+                states = self.states(np.array([x]))
+                landed = source.moved(self.equation.T / 2, states, np.zeros(1))[self.axis].item()
+                is_new = np.abs(np.subtract(found, landed)).min() > _ON_WALL * min(width, abs(landed) + 1)
+                if is_new and span[0] < landed < span[1] and len(found) < _MOST_LATTICE_POINTS:
+                    found.append(landed)
+        return found[1:]
 
     def is_only_jumped_over(self, end: float, side: int) -> bool:
         """Whether X has no noise there but jumps, and drifts away between them, as in a model of ruin.

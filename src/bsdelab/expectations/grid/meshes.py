@@ -157,7 +157,9 @@ class GridMethod(Method):
         )
         # Nor is it smoothed in a regime with little noise.
         has_kink |= self.kinks.terminal and min(self.quietest) < _TOO_QUIET and not equation.process.jumps
-        if equation.conditions.tied or (equation.conditions.obstacles and equation.d > 1):
+        if equation.conditions.tied or (
+            equation.conditions.obstacles and (equation.d > 1 or equation.process.jumps)
+        ):
             return True
         return (
             has_kink

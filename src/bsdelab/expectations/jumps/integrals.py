@@ -17,7 +17,7 @@ from bsdelab.problems.jumps.source import JumpSource
 # An integrand that is not linear is read anew in each step, so its panels span so many times more cells.
 _COARSER = 2.0
 # The counted work of reading it at one landing, in about seconds.
-_LANDING_WORK = 4e-8
+_READING_WORK = 4e-8
 # Its marks leave out those whose weight is under this share of the jumps' that the nodes can show.
 _NEGLIGIBLE = 1e-30
 
@@ -78,14 +78,14 @@ class JumpIntegrals:
         places = operator.line.x[:, None] + operator.sizes(source, t, rule)
         columns, shares = operator.line.interpolation(places.ravel())
         starts = np.arange(0, shares.size + 1, shares.shape[1])
-        self.space.spend(_LANDING_WORK * shares.size)
+        self.space.spend(_READING_WORK * shares.size)
         matrix = csr_array((shares.ravel(), columns.ravel(), starts), (places.size, operator.N))
         return Rule(*(each[:, None] for each in rule)), matrix, places, operator.has_left(places)
 
     def _changes(self, source: JumpSource, when: float, t: float, lines: Array) -> tuple[Array, Rule]:
         """U, shaped (the line's nodes, the other nodes, marks)."""
         rule, matrix, places, has_left = self._readers(source, when)
-        self.space.spend(_LANDING_WORK * places.size * lines.shape[1])
+        self.space.spend(_READING_WORK * places.size * lines.shape[1])
         landed = (matrix @ lines).reshape(*places.shape, -1)
         if (boundary := self.equation.conditions.boundary) is not None:
             landed[has_left, 0] = np.nan_to_num(boundary(t, [places[has_left]]))

@@ -7,13 +7,14 @@ value.
 
 import math
 from collections.abc import Callable, Iterator
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from bsdelab.arrays import Array, Mask
 from bsdelab.expectations.interface import Space
+from bsdelab.expectations.jumps import in_time
 from bsdelab.expectations.jumps.reach import on_line
 from bsdelab.problems.jumps.marks import POINTS, Rule
 from bsdelab.problems.jumps.source import JumpSource
@@ -22,6 +23,8 @@ from bsdelab.problems.jumps.source import JumpSource
 _WEIGHTS_AT_ONCE = 200_000
 # The counted work of one such weight, in about seconds.
 _WEIGHT_WORK = 1.2e-8
+# That of finding where one mark lands from one node.
+_LANDING_WORK = 2.5e-7
 # That of one entry of a matrix, on one row of values.
 ENTRY_WORK = 4e-10
 # A landing that is less likely than this is left out. The data may be far larger there, so it is far below
@@ -53,10 +56,14 @@ class Landings(NamedTuple):
 
     # Less the intensity of all that leave a node.
     matrix: Array
+    # Its three middle diagonals.
+    diagonals: Array
     drift: Array
     variance: Array
     # For those that leave the domain: the node, the place, and the weight.
-    exits: tuple[Array, Array, Array]
+    exit_nodes: Array
+    exit_places: Array
+    exit_weights: Array
 
 
 class JumpOperator:
@@ -64,11 +71,9 @@ class JumpOperator:
         self.space, self.line, self.equation = space, line, space.equation.unknowns[0]
         self.sources, self.N = self.equation.process.jumps, len(line.x)
         self.needed = np.asarray(self.along(space.needed).any(axis=-1))
-        self._landings = lru_cache(_TIMES_KEPT * len(self.sources))(self._built)
-        self._rates, self._paid = (
-            lru_cache(_TIMES_KEPT)(self._rates_at),
-            lru_cache(_TIMES_KEPT)(self._paid_at),
-        )
+        self._landings = [lru_cache(_TIMES_KEPT)(self._over_time(source)) for source in self.sources]
+        self._rates = lru_cache(_TIMES_KEPT)(self._rates_at)
+        self._paid = lru_cache(_TIMES_KEPT)(self._paid_at)
         self.is_steady = not any(field.depends_on("t") for source in self.sources for field in source.fields)
 
     def along(self, values: Array) -> Array:
@@ -136,6 +141,7 @@ class JumpOperator:
 
     def summed(self, sizes: Array, weights: Array) -> Array:
         """The matrix of Σ weight·(u(x + size) - u(x)), in which u is 0 beyond a domain."""
+        self.space.spend(_LANDING_WORK * sizes.size)
         places, matrix = self.line.x[:, None] + sizes, np.zeros((self.N, self.N))
         for nodes, marks in self._batches((weights != 0) & ~self.has_left(places)):
             columns, shares = self.line.interpolation(places[nodes, marks])
@@ -156,6 +162,15 @@ class JumpOperator:
             if len(some):
                 yield nodes[some], marks[some]
 
+    def _over_time(self, source: JumpSource) -> Callable[[float], Landings]:
+        build, has_marks = partial(self._built, source), bool(source.marks.panels.size)
+        if self.equation.conditions.intervals or not (
+            has_marks and source.size[self.line.axis].depends_on("t")
+        ):
+            return build
+        at = in_time.interpolated(build, source, self.N)
+        return lambda t: Landings(*at(t))
+
     def _built(self, source: JumpSource, t: float) -> Landings:
         line, rule = self.line, self.rule(source, t, self.line.cells_a_panel)
         sizes = self.sizes(source, t, rule)
@@ -169,7 +184,8 @@ class JumpOperator:
             matrix, drift = matrix + drift[:, None] * line.slopes(), 0 * drift
         nodes, marks = np.nonzero(has_left & (weights > 0))
         exits = nodes, places[nodes, marks], weights[nodes, marks]
-        return Landings(matrix, drift, rule.integral(is_short * sizes**2), exits)
+        diagonals = [np.append(0, matrix.diagonal(-1)), matrix.diagonal(), np.append(matrix.diagonal(1), 0)]
+        return Landings(matrix, np.array(diagonals), drift, rule.integral(is_short * sizes**2), *exits)
 
     def _rates_at(self, t: float) -> list[Array]:
         x = self.space.points(t)
@@ -177,8 +193,9 @@ class JumpOperator:
 
     def at(self, t: float) -> Iterator[tuple[Array, Landings]]:
         """Each source's rates, shaped by `along`, and its landings."""
-        for source, rates in zip(self.sources, self._rates(0.0 if self.is_steady else t), strict=True):
-            yield rates, self._landings(source, t if source.size[self.line.axis].depends_on("t") else 0.0)
+        each = self._rates(0.0 if self.is_steady else t)
+        for source, rates, landings in zip(self.sources, each, self._landings, strict=True):
+            yield rates, landings(t if source.size[self.line.axis].depends_on("t") else 0.0)
 
     def local(self, t: float) -> tuple[Array, Array]:
         """What they add to the drift of x, and to its variance."""
@@ -203,11 +220,12 @@ class JumpOperator:
 
     def neighbours(self, t: float) -> Array:
         """Its three middle diagonals, as the differences hold a matrix."""
-        found = np.zeros((3, self.N))
-        for rates, landings in self.at(t):
-            for row, nodes, offset in zip(found, np.s_[1:, :, :-1], (-1, 0, 1), strict=True):
-                row[nodes] += rates[nodes, 0] * landings.matrix.diagonal(offset)
-        return found
+        return np.asarray(sum(rates[:, 0] * landings.diagonals for rates, landings in self.at(t)))
+
+    def to_neighbours(self, t: float, y: Array) -> Array:
+        """Their part of `applied`."""
+        back, own, ahead = self.neighbours(t)
+        return np.asarray(back * np.roll(y, 1) + own * y + ahead * np.roll(y, -1))
 
     def radii(self, t: float) -> Array:
         """A bound on its eigenvalues, for each node."""
@@ -222,7 +240,7 @@ class JumpOperator:
 
     def _paid_at(self, t: float) -> Array:
         found, boundary = np.zeros(self.N), self.equation.conditions.boundary
-        for rates, (*_, (nodes, places, weights)) in self.at(t):
+        for rates, (*_, nodes, places, weights) in self.at(t):
             if boundary is not None and boundary.constant != 0 and len(nodes):
                 self.space.spend(_WEIGHT_WORK * len(nodes))
                 values = boundary.defined(t, [places], self.needed[nodes] & (weights > 1e-20 * weights.max()))

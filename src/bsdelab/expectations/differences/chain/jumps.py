@@ -1,52 +1,43 @@
-"""Newton's change with jumps, whose matrix is dense: by GMRES, with the banded part as the preconditioner."""
+"""A step with jumps, whose matrix is dense.
 
-from collections.abc import Callable
+Newton's method has only the jumps to a node's neighbours. The others are read off the last iterate, which
+converges by itself while a step has few jumps, and by Anderson's acceleration if it has many.
+"""
+
 from typing import cast
 
 import numpy as np
-from scipy.sparse.linalg import LinearOperator, gmres
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.differences.space import Differences
+from bsdelab.expectations.differences.chain import newton
 from bsdelab.expectations.jumps.operator import JumpOperator
 
-# The change is found to this share of itself. The next iteration of Newton's method takes the rest.
+# The iteration ends once its error is this share of the prediction's, which is far below the step's own.
 _RTOL = 1e-3
-# GMRES takes at most so many iterations. A step that needs more is too long.
-_MOST_ITERATIONS = 60
+# Or once y changes by this share, which is round-off.
+_ROUND_OFF = 1e-12
+# A step that needs more iterations is too long.
+_MOST_ITERATIONS = 40
 # The counted work of one of them for Python, in about seconds.
-_WORK = 1.5e-4
+_WORK = 1e-4
 
 
-def with_far_jumps(
-    chain: Differences,
-    t: float,
-    weights: Array,
-    banded: Callable[[Array, Array], tuple[Array, int]],
-    rows: Array,
-    right: Array,
-) -> tuple[Array, int]:
-    """`banded` solves with these `rows`, which have the jumps to a node's neighbours, but not the others.
-
-    Those enter each node's equation with its weight.
-    """
-    operators = [cast(JumpOperator, part.jumps) for part in chain.own_parts]
-    change, info = banded(rows.copy(), right)
-    near = np.hstack([each.neighbours(t) for each in operators])
-    rates = -near.sum(axis=0)
-    if info or not np.isfinite(change).all() or (weights * rates).max() < _RTOL:
-        return change, info
-    # An obstacle that is tied to another unknown adds a term of its own.
-    offset = banded(rows.copy(), 0 * right)[0]
-
-    def preconditioned(v: Array) -> Array:
-        chain.spend(_WORK * len(operators))
-        parts = zip(operators, v.reshape(len(operators), -1), strict=True)
-        far = np.concatenate([each.applied(t, own) for each, own in parts]) - near[1] * v
-        far[1:] -= near[0, 1:] * v[:-1]
-        far[:-1] -= near[2, :-1] * v[1:]
-        return np.asarray(v - banded(rows.copy(), weights * far)[0] + offset)
-
-    operator = LinearOperator((len(right), len(right)), preconditioned, dtype=float)
-    change, info = gmres(operator, change, rtol=_RTOL, restart=_MOST_ITERATIONS, maxiter=2)
-    return change, info
+def solved(step: newton.StepEquation, known: Array, y: Array) -> tuple[Array, Array, Array]:
+    """As `newton.solved`."""
+    t, operators = step.t, [cast(JumpOperator, part.jumps) for part in step.chain.own_parts]
+    # The mean number of far jumps in the step. An error of y comes back at most so many times.
+    counts = step.h_b0 * np.hstack([np.abs(each.neighbours(t).sum(axis=0)) for each in operators])
+    scale, images, changes = np.abs(y) + step.sizes(y), [], []
+    for _ in range(_MOST_ITERATIONS):
+        step.chain.spend(_WORK * len(operators))
+        parts = zip(operators, y.reshape(len(operators), -1), strict=True)
+        far = np.hstack([each.applied(t, own) - each.to_neighbours(t, own) for each, own in parts])
+        found = newton.solved(step, known + step.h_b0 * far, y)
+        images.append(found[0])
+        changes.append((found[0] - y) / scale)
+        first, last = np.abs(changes[0]).max(), np.abs(changes[-1]).max()
+        if not (last > _ROUND_OFF and counts.max() * last > _RTOL * first):
+            return found
+        shares = np.linalg.lstsq(np.diff(changes, axis=0).T, changes[-1])[0]
+        y = found[0] - shares @ np.diff(images, axis=0)
+    return y + np.nan, y + np.nan, y + np.nan

@@ -7,7 +7,6 @@ differences are monotone, and converge to the viscosity solution: see Barles and
 approximation schemes for fully nonlinear second order equations".
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +14,6 @@ from scipy.linalg.lapack import dgtsv
 from scipy.ndimage import minimum_filter1d
 
 from bsdelab.arrays import Array, Mask
-from bsdelab.expectations.differences.chain.jumps import with_far_jumps
 from bsdelab.expectations.differences.space import Differences
 from bsdelab.expectations.differences.stencils import times
 from bsdelab.expectations.implicit import Linearised
@@ -102,8 +100,7 @@ class StepEquation:
 
 def solved(step: StepEquation, known: Array, y: Array) -> tuple[Array, Array, Array]:
     """y, f, and the rate at which the obstacles push. y is NaN if the iteration does not arrive."""
-    chain, t, h_b0, has_jumps = step.chain, step.t, step.h_b0, step.chain.own_parts[0].jumps is not None
-    is_linear = step.is_linear and not has_jumps
+    chain, t, h_b0, is_linear = step.chain, step.t, step.h_b0, step.is_linear
     y, was_held, moved = np.minimum(np.maximum(y, step.lower), step.upper), None, np.inf
     size, keeps_matrix = step.sizes(y), is_linear and step.keeps_matrix
     slack, is_fixed = _ROUND_OFF * size, step.lower == step.upper
@@ -137,10 +134,7 @@ def solved(step: StepEquation, known: Array, y: Array) -> tuple[Array, Array, Ar
         rows, right = matrix.copy(), residual.copy()
         rows[:, is_held] = _HELD_ROW
         right[is_held] = (y - np.minimum(np.maximum(free, lower), upper))[is_held]
-        solve = partial(step.change, y=y, is_held=is_held)
-        change, info = (
-            with_far_jumps(chain, t, h_b0 * ~is_held, solve, rows, right) if has_jumps else solve(rows, right)
-        )
+        change, info = step.change(rows, right, y, is_held)
         y, was_held = y - change, is_held
         if info or not np.isfinite(moved := float((np.abs(change) / (np.abs(y) + size)).max())):
             break
@@ -210,6 +204,6 @@ def assembled(
     matrix = (speed - inflow) * first + (spread + viscosity) * second
     matrix[1] += in_y
     if chain.jumps is not None:
-        rate += chain.jumps.applied(t, y) + chain.jumps.paid(t)
+        rate += chain.jumps.to_neighbours(t, y) + chain.jumps.paid(t)
         matrix += chain.jumps.neighbours(t)
     return rate, matrix

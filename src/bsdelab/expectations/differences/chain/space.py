@@ -4,7 +4,7 @@ import numpy as np
 from scipy.interpolate import PchipInterpolator
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.differences.chain import newton
+from bsdelab.expectations.differences.chain import jumps, newton
 from bsdelab.expectations.differences.chain.coupled import CoupledStep
 from bsdelab.expectations.differences.space import Differences
 from bsdelab.expectations.implicit import Linearised, SolvedSpace
@@ -26,7 +26,8 @@ class Chain(Differences, SolvedSpace):
         self, t: float, known: Array, guess: Array, h_b0: float, f: Linearised
     ) -> tuple[Array, Array, Array]:
         kind = newton.StepEquation if self.parts[0] is self else CoupledStep
-        return newton.solved(kind(self, t, h_b0, f), known, guess)
+        solved = newton.solved if self.own_parts[0].jumps is None else jumps.solved
+        return solved(kind(self, t, h_b0, f), known, guess)
 
     def transformed(self, t: float, y: Array, change: Change) -> Array:
         """The means against each node's hat function, whose error does not depend on where a kink falls."""
