@@ -146,6 +146,15 @@ def _why_not_conditions(demand: Demand) -> KeyFault | None:
     return None
 
 
+def _jumps_need_paths(demand: Demand) -> bool:
+    """On nodes, they move one coordinate of at most two, by a size that is free of the other."""
+    if not demand.spec.jumps or demand.spec.d != 2 or demand.equation is None:
+        return bool(demand.spec.jumps) and demand.spec.d > 2
+    sources = demand.equation().process.jumps
+    axis, *others = {axis for source in sources for axis in source.axes}
+    return bool(others) or any(each.size[axis].derivative(f"x{2 - axis}").constant != 0 for each in sources)
+
+
 def _why_not_jumps(demand: Demand) -> KeyFault | None:
     """What the methods on nodes all refuse."""
     spec = demand.spec
@@ -153,12 +162,9 @@ def _why_not_jumps(demand: Demand) -> KeyFault | None:
         return None
     if spec.d > 2:
         return KeyFault("jumps", f"in d = {spec.d} need regression")
-    if spec.d == 2 and demand.equation is not None:
-        sources = demand.equation().process.jumps
-        axis, *others = {axis for source in sources for axis in source.axes}
-        if others or any(each.size[axis].derivative(f"x{2 - axis}").constant != 0 for each in sources):
-            cause = "in d = 2 must move one coordinate, by a size that is free of the other"
-            return KeyFault("jumps", f"{cause}. Regression takes any others of finite activity")
+    if _jumps_need_paths(demand):
+        cause = "in d = 2 must move one coordinate, by a size that is free of the other"
+        return KeyFault("jumps", f"{cause}. Regression takes any others of finite activity")
     if spec.d == 2 and spec.domain:
         return KeyFault("domain", "can be combined with jumps in d = 1 only")
     if math.isfinite(demand.K):
@@ -298,14 +304,21 @@ def _why_not_regression(demand: Demand) -> KeyFault | None:
         if demand.spec.d > 2
         else "is for a grid; regression"
     )
+    if _jumps_need_paths(demand):
+        needs = "beside these jumps needs regression, which"
     if spec.domain:
         return KeyFault(
             "domain", f"{needs} cannot tell when X leaves it. An event can watch a barrier on dates"
         )
     if any(event.x is not None for own in spec.unknowns for event in own.events or ()):
         return KeyFault("events", f"{needs} takes only events that act on Y")
-    if spec.jumps:
-        return KeyFault("jumps", "are not supported by regression")
+    takes = "these jumps need regression, which takes" if _jumps_need_paths(demand) else "regression takes"
+    if spec.has_integrals:
+        return KeyFault("driver", f"{takes} no integral(...)")
+    for k, source in enumerate(demand.equation().process.jumps if spec.jumps and demand.equation else ()):
+        if not source.marks.is_finite:
+            cause = f"is not integrable near J = 0, and {takes} only jumps of finite activity"
+            return KeyFault(("jumps", k, "density"), f"{cause}. Write the small ones as a diffusion")
     if demand.has_regimes:
         return KeyFault("system", _REGIMES.format("regression does not support"))
     if spec.system and demand.is_to_tolerance and demand.equation is not None:
@@ -422,7 +435,7 @@ def candidates(demand: Demand) -> list[Entry]:
     spec, found = demand.spec, list[Entry]()
     for entry in METHODS:
         # In few dimensions, what the other methods refuse is no case for sampling.
-        is_default = entry is not REGRESSION or spec.d >= _DEAR
+        is_default = entry is not REGRESSION or spec.d >= _DEAR or _jumps_need_paths(demand)
         is_asked = demand.expectations == entry.expectations or (demand.expectations is None and is_default)
         if is_asked and (not found or _is_second_choice(entry, demand)) and not entry.why_not(demand):
             found.append(entry)
@@ -492,9 +505,8 @@ def refusal(demand: Demand) -> KeyFault:
         and not demand.expectations
     )
     meant = ELEMENTS if spec.domain else GRID
-    if demand.expectations == REGRESSION.expectations or (
-        spec.d > 2 and not is_plain and not demand.expectations and not _fits_a_grid(spec)
-    ):
+    needs_paths = _jumps_need_paths(demand) or (spec.d > 2 and not is_plain and not _fits_a_grid(spec))
+    if demand.expectations == REGRESSION.expectations or (needs_paths and not demand.expectations):
         meant = REGRESSION
     elif demand.expectations == TRAINS.expectations or is_beyond_grids:
         meant = TRAINS

@@ -74,9 +74,9 @@ class Basis:
         bends *= bends + 2 * du[:, None]
         return np.vstack([np.ones(u.shape[1]), u + du, u[i] * (u + du)[j] + du[i] * u[j], *bends])
 
-    def at(self, coefficients: Array, x: Array) -> tuple[Array, Array]:
-        """A fitted function and its gradient."""
-        shape, (values, pullbacks) = self.shape, self.standardised(x)
+    def _fitted(self, coefficients: Array, values: Array) -> tuple[Array, Array]:
+        """At these standardised values, with its slopes in the summaries."""
+        shape = self.shape
         m, u = len(values), values.clip(shape.low, shape.high)
         linear, of_pairs, of_knots = np.split(coefficients[1:], [m, m + len(self.pairs[0])])
         square = np.zeros((m, m))
@@ -89,7 +89,16 @@ class Basis:
             y += weight @ (bend * bend)
             slopes += 2 * weight[:, None] * bend
         y += (slopes * (values - u)).sum(axis=0)
-        slopes *= shape.inverse_scale
+        return y, slopes * shape.inverse_scale
+
+    def values(self, coefficients: Array, x: Array) -> Array:
+        parts = (self._fitted(coefficients, self.standardised(x[:, block])[0])[0] for block in blocks_of(x))
+        return np.concatenate(list(parts))
+
+    def at(self, coefficients: Array, x: Array) -> tuple[Array, Array]:
+        """A fitted function and its gradient."""
+        values, pullbacks = self.standardised(x)
+        y, slopes = self._fitted(coefficients, values)
         gradient, first = np.zeros(x.shape), 0
         for summary, pull_back in zip(self.summaries, pullbacks, strict=True):
             pull_back(slopes[first : first + summary.count], gradient)
@@ -159,3 +168,10 @@ class Regression:
     def plain(self) -> LeastSquares:
         """For values at the cloud's own time."""
         return LeastSquares(self.basis.columns(self.values, 0 * self.values))
+
+    def reweighted(self, later: Array, ratio: Array | float) -> Array:
+        """Values with the expectation that these have under the step's likelihood ratio, whose mean is 1."""
+        if not np.ndim(ratio):
+            return later
+        predicted = self.with_noise.coefficients(later) @ self.with_noise.columns
+        return np.asarray(predicted + ratio * (later - predicted))

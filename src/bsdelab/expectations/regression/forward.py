@@ -1,16 +1,21 @@
 """Steps of X: exact for a walk, of weak order 2 if each coordinate's noise depends on that coordinate alone,
-and else of order 1. States are shaped (d, paths).
+and else of order 1. States are shaped (d, paths). A step takes its jumps first, and then moves on with
+their compensator in its drift.
 
 The scheme of order 2 is Platen's explicit one, from Kloeden and Platen, *Numerical Solution of Stochastic
 Differential Equations*.
 """
 
 import math
+from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.forward.walk import Walk
+from bsdelab.problems.jumps.drawing import Clocks, Drawn, drift_between_jumps, laws_of
 from bsdelab.problems.many.shapes import is_diagonal
 from bsdelab.problems.symbolic import variables
 
@@ -25,12 +30,19 @@ _WALL_DISTANCES = np.geomspace(0.05, 200, 12)
 _BISECTIONS = 30
 # Coefficients are read this share of the way from a wall to x0, where they still have a value.
 _OFF_THE_WALL = 1e-9
+# Whether a jump can reach 0 is tried from these multiples of x0.
+_MULTIPLES = (1e-6, 1e-2, 1.0, 1e2)
+# A jump lands on a wall if it passes it by less than this share of the way from there to x0.
+_ON_THE_WALL = 1e-6
 
 
 class Forward:
-    def __init__(self, equation: Equation) -> None:
-        self.equation, self.process, self.walk = equation, equation.process, equation.process.walk
+    def __init__(self, equation: Equation, has_jumps: bool = True) -> None:
+        """Unless it `has_jumps`, X goes without them and without their compensator."""
+        self.equation, self.process = equation, equation.process
         self.x0, spec = np.c_[list(equation.x0)], equation.spec
+        self.laws = laws_of(equation) if has_jumps else []
+        self.walk = self._walk_between_jumps() if self.process.jumps else self.process.walk
         # The correlation's factor, unless that is the identity.
         self.factor = None
         if (rows := spec.correlation_factor) is not None:
@@ -41,6 +53,20 @@ class Forward:
         self._probe = np.random.default_rng(0).uniform(1, 2, (spec.d, 1))
         self.is_second_order = self.is_diagonal and (spec.d == 1 or self._has_own_noises())
         self.walls = None if self.walk else self._walls()
+
+    def _walk_between_jumps(self) -> Walk | None:
+        """None unless X is exact on any steps, with the jumps in any order."""
+        if (walk := replace(self.process, jumps=()).walk) is None:
+            return None
+        mu = walk.mu
+        for law in self.laws:
+            if (rate := law.source.rate.constant) is None or not law.size.commutes_with(walk.geometric):
+                return None
+            mu = mu - rate * law.mean(0.0, np.ones(self.x0.shape))[:, 0]
+        return Walk(self.process.x0, walk.geometric, mu, walk.sigma)
+
+    def _drift(self, t: float, x: Array) -> Array:
+        return drift_between_jumps(self.process, self.laws, t, x)
 
     def _has_own_noises(self) -> bool:
         return not self.equation.has_function("drift") and all(
@@ -54,7 +80,7 @@ class Forward:
 
         def along_axes(positions: Array) -> tuple[Array, Array]:
             x = np.where(np.eye(d, dtype=bool), positions, self.x0)
-            return self.process.drift_at(t, x), self.process.noise_at(t, x, self._probe)
+            return self._drift(t, x), self.process.noise_at(t, x, self._probe)
 
         def is_defined(positions: Array) -> Array:
             return np.asarray(np.isfinite(sum(along_axes(positions))).all(axis=0))
@@ -73,10 +99,21 @@ class Forward:
                 near, far = np.where(is_inside, middle, near), np.where(is_inside, far, middle)
             walls.append(np.where(np.isinf(far), far, near))
         drift, noise = (each.diagonal() for each in along_axes(0 * x0))
+        cannot_pass, may_land = (x0 > 0) & (noise == 0) & (drift >= 0), self._may_jump_to_zero(t)
+        # A formula such as (x > 0) must see that X has jumped to 0 itself.
         walls[0] = np.where(
-            (x0 > 0) & (noise == 0) & (drift >= 0), np.maximum(walls[0], _OFF_THE_WALL * x0), walls[0]
+            may_land & (np.abs(walls[0]) < _ON_THE_WALL * x0) & is_defined(0 * x0), 0, walls[0]
         )
+        walls[0] = np.where(cannot_pass & ~may_land, np.maximum(walls[0], _OFF_THE_WALL * x0), walls[0])
         return np.array(walls)[..., None] if np.isfinite(walls).any() else None
+
+    def _may_jump_to_zero(self, t: float) -> Array:
+        """Or beyond it, in each coordinate."""
+        found = np.zeros(len(self.x0), dtype=bool)
+        for law, multiple in product(self.laws, _MULTIPLES):
+            x = multiple * self.x0.repeat(len(law.rule.marks), axis=1)
+            found |= (x + law.size.at(t, x, law.rule.marks) <= _OFF_THE_WALL * x).any(axis=1)
+        return found
 
     def inside(self, x: Array) -> Array:
         """A state that a step has taken past a wall is read on it. To move it there would add to the bias."""
@@ -114,8 +151,26 @@ class Forward:
             return self.walk.moved(x, self.walk.sigma @ dW)
         return self.inside(x + self.noise(t, x, dW))
 
+    def jumped(self, t: float, h: float | Array, x: Array, clocks: Clocks) -> tuple[Array, list[Drawn]]:
+        """After the jumps of a step around the time t."""
+        moved, drawn = clocks.jumped(t, h, x, self.inside)
+        if drawn and self.walls is not None:
+            # A state that was past a wall has jumped from that wall.
+            landed = self.inside(x) + (moved - x)
+            excess = np.abs(landed - (nearest := self.inside(landed)))
+            is_beyond = (excess > _ON_THE_WALL * np.abs(nearest - self.x0)).any(axis=0)
+            if is_beyond.any() and not clocks.may_fail:
+                path = is_beyond.argmax()
+                axis = excess[:, path].argmax()
+                raise next(each for each in drawn if path in each.paths).law.source.blame(
+                    f"takes x{axis + 1} to {landed[axis, path]:.4g} at about t = {t:.4g}, beyond the wall at "
+                    f"{nearest[axis, path]:.4g} up to which X's formulas hold"
+                )
+            moved[:, is_beyond] = np.nan
+        return moved, drawn
+
     def advanced(self, t: float, h: float, x: Array, dW: Array, may_fail: bool = False) -> Array:
-        """If it `may_fail`, states that have no value are no error."""
+        """Between jumps. If it `may_fail`, states that have no value are no error."""
         if (walk := self.walk) is not None:
             if self.is_diagonal and self.factor is None:
                 change = walk.sigma.diagonal()[:, None] * dW
@@ -124,7 +179,7 @@ class Forward:
             change += h * walk.rates[:, None]
             return walk.moved(x, change)
         here, later = self.inside(x), t + h
-        drift = self.process.drift_at(t, here)
+        drift = self._drift(t, here)
         mean = x + h * drift
         if self.is_second_order:
             sigma, dB, root = self._diagonal(t, here), self._correlated(dW), math.sqrt(h)
@@ -136,12 +191,14 @@ class Forward:
         else:
             noise = self.noise(t + h / 2, here, dW)
             predicted = mean + noise
-        later_drift = self.process.drift_at(later, self.inside(predicted))
+        later_drift = self._drift(later, self.inside(predicted))
         # A drift may have a pole at T.
         moved: Array = mean + noise + np.where(np.isfinite(later_drift), (later_drift - drift) * (h / 2), 0)
         if not (may_fail or math.isfinite(moved.sum())):
+            key = "drift" if np.isfinite(noise).all() else "diffusion"
+            is_of_jumps = np.isfinite(self.process.drift_at(t, here)).all() and not np.isfinite(drift).all()
             raise self.equation.origin.error(
-                ("drift" if np.isfinite(noise).all() else "diffusion",),
+                ("jumps" if is_of_jumps else key,),
                 f"is undefined or overflows at about t = {t:.4g}, where the process goes",
             )
         return moved

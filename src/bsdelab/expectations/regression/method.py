@@ -16,7 +16,7 @@ from bsdelab.expectations.method import Direction, Goal, Load, Method, Resolutio
 from bsdelab.expectations.regression.basis import size_of
 from bsdelab.expectations.regression.forward import Forward
 from bsdelab.expectations.regression.newton.sampler import PathSampler
-from bsdelab.expectations.regression.newton.tails import Tails
+from bsdelab.expectations.regression.newton.tails import Tails, tilted
 from bsdelab.expectations.regression.reading import summaries_of
 from bsdelab.expectations.regression.space import KEPT_BETWEEN, PathSpace
 from bsdelab.expectations.regression.summaries import Summary, when_at
@@ -48,13 +48,14 @@ class RegressionMethod(SamplingMethod):
     @cached_on_first_argument
     def _paths(self, count: int, radius: float) -> Array:
         """Shaped (d, times, paths). W is linear in t, so data are as smooth along them as they are in x."""
-        T, states = self.equation.T, [self.forward.x0.repeat(count, axis=1)]
+        forward = Forward(self.equation, has_jumps=False) if self.forward.laws else self.forward
+        T, states = self.equation.T, [forward.x0.repeat(count, axis=1)]
         W = math.sqrt(T) * np.random.default_rng(0).standard_normal(states[0].shape).clip(-radius, radius)
         # The first has no noise.
         W[:, 0] = 0
         for k in range(_STEPS):
-            states.append(self.forward.advanced(k * T / _STEPS, T / _STEPS, states[-1], W / _STEPS))
-        return np.stack(list(map(self.forward.inside, states)), axis=1)
+            states.append(forward.advanced(k * T / _STEPS, T / _STEPS, states[-1], W / _STEPS))
+        return np.stack(list(map(forward.inside, states)), axis=1)
 
     def samples(self, t: float | Array, count: int, radius: float) -> Points:
         paths, position = self._paths(count, radius), np.ravel(t) * (_STEPS / self.equation.T)
@@ -123,6 +124,7 @@ class PathResolution(Resolution):
         summaries, seed = self.method.summaries(self.goal.cover > 0), (self.goal.seed, self.replicate)
         return PathSpace(
             self.method.forward,
+            tilted(self.method.tails) if self.method.forward.laws else [],
             summaries,
             self.goal.times or (0.0, self.method.equation.T),
             self.paths,

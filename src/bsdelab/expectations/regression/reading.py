@@ -72,6 +72,13 @@ class _Reader:
         d, T, generator = self.equation.d, self.equation.T, np.random.default_rng(0)
         self.x = forward.started(T / 2, math.sqrt(T / 2) * generator.standard_normal((d, _STATES)))
         self.noise = forward.noise(T / 2, self.x, generator.standard_normal((d, _STATES)))
+        # With the covariance of the jumps, a kink is smoothed where there is no diffusion too.
+        for law in forward.laws:
+            rates = law.rates(T / 2, self.x)
+            sizes = law.size.at(T / 2, self.x, law.drawn(rates, generator.random((3, _STATES)))[0])
+            self.noise += np.nan_to_num(
+                sizes * np.sqrt(rates * law.mass) * generator.standard_normal(_STATES)
+            )
 
     def read(self, tree: Tree, is_dated: bool) -> Iterator[Summary]:
         for part in _parts_in_x(tree):

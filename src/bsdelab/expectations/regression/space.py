@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from copy import copy
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,7 @@ from bsdelab.expectations.regression import stored
 from bsdelab.expectations.regression.basis import Level, Regression
 from bsdelab.expectations.regression.forward import KEPT_PATHS, SPREAD, Forward
 from bsdelab.expectations.regression.summaries import Summary, when_at
+from bsdelab.problems.jumps.drawing import Clocks, Law
 
 # A process that is no walk takes at least so many steps of its own to T.
 _FEWEST_STEPS = 64
@@ -25,12 +27,23 @@ _SAME_TIME = 1e-11
 KEPT_BETWEEN = 16
 
 
+class _Known(NamedTuple):
+    """The paths at one time."""
+
+    W: Array
+    x: Array
+    clocks: Clocks
+    # The logarithm of their likelihood ratio so far.
+    log_ratio: Array | float
+
+
 class PathSpace(DatedSpace):
     averages_switches = False
 
     def __init__(
         self,
         forward: Forward,
+        laws: Sequence[Law],
         summaries: Sequence[Summary],
         times: Sequence[float],
         count: int,
@@ -43,15 +56,16 @@ class PathSpace(DatedSpace):
         # No kink is averaged, so an obstacle need not wait for ripples to die out.
         self.z_gain = 1 / math.sqrt(_SAME_TIME * T)
         W, x = np.zeros((self.equation.d, count)), forward.started(times[1] / 2, self._normal(SPREAD**2 * T))
-        # The times at which the paths are known, in order, each with W and X.
-        self._times, self._known, self._between = [0.0], {0.0: (W, x)}, deque[float]()
+        known = _Known(W, x, Clocks(laws, count, self.generator), 0.0)
+        # The times at which the paths are known, in order.
+        self._times, self._known, self._between = [0.0], {0.0: known}, deque[float]()
         for start, end in pairwise(times):
             substeps = 1 if forward.walk else math.ceil(_FEWEST_STEPS * (end - start) / T)
             for t in np.linspace(start, end, substeps, endpoint=False).tolist():
-                dW = self._normal(h := (end - start) / substeps)
-                W, x = W + dW, forward.advanced(t, h, x, dW)
+                h = (end - start) / substeps
+                known = self._advanced(known, t, h, self._normal(h))
             self._times.append(end)
-            self._known[end] = W, x
+            self._known[end] = known
         # The last regression, under its time and its step. The unknowns of a system share it.
         self._latest = dict[tuple[float, float], Regression]()
         # The mean square of what each step's regression has left of Y, by its time.
@@ -70,16 +84,22 @@ class PathSpace(DatedSpace):
     def _normal(self, variance: float) -> Array:
         return math.sqrt(variance) * self.generator.standard_normal((self.equation.d, self.size))
 
-    def _at(self, t: float) -> tuple[Array, Array]:
+    def _advanced(self, known: _Known, t: float, h: float, dW: Array) -> _Known:
+        clocks = known.clocks.copy()
+        x, drawn = self.forward.jumped(t + h / 2, h, known.x, clocks)
+        log_ratio = known.log_ratio + sum(each.log_ratio for each in drawn)
+        return _Known(known.W + dW, self.forward.advanced(t, h, x, dW), clocks, log_ratio)
+
+    def _at(self, t: float) -> _Known:
         """Between the scheme's own times, by a Brownian bridge."""
         slack = _SAME_TIME * self.equation.T
         later = self._times[k := min(bisect_left(self._times, t - slack), len(self._times) - 1)]
         if later <= t + slack:
             return self._known[later]
         earlier = self._times[k - 1]
-        (W, x), share = self._known[earlier], (t - earlier) / (later - earlier)
-        dW = share * (self._known[later][0] - W) + self._normal(share * (later - t))
-        self._known[t] = found = W + dW, self.forward.advanced(earlier, t - earlier, x, dW)
+        known, share = self._known[earlier], (t - earlier) / (later - earlier)
+        dW = share * (self._known[later].W - known.W) + self._normal(share * (later - t))
+        self._known[t] = found = self._advanced(known, earlier, t - earlier, dW)
         self._times.insert(k, t)
         self._between.append(t)
         if len(self._between) > KEPT_BETWEEN:
@@ -88,7 +108,7 @@ class PathSpace(DatedSpace):
         return found
 
     def points(self, t: float) -> Array:
-        return self.forward.inside(self._at(t)[1])
+        return self.forward.inside(self._at(t).x)
 
     def _regression(self, t: float, dW: Array, h: float) -> Regression:
         if (t, h) not in self._latest:
@@ -100,8 +120,9 @@ class PathSpace(DatedSpace):
         return self._latest[t, h]
 
     def mean(self, rows: Array, t: float, h: float) -> Array:
-        later = self._at(t + h)[0]
-        regression = self._regression(t, later - self._at(t)[0], h)
+        later, now = self._at(t + h), self._at(t)
+        regression = self._regression(t, later.W - now.W, h)
+        rows = regression.reweighted(rows, np.exp(later.log_ratio - now.log_ratio))
         coefficients = regression.with_noise.coefficients(rows)
         self._misfits[t] = float(np.var(rows[0] - coefficients[0] @ regression.with_noise.columns))
         return np.asarray(coefficients @ regression.plain.columns)

@@ -55,7 +55,7 @@ class StoredFit:
     def __init__(self, basis: Record, problem: StoredProblem, times: Array, solution: Solution) -> None:
         assert solution.coefficients is not None
         self.equation, self.times, self.cloud = problem.equation, times, solution.x
-        self.forward, self.walls = Forward(self.equation), no_walls(self.equation.d)
+        self.forward, self.walls = Forward(self.equation, has_jumps=False), no_walls(self.equation.d)
         summaries = [summary_from(each, self.equation) for each in basis["summaries"]]
         m = sum(each.count for each in summaries)
         knots = int(basis["knots"])

@@ -1,7 +1,7 @@
 """The forward process dX = b(t, X) dt + σ(t, X) dW, in any dimension."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -74,14 +74,23 @@ class Process(ABC):
         fields = [*self.fields, *(each for source in self.jumps for each in source.fields)]
         return not any(each.depends_on("t") for each in fields)
 
-    def advanced(self, t: float, h: float, x: Array, dW: Array, walls: Array) -> Array:
+    def advanced(
+        self,
+        t: float,
+        h: float,
+        x: Array,
+        dW: Array,
+        walls: Array,
+        drift_at: Callable[[float, Array], Array] | None = None,
+    ) -> Array:
         """X after a step of h around the time t: exact for a walk, and else by Heun's method for the drift.
 
-        The state may pass the `walls`, shaped (2, d, 1), while the coefficients are read on them.
+        The state may pass the `walls`, shaped (2, d, 1), while the coefficients are read on them. A caller
+        that draws the jumps gives the drift with their compensator.
         """
         if (walk := self.walk) is not None:
             return walk.moved(x, h * walk.rates[:, None] + walk.sigma @ dW)
-        inside = x.clip(*walls)
-        drift, noise = self.drift_at(t, inside), self.noise_at(t, inside, dW)
-        later = self.drift_at(t, (x + drift * h + noise).clip(*walls))
+        inside, drift_at = x.clip(*walls), drift_at or self.drift_at
+        drift, noise = drift_at(t, inside), self.noise_at(t, inside, dW)
+        later = drift_at(t, (x + drift * h + noise).clip(*walls))
         return np.asarray(x + np.where(np.isfinite(later), (drift + later) / 2, drift) * h + noise)

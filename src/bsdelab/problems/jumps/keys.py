@@ -93,7 +93,7 @@ def check_variables(path: KeyPath, tree: Tree) -> None:
     used = variables_in(tree)
     if CHANGE in used or split_integrals(tree)[1]:
         raise KeyFault(path, "only the driver may have U and integral(...)")
-    if allowed and any(name[0] not in allowed for name in used):
+    if allowed and any(name[0].isalpha() and name[0] not in allowed for name in used):
         meant = {"txj": "t, x and J", "tx": "t and x", "j": "J"}[allowed]
         hint = "; let the size depend on t or x, or put a factor in rate" * (allowed == "j")
         raise KeyFault(path, f"is a formula in {meant} alone{hint}")

@@ -35,9 +35,10 @@ class JumpSource:
             count = T * max(self.rates(share * T, self.x0, np.ones(1, dtype=bool)).item() for share in TIMES)
             if density is not None:
                 assert isinstance(density, FormulaField)
-                self.marks = DensityMarks(density, self._length, count or 1.0, self.blame)
+                self.marks = DensityMarks(density, self.length, count or 1.0, self.blame)
 
-    def _length(self, marks: Array) -> Array:
+    def length(self, marks: Array) -> Array:
+        """About how far each mark moves X, as a share of X's size."""
         unit, field = np.where(self.x0 == 0, 1, np.abs(self.x0)), self.size[self.axes[0]]
         times = TIMES if field.depends_on("t") else TIMES[:1]
         for x in (self.x0, self.x0 + _BESIDE * unit, self.x0 - _BESIDE * unit):

@@ -1,7 +1,9 @@
-"""Seeded paths of the forward process, with their jumps on dates and their exits from a domain."""
+"""Seeded paths of the forward process, with their jumps, their events and their exits from a domain."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -11,6 +13,7 @@ from bsdelab.expectations.stored.solution import StoredSolution, no_walls
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import CallableField, Field
 from bsdelab.problems.forward.process import Process
+from bsdelab.problems.jumps.drawing import Clocks, drift_between_jumps, laws_of
 
 # Substeps over the horizon. Their bias is then below the sampling error of a million paths.
 _SUBSTEPS = 1024
@@ -29,7 +32,8 @@ def simulate(
 ) -> tuple[Array, Array]:
     """X, shaped (d, paths, times), and when each path leaves the domain; inf if it does not.
 
-    It stays where it has left. On a date, X is that just after the events.
+    It stays where it has left, which after a jump is beyond the end. On a date, X is that just after the
+    events.
     """
     random, conditions = np.random.default_rng(seed), equation.conditions
     stops = np.transpose(conditions.stopping_intervals or no_walls(equation.d).T)
@@ -41,21 +45,36 @@ def simulate(
     walls = np.where(walls == stops, no_walls(equation.d), walls)[..., None]
     state, exits = np.c_[list(equation.x0)].repeat(count, axis=1), np.full(count, math.inf)
     asked, found = [conditions.date_near(t) or t for t in times.tolist()], {0.0: state}
+    laws = laws_of(equation)
+    clocks, drift_at = Clocks(laws, count, random), partial(drift_between_jumps, process, laws)
+
+    def inside(x: Array) -> Array:
+        return x.clip(*walls)
+
+    def has_stopped(x: Array) -> Mask:
+        return np.asarray(((x <= stops[0, :, None]) | (x >= stops[1, :, None])).any(axis=0))
+
     for start, end in pairwise(
         sorted({0.0, *asked, *(date for date in conditions.dates if date < asked[-1])})
     ):
         is_exact = process.walk is not None and not conditions.intervals
-        substeps = 1 if is_exact else _substeps(process, equation.T, start, end, state.clip(*walls))
+        substeps = 1 if is_exact else _substeps(drift_at, equation.T, start, end, state.clip(*walls))
         h = (end - start) / substeps
         for t in start + h * np.arange(0.5, substeps):
-            moved = process.advanced(t, h, state, random.standard_normal(state.shape) * math.sqrt(h), walls)
+            dW = random.standard_normal(state.shape) * math.sqrt(h)
+            moved = process.advanced(t, h, state, dW, walls, drift_at)
+            small = [noise for law in laws for noise in law.small_noises(t, inside(state))]
+            for noise in small:
+                moved = moved + noise * random.standard_normal(count) * math.sqrt(h)
             for end_of_domain, side in mirrors:
                 moved = np.where(side * (moved - end_of_domain) > 0, 2 * end_of_domain - moved, moved)
             if conditions.intervals:
-                moved, crosses = _stopped(process, t, h, state, moved, stops, random)
+                moved, crosses = _stopped(process, t, h, state, moved, stops, small, random)
                 exits[crosses & np.isinf(exits)] = t
                 moved = np.where(exits < t, state, moved)
-            state = moved
+            state = clocks.jumped(t, h, moved, inside, has_stopped if conditions.intervals else None)[0]
+            if laws and conditions.intervals:
+                exits[np.isinf(exits) & has_stopped(state)] = t
         for event in (event for event in conditions.events.get(end, ()) if event.x):
             state = np.where(np.isinf(exits), [field(end, state.clip(*walls)) for field in event.x], state)
             exits[np.isinf(exits) & conditions.has_left(state)] = end
@@ -66,11 +85,22 @@ def simulate(
 
 
 def _stopped(
-    process: Process, t: float, h: float, x: Array, moved: Array, stops: Array, random: np.random.Generator
+    process: Process,
+    t: float,
+    h: float,
+    x: Array,
+    moved: Array,
+    stops: Array,
+    small: Sequence[Array],
+    random: np.random.Generator,
 ) -> tuple[Array, Mask]:
-    """The states after a step, and which of them a Brownian bridge from x has taken to one of the `stops`."""
+    """The states after a step, and which of them a Brownian bridge from x has taken to one of the `stops`.
+
+    The `small` jumps count as further columns of the diffusion.
+    """
     inside, units = moved.clip(*stops[..., None]), np.eye(len(x))[..., None]
     variances = h * sum(process.noise_at(t, x, unit) * process.noise_at(t, inside, unit) for unit in units)
+    variances = variances + h * sum(noise**2 for noise in small)
     moved, has_left = moved.copy(), np.zeros(x.shape[1], dtype=bool)
     for axis, variance in enumerate(np.abs(variances)):
         chance = random.random(x.shape[1])
@@ -83,13 +113,13 @@ def _stopped(
     return moved, has_left
 
 
-def _substeps(process: Process, T: float, start: float, end: float, x: Array) -> int:
+def _substeps(drift_at: Callable[[float, Array], Array], T: float, start: float, end: float, x: Array) -> int:
     """From the drift's slope along each coordinate, at the typical path."""
     x, t, rates = x[:, np.isfinite(x).all(axis=0)], (start + end) / 2, [0.0]
     for k, row in enumerate(x if x.size else ()):
         shifted = x.copy()
         shifted[k] += (shift := 1e-6 * (np.abs(row).mean() or 1))
-        slopes = (process.drift_at(t, shifted) - process.drift_at(t, x))[k] / shift
+        slopes = (drift_at(t, shifted) - drift_at(t, x))[k] / shift
         rates.append(float(np.median(np.abs(np.nan_to_num(slopes)))))
     in_all = min(max(_SUBSTEPS, _STEPS_A_TIME_CONSTANT * max(rates) * T), _MOST_SUBSTEPS)
     return math.ceil(in_all * (end - start) / T * (1 - 1e-9))

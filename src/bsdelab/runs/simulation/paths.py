@@ -48,10 +48,12 @@ def paths(
     problem  the Problem that was solved, if it has Python functions: a run does not hold them
 
     A path is NaN from the time that it leaves what the run covers, and a BsdeWarning says how many do.
-    One that leaves a `domain` stops at its `exit_time`, with the boundary's value and Z = 0.
+    One that leaves a `domain` stops at its `exit_time`, with the boundary's value and Z = 0. After a jump
+    over the end, that value is read where X has landed. Of infinitely many jumps, the small ones are drawn as
+    a diffusion of the same variance.
 
     For a system, Y and Z begin with the dimension `unknown`. So do X and `exit_time` if the unknowns differ
-    in their drift, their diffusion, their jumps or their reflecting ends: each then follows its own X.
+    in their drift, their diffusion, their events or their reflecting ends: each then follows its own X.
     """
     draw, stored = Origin().validate(_Draw, {"count": count, "seed": seed}), StoredUnknowns(run, problem)
     source, d = stored.source, stored.source.spec.d

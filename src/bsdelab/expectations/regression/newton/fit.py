@@ -14,12 +14,14 @@ from bsdelab.arrays import Array
 from bsdelab.expectations.regression import stored
 from bsdelab.expectations.regression.basis import Level, Regression, blocks_of
 from bsdelab.expectations.regression.forward import KEPT_PATHS, SPREAD, Forward
+from bsdelab.expectations.regression.jumps import StepJumps
 from bsdelab.expectations.regression.newton.conditions import applied, rules_at, system_rules_at
 from bsdelab.expectations.regression.newton.mixture import Mixture, increments
 from bsdelab.expectations.regression.newton.times import Step
 from bsdelab.expectations.regression.summaries import Summary
 from bsdelab.expectations.stored.solution import Solution
 from bsdelab.problems.fields import Field, forward_step
+from bsdelab.problems.jumps.drawing import Clocks, Law
 from bsdelab.problems.systems.system import System
 
 # A driver moves a path by at most so many standard deviations of a step. More would come from a wild z.
@@ -28,6 +30,8 @@ _MOST_PUSH = 3.0
 _OUTLYING = 0.002
 # A fit that is larger has diverged, and the driver is not to blame for overflowing there.
 _VAST = 1e30
+# About this share of the paths starts after a jump, so that the first levels know where one leads.
+_JUMPED_AT_START = 0.2
 
 
 class Fit(NamedTuple):
@@ -89,21 +93,23 @@ def fitted(
     steps: Sequence[Step],
     knots: int,
     decay: float,
-    paths: tuple[list[Array], list[Array]],
+    paths: tuple[list[Array], list[Array], list[StepJumps]],
     report: Callable[[float], None],
 ) -> list[Fit]:
     """One for each unknown. It uses up the `paths`, which come from `fit_paths`. `decay` is about -∂f/∂y."""
     equation, T = forward.equation, forward.equation.T
-    states, noises = paths
+    states, noises, all_jumps = paths
     cloud, x = np.array([x[:, :KEPT_PATHS] for x in states]).swapaxes(0, 1), states.pop()
     target = np.array(
         [own.terminal.defined(T, x, np.ones(x.shape[1], dtype=bool)) for own in equation.unknowns]
     )
     found, later_f = list[list[Level]](), 0 * target
     for step in reversed(steps):
-        x, dW = states.pop(), noises.pop()
+        x, dW, jumps = states.pop(), noises.pop(), all_jumps.pop()
         regression = Regression(summaries, step.when, x, forward.noise(step.t, x, dW), step.h, knots)
         of_later = regression.with_noise.sparse_coefficients
+        later_f, ratio = regression.reweighted(later_f, jumps.ratio), jumps.ratio
+        later, target = target, regression.reweighted(target, ratio)
         # The step is explicit, so a stiff driver acts for no longer than it takes to settle Y.
         h = step.h / max(step.h * decay, 1)
         # At the end of a period there is no later driver, and the step takes its own alone.
@@ -113,11 +119,14 @@ def fitted(
         # A source may vary within a step as fast as X moves, so the later driver cannot stand for it.
         if step.ends_period or equation.driver.depends_on("x"):
             levels = [
-                Level(regression.basis, of_later(later) + regression.plain.sparse_coefficients(own))
-                for later, own in zip(target + h * share * later_f, h * (1 - share) * f, strict=True)
+                Level(regression.basis, of_later(row) + regression.plain.sparse_coefficients(own))
+                for row, own in zip(target + h * share * later_f, h * (1 - share) * f, strict=True)
             ]
             y, z, f = _on_paths(levels, forward, step.t, x)
-        target = target + h * (share * later_f + (1 - share) * f) - np.einsum("ikn,kn->in", z, dW)
+        martingale = np.einsum("ikn,kn->in", z, dW) + jumps.martingales(levels, x)
+        target = later + h * (share * later_f + (1 - share) * f) - martingale
+        if np.ndim(ratio):
+            target = y + ratio * (target - y)
         if isinstance(equation, System):
             (target,) = applied(system_rules_at(equation, step, x, y), target[None])
         else:
@@ -157,12 +166,16 @@ def fit_paths(
     count: int,
     guides: Sequence[Fit],
     mixture: Mixture | None,
+    laws: Sequence[Law],
     generator: np.random.Generator,
-) -> tuple[list[Array], list[Array]]:
-    """The states at each level and at T, and the increments of W with their drift."""
+) -> tuple[list[Array], list[Array], list[StepJumps]]:
+    """The states at each level and at T, the increments of W with their drift, and the jumps."""
     d, T = forward.equation.d, forward.equation.T
     x = forward.started(steps[0].h / 2, SPREAD * math.sqrt(T) * generator.standard_normal((d, count)))
-    states, noises = [x], []
+    clocks = Clocks(laws, count, generator)
+    if intensity := sum(law.count / T + law.added.sum() for law in laws):
+        x = forward.inside(forward.jumped(steps[0].h / 2, min(_JUMPED_AT_START / intensity, T), x, clocks)[0])
+    states, noises, all_jumps = [x], [], []
     drawn, _ = increments(mixture, (d, count), [step.h for step in steps], generator)
     for index, (step, dW) in enumerate(zip(steps, drawn, strict=True)):
         for block in blocks_of(x) if guides and forward.equation.driver.depends_on("z") else ():
@@ -171,7 +184,9 @@ def fit_paths(
             assert push is not None
             length = np.linalg.norm(push, axis=0) * math.sqrt(step.h)
             dW[:, block] += step.h * push / np.maximum(length / _MOST_PUSH, 1)
+        x, jumps = StepJumps.taken(forward, step.t, step.h, x, clocks)
         x = forward.advanced(step.t, step.h, x, dW)
         states.append(forward.inside(x))
         noises.append(dW)
-    return states, noises
+        all_jumps.append(jumps)
+    return states, noises, all_jumps

@@ -5,7 +5,8 @@ Around the fit (ỹ, z̃), let a = ∂f/∂y and b = ∂f/∂z. On paths whose W
     Y0 ≈ E[ D_T g + ∫ D (f - a ỹ - b·z̃) dt - ∫ D z̃ dW ].
 
 The bias is quadratic in the fit's error, and the last term only cuts the variance. a and b are held over each
-step, and the first integral is taken by the trapezoidal rule.
+step, and the first integral is taken by the trapezoidal rule. Jumps add a martingale of their own. Where rare
+ones are drawn more often, a step's likelihood ratio L turns the later Y into ỹ + L (Y - ỹ).
 """
 
 import math
@@ -17,10 +18,12 @@ import numpy as np
 from bsdelab.arrays import Array
 from bsdelab.expectations.regression.basis import Level
 from bsdelab.expectations.regression.forward import Forward
+from bsdelab.expectations.regression.jumps import StepJumps
 from bsdelab.expectations.regression.newton.conditions import Rule, applied, rules_at
 from bsdelab.expectations.regression.newton.curvature import Snapshot, curved_direction
 from bsdelab.expectations.regression.newton.fit import Fit, driver_on, push_of
 from bsdelab.expectations.regression.newton.times import Step
+from bsdelab.problems.jumps.drawing import Clocks
 
 # The fit is set aside at about so many times, for the driver's curvature.
 SNAPSHOTS = 16
@@ -56,11 +59,12 @@ class Paths:
         fits: Sequence[Fit],
         steps: Sequence[Step],
         count: int,
+        clocks: Clocks,
         order: int,
         keeps_snapshots: bool = False,
     ) -> None:
         self.forward, (self.fit,), self.steps, self.order = forward, fits, steps, order
-        self.x, self.taken = forward.x0.repeat(count, axis=1), list[_Taken]()
+        self.x, self.clocks, self.taken = forward.x0.repeat(count, axis=1), clocks, list[_Taken]()
         # a and b of the last step, and the weight of the driver at its end; None where a period has ended.
         self._open: tuple[Array, Array | None, Array] | None = None
         # The sum over the steps of the square of the standard increment along `curved_direction`, less 1.
@@ -73,7 +77,8 @@ class Paths:
         step, x = self.steps[index], forward.inside(self.x)
         t, h = step.t, step.h
         level = self.fit.level_for(index, len(self.steps))
-        y, z = level.at(forward, t, x)
+        y, gradient = level.basis.at(level.coefficients, x)
+        z = forward.z(t, x, gradient)
         f, a = (each + 0 * y for each in equation.driver.with_slope_at(t, x)(y, z))
         if not math.isfinite((f + a).sum()):
             f, a = driver_on(forward, t, x, y, z), np.nan_to_num(a, posinf=0, neginf=0)
@@ -93,13 +98,17 @@ class Paths:
         hedge = _dot(z, dW) if self.order else 0 * y
         if self.order == 2:
             hedge += self._second_order(level, step, x, z, dW)
+        self.x, jumps = StepJumps.taken(forward, t, h, self.x, self.clocks)
+        ratio = jumps.ratio
+        if self.order and jumps.drawn:
+            hedge = ratio * (hedge + jumps.martingale(level, x, y, gradient)) + (ratio - 1) * half_growth * y
         if index == 0:
             # What the first step's martingale takes out of Z0, and the increment that shows the rest.
             self.first_z, self.first_increment = (self.order > 0) * half_growth[0] * z[:, 0], dW
         is_fitted = index * len(self.fit.levels) % len(self.steps) == 0
         rules = rules_at(equation, step, x, y, is_fitted) if equation.conditions else []
-        self.taken.append(_Taken(gain, half_growth * hedge, half_growth**2, rules, y))
-        self._open = None if step.ends_period else (a, b, weight)
+        self.taken.append(_Taken(gain, half_growth * hedge, ratio * half_growth**2, rules, y))
+        self._open = None if step.ends_period else (a, b, ratio * weight)
         if self._spacing and index % self._spacing == self._spacing // 2:
             self._set_aside(index, x, y, z, b)
         self._discount = self._discount * self.taken[-1].growth

@@ -13,11 +13,12 @@ from bsdelab.expectations.regression.newton.mixture import Mixture, increments
 from bsdelab.expectations.regression.newton.paths import Paths
 from bsdelab.expectations.regression.newton.sizes import FitSize, Sizes
 from bsdelab.expectations.regression.newton.systems import SystemPaths, remainders
-from bsdelab.expectations.regression.newton.tails import Tails
+from bsdelab.expectations.regression.newton.tails import Tails, tilted
 from bsdelab.expectations.regression.newton.tally import Tally
 from bsdelab.expectations.regression.newton.times import Step
 from bsdelab.expectations.regression.summaries import SoftMaxima, Summary
 from bsdelab.expectations.sampling import Estimate, Period, Reporter, Sampled, Sampler, SamplingMethod
+from bsdelab.problems.jumps.drawing import Clocks
 from bsdelab.problems.systems.influence import handed_on
 from bsdelab.problems.systems.system import System
 
@@ -51,6 +52,7 @@ class PathSampler(Sampler):
         )
         self.generator = np.random.Generator(np.random.SFC64(goal.seed))
         self.mixture = Mixture.joined([found for each in tails if (found := each.mixture())])
+        self.laws = tilted(tails)
         self.work, self.evaluations = 0.0, 0
         # A term of second order narrows the gap between the bounds, where Y is curved along z alone. It
         # gains little on a maximum, and it would blur the variance that a nonlinear driver is judged by.
@@ -95,7 +97,7 @@ class PathSampler(Sampler):
         steps = self.sizes.steps(size.halvings)
         self.work += self.sizes.work_of_fit(size)
         self.evaluations += len(steps)
-        paths = fit_paths(self.forward, steps, size.paths, self.fits, self.mixture, self.generator)
+        paths = fit_paths(self.forward, steps, size.paths, self.fits, self.mixture, self.laws, self.generator)
         report = partial(self.report, f"a fit on {size.paths:,} paths")
         return fitted(self.forward, self.summaries, steps, size.knots, self.sizes.decay, paths, report)
 
@@ -157,7 +159,9 @@ class PathSampler(Sampler):
     def _add_block(self, count: int, is_paired: bool) -> int:
         """Returns its number of steps. If it `is_paired`, it is taken on the longer steps too."""
         steps, longer = self.sizes.steps(self.halvings), self.sizes.steps(self.halvings - 1)
-        of_step = self.sizes.work_of_step(count, self.sizes.of_fit(self.richness).knots, self.order)
+        of_step = self.sizes.work_of_step(
+            count, len(steps), self.sizes.of_fit(self.richness).knots, self.order
+        )
         self._draw_block(steps, longer if is_paired else (), count)
         taken = len(steps) + len(longer) * is_paired
         self.work, self.evaluations = self.work + taken * of_step, self.evaluations + taken
@@ -180,8 +184,11 @@ class PathSampler(Sampler):
 
     def _draw_block(self, steps: Sequence[Step], longer: Sequence[Step], count: int) -> None:
         kind = SystemPaths if isinstance(self.equation, System) else Paths
-        fine = kind(self.forward, self.fits, steps, count, self.order, not self.tallies[0].of_y.count)
-        coarse = kind(self.forward, self.fits, longer, count, self.order) if longer else None
+        clocks = Clocks(self.laws, count, self.generator)
+        fine = kind(
+            self.forward, self.fits, steps, count, clocks.copy(), self.order, not self.tallies[0].of_y.count
+        )
+        coarse = kind(self.forward, self.fits, longer, count, clocks, self.order) if longer else None
         lengths = [step.h for step in steps]
         drawn, weights = increments(self.mixture, (self.equation.d, count), lengths, self.generator)
         for first, second in zip(drawn, drawn, strict=True):

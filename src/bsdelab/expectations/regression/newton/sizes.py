@@ -12,6 +12,7 @@ from bsdelab.expectations.regression.forward import Forward
 from bsdelab.expectations.regression.newton.times import Step, steps_of
 from bsdelab.expectations.regression.summaries import Linear, Summary
 from bsdelab.expectations.sampling import Period
+from bsdelab.problems.jumps.drawing import Law
 from bsdelab.problems.systems.driver import rates_of
 from bsdelab.problems.systems.system import System
 
@@ -51,6 +52,14 @@ _OF_SECOND_ORDER = 1.6
 _STEPS_A_LEVEL = 3.0
 # And so much for each function on each path.
 _COLUMN_WORK = 2e-8
+# A source of jumps adds so many plain steps to each, for its martingale.
+_OF_A_SOURCE = 0.6
+# Each round of jumps costs so much for Python.
+_ROUND_WORK = 1.5e-4
+# And each jump so much, beside the work on its coordinates.
+_JUMP_WORK = 2e-7
+# A size that needs a quadrature on each path costs so much for each mark and coordinate.
+_MARK_WORK = 1e-8
 
 
 class FitSize(NamedTuple):
@@ -106,15 +115,25 @@ class Sizes:
         most = min(_NUMBERS_IN_A_BLOCK, int(_BLOCK_SHARE * self.memory / 8)) // held
         return max(min(paths_at_once(equation.d), most), _SMALLEST_BLOCK)
 
-    def work_of_step(self, paths: int, knots: int, order: int = 1) -> float:
+    def work_of_step(self, paths: int, steps: int, knots: int, order: int = 1) -> float:
         d = self.equation.d
         m = sum(each.count for each in self.summaries if not isinstance(each, Linear))
         of_path = d * (_COORDINATE_WORK + m * _SUMMARY_WORK) + _FUNCTION_WORK * size_of(self.summaries, knots)
         of_path += _STEP_WORK * d if self.forward.walk is None else 0
         calls = math.ceil(paths / paths_at_once(d)) * (4 + len(self.summaries))
-        return (_CALL_WORK * calls + paths * of_path) * (_OF_SECOND_ORDER if order == 2 else self.unknowns)
+        work = (_CALL_WORK * calls + paths * of_path) * (_OF_SECOND_ORDER if order == 2 else self.unknowns)
+        return work + sum(
+            _OF_A_SOURCE * work + self._work_of_jumps(law, paths, steps) for law in self.forward.laws
+        )
+
+    def _work_of_jumps(self, law: Law, paths: int, steps: int) -> float:
+        jumps, d = law.count / steps, self.equation.d
+        work = _ROUND_WORK * (2 + jumps) + paths * jumps * (_JUMP_WORK + d * _COORDINATE_WORK)
+        of_mark = _CALL_WORK + _MARK_WORK * paths * sum(len(rows) for rows, _ in law.size.terms)
+        return float(work + of_mark * len(law.rule.marks) * law.size.is_entangled)
 
     def work_of_fit(self, size: FitSize) -> float:
+        steps = len(self.steps(size.halvings))
         of_columns = _COLUMN_WORK * self.unknowns * size.paths * size_of(self.summaries, size.knots)
-        of_level = _STEPS_A_LEVEL * self.work_of_step(size.paths, size.knots) + of_columns
-        return len(self.steps(size.halvings)) * of_level
+        of_level = _STEPS_A_LEVEL * self.work_of_step(size.paths, steps, size.knots) + of_columns
+        return steps * of_level

@@ -15,11 +15,13 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.regression.forward import Forward
+from bsdelab.expectations.regression.jumps import StepJumps
 from bsdelab.expectations.regression.newton.conditions import Rule, applied, system_rules_at
 from bsdelab.expectations.regression.newton.curvature import Snapshot
 from bsdelab.expectations.regression.newton.fit import Fit, driver_on, fits_at, slopes_in_z
 from bsdelab.expectations.regression.newton.paths import SNAPSHOT_PATHS, SNAPSHOTS
 from bsdelab.expectations.regression.newton.times import Step
+from bsdelab.problems.jumps.drawing import Clocks
 from bsdelab.problems.systems.system import System
 
 # Taylor's series gives exp(Ah) from a step on which the norm of Ah is at most this.
@@ -56,16 +58,18 @@ def _exponentials(A: Array, h: float) -> tuple[Array, Array]:
 
 class _Taken(NamedTuple):
     gain: Array
-    # z̃ ΔW
+    # z̃ ΔW, with what the jumps add.
     martingale: Array
     half_growth: Array
     # Σ_k (B_k - b_k) ΔW_k
     weighting: Array | None
     rules: list[Rule]
     y: Array
+    # The likelihood ratio of the jumps.
+    ratio: Array | float
 
     def growth(self, later: Array) -> Array:
-        return _times(self.half_growth, _times(self.half_growth, later))
+        return _times(self.half_growth, _times(self.half_growth, self.ratio * later))
 
 
 class SystemPaths:
@@ -77,12 +81,14 @@ class SystemPaths:
         fits: Sequence[Fit],
         steps: Sequence[Step],
         count: int,
+        clocks: Clocks,
         order: int,
         keeps_snapshots: bool = False,
     ) -> None:
         assert isinstance(forward.equation, System)
         self.forward, self.system, self.fits, self.steps = forward, forward.equation, fits, steps
         self.order, self.x, self.taken = min(order, 1), forward.x0.repeat(count, axis=1), list[_Taken]()
+        self.clocks = clocks
         self.along_push, self.weighting, self.snapshots = np.zeros(count), 0.0, list[Snapshot]()
         self._open: tuple[Array, Array | None, Array] | None = None
         self._spacing = max(len(steps) // SNAPSHOTS, 1) if keeps_snapshots else 0
@@ -112,10 +118,15 @@ class SystemPaths:
         is_fitted = index * len(self.fits[0].levels) % len(self.steps) == 0
         rules = system_rules_at(self.system, step, x, y, is_fitted) if self.system.conditions else []
         martingale = self.order * np.einsum("ikn,kn->in", z, dW)
+        self.x, jumps = StepJumps.taken(forward, step.t, step.h, self.x, self.clocks)
+        ratio = jumps.ratio
+        if self.order and jumps.drawn:
+            martingale += jumps.martingales([fit.level_for(index, len(self.steps)) for fit in self.fits], x)
+            martingale = ratio * martingale + (ratio - 1) * _times(half_growth, y)
         self.taken.append(
-            _Taken(_times(integral, source(A, b)), martingale, half_growth, weighting, rules, y)
+            _Taken(_times(integral, source(A, b)), martingale, half_growth, weighting, rules, y, ratio)
         )
-        self._open = None if step.ends_period else (A, b, integral)
+        self._open = None if step.ends_period else (A, b, ratio * integral)
         if self._spacing:
             self._set_aside(index, x, y, z, half_growth)
         self.x = forward.advanced(step.t, step.h, self.x, dW if b is None else dW + step.h * b)
@@ -161,7 +172,9 @@ class SystemPaths:
                 hedge = _times(first.half_growth, first.martingale)
                 hedge += first.growth(_times(second.half_growth, second.martingale))
             weighted = (
-                0 if taken.weighting is None else _times(taken.weighting, passes - taken.martingale - taken.y)
+                0
+                if taken.weighting is None
+                else _times(taken.weighting, taken.ratio * passes - taken.martingale - taken.y)
             )
             passes = applied(taken.rules, taken.gain - hedge + taken.growth(passes) + weighted)
         return np.broadcast_to(passes, (3, *g.shape))

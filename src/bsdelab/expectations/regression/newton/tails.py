@@ -1,6 +1,7 @@
 """Rare events: probes that find them, a mixture that aims at them, and a bound on what no path has met."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -8,6 +9,7 @@ from bsdelab.arrays import Array
 from bsdelab.expectations.regression.forward import Forward
 from bsdelab.expectations.regression.newton.mixture import Mixture, bridged
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.jumps.drawing import Clocks, Drawn, Law
 
 # The probes are shifted by these many standard deviations, along each of their directions.
 _LENGTHS = np.array([-7.0, -5.0, -3.5, -2.0, 2.0, 3.5, 5.0, 7.0])
@@ -35,6 +37,18 @@ _LEAST_SHARE = 0.02
 _IMPROVEMENTS = 8
 # A second difference of the driver below this share of it is taken for 0.
 _ROUND_OFF = 1e-9
+# Each probe has so many jumps more on average, which are shared evenly among the panels of the marks.
+_PROBING_JUMPS = 0.5
+# That leaves out the panels with less than this share of a source's jumps, or of their mean length.
+_NEGLIGIBLE_PANEL = 1e-15
+# The probes' numbers of jumps are moved by about these many of their standard deviations.
+_MORE_JUMPS = np.array([0.0, 0.0, 0.0, 0.0, -5.0, -2.5, 2.5, 5.0])
+# The paths of a solve get at least this share of the jumps that the paths which carry the data have.
+_SHARE_OF_JUMPS = 0.5
+# And at least this share of the root of their number, so that they meet what is rare and slight too.
+_SHARE_OF_ROOT = 0.02
+# A path gets no more than so many jumps more on average, since the likelihood ratio grows as e to this power.
+_MOST_ADDED = 0.7
 
 
 def data_at(equation: Equation, x: Array) -> Array:
@@ -44,7 +58,9 @@ def data_at(equation: Equation, x: Array) -> Array:
     if equation.conditions:
         data = equation.conditions.without_noise(data, lambda t: x)
     if equation.driver.depends_on("x"):
-        data = data + np.nan_to_num(T / 2 * equation.driver(T / 2, x, 0 * data, 0 * x), posinf=0, neginf=0)
+        # A jump may matter through a rate of discount alone.
+        y = data if equation.process.jumps else 0 * data
+        data = data + np.nan_to_num(T / 2 * equation.driver(T / 2, x, y, 0 * x), posinf=0, neginf=0)
     return data
 
 
@@ -64,8 +80,39 @@ def _probing(directions: Array) -> Mixture:
     )
 
 
+def _probing_law(law: Law, intensity: float) -> Law:
+    matters = law.masses * np.maximum(law.lengths, 1) > _NEGLIGIBLE_PANEL * law.mass
+    return law.with_added(intensity * matters / matters.sum())
+
+
+def _ratios(drawn: Sequence[Drawn], paces: Array, pace: Array) -> Array:
+    """The likelihood ratios of probes whose clocks have run at one of the `paces`, each at its own `pace`."""
+    counts = sum(np.bincount(each.paths, minlength=len(pace)) for each in drawn)
+    hazard = sum(each.exposure * each.law.mass + each.added for each in drawn) / pace
+    at_unit_pace = sum(each.log_ratio - each.added + each.added / pace for each in drawn)
+    of_paces = np.outer(np.log(paces), counts) - np.outer(paces - 1, hazard)
+    return np.asarray(len(paces) * np.exp(at_unit_pace - np.logaddexp.reduce(of_paces)))
+
+
+def tilted(tails: Sequence["Tails"]) -> list[Law]:
+    """For the paths of a solve, with more of the jumps that are rare and that some unknown's data feel."""
+    laws, T, added = tails[0].forward.laws, tails[0].equation.T, []
+    for k in range(len(laws)):
+        natural, wanted = (
+            np.max(each, axis=0) for each in zip(*(own.jumps(k) for own in tails), strict=True)
+        )
+        added.append(
+            np.maximum(np.maximum(_SHARE_OF_JUMPS * wanted, _SHARE_OF_ROOT * wanted**0.5) - natural, 0)
+        )
+    excess = max(sum(each.sum() for each in added) / _MOST_ADDED, 1)
+    return [law.with_added(each / excess / T) for law, each in zip(laws, added, strict=True)]
+
+
 class Tails:
-    """From probes that are shifted along the axes of W and some unit `directions` in it, or else scaled."""
+    """From probes that are shifted along the axes of W and some unit `directions` in it, or else scaled.
+
+    They have more jumps than X, or fewer, and more of the rare marks.
+    """
 
     def __init__(self, forward: Forward, equation: Equation, directions: Array) -> None:
         """The equation is that of one unknown."""
@@ -78,18 +125,39 @@ class Tails:
         lengths = np.linalg.norm(shifts, axis=0)
         self.directions = np.where(lengths > 0, shifts / (lengths + 1e-300), directions[0][:, None])
         x, steps, T = forward.x0.repeat(count, axis=1), 1 if forward.walk else _STEPS, forward.equation.T
+        laws = [_probing_law(law, _PROBING_JUMPS / T / len(forward.laws)) for law in forward.laws]
+        clocks, self.drawn = Clocks(laws, count, generator, may_fail=True), list[Drawn]()
+        paces = np.exp(_MORE_JUMPS / math.sqrt(sum(law.count for law in laws) + 2))
+        pace = np.resize(paces, count)
         for k, dW in enumerate(bridged(self.ends, [T / steps] * steps, T, generator)):
+            x, drawn = forward.jumped(T * (k + 0.5) / steps, pace * T / steps, x, clocks)
+            self.drawn += drawn
             x = forward.advanced(T * k / steps, T / steps, x, dW, may_fail=True)
         # A formula may have no value so far out.
         data = data_at(equation, forward.inside(x))
         self.weights = np.where(np.isfinite(data), self.probing.weights(self.ends) / count, 0)
+        self.weights *= np.nan_to_num(_ratios(self.drawn, paces, pace)) if laws else 1
         self.data = np.where(np.isfinite(data), data, np.nanmedian(data))
+        self._pace = pace
+
+    @property
+    def _excess(self) -> Array:
+        """How far the data lie from their median."""
+        order = self.data.argsort()
+        median = self.data[order[np.searchsorted(np.cumsum(self.weights[order]), self.weights.sum() / 2)]]
+        return np.asarray(np.abs(self.data - median))
+
+    def jumps(self, k: int) -> tuple[Array, Array]:
+        """How many source k has in each panel: on X's own paths, and on those that carry the data."""
+        law, own = self.forward.laws[k], self.drawn[k :: len(self.forward.laws)]
+        masses = self.weights * self._excess
+        exposure = np.average(sum(each.exposure for each in own) / self._pace, weights=self.weights)
+        wanted = sum(np.bincount(each.panels, masses[each.paths], len(law.masses)) for each in own)
+        return exposure * law.masses, np.asarray(wanted / (masses.sum() + 1e-300))
 
     def mixture(self) -> Mixture | None:
         """For the paths of a solve, if the data are rare."""
-        order = self.data.argsort()
-        median = self.data[order[np.searchsorted(np.cumsum(self.weights[order]), self.weights.sum() / 2)]]
-        excess = np.abs(self.data - median)
+        excess = self._excess
         masses = self.weights * excess
         if not masses.sum() ** 2 < _RARE * (masses @ excess):
             return None
