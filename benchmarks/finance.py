@@ -13,7 +13,7 @@ from bsdelab.locations import PROJECT
 # (steps in time, nodes in the price, nodes in the variance) ↦ price
 Pricer = Callable[[int, int, int], float]
 
-# A year of 360 days has a middle. These options are at the money, and run for a year.
+# A year of 360 days has a middle. These options are at the money, and all but one run for a year.
 _TODAY, _DAYS = ql.Date(1, 1, 2001), ql.Actual360()
 _HALFWAY, _EXPIRY = _TODAY + 180, _TODAY + 360
 _CALL, _PUT = (ql.PlainVanillaPayoff(kind, 100) for kind in (ql.Option.Call, ql.Option.Put))
@@ -71,6 +71,13 @@ def _heston(rate: float, variance: tuple[float, ...], steps: int, prices: int, v
     return _price(ql.VanillaOption(_CALL, _EUROPEAN), engine)
 
 
+def _bates_put(steps: int, prices: int, variances: int) -> float:
+    spot, variance, jumps = ql.QuoteHandle(ql.SimpleQuote(100)), (0.04, 2, 0.04, 0.25, -0.5), (0.2, -0.5, 0.4)
+    model = ql.BatesModel(ql.BatesProcess(_curve(0.03), _curve(0), spot, *variance, *jumps))
+    engine = ql.FdBatesVanillaEngine(model, steps, prices, variances)
+    return _price(ql.VanillaOption(_PUT, ql.EuropeanExercise(_HALFWAY)), engine)
+
+
 def _heston_put(keys: tuple[float, ...], steps: int, prices: int, variances: int) -> float:
     spot, strike, T, rate, *variance = keys
     process = ql.HestonProcess(_curve(rate), _curve(0), ql.QuoteHandle(ql.SimpleQuote(spot)), *variance)
@@ -111,6 +118,7 @@ PROBLEMS: dict[str, tuple[Pricer, float]] = {
     "dividend-call": (_dividend, 1e-5),
     "heston-call": (partial(_heston, 0.03, (0.0225, 2, 0.0225, 0.25, -0.5)), 1e-4),
     "heston-fang-oosterlee": (partial(_heston, 0, (0.0175, 1.5768, 0.0398, 0.5751, -0.5711)), 1e-4),
+    "bates-put": (_bates_put, 1e-4),
 }
 # Where QuantLib is allowed a larger error than the tolerance, which it would take minutes to meet.
 _ALLOWED = {"american-put": 3e-5}

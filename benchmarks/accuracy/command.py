@@ -11,7 +11,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from statistics import median
 
-from benchmarks.accuracy import cases, many, pairs, spellings
+from benchmarks.accuracy import cases, levy, many, pairs, spellings
 from benchmarks.accuracy.conditions import cases as conditions
 from benchmarks.accuracy.rough import cases as rough
 from benchmarks.accuracy.runner import FAULTS, MODES, Result, Verdict, solve_all
@@ -26,15 +26,18 @@ SETS = (
     "spellings",
     "systems",
     "pairs",
+    "jumps",
+    "levy",
     "unseen",
     "unseen-rough",
     "catalogue",
     "fresh",
 )
-_DEFAULT_SETS = SETS[:9]
-_DRAWN_SETS = ("many", "conditions", "rough", "spellings", "pairs", "fresh")
+_DEFAULT_SETS = SETS[: SETS.index("unseen")]
+_DRAWN_SETS = ("many", "conditions", "rough", "spellings", "pairs", "levy", "fresh")
 _FILES = {"file": "equations.json"} | {
-    name: f"{name}.json" for name in ("faults", "rough", "regression", "systems", "unseen", "unseen-rough")
+    name: f"{name}.json"
+    for name in ("faults", "rough", "regression", "systems", "jumps", "unseen", "unseen-rough")
 }
 LEAST_SHARE_OK = 0.95
 # That for the set `regression` alone, which has events too rare for 1% in a minute.
@@ -140,6 +143,7 @@ def _chosen(sets: Sequence[str], patterns: Sequence[str], seed: int, count: int)
         ("many", many.FAMILIES, cases.many_names(seed), cases.in_many_dimensions),
         ("conditions", conditions.FAMILIES, conditions.names(seed), conditions.drawn),
         ("rough", rough.FAMILIES, rough.names(seed), rough.drawn),
+        ("levy", levy.FAMILIES, levy.names(seed), levy.drawn),
         ("fresh", cases.FAMILIES, cases.fresh_names(seed, count), cases.drawn),
     ):
         # The whole name of a draw finds it under any seed and count.
@@ -160,7 +164,7 @@ def _parser() -> argparse.ArgumentParser:
         "--set",
         action="append",
         choices=SETS,
-        help="may be repeated (default: the first six; with names, all)",
+        help="may be repeated (default: all before unseen; with names, all)",
     )
     add("--seed", type=int, default=0, help="of the draws (default: 0)")
     add("--count", type=int, default=300, help="of the fresh draws (default: 300)")

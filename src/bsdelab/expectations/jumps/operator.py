@@ -11,6 +11,7 @@ from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array, issparse
 
 from bsdelab.arrays import Array, Mask
 from bsdelab.expectations.interface import Space
@@ -32,6 +33,8 @@ ENTRY_WORK = 4e-10
 _NEVER = 1e-45
 # A size that depends on t has its matrices kept for so many times: those of the stages of one step.
 _TIMES_KEPT = 16
+# Up to so many nodes, a dense matrix is the quicker however few its entries.
+_MOST_DENSE_NODES = 200
 
 
 class Line(NamedTuple):
@@ -55,7 +58,7 @@ class Landings(NamedTuple):
     """Of one source at the rate 1, from each node of the line."""
 
     # Less the intensity of all that leave a node.
-    matrix: Array
+    matrix: Array | csr_array
     # Its three middle diagonals.
     diagonals: Array
     drift: Array
@@ -185,7 +188,15 @@ class JumpOperator:
         nodes, marks = np.nonzero(has_left & (weights > 0))
         exits = nodes, places[nodes, marks], weights[nodes, marks]
         diagonals = [np.append(0, matrix.diagonal(-1)), matrix.diagonal(), np.append(matrix.diagonal(1), 0)]
-        return Landings(matrix, np.array(diagonals), drift, rule.integral(is_short * sizes**2), *exits)
+        # Without a density, a row has only a few entries.
+        is_sparse = self.equation.d == 1 and not source.marks.panels.size and self.N > _MOST_DENSE_NODES
+        return Landings(
+            csr_array(matrix) if is_sparse else matrix,
+            np.array(diagonals),
+            drift,
+            rule.integral(is_short * sizes**2),
+            *exits,
+        )
 
     def _rates_at(self, t: float) -> list[Array]:
         x = self.space.points(t)
@@ -206,17 +217,17 @@ class JumpOperator:
     def applied(self, t: float, rows: Array, is_transposed: bool = False) -> Array:
         """The rest, but for what is `paid`."""
         lines, found = self.along(rows), 0.0
-        self.space.spend(1e-5 + ENTRY_WORK * len(self.sources) * self.N * (self.N + rows.size / 8))
         for rates, landings in self.at(t):
+            self.space.spend(1e-5 + ENTRY_WORK * landings.matrix.size * (1 + rows.size / self.N / 8))
             matrix = landings.matrix.T if is_transposed else landings.matrix
             values = rates * lines if is_transposed else lines
-            moved = (values[..., 0] @ matrix.T)[..., None] if self.equation.d == 1 else matrix @ values
+            moved = (matrix @ values[..., 0].T).T[..., None] if self.equation.d == 1 else matrix @ values
             found = found + (moved if is_transposed else rates * moved)
         return self.flat(np.asarray(found))
 
     def matrix(self, t: float) -> Array:
         """That of `applied`, in d = 1."""
-        return np.asarray(sum(rates * landings.matrix for rates, landings in self.at(t)))
+        return np.asarray(sum(rates * _dense(landings.matrix) for rates, landings in self.at(t)))
 
     def neighbours(self, t: float) -> Array:
         """Its three middle diagonals, as the differences hold a matrix."""
@@ -246,3 +257,7 @@ class JumpOperator:
                 values = boundary.defined(t, [places], self.needed[nodes] & (weights > 1e-20 * weights.max()))
                 found += rates[:, 0] * np.bincount(nodes, weights * values, self.N)
         return found
+
+
+def _dense(matrix: Array | csr_array) -> Array:
+    return np.asarray(csr_array.toarray(matrix) if issparse(matrix) else matrix)
