@@ -10,6 +10,7 @@ FOLDER = Path("results/_benchmark")
 PARTS = (
     "calls",
     "finance",
+    "market",
     "dimensions",
     "picard",
     "two_rates",
@@ -38,7 +39,7 @@ def main(parts: list[str]) -> None:
     warnings.simplefilter("ignore")
     FOLDER.mkdir(parents=True, exist_ok=True)
     for part in parts or PARTS:
-        # Each is a module with a function of its name. Only `finance` needs QuantLib.
+        # Each is a module with a function of its name. Only `finance` and `market` need QuantLib.
         table = getattr(import_module(f"benchmarks.{part}"), part)()
         table.to_csv(FOLDER / f"{part}.csv", index=False)
         if part == "race":

@@ -16,8 +16,8 @@ Pricer = Callable[[int, int, int], float]
 # A year of 360 days has a middle. These options are at the money, and all but one run for a year.
 _TODAY, _DAYS = ql.Date(1, 1, 2001), ql.Actual360()
 _HALFWAY, _EXPIRY = _TODAY + 180, _TODAY + 360
-_CALL, _PUT = (ql.PlainVanillaPayoff(kind, 100) for kind in (ql.Option.Call, ql.Option.Put))
-_EUROPEAN, _AMERICAN = ql.EuropeanExercise(_EXPIRY), ql.AmericanExercise(_TODAY, _EXPIRY)
+CALL, PUT = (ql.PlainVanillaPayoff(kind, 100) for kind in (ql.Option.Call, ql.Option.Put))
+EUROPEAN, AMERICAN = ql.EuropeanExercise(_EXPIRY), ql.AmericanExercise(_TODAY, _EXPIRY)
 _BERMUDAN = ql.BermudanExercise([_HALFWAY, _EXPIRY])
 # A search gives up once a price takes so many seconds.
 _PATIENCE = 10.0
@@ -32,13 +32,13 @@ def _curve(rate: float) -> ql.YieldTermStructureHandle:
     return ql.YieldTermStructureHandle(ql.FlatForward(_TODAY, rate, _DAYS))
 
 
-def _price(option: ql.Instrument, engine: ql.PricingEngine) -> float:
+def price_of(option: ql.Instrument, engine: ql.PricingEngine) -> float:
     ql.Settings.instance().evaluationDate = _TODAY
     option.setPricingEngine(engine)
     return option.NPV()
 
 
-def _market(rate: float, sigma: float) -> ql.BlackScholesProcess:
+def market_of(rate: float, sigma: float) -> ql.BlackScholesProcess:
     volatility = ql.BlackConstantVol(_TODAY, ql.NullCalendar(), sigma, _DAYS)
     return ql.BlackScholesProcess(
         ql.QuoteHandle(ql.SimpleQuote(100)), _curve(rate), ql.BlackVolTermStructureHandle(volatility)
@@ -48,27 +48,27 @@ def _market(rate: float, sigma: float) -> ql.BlackScholesProcess:
 def _vanilla(
     market: tuple[float, float], payoff: ql.Payoff, exercise: ql.Exercise, steps: int, prices: int, _: int
 ) -> float:
-    engine = ql.FdBlackScholesVanillaEngine(_market(*market), steps, prices)
-    return _price(ql.VanillaOption(payoff, exercise), engine)
+    engine = ql.FdBlackScholesVanillaEngine(market_of(*market), steps, prices)
+    return price_of(ql.VanillaOption(payoff, exercise), engine)
 
 
 def _up_and_out(steps: int, prices: int, _: int) -> float:
-    option = ql.BarrierOption(ql.Barrier.UpOut, 125, 0, _CALL, _EUROPEAN)
-    return _price(option, ql.FdBlackScholesBarrierEngine(_market(0.03, 0.15), steps, prices))
+    option = ql.BarrierOption(ql.Barrier.UpOut, 125, 0, CALL, EUROPEAN)
+    return price_of(option, ql.FdBlackScholesBarrierEngine(market_of(0.03, 0.15), steps, prices))
 
 
 def _dividend(steps: int, prices: int, _: int) -> float:
     engine = ql.FdBlackScholesVanillaEngine(
-        _market(0.05, 0.2), ql.DividendVector([_HALFWAY], [5]), steps, prices
+        market_of(0.05, 0.2), ql.DividendVector([_HALFWAY], [5]), steps, prices
     )
-    return _price(ql.VanillaOption(_CALL, _EUROPEAN), engine)
+    return price_of(ql.VanillaOption(CALL, EUROPEAN), engine)
 
 
 def _heston(rate: float, variance: tuple[float, ...], steps: int, prices: int, variances: int) -> float:
     """`variance` is v0, kappa, theta, xi and rho."""
     process = ql.HestonProcess(_curve(rate), _curve(0), ql.QuoteHandle(ql.SimpleQuote(100)), *variance)
     engine = ql.FdHestonVanillaEngine(ql.HestonModel(process), steps, prices, variances)
-    return _price(ql.VanillaOption(_CALL, _EUROPEAN), engine)
+    return price_of(ql.VanillaOption(CALL, EUROPEAN), engine)
 
 
 def _bates_put(steps: int, prices: int, variances: int) -> float:
@@ -83,13 +83,13 @@ def _heston_put(keys: tuple[float, ...], steps: int, prices: int, variances: int
     process = ql.HestonProcess(_curve(rate), _curve(0), ql.QuoteHandle(ql.SimpleQuote(spot)), *variance)
     engine = ql.FdHestonVanillaEngine(ql.HestonModel(process), steps, prices, variances)
     exercise = ql.AmericanExercise(_TODAY, _TODAY + round(360 * T))
-    return _price(ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), exercise), engine)
+    return price_of(ql.VanillaOption(ql.PlainVanillaPayoff(ql.Option.Put, strike), exercise), engine)
 
 
 def _fixed_point() -> float:
     """QuantLib's engine for the American put alone, from the integral equation of its exercise boundary."""
-    engine = ql.QdFpAmericanEngine(_market(0.03, 0.15), ql.QdFpAmericanEngine.highPrecisionScheme())
-    return _price(ql.VanillaOption(_PUT, _AMERICAN), engine)
+    engine = ql.QdFpAmericanEngine(market_of(0.03, 0.15), ql.QdFpAmericanEngine.highPrecisionScheme())
+    return price_of(ql.VanillaOption(PUT, AMERICAN), engine)
 
 
 def _as_problem(keys: tuple[float, ...]) -> dict[str, object]:
@@ -111,10 +111,10 @@ HESTON_PUTS = {
 }
 # Each with its tolerance.
 PROBLEMS: dict[str, tuple[Pricer, float]] = {
-    "black-scholes-call": (partial(_vanilla, (0.03, 0.15), _CALL, _EUROPEAN), 1e-5),
-    "american-put": (partial(_vanilla, (0.03, 0.15), _PUT, _AMERICAN), 1e-5),
+    "black-scholes-call": (partial(_vanilla, (0.03, 0.15), CALL, EUROPEAN), 1e-5),
+    "american-put": (partial(_vanilla, (0.03, 0.15), PUT, AMERICAN), 1e-5),
     "up-and-out-call": (_up_and_out, 1e-5),
-    "bermudan-put": (partial(_vanilla, (0.05, 0.2), _PUT, _BERMUDAN), 1e-5),
+    "bermudan-put": (partial(_vanilla, (0.05, 0.2), PUT, _BERMUDAN), 1e-5),
     "dividend-call": (_dividend, 1e-5),
     "heston-call": (partial(_heston, 0.03, (0.0225, 2, 0.0225, 0.25, -0.5)), 1e-4),
     "heston-fang-oosterlee": (partial(_heston, 0, (0.0175, 1.5768, 0.0398, 0.5751, -0.5711)), 1e-4),

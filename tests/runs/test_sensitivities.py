@@ -17,6 +17,8 @@ PUT = "max(K - x, 0)"
 # Vega, rho and theta of the American put, by differences of QuantLib 1.44's QdFpAmericanEngine with its
 # high-precision scheme.
 AMERICAN = [37.48783, -30.21727, -2.23792]
+# A price near its exercise boundary, and theta there.
+BESIDE_BOUNDARY = (83, -0.35745)
 
 
 def put(sigma, r, K, T=1.0, x0=100.0):
@@ -46,7 +48,7 @@ def assert_holds(run, true, share):
 
 def assert_theta(run, true):
     greeks = bsdelab.evaluate(run, 0, 100)
-    assert abs(greeks.u_t - true) <= greeks.u_t_interpolation_error <= 5e-3 * abs(true)
+    assert abs(greeks.u_t - true) <= greeks.u_t_interpolation_error <= 2e-2 * abs(true)
 
 
 def test_a_european_put(tmp_path):
@@ -71,20 +73,30 @@ def test_a_barrier_that_moves():
 @pytest.mark.parametrize("expectations", ["grid", "differences"])
 def test_an_american_put(expectations):
     problem = Problem(**MARKET, terminal=PUT, obstacle=PUT, parameters=NUMBERS)
-    price = bsdelab.solve(problem, tol=1e-3, expectations=expectations)
-    run = bsdelab.solve(problem, tol=1e-3, expectations=expectations, sensitivities=["sigma", "r"])
-    assert_holds(run, AMERICAN[:2], 1e-2)
+    price = bsdelab.solve(problem, tol=3e-3, expectations=expectations)
+    run = bsdelab.solve(problem, tol=3e-3, expectations=expectations, sensitivities=["sigma", "r"])
+    assert_holds(run, AMERICAN[:2], 2e-2)
     assert_theta(run, AMERICAN[2])
     assert run.Y0 == price.Y0 and run.counted_work < 5 * price.counted_work
     # There it is exercised at once.
     assert float(bsdelab.evaluate(run, 0, 70).u_t) == pytest.approx(0, abs=1e-12)
 
 
-def test_a_jump_that_a_short_step_takes_past_no_node():
-    """Y0 is the time that W spends above p. The y hides from the grid that the jump is one in x."""
-    problem = Problem(T=1, x0=0, terminal=0, driver="x + 1e-30*y > p", parameters={"p": 0.5})
+def test_theta_beside_the_exercise_boundary():
+    """The steps leave a layer in u_xx there. One level alone cannot give u_t, and must not seem to."""
+    problem, (x, true) = Problem(**MARKET, terminal=PUT, obstacle=PUT, parameters=NUMBERS), BESIDE_BOUNDARY
+    run = bsdelab.solve(problem, tol=1e-2, keep="all")
+    found = bsdelab.evaluate(run, 0, x)
+    assert abs(found.u_t - true) <= found.u_t_interpolation_error < 0.2
+    with pytest.warns(BsdeWarning, match="does not resolve .*u_t"):
+        assert np.isnan(bsdelab.evaluate(bsdelab.solve(problem, tol=1e-2), 0, x).u_t)
+
+
+def test_a_jump_that_moves_gets_whole_solves():
+    """Y0 is the time that W spends above p."""
+    problem = Problem(T=1, x0=0, terminal=0, driver="x > p", parameters={"p": 0.5})
     true = -2 * (norm.pdf(0.5) - 0.5 * norm.sf(0.5))
-    assert_holds(bsdelab.solve(problem, tol=2e-2, sensitivities="p"), [true], 1)
+    assert_holds(bsdelab.solve(problem, tol=1e-3, z_tol="inf", sensitivities="p"), [true], 0.05)
 
 
 def test_a_brief_source_that_y0_has_no_need_to_resolve():

@@ -19,10 +19,14 @@ from bsdelab.inputs.tokens import value_of
 
 # A comma may be a decimal mark, and a space may group digits, so they are the last to be taken.
 _SEPARATORS = ";\t|, "
+# So many rows from the end tell which it is.
+_TELLING_ROWS = 100
 # What the column of the knots is often called.
 _ARGUMENT = re.compile(r"(t|x|time|tenor|term|maturity|expiry|years?|strike|knots?)( ?\(.*)?$", re.IGNORECASE)
 # A heading that gives the unit as a percentage or in basis points.
 _SCALED = re.compile(r"%|\bper ?cent|\bpct\b|_pct\b|[\W_]bps?\b|basis points", re.IGNORECASE)
+# Most cells are of this form, which has one reading and is far quicker to read. 1.024 might be a thousand.
+_PLAIN = re.compile(r"-?(0\.[0-9]+|[0-9]{1,15}(\.([0-9]{1,2}|[0-9]{4,}))?)")
 _LAYOUT = (
     "a table has two columns, or is a matrix with the knots of its first argument down the first column and "
     "those of its second along the first row"
@@ -70,8 +74,9 @@ def beside(folder: Path) -> TextOf:
 
 def parse_file(text: str, shown_as: str, name: str) -> dict[str, Any]:
     """The `axes` and the `values` of the table that has this name."""
-    readings = (spreadsheets.rows_of(text, separator, shown_as) for separator in _SEPARATORS)
-    rows = max(readings, key=lambda rows: sum(map(_begins_with_numbers, rows)))
+    separators = [each for each in _SEPARATORS if each in text] or [","]
+    readings = (spreadsheets.rows_of(text, separator, shown_as) for separator in separators)
+    rows = max(readings, key=lambda rows: sum(map(_begins_with_numbers, rows[-_TELLING_ROWS:])))
     rows = [row for row in rows if not _is_commented_out(row)]
     first = next((k for k, row in enumerate(rows) if _is_number(_filled(row)[0])), None)
     if first is None:
@@ -93,7 +98,7 @@ def _without_percent(cell: Cell) -> Cell:
 
 
 def _is_number(cell: Cell) -> bool:
-    return spreadsheets.is_number(_without_percent(cell))
+    return bool(_PLAIN.fullmatch(cell.text)) or spreadsheets.is_number(_without_percent(cell))
 
 
 def _begins_with_numbers(row: _Row) -> bool:
@@ -134,7 +139,9 @@ class _Sheet:
         self.name, self.body = name, [_trimmed(row[margin:]) for row in body]
         self.above = [row for row in (_trimmed(row[margin:]) for row in above) if row]
         cells = (_without_percent(cell) for row in (*self.above[-1:], *self.body) for cell in row)
-        self.table = spreadsheets.Table(shown_as, [], [], spreadsheets.decimal_marks(cells), [])
+        # Cells that differ only in their digits after the first show the same mark.
+        shapes = {cell.text[:2] + re.sub("[0-9]", "1", cell.text[2:]): cell for cell in cells}
+        self.table = spreadsheets.Table(shown_as, [], [], spreadsheets.decimal_marks(shapes.values()), [])
 
     def keys(self) -> dict[str, Any]:
         heading, rows = self._heading_and_rows()
@@ -218,6 +225,8 @@ class _Sheet:
         return [value for value in values if value is not None]
 
     def _number(self, cell: Cell) -> float | None:
+        if _PLAIN.fullmatch(cell.text):
+            return float(cell.text)
         if not (is_missing(cell) or _is_number(cell)):
             raise self.table.fault(cell, f"expected a number, not {excerpt(cell.text)}")
         value = self.table.number(bare := _without_percent(cell))

@@ -11,6 +11,7 @@ import numpy as np
 
 from bsdelab.arrays import Array, Mask
 from bsdelab.expectations.stored.solution import Sample, Values
+from bsdelab.expectations.table import DIFFERENCES
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import Field
 from bsdelab.problems.systems.keys import value_name, z_name
@@ -26,6 +27,10 @@ _ROUND_OFF = 1e-11
 _NEAR_OBSTACLE = 4.0
 # The polynomial in t is read at three times, which are this share of the step apart.
 _SPACING = 1 / 16
+# Its slope is taken to be off by this share of how far the equation's u_t differs, besides.
+_SHARE_OF_DISAGREEMENT = 0.2
+# The error of u_xx falls by a factor of e as y gains on an obstacle what its bend adds in so many steps.
+_STEPS_IN_LAYER = 2.0
 
 
 def time_derivative(
@@ -47,9 +52,13 @@ def time_derivative(
             when = t[points] if np.ptp(t[points]) else float(t[points[0]])
             u_t[points], errors[points] = _from_equation(stored, when, x[:, points], values, doubts, of_run)
         size = found.sizes.y / stored.spec.T
-        is_lacking = is_known & ~(errors <= MOST_DOUBT * (np.abs(u_t) + size))
-        if stored.has_every_time and is_lacking.any():
-            u_t[is_lacking], errors[is_lacking] = _from_levels(stored, t[is_lacking], x[:, is_lacking])
+        # Beside a free boundary the levels tell more than u_xx does.
+        is_doubtful = ~(errors <= MOST_DOUBT * (np.abs(u_t) + size)) | _steps_past_obstacles(stored)
+        if stored.has_every_time and (points := np.flatnonzero(is_known & is_doubtful)).size:
+            slopes, of_slopes = _from_levels(stored, t[points], x[:, points])
+            of_slopes += _SHARE_OF_DISAGREEMENT * np.nan_to_num(np.abs(slopes - u_t[points]))
+            is_better = (of_slopes < errors[points]) | np.isnan(errors[points])
+            u_t[points[is_better]], errors[points[is_better]] = slopes[is_better], of_slopes[is_better]
         u_t[~(errors <= MOST_DOUBT * (np.abs(u_t) + size))] = np.nan
         ends = np.array([*(stored.equation.dates if stored.spec.has("events") else ()), stored.spec.T])
         left = ends[np.searchsorted(ends[:-1], t, side="right")] - t
@@ -62,6 +71,12 @@ def follows_from_equation(stored: StoredRun) -> bool:
     is_whole = {key.partition(".")[0] for key in stored.functions} <= {"terminal", "boundary", "events"}
     is_local = not (stored.spec.coupled_by or stored.spec.jumps)
     return is_whole and is_local and {*_read_between_dates(stored)} <= {*stored.source.parts}
+
+
+def _steps_past_obstacles(stored: StoredRun) -> bool:
+    """Whether it has obstacles that only the ends of its steps were held to."""
+    is_implicit = stored.source.record.get("mesh", {}).get("method") == DIFFERENCES.name
+    return bool(stored.own_equation.conditions.obstacles) and not is_implicit
 
 
 def _read_between_dates(stored: StoredRun) -> list[int]:
@@ -133,6 +148,11 @@ def _from_equation(
             slack = errors.y + _ROUND_OFF * np.abs(values.y)
             u_t = u_t - side * push * (room <= slack)
             error += push * ((room > slack) & (room <= _NEAR_OBSTACLE * slack + of_run))
+            if _steps_past_obstacles(stored):
+                # u_xx then has a layer beside the free boundary, as wide as X spreads in a step.
+                bend = np.abs(generator(0 * drift, values.u_xx, 0 * drift, covariance))
+                steps = np.maximum(room, 0) / (bend * float(stored.run.h_max) + 1e-300)
+                error += bend * np.exp(-steps / _STEPS_IN_LAYER)
     for obstacle, side in equation.conditions.tied:
         # On another unknown's obstacle, u_t follows that one's, and is left to the levels.
         inputs = {value_name(slot): other.y for slot, other in enumerate(all_values[1:])}
