@@ -1,6 +1,6 @@
 """Steps of X: exact for a walk, of weak order 2 if each coordinate's noise depends on that coordinate alone,
-and else of order 1. States are shaped (d, paths). A step takes its jumps first, and then moves on with
-their compensator in its drift.
+and else of order 1. States are shaped (d, paths). By Strang's splitting, a step has half of its time for
+jumps before it and half after it. Their compensator is in its drift.
 
 The scheme of order 2 is Platen's explicit one, from Kloeden and Platen, *Numerical Solution of Stochastic
 Differential Equations*.
@@ -152,7 +152,7 @@ class Forward:
         return self.inside(x + self.noise(t, x, dW))
 
     def jumped(self, t: float, h: float | Array, x: Array, clocks: Clocks) -> tuple[Array, list[Drawn]]:
-        """After the jumps of a step around the time t."""
+        """After the jumps of a time h around t."""
         moved, drawn = clocks.jumped(t, h, x, self.inside)
         if drawn and self.walls is not None:
             # A state that was past a wall has jumped from that wall.
@@ -168,6 +168,18 @@ class Forward:
                 )
             moved[:, is_beyond] = np.nan
         return moved, drawn
+
+    def stepped(
+        self, t: float, h: float, x: Array, dW: Array, clocks: Clocks, pace: Array | float = 1.0
+    ) -> tuple[Array, list[Drawn]]:
+        """A whole step, with the jumps of each source. Their clocks may run at another `pace`."""
+        if self.walk is not None:
+            x, drawn = self.jumped(t + h / 2, pace * h, x, clocks)
+            return self.advanced(t, h, x, dW), drawn
+        x, early = self.jumped(t + h / 4, pace * h / 2, x, clocks)
+        x = self.advanced(t, h, x, dW, clocks.may_fail)
+        x, late = self.jumped(t + 3 * h / 4, pace * h / 2, x, clocks)
+        return x, list(map(Drawn.joined, early, late))
 
     def advanced(self, t: float, h: float, x: Array, dW: Array, may_fail: bool = False) -> Array:
         """Between jumps. If it `may_fail`, states that have no value are no error."""

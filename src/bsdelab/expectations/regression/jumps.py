@@ -33,10 +33,10 @@ class StepJumps(NamedTuple):
 
     @classmethod
     def taken(
-        cls, forward: Forward, t: float, h: float, x: Array, clocks: Clocks
+        cls, forward: Forward, t: float, h: float, x: Array, dW: Array, clocks: Clocks
     ) -> tuple[Array, "StepJumps"]:
-        """X after those of the step that begins at t, and what they were."""
-        x, drawn = forward.jumped(t + h / 2, h, x, clocks)
+        """X after the whole step that begins at t, and its jumps."""
+        x, drawn = forward.stepped(t, h, x, dW, clocks)
         return x, cls(t + h / 2, h, drawn, clocks.next_seed())
 
     @property

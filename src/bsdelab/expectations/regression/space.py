@@ -86,9 +86,9 @@ class PathSpace(DatedSpace):
 
     def _advanced(self, known: _Known, t: float, h: float, dW: Array) -> _Known:
         clocks = known.clocks.copy()
-        x, drawn = self.forward.jumped(t + h / 2, h, known.x, clocks)
+        x, drawn = self.forward.stepped(t, h, known.x, dW, clocks)
         log_ratio = known.log_ratio + sum(each.log_ratio for each in drawn)
-        return _Known(known.W + dW, self.forward.advanced(t, h, x, dW), clocks, log_ratio)
+        return _Known(known.W + dW, x, clocks, log_ratio)
 
     def _at(self, t: float) -> _Known:
         """Between the scheme's own times, by a Brownian bridge."""

@@ -29,6 +29,8 @@ _LARGEST = 500
 _MOST_JUMPS = 20_000
 # A path whose jumps in one step exceed those expected up to T by this many, and tenfold, has exploded.
 _EXPLODING = 2000
+# One that may fail is given up after so many more than twice those.
+_GIVEN_UP = 50
 
 
 class Law:
@@ -141,6 +143,12 @@ class Drawn(NamedTuple):
     exposure: Array
     added: Array
 
+    def joined(self, later: "Drawn") -> "Drawn":
+        paths, marks, panels, ratios = (np.append(*both) for both in zip(self[1:5], later[1:5], strict=True))
+        return Drawn(
+            self.law, paths, marks, panels, ratios, self.exposure + later.exposure, self.added + later.added
+        )
+
     @property
     def log_ratio(self) -> Array:
         """For each path."""
@@ -198,7 +206,8 @@ class Clocks:
             exposure, added = np.zeros((2, len(left)))
             rounds: list[tuple[Array, ...]] = []
             here = inside(x)
-            while paths.size and len(rounds) < _EXPLODING + 10 * law.count:
+            most = _GIVEN_UP + 2 * law.count if self.may_fail else _EXPLODING + 10 * law.count
+            while paths.size and len(rounds) < most:
                 rates = self._rates(law, t, here, has_stopped)
                 intensities = law.intensities(rates)
                 jumps = left[paths] < intensities * time

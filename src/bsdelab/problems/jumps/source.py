@@ -58,9 +58,12 @@ class JumpSource:
         return np.maximum(found, 0)
 
     def sizes(self, axis: int, t: float, x: Points, marks: Array) -> Array:
-        """Shaped as the points, with a last axis for the marks. For formulas in a few dimensions."""
+        """Shaped as the points, with a last axis for the marks."""
         found = np.empty((*np.shape(x[0]), marks.shape[-1]))
         states = [np.asarray(coordinate)[..., None] for coordinate in x]
+        if not isinstance(self.size[axis], FormulaField):
+            # A field of many coordinates takes its shape from x alone.
+            states = [np.broadcast_to(each, found.shape) for each in states]
         found[...] = self.size[axis].at(t, states)(None, None, **{MARK: marks})[0]
         return found
 

@@ -108,6 +108,8 @@ def fitted(
         x, dW, jumps = states.pop(), noises.pop(), all_jumps.pop()
         regression = Regression(summaries, step.when, x, forward.noise(step.t, x, dW), step.h, knots)
         of_later = regression.with_noise.sparse_coefficients
+        # The columns know nothing of the step's jumps, so the later level takes their noise out beforehand.
+        target = target - (jumps.martingales(found[-1], x) if found else 0)
         later_f, ratio = regression.reweighted(later_f, jumps.ratio), jumps.ratio
         later, target = target, regression.reweighted(target, ratio)
         # The step is explicit, so a stiff driver acts for no longer than it takes to settle Y.
@@ -123,8 +125,8 @@ def fitted(
                 for row, own in zip(target + h * share * later_f, h * (1 - share) * f, strict=True)
             ]
             y, z, f = _on_paths(levels, forward, step.t, x)
-        martingale = np.einsum("ikn,kn->in", z, dW) + jumps.martingales(levels, x)
-        target = later + h * (share * later_f + (1 - share) * f) - martingale
+        target = later + h * (share * later_f + (1 - share) * f) - np.einsum("ikn,kn->in", z, dW)
+        target -= 0 if found else jumps.martingales(levels, x)
         if np.ndim(ratio):
             target = y + ratio * (target - y)
         if isinstance(equation, System):
@@ -160,6 +162,19 @@ def driver_on(forward: Forward, t: float, x: Array, y: Array, z: Array) -> Array
     return driver.defined(t, x, np.abs(y) < _VAST, np.where(np.isfinite(f), y, np.abs(y)), z)
 
 
+def _spread_by_jumps(forward: Forward, t: float, x: Array, clocks: Clocks) -> Array:
+    T = forward.equation.T
+    if not (count := sum(law.count + T * law.added.sum() for law in clocks.laws)):
+        return x
+    if count * SPREAD**2 < _JUMPED_AT_START:
+        return forward.inside(forward.jumped(t, T * min(_JUMPED_AT_START / count, 1), x, clocks)[0])
+    # So many would take the whole cloud away from x0, but for their compensator.
+    x = forward.jumped(t, T * SPREAD**2, x, clocks)[0]
+    middle = np.median(x, axis=1, keepdims=True)
+    is_positive = (x >= 0).all(axis=1, keepdims=True) & (middle * forward.x0 > 0)
+    return forward.inside(np.where(is_positive, x * forward.x0 / middle, x + forward.x0 - middle))
+
+
 def fit_paths(
     forward: Forward,
     steps: Sequence[Step],
@@ -173,8 +188,7 @@ def fit_paths(
     d, T = forward.equation.d, forward.equation.T
     x = forward.started(steps[0].h / 2, SPREAD * math.sqrt(T) * generator.standard_normal((d, count)))
     clocks = Clocks(laws, count, generator)
-    if intensity := sum(law.count / T + law.added.sum() for law in laws):
-        x = forward.inside(forward.jumped(steps[0].h / 2, min(_JUMPED_AT_START / intensity, T), x, clocks)[0])
+    x = _spread_by_jumps(forward, steps[0].h / 2, x, clocks)
     states, noises, all_jumps = [x], [], []
     drawn, _ = increments(mixture, (d, count), [step.h for step in steps], generator)
     for index, (step, dW) in enumerate(zip(steps, drawn, strict=True)):
@@ -184,8 +198,7 @@ def fit_paths(
             assert push is not None
             length = np.linalg.norm(push, axis=0) * math.sqrt(step.h)
             dW[:, block] += step.h * push / np.maximum(length / _MOST_PUSH, 1)
-        x, jumps = StepJumps.taken(forward, step.t, step.h, x, clocks)
-        x = forward.advanced(step.t, step.h, x, dW)
+        x, jumps = StepJumps.taken(forward, step.t, step.h, x, dW, clocks)
         states.append(forward.inside(x))
         noises.append(dW)
         all_jumps.append(jumps)

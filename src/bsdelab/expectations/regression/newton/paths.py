@@ -98,7 +98,7 @@ class Paths:
         hedge = _dot(z, dW) if self.order else 0 * y
         if self.order == 2:
             hedge += self._second_order(level, step, x, z, dW)
-        self.x, jumps = StepJumps.taken(forward, t, h, self.x, self.clocks)
+        self.x, jumps = StepJumps.taken(forward, t, h, self.x, dW if b is None else dW + h * b, self.clocks)
         ratio = jumps.ratio
         if self.order and jumps.drawn:
             hedge = ratio * (hedge + jumps.martingale(level, x, y, gradient)) + (ratio - 1) * half_growth * y
@@ -114,8 +114,6 @@ class Paths:
         self._discount = self._discount * self.taken[-1].growth
         if b is not None:
             self._measure_along(b, dW / math.sqrt(h))
-            dW = dW + h * b
-        self.x = forward.advanced(t, h, self.x, dW)
 
     def _set_aside(self, index: int, x: Array, y: Array, z: Array, b: Array | None) -> None:
         """The snapshot is in the middle of the steps that it stands for."""

@@ -118,7 +118,8 @@ class SystemPaths:
         is_fitted = index * len(self.fits[0].levels) % len(self.steps) == 0
         rules = system_rules_at(self.system, step, x, y, is_fitted) if self.system.conditions else []
         martingale = self.order * np.einsum("ikn,kn->in", z, dW)
-        self.x, jumps = StepJumps.taken(forward, step.t, step.h, self.x, self.clocks)
+        pushed = dW if b is None else dW + step.h * b
+        self.x, jumps = StepJumps.taken(forward, step.t, step.h, self.x, pushed, self.clocks)
         ratio = jumps.ratio
         if self.order and jumps.drawn:
             martingale += jumps.martingales([fit.level_for(index, len(self.steps)) for fit in self.fits], x)
@@ -129,7 +130,6 @@ class SystemPaths:
         self._open = None if step.ends_period else (A, b, ratio * integral)
         if self._spacing:
             self._set_aside(index, x, y, z, half_growth)
-        self.x = forward.advanced(step.t, step.h, self.x, dW if b is None else dW + step.h * b)
 
     def _pushes(
         self, step: Step, x: Array, y: Array, z: Array, dW: Array

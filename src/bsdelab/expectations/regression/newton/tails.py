@@ -119,7 +119,8 @@ class Tails:
         self.equation = equation
         self.forward, d, generator = forward, forward.equation.d, np.random.default_rng(0)
         self.probing = _probing(directions)
-        count = int(np.clip(_COORDINATES / d / (1 if forward.walk else 2), _FEWEST_PROBES, _MOST_PROBES))
+        cost = d * (1 if forward.walk else 2) + sum(law.count for law in forward.laws)
+        count = int(np.clip(_COORDINATES / cost, _FEWEST_PROBES, _MOST_PROBES))
         self.ends, shifts = self.probing.drawn(count, generator)
         # The unit direction of each probe's shift, or the first of those given.
         lengths = np.linalg.norm(shifts, axis=0)
@@ -130,9 +131,8 @@ class Tails:
         paces = np.exp(_MORE_JUMPS / math.sqrt(sum(law.count for law in laws) + 2))
         pace = np.resize(paces, count)
         for k, dW in enumerate(bridged(self.ends, [T / steps] * steps, T, generator)):
-            x, drawn = forward.jumped(T * (k + 0.5) / steps, pace * T / steps, x, clocks)
+            x, drawn = forward.stepped(T * k / steps, T / steps, x, dW, clocks, pace)
             self.drawn += drawn
-            x = forward.advanced(T * k / steps, T / steps, x, dW, may_fail=True)
         # A formula may have no value so far out.
         data = data_at(equation, forward.inside(x))
         self.weights = np.where(np.isfinite(data), self.probing.weights(self.ends) / count, 0)
