@@ -315,6 +315,9 @@ def _why_not_regression(demand: Demand) -> KeyFault | None:
     takes = "these jumps need regression, which takes" if _jumps_need_paths(demand) else "regression takes"
     if spec.has_integrals:
         return KeyFault("driver", f"{takes} no integral(...)")
+    if spec.manufactured and any(source.density for source in spec.jumps or ()):
+        cause = "no source term with an integral over a density, which every step of every path would need"
+        return KeyFault("manufactured", f"{takes} {cause}")
     for k, source in enumerate(demand.equation().process.jumps if spec.jumps and demand.equation else ()):
         if not source.marks.is_finite:
             cause = f"is not integrable near J = 0, and {takes} only jumps of finite activity"

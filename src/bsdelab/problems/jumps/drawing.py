@@ -16,6 +16,7 @@ import numpy as np
 
 from bsdelab.arrays import Array, Mask
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.fields import Field, shown_point
 from bsdelab.problems.forward.process import Process
 from bsdelab.problems.jumps.marks import POINTS, Rule
 from bsdelab.problems.jumps.sizes import Size
@@ -31,6 +32,8 @@ _MOST_JUMPS = 20_000
 _EXPLODING = 2000
 # One that may fail is given up after so many more than twice those.
 _GIVEN_UP = 50
+# A message shows so many coordinates of a state.
+_SHOWN = 10
 
 
 class Law:
@@ -128,6 +131,21 @@ def drift_between_jumps(process: Process, laws: Sequence[Law], t: float, x: Arra
     for law in laws:
         drift = drift - law.rates(t, x) * law.mean(t, x)
     return drift
+
+
+def check_no_ties(fields: Sequence[Field], t: float, x: Array) -> None:
+    """A comparison is 1/2 where its sides are equal.
+
+    A diffusion never stays there, but after a jump X may.
+    """
+    for field in fields:
+        for gap in field.with_switches_as_inputs(False).jumps.values():
+            if not gap.reads_others and (is_tied := gap(t, x) == 0).any():
+                place = shown_point(x[:_SHOWN, is_tied.argmax()])
+                raise field.blame(
+                    f"has a comparison whose sides are equal at x = {place}, where X may rest between jumps. "
+                    "Move its threshold off that value, as in (x > 1e-9)"
+                )
 
 
 class Drawn(NamedTuple):

@@ -5,7 +5,7 @@ that have J. Where those are free of x, as in x*(exp(J) - 1), it costs no more t
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial, reduce
 
 import numpy as np
@@ -18,12 +18,18 @@ from bsdelab.problems.conditions.keys import variables_in
 from bsdelab.problems.fields import Blame
 from bsdelab.problems.jumps.keys import MARK, size_formulas
 from bsdelab.problems.jumps.marks import Rule
-from bsdelab.problems.jumps.source import without_far_faults
+from bsdelab.problems.jumps.source import TIMES, without_far_faults
 from bsdelab.problems.many.terms import State, Term
 from bsdelab.problems.spec import ProblemSpec
 
 # Where a part has both x and J, marks that have less than this share of the greatest weight are left out.
 _NEGLIGIBLE = 1e-18
+# If it has no kink, Gauss's rules for the density are tried in their place, with so many points.
+_GAUSS_POINTS = (4, 8, 16)
+# One must agree with all the marks to this share of the mean length of the jumps.
+_AGREEMENT = 1e-9
+# They are compared at these multiples of x0, or of 1 where that is 0.
+_MULTIPLES = np.array([-3.0, -1.0, 0.1, 0.5, 1.0, 2.0, 5.0])
 
 Integral = Callable[[float, Array], Array]
 
@@ -47,15 +53,16 @@ class Size:
     def __init__(self, spec: ProblemSpec, k: int, blame: Blame) -> None:
         assert spec.jumps is not None
         d, formulas = spec.d, size_formulas(k, spec.jumps[k], spec.d)
-        self.d, self.blame = d, blame
+        self.d, self.T, self.blame = d, spec.T, blame
+        self._states = np.outer([each or 1 for each in spec.start], _MULTIPLES)
         if len(formulas) == 1 and d > limits.GRID_DIMENSION:
             parts = [(np.arange(d), spec.tree(*formulas[0]))]
         else:
             parts = [(np.array([i]), spec.tree(*formulas[i % len(formulas)], i + 1)) for i in range(d)]
         # The coordinates that each formula moves.
         self.terms = [(rows, self._term(rows, tree)) for rows, tree in parts if tree != 0]
-        # Whether a part has both x and J, and so needs a quadrature on each path.
-        self.is_entangled = False
+        # How many marks the `integral` reads on each path, for the parts that have both x and J.
+        self.marks_a_path = 0
 
     def _term(self, rows: Array, tree: Tree) -> Term:
         return Term(tree, {vectors.EACH: rows + 1.0}, self.d, self.blame)
@@ -107,12 +114,42 @@ class Size:
             rest = Call(tree.function, tuple(1.0 if each == first else each for each in tree.arguments))
             factor, inner = self._term(rows, rest), self._integral(rows, first, rule)
             return lambda t, x: factor(State(t, x)) * inner(t, x)
-        self.is_entangled, term = True, self._term(rows, tree)
-        kept = Rule(*np.array(rule)[:, rule.weights > _NEGLIGIBLE * rule.weights.max()])
-        return lambda t, x: reduce(
-            operator.add,
-            (weight * term(State(t, x, others={MARK: mark})) for mark, weight in zip(*kept, strict=True)),
+        term = self._term(rows, tree)
+        shortest = self._shortest(
+            term, Rule(*np.array(rule)[:, rule.weights > _NEGLIGIBLE * rule.weights.max()])
         )
+        self.marks_a_path += len(shortest.marks)
+        return lambda t, x: reduce(operator.add, _summands(term, shortest, t, x))
+
+    def _shortest(self, term: Term, rule: Rule) -> Rule:
+        """That which gives the same integral of the term."""
+
+        def summands(rule: Rule) -> Array:
+            return np.array([list(_summands(term, rule, share * self.T, self._states)) for share in TIMES])
+
+        if term.field.switches or len(rule.marks) <= _GAUSS_POINTS[-1]:
+            return rule
+        whole = summands(rule)
+        allowed = _AGREEMENT * np.abs(whole).sum(axis=1)
+        for shorter in (_gauss_rule(rule, points) for points in _GAUSS_POINTS):
+            agrees = np.abs(summands(shorter).sum(axis=1) - whole.sum(axis=1)) <= allowed
+            if agrees.any() and (agrees | np.isnan(allowed)).all():
+                return shorter
+        return rule
+
+
+def _summands(term: Term, rule: Rule, t: float, x: Array) -> Iterator[Array]:
+    return (weight * term(State(t, x, others={MARK: mark})) for mark, weight in zip(*rule, strict=True))
+
+
+def _gauss_rule(rule: Rule, points: int) -> Rule:
+    """For the measure that the rule stands for: Lanczos's method, and then that of Golub and Welsch."""
+    mass = rule.weights.sum()
+    basis = np.sqrt(rule.weights / mass)[:, None]
+    for _ in range(points - 1):
+        basis = np.linalg.qr(np.column_stack([basis, rule.marks * basis[:, -1]]))[0]
+    marks, eigenvectors = np.linalg.eigh(basis.T @ (rule.marks[:, None] * basis))
+    return Rule(marks, mass * eigenvectors[0] ** 2)
 
 
 def _over_marks(term: Term, rule: Rule, t: float, x: Array) -> Array:

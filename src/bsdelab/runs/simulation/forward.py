@@ -13,7 +13,7 @@ from bsdelab.expectations.stored.solution import StoredSolution, no_walls
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import CallableField, Field
 from bsdelab.problems.forward.process import Process
-from bsdelab.problems.jumps.drawing import Clocks, drift_between_jumps, laws_of
+from bsdelab.problems.jumps.drawing import Clocks, check_no_ties, drift_between_jumps, laws_of
 
 # Substeps over the horizon. Their bias is then below the sampling error of a million paths.
 _SUBSTEPS = 1024
@@ -81,6 +81,7 @@ def simulate(
             for end_of_domain, side in mirrors:
                 state = np.where(side * (state - end_of_domain) > 0, end_of_domain, state)
         found[end] = state.clip(*walls)
+        check_no_ties(equation.coefficients if laws else (), end, found[end][:, np.isinf(exits)])
     return np.stack([found[t] for t in asked], axis=-1), exits
 
 

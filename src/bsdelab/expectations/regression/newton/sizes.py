@@ -59,7 +59,7 @@ _ROUND_WORK = 1.5e-4
 # And each jump so much, beside the work on its coordinates.
 _JUMP_WORK = 2e-7
 # A size that needs a quadrature on each path costs so much for each mark and coordinate.
-_MARK_WORK = 1e-8
+_MARK_WORK = 2e-8
 
 
 class FitSize(NamedTuple):
@@ -130,7 +130,7 @@ class Sizes:
         jumps, d = law.count / steps, self.equation.d
         work = _ROUND_WORK * (2 + jumps) + paths * jumps * (_JUMP_WORK + d * _COORDINATE_WORK)
         of_mark = _CALL_WORK + _MARK_WORK * paths * sum(len(rows) for rows, _ in law.size.terms)
-        return float(work + of_mark * len(law.rule.marks) * law.size.is_entangled)
+        return float(work + of_mark * law.size.marks_a_path)
 
     def work_of_fit(self, size: FitSize) -> float:
         steps = len(self.steps(size.halvings))

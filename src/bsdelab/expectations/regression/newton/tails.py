@@ -9,7 +9,7 @@ from bsdelab.arrays import Array
 from bsdelab.expectations.regression.forward import Forward
 from bsdelab.expectations.regression.newton.mixture import Mixture, bridged
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.jumps.drawing import Clocks, Drawn, Law
+from bsdelab.problems.jumps.drawing import Clocks, Drawn, Law, check_no_ties
 
 # The probes are shifted by these many standard deviations, along each of their directions.
 _LENGTHS = np.array([-7.0, -5.0, -3.5, -2.0, 2.0, 3.5, 5.0, 7.0])
@@ -45,10 +45,10 @@ _NEGLIGIBLE_PANEL = 1e-15
 _MORE_JUMPS = np.array([0.0, 0.0, 0.0, 0.0, -5.0, -2.5, 2.5, 5.0])
 # The paths of a solve get at least this share of the jumps that the paths which carry the data have.
 _SHARE_OF_JUMPS = 0.5
-# And at least this share of the root of their number, so that they meet what is rare and slight too.
+# And at least this share of the root of their number, or of their share in how far the source moves X.
 _SHARE_OF_ROOT = 0.02
 # A path gets no more than so many jumps more on average, since the likelihood ratio grows as e to this power.
-_MOST_ADDED = 0.7
+_MOST_ADDED = 5.0
 
 
 def data_at(equation: Equation, x: Array) -> Array:
@@ -97,13 +97,13 @@ def _ratios(drawn: Sequence[Drawn], paces: Array, pace: Array) -> Array:
 def tilted(tails: Sequence["Tails"]) -> list[Law]:
     """For the paths of a solve, with more of the jumps that are rare and that some unknown's data feel."""
     laws, T, added = tails[0].forward.laws, tails[0].equation.T, []
-    for k in range(len(laws)):
-        natural, wanted = (
-            np.max(each, axis=0) for each in zip(*(own.jumps(k) for own in tails), strict=True)
-        )
-        added.append(
-            np.maximum(np.maximum(_SHARE_OF_JUMPS * wanted, _SHARE_OF_ROOT * wanted**0.5) - natural, 0)
-        )
+    for k, law in enumerate(laws):
+        natural, felt = np.max([own.jumps(k) for own in tails], axis=0)
+        # A jump may matter on the way, and leave no trace in the data at T.
+        moves = law.masses * law.lengths * np.minimum(law.lengths, 1)
+        slight = np.maximum(felt, moves / (moves.sum() + 1e-300))
+        wanted = np.maximum(_SHARE_OF_JUMPS * felt, _SHARE_OF_ROOT * np.sqrt(slight))
+        added.append(np.maximum(wanted - natural, 0))
     excess = max(sum(each.sum() for each in added) / _MOST_ADDED, 1)
     return [law.with_added(each / excess / T) for law, each in zip(laws, added, strict=True)]
 
@@ -133,6 +133,11 @@ class Tails:
         for k, dW in enumerate(bridged(self.ends, [T / steps] * steps, T, generator)):
             x, drawn = forward.stepped(T * k / steps, T / steps, x, dW, clocks, pace)
             self.drawn += drawn
+        if laws:
+            conditions = equation.conditions
+            events = (each.y for listed in conditions.events.values() for each in listed if each.y)
+            formulas = {equation.terminal, equation.driver, *conditions.obstacles, *events}
+            check_no_ties([*formulas, *equation.coefficients], T, forward.inside(x))
         # A formula may have no value so far out.
         data = data_at(equation, forward.inside(x))
         self.weights = np.where(np.isfinite(data), self.probing.weights(self.ends) / count, 0)
