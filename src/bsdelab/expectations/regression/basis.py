@@ -139,11 +139,18 @@ class Regression:
     """On a cloud x, whose next step has this `noise`, σΔW over a time h.
 
     Each column is a function plus its own martingale increment. So the fit learns the gradient too, and most
-    of the step's noise goes.
+    of the step's noise goes. Paths with too many rare jumps have `weights`: their likelihood ratios so far.
     """
 
     def __init__(
-        self, summaries: Sequence[Summary], when: When, x: Array, noise: Array, h: float, knots: int
+        self,
+        summaries: Sequence[Summary],
+        when: When,
+        x: Array,
+        noise: Array,
+        h: float,
+        knots: int,
+        weights: Array | None,
     ) -> None:
         unit_noise = noise[:, :_MEASURED] / np.sqrt(h)
         widths = np.array([each.width(when, x[:, :_MEASURED], unit_noise) for each in summaries])
@@ -160,18 +167,11 @@ class Regression:
         shares = np.linspace(_OUTER_SHARE, 1 - _OUTER_SHARE, knots)
         low, high = self.values.min(axis=1, keepdims=True), self.values.max(axis=1, keepdims=True)
         shape = Shape(widths, centre, inverse_scale, low, high, np.quantile(self.values, shares, axis=1).T)
-        self.basis = Basis(summaries, when, shape)
+        self.basis, self.weights = Basis(summaries, when, shape), weights
         # It gives the coefficients of the expectation of values after the step.
-        self.with_noise = LeastSquares(self.basis.columns(self.values, change))
+        self.with_noise = LeastSquares(self.basis.columns(self.values, change), weights)
 
     @cached_property
     def plain(self) -> LeastSquares:
         """For values at the cloud's own time."""
-        return LeastSquares(self.basis.columns(self.values, 0 * self.values))
-
-    def reweighted(self, later: Array, ratio: Array | float) -> Array:
-        """Values with the expectation that these have under the step's likelihood ratio, whose mean is 1."""
-        if not np.ndim(ratio):
-            return later
-        predicted = self.with_noise.coefficients(later) @ self.with_noise.columns
-        return np.asarray(predicted + ratio * (later - predicted))
+        return LeastSquares(self.basis.columns(self.values, 0 * self.values), self.weights)

@@ -16,10 +16,14 @@ _DROPPED = 10.0
 
 
 class LeastSquares:
-    def __init__(self, columns: Array) -> None:
-        gram = columns @ columns.T
+    def __init__(self, columns: Array, weights: Array | None = None) -> None:
+        self.weights = None if weights is None else weights / weights.mean()
+        gram = self._weighted(columns) @ columns.T
         self.columns, self.norms = columns, np.sqrt(gram.diagonal()) + 1e-100
         self.gram = np.nan_to_num(gram / self.norms / self.norms[:, None])
+
+    def _weighted(self, values: Array) -> Array:
+        return values if self.weights is None else values * self.weights
 
     @cached_property
     def _factor(self) -> tuple[Array, bool]:
@@ -30,16 +34,17 @@ class LeastSquares:
 
     def coefficients(self, values: Array) -> Array:
         """They are linear in the values. The mean is taken out, since the ridge would shrink it."""
-        mean = values.mean(axis=-1, keepdims=True)
-        moments = (values - mean) @ self.columns.T / self.norms
+        mean = self._weighted(values).mean(axis=-1, keepdims=True)
+        moments = self._weighted(values - mean) @ self.columns.T / self.norms
         found: Array = cho_solve(self._factor, moments.T, check_finite=False).T / self.norms
         found[..., :1] += mean
         return found
 
     def sparse_coefficients(self, values: Array) -> Array:
         """Each column has a ridge of its own, by MacKay's evidence rule. So those that fit only noise go."""
-        mean = values.mean()
-        moments, total = self.columns @ (values - mean) / self.norms, float(np.sum((values - mean) ** 2))
+        mean = self._weighted(values).mean()
+        moments = self.columns @ self._weighted(values - mean) / self.norms
+        total = float(np.sum(self._weighted((values - mean) ** 2)))
         kept, ridges = np.arange(len(moments)), np.full(len(moments), _RIDGE)
         if not 0 < total < np.inf:
             return self.coefficients(values)

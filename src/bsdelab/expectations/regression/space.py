@@ -110,26 +110,26 @@ class PathSpace(DatedSpace):
     def points(self, t: float) -> Array:
         return self.forward.inside(self._at(t).x)
 
-    def _regression(self, t: float, dW: Array, h: float) -> Regression:
+    def _regression(self, t: float, dW: Array, h: float, later: _Known) -> Regression:
         if (t, h) not in self._latest:
             x, when = self.points(t), when_at(t, self.forward.equation.dates, self.equation.T)
+            weights = np.exp(later.log_ratio) if self.forward.laws else None
             self._latest.clear()
             self._latest[t, h] = Regression(
-                self.summaries, when, x, self.forward.noise(t, x, dW), h, self.knots
+                self.summaries, when, x, self.forward.noise(t, x, dW), h, self.knots, weights
             )
         return self._latest[t, h]
 
     def mean(self, rows: Array, t: float, h: float) -> Array:
         later, now = self._at(t + h), self._at(t)
-        regression = self._regression(t, later.W - now.W, h)
-        rows = regression.reweighted(rows, np.exp(later.log_ratio - now.log_ratio))
+        regression = self._regression(t, later.W - now.W, h, later)
         coefficients = regression.with_noise.coefficients(rows)
         self._misfits[t] = float(np.var(rows[0] - coefficients[0] @ regression.with_noise.columns))
         return np.asarray(coefficients @ regression.plain.columns)
 
     def _level(self, t: float, values: Array) -> Level:
         latest = [each for (when, _), each in self._latest.items() if when == t]
-        regression = latest[0] if latest else self._regression(t, self._normal(1.0), 1.0)
+        regression = latest[0] if latest else self._regression(t, self._normal(1.0), 1.0, self._at(t))
         return Level(regression.basis, regression.plain.coefficients(values))
 
     def z_from(self, t: float, y: Array) -> Array:

@@ -18,7 +18,7 @@ from bsdelab.arrays import Array, Mask
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import Field, shown_point
 from bsdelab.problems.forward.process import Process
-from bsdelab.problems.jumps.marks import POINTS, Rule
+from bsdelab.problems.jumps.marks import POINTS, Marks, Rule
 from bsdelab.problems.jumps.sizes import Size
 from bsdelab.problems.jumps.source import TIMES, JumpSource
 
@@ -34,6 +34,31 @@ _EXPLODING = 2000
 _GIVEN_UP = 50
 # A message shows so many coordinates of a state.
 _SHOWN = 10
+
+
+class _Cells(NamedTuple):
+    """In the order of their marks, so that a slightly different density draws slightly different marks."""
+
+    starts: Array
+    widths: Array
+    weights: Array
+    panels: Array
+
+
+def _cells_of(marks: Marks, is_drawn: Mask) -> _Cells:
+    count, single = marks.panels.shape[1], marks.single
+    pieces = max(_CELLS // max(count, 1), 1)
+    edges = np.linspace(marks.panels[0], marks.panels[1], pieces + 1, axis=1)
+    weights = marks.rule(pieces).weights[: count * pieces * POINTS].reshape(-1, POINTS).sum(axis=1)
+    panels = np.append(np.arange(count).repeat(pieces), count + np.arange(len(single.marks)))
+    cells = _Cells(
+        np.append(edges[:, :-1], single.marks),
+        np.append(np.diff(edges), 0 * single.marks),
+        np.append(weights, single.weights) * is_drawn[panels],
+        panels,
+    )
+    order = cells.starts.argsort()
+    return _Cells(*(each[order] for each in cells))
 
 
 class Law:
@@ -64,15 +89,9 @@ class Law:
                 f"gives a path about {self.count:,.0f} jumps, and at most {_MOST_JUMPS:,} can be drawn. "
                 "Write so many as a diffusion"
             )
-        pieces = max(_CELLS // max(panels, 1), 1)
-        self._owners = np.append(np.arange(panels).repeat(pieces), panels + np.arange(singles))
-        edges = np.linspace(marks.panels[0], marks.panels[1], pieces + 1, axis=1)
-        self._starts = np.append(edges[:, :-1], marks.single.marks)
-        self._widths = np.append(np.diff(edges), np.zeros(singles))
-        weights = marks.rule(pieces).weights[: panels * pieces * POINTS].reshape(-1, POINTS).sum(axis=1)
-        self._cells = np.append(weights, marks.single.weights) * is_drawn[self._owners]
-        self._cumulative = self._added_cumulative = np.cumsum(self._cells)
-        self.added = np.zeros(len(masses))
+        self._cells = _cells_of(marks, is_drawn)
+        self._cumulative = np.cumsum(self._cells.weights)
+        self.added, self._added_cumulative = 0 * masses, 0 * self._cumulative
 
     def _with_variance_of(self, rule: Rule) -> Rule:
         """A mark on each side of 0, whose weight gives it the variance of all those on that side."""
@@ -85,10 +104,18 @@ class Law:
 
     def with_added(self, added: Array) -> "Law":
         """With so much more intensity on each panel, wherever the rate is not 0."""
-        law, of_panels = copy(self), np.bincount(self._owners, self._cells)
+        law, of_panels = copy(self), np.bincount(self._cells.panels, self._cells.weights)
         law.added = added * (of_panels > 0)
-        law._added_cumulative = np.cumsum(self._cells * (added / (of_panels + 1e-300))[self._owners])
+        law._added_cumulative = np.cumsum(
+            self._cells.weights * (added / (of_panels + 1e-300))[self._cells.panels]
+        )
         return law
+
+    def with_added_of(self, other: "Law") -> "Law":
+        """That of a slightly different source, whose panels may differ, on the same marks."""
+        cells, own = other._cells, self._cells
+        so_far = np.interp(own.starts + own.widths, cells.starts + cells.widths, other._added_cumulative)
+        return self.with_added(np.bincount(own.panels, np.diff(so_far, prepend=0)))
 
     def intensities(self, rates: Array) -> Array:
         return np.asarray(rates * self.mass + self.added.sum() * (rates > 0))
@@ -101,9 +128,9 @@ class Law:
         cells[is_added] = np.searchsorted(
             self._added_cumulative, where[is_added] * self._added_cumulative[-1]
         )
-        panels = self._owners[cells]
+        panels = self._cells.panels[cells]
         natural = rates * self.masses[panels]
-        marks = self._starts[cells] + within * self._widths[cells]
+        marks = self._cells.starts[cells] + within * self._cells.widths[cells]
         return marks, panels, natural / (natural + self.added[panels])
 
     def rates(self, t: float, x: Array) -> Array:

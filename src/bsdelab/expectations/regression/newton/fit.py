@@ -5,7 +5,9 @@ the linearised driver of an earlier fit says, so they go where the solution's in
 """
 
 import math
+import operator
 from collections.abc import Callable, Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -99,6 +101,7 @@ def fitted(
     """One for each unknown. It uses up the `paths`, which come from `fit_paths`. `decay` is about -∂f/∂y."""
     equation, T = forward.equation, forward.equation.T
     states, noises, all_jumps = paths
+    ratios = list(accumulate((each.ratio for each in all_jumps), operator.mul))
     cloud, x = np.array([x[:, :KEPT_PATHS] for x in states]).swapaxes(0, 1), states.pop()
     target = np.array(
         [own.terminal.defined(T, x, np.ones(x.shape[1], dtype=bool)) for own in equation.unknowns]
@@ -106,12 +109,11 @@ def fitted(
     found, later_f = list[list[Level]](), 0 * target
     for step in reversed(steps):
         x, dW, jumps = states.pop(), noises.pop(), all_jumps.pop()
-        regression = Regression(summaries, step.when, x, forward.noise(step.t, x, dW), step.h, knots)
+        weights = ratios.pop() * np.ones(x.shape[1]) if jumps.drawn else None
+        regression = Regression(summaries, step.when, x, forward.noise(step.t, x, dW), step.h, knots, weights)
         of_later = regression.with_noise.sparse_coefficients
         # The columns know nothing of the step's jumps, so the later level takes their noise out beforehand.
         target = target - (jumps.martingales(found[-1], x) if found else 0)
-        later_f, ratio = regression.reweighted(later_f, jumps.ratio), jumps.ratio
-        later, target = target, regression.reweighted(target, ratio)
         # The step is explicit, so a stiff driver acts for no longer than it takes to settle Y.
         h = step.h / max(step.h * decay, 1)
         # At the end of a period there is no later driver, and the step takes its own alone.
@@ -125,10 +127,10 @@ def fitted(
                 for row, own in zip(target + h * share * later_f, h * (1 - share) * f, strict=True)
             ]
             y, z, f = _on_paths(levels, forward, step.t, x)
-        target = later + h * (share * later_f + (1 - share) * f) - np.einsum("ikn,kn->in", z, dW)
+        target = target + h * (share * later_f + (1 - share) * f) - np.einsum("ikn,kn->in", z, dW)
         target -= 0 if found else jumps.martingales(levels, x)
-        if np.ndim(ratio):
-            target = y + ratio * (target - y)
+        if jumps.drawn:
+            target = y + jumps.ratio * (target - y)
         if isinstance(equation, System):
             (target,) = applied(system_rules_at(equation, step, x, y), target[None])
         else:

@@ -142,6 +142,7 @@ class PathSampler(Sampler):
         if not self.equation.driver.depends_on("z"):
             twin.richness = self.richness - 1
         twin.mixture = self.mixture
+        twin.laws = [own.with_added_of(law) for own, law in zip(twin.laws, self.laws, strict=True)]
         while twin.richness < self.richness:
             twin.refit()
         twin.halvings, twin.order = self.halvings, self.order
