@@ -79,3 +79,16 @@ class StepJumps(NamedTuple):
 
 def _finite(values: Array) -> Array:
     return values if np.isfinite(values.sum()) else np.nan_to_num(values, posinf=0, neginf=0)
+
+
+def hidden_variance(errors: Sequence[Array], ratios: Sequence[Array | float]) -> Array:
+    """The part of the fit's mean square error that the weighted paths' variance does not show.
+
+    After a rare jump, that variance has the error times the square of a small likelihood ratio, while a
+    nonlinear driver feels it times the ratio itself. `errors` has Y less the fit at the start of each step.
+    """
+    squares, likelihood = [], np.ones(errors[0].shape[-1])
+    for error, ratio in zip(errors, ratios, strict=True):
+        squares.append(np.average(error**2, axis=-1, weights=likelihood))
+        likelihood = likelihood * ratio
+    return np.asarray(np.max(squares, axis=0) - squares[0])

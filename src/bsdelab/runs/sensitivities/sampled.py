@@ -18,6 +18,8 @@ from bsdelab.stepping.periods import periods_of
 
 # The step is this share of the number's scale. A shorter one would leave few paths whose exercise it moves.
 _STEP = 0.01
+# With jumps it is this share, since the few paths that gain or lose one make up the noise.
+_STEP_WITH_JUMPS = 0.1
 # The paths are drawn in so many batches.
 _BATCHES = 8
 # With so few, Student's law has the tails of three standard deviations at this many.
@@ -39,7 +41,9 @@ class SharedPaths:
 
     def slope(self, variation: Variation, moved: Callable[[float], Method]) -> Slope:
         """`moved` gives the method with the number changed by so much."""
-        stencil, methods = around(moved, min(_STEP * variation.scale, variation.furthest / 2), 2)
+        may_change_jumps = self.method.equation.process.jumps and variation.path[0] != "x0"
+        step = _STEP_WITH_JUMPS if may_change_jumps else _STEP
+        stencil, methods = around(moved, min(step * variation.scale, variation.furthest / 2), 2)
         batches = {0: self._unmoved} | {k: self._batches(method) for k, method in methods.items()}
         weights = stencil.weights(len(stencil.offsets))
 

@@ -18,7 +18,7 @@ import numpy as np
 from bsdelab.arrays import Array
 from bsdelab.expectations.regression.basis import Level
 from bsdelab.expectations.regression.forward import Forward
-from bsdelab.expectations.regression.jumps import StepJumps
+from bsdelab.expectations.regression.jumps import StepJumps, hidden_variance
 from bsdelab.expectations.regression.newton.conditions import Rule, applied, rules_at
 from bsdelab.expectations.regression.newton.curvature import Snapshot, curved_direction
 from bsdelab.expectations.regression.newton.fit import Fit, driver_on, push_of
@@ -48,6 +48,8 @@ class _Taken(NamedTuple):
     growth: Array
     rules: list[Rule]
     y: Array
+    # The likelihood ratio of the jumps.
+    ratio: Array | float
 
 
 class Paths:
@@ -70,6 +72,7 @@ class Paths:
         # The sum over the steps of the square of the standard increment along `curved_direction`, less 1.
         self.along_push = np.zeros(count)
         self._discount, self._snapshots = np.ones(count), dict[int, Snapshot]()
+        self.hidden_variance = 0.0
         self._spacing = max(len(steps) // SNAPSHOTS, 1) if keeps_snapshots else 0
 
     def advance(self, dW: Array) -> None:
@@ -107,7 +110,7 @@ class Paths:
             self.first_z, self.first_increment = (self.order > 0) * half_growth[0] * z[:, 0], dW
         is_fitted = index * len(self.fit.levels) % len(self.steps) == 0
         rules = rules_at(equation, step, x, y, is_fitted) if equation.conditions else []
-        self.taken.append(_Taken(gain, half_growth * hedge, ratio * half_growth**2, rules, y))
+        self.taken.append(_Taken(gain, half_growth * hedge, ratio * half_growth**2, rules, y, ratio))
         self._open = None if step.ends_period else (a, b, ratio * weight)
         if self._spacing and index % self._spacing == self._spacing // 2:
             self._set_aside(index, x, y, z, b)
@@ -146,12 +149,19 @@ class Paths:
         equation, x = self.forward.equation, self.forward.inside(self.x)
         g = equation.terminal.defined(equation.T, x, np.ones(x.shape[1], dtype=bool))
         passes, snapshots = np.array([g] * (3 if equation.conditions else 1)), []
-        for index, (gain, hedge, growth, rules, y) in reversed([*enumerate(self.taken)]):
+        errors, ratios = [], [each.ratio for each in self.taken]
+        for index, (gain, hedge, growth, rules, y, _) in reversed([*enumerate(self.taken)]):
             if finer is not None:
                 first, second = finer.taken[2 * index : 2 * index + 2]
                 hedge = first.hedge + first.growth * second.hedge
             passes = gain - hedge + growth * passes
             if index in self._snapshots:
-                snapshots.append(self._snapshots[index]._replace(offset=float((passes[0] - y).mean())))
+                likelihood = math.prod(ratios[:index], start=np.ones(len(y)))
+                offset = float(np.average(passes[0] - y, weights=likelihood))
+                snapshots.append(self._snapshots[index]._replace(offset=offset))
+            if self._spacing and self.forward.laws:
+                errors.append(passes[0] - y)
             passes = applied(rules, passes)
+        if errors:
+            self.hidden_variance = hidden_variance(errors[::-1], ratios).item()
         return np.broadcast_to(passes, (3, len(g))), snapshots

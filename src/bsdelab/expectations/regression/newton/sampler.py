@@ -171,7 +171,7 @@ class PathSampler(Sampler):
     def _estimates(self) -> list[Estimate]:
         curvatures, work = [None], self.work - self._work_before
         if isinstance(self.equation, System):
-            variances = np.array([tally.variance for tally in self.tallies])
+            variances = np.array([tally.variance + tally.hidden_variance for tally in self.tallies])
             curvatures = remainders(self.equation, self.tallies[0].snapshots, variances).tolist()
         found = [
             tally.estimate(work, _FEWEST_PATHS, each)
@@ -204,7 +204,7 @@ class PathSampler(Sampler):
         solutions = []
         for fit, tally, own in zip(self.fits, self.tallies, estimate.each, strict=True):
             # The variance of the Newton step bounds that of the fit's error at any time.
-            variance, offset = tally.variance, own.values[0] - fit.start(self.forward)
+            variance, offset = tally.variance + tally.hidden_variance, own.values[0] - fit.start(self.forward)
             errors = math.hypot(math.sqrt(variance), offset), math.sqrt(variance / self.equation.T)
             solutions.append(fit.solution(self.forward, tally.equation.terminal, errors, self.goal.cover > 0))
         times = [level.basis.when.t for level in self.fits[0].levels]

@@ -15,7 +15,7 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.regression.forward import Forward
-from bsdelab.expectations.regression.jumps import StepJumps
+from bsdelab.expectations.regression.jumps import StepJumps, hidden_variance
 from bsdelab.expectations.regression.newton.conditions import Rule, applied, system_rules_at
 from bsdelab.expectations.regression.newton.curvature import Snapshot
 from bsdelab.expectations.regression.newton.fit import Fit, driver_on, fits_at, slopes_in_z
@@ -88,7 +88,7 @@ class SystemPaths:
         assert isinstance(forward.equation, System)
         self.forward, self.system, self.fits, self.steps = forward, forward.equation, fits, steps
         self.order, self.x, self.taken = min(order, 1), forward.x0.repeat(count, axis=1), list[_Taken]()
-        self.clocks = clocks
+        self.clocks, self.hidden_variances = clocks, np.zeros(len(fits))
         self.along_push, self.weighting, self.snapshots = np.zeros(count), 0.0, list[Snapshot]()
         self._open: tuple[Array, Array | None, Array] | None = None
         self._spacing = max(len(steps) // SNAPSHOTS, 1) if keeps_snapshots else 0
@@ -165,6 +165,7 @@ class SystemPaths:
             [own.terminal.defined(T, x, np.ones(x.shape[1], dtype=bool)) for own in self.system.unknowns]
         )
         passes = np.array([g] * (3 if self.system.conditions else 1))
+        errors = []
         for index, taken in reversed([*enumerate(self.taken)]):
             hedge = _times(taken.half_growth, taken.martingale)
             if finer is not None:
@@ -176,7 +177,12 @@ class SystemPaths:
                 if taken.weighting is None
                 else _times(taken.weighting, taken.ratio * passes - taken.martingale - taken.y)
             )
-            passes = applied(taken.rules, taken.gain - hedge + taken.growth(passes) + weighted)
+            passes = taken.gain - hedge + taken.growth(passes) + weighted
+            if self._spacing and self.forward.laws:
+                errors.append(passes[0] - taken.y)
+            passes = applied(taken.rules, passes)
+        if errors:
+            self.hidden_variances = hidden_variance(errors[::-1], [each.ratio for each in self.taken])
         return np.broadcast_to(passes, (3, *g.shape))
 
     def of_unknown(self, k: int) -> "_OfUnknown":
@@ -190,6 +196,10 @@ class _OfUnknown:
         self.paths, self.k, self.first_z = paths, k, paths.first_z[k]
         self.forward, self.x, self.steps, self.order = paths.forward, paths.x, paths.steps, paths.order
         self.first_increment, self.along_push = paths.first_increment, paths.along_push
+
+    @property
+    def hidden_variance(self) -> float:
+        return float(self.paths.hidden_variances[self.k])
 
     def values(self, finer: "_OfUnknown | None" = None) -> tuple[Array, list[Snapshot]]:
         values = self.paths.values(finer.paths if finer else None)[:, self.k]

@@ -97,6 +97,7 @@ class Tally:
         values, snapshots = fine.values()
         if not self.of_y.count:
             self.snapshots, self.hedge, self.order = snapshots, fine.first_z, fine.order
+            self.hidden_variance = fine.hidden_variance
             self.centre = float(np.average(values[0], weights=weights + 0 * values[0]))
         values = (values - self.centre) * weights
         self.of_y.add(values)
@@ -147,7 +148,9 @@ class Tally:
         along_push = self.along_push.means + _SHARE_MARGIN * self.along_push.standard_errors
         share = min(max(along_push.item() / (variance + 1e-300), 1 / equation.d), 1)
         signed, whole = (
-            remainder(equation.driver, self.snapshots, of_fit, share) if curvature is None else (0, curvature)
+            remainder(equation.driver, self.snapshots, of_fit + self.hidden_variance, share)
+            if curvature is None
+            else (0, curvature)
         )
         # An obstacle is watched on the steps alone, and a bound may move outwards as those shorten.
         lower += self.centre + signed + min(gap, of_bounds[0])
