@@ -817,6 +817,23 @@ studies:
         equals: r + 1
         tolerance: 0.3
 
+  jumps:
+    problem: [normal-jumps, tempered-jumps]
+    scheme: AMB
+    r: [1, 2, 3]
+    n: [16, 32, 64]
+    figure:
+      panels: problem
+      title: The orders with jumps
+      caption: >-
+        AMB with jumps of finite and of infinite activity. The driver is nonlinear in Z and in the jump of Y.
+    claims:
+      - statement: With jumps, AMB has order r + 1
+        section: not in the paper
+        quantity: *global_rates
+        equals: r + 1
+        tolerance: 0.3
+
   options:
     problem: [american-put, up-and-out-call, bermudan-put, dividend-call]
     n: [8, 16, 32, 64]

@@ -75,7 +75,7 @@ def _bates_put(steps: int, prices: int, variances: int) -> float:
     spot, variance, jumps = ql.QuoteHandle(ql.SimpleQuote(100)), (0.04, 2, 0.04, 0.25, -0.5), (0.2, -0.5, 0.4)
     model = ql.BatesModel(ql.BatesProcess(_curve(0.03), _curve(0), spot, *variance, *jumps))
     engine = ql.FdBatesVanillaEngine(model, steps, prices, variances)
-    return _price(ql.VanillaOption(_PUT, ql.EuropeanExercise(_HALFWAY)), engine)
+    return price_of(ql.VanillaOption(PUT, ql.EuropeanExercise(_HALFWAY)), engine)
 
 
 def _heston_put(keys: tuple[float, ...], steps: int, prices: int, variances: int) -> float:

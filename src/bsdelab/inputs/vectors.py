@@ -5,6 +5,7 @@ index EACH, and so does `sum(v)`. A reduction's arguments are its body, its inde
 A vector parameter is likewise a call of ENTRY on a `Vector` and the index.
 """
 
+import hashlib
 import re
 from collections.abc import Mapping
 from typing import TypeAlias
@@ -47,7 +48,7 @@ def as_trees(parameters: Constants) -> dict[str, Tree]:
     for name, value in parameters.items():
         if isinstance(value, tuple):
             # It begins as no variable and no index does.
-            vector = Vector(f"@{name}:{hash(value)}")
+            vector = Vector(f"@{name}:{hashlib.sha256(repr(value).encode()).hexdigest()[:16]}")
             vector.name, vector.values = name, value
             trees[name] = Call(ENTRY, (vector, EACH))
         else:

@@ -240,8 +240,12 @@ def less_residual(driver: Field, exact: Equation) -> Field:
 
     def term(t: float, x: Points) -> Callable[[Any], Array]:
         assert exact.solution is not None
-        flat, nowhere = np.reshape(x, (len(x), -1)), np.zeros(np.size(x[0]), dtype=bool)
-        residual = np.reshape(sum(exact.pde_terms(exact.solution, t, flat, nowhere)), np.shape(x[0]))
+        flat, places = np.reshape(x, (len(x), -1)), np.arange(np.size(x[0]))
+        if exact.process.jumps:
+            # Each point then costs an integral, and a survey repeats its points many times.
+            flat, places = np.unique(flat, axis=1, return_inverse=True)
+        terms = exact.pde_terms(exact.solution, t, flat, np.zeros(flat.shape[1], dtype=bool))
+        residual = np.asarray(sum(terms))[places].reshape(np.shape(x[0]))
         return lambda z: -residual
 
     return Added(driver, term, "tx", driver.blame)

@@ -26,7 +26,7 @@ from bsdelab.problems.equation import Equation
 # Up to so many nodes, the matrices of the weights H^ψ are quicker than their ODE.
 _WEIGHT_MATRIX_NODES = 250
 # Jumps under this share of a cell act as a variance. What that leaves out is below the stencils' own error.
-_SHORTEST_JUMP = 1 / 512
+_SHORTEST_JUMP = 1 / 128
 # Gauss's rule on a panel of the marks follows the interpolant over so many cells.
 _CELLS_A_PANEL = 4.0
 

@@ -36,7 +36,7 @@ _DENSE_FACTOR_WORK = 4e-10
 # And a solve adds this for each square, with each row.
 _DENSE_SOLVE_WORK = 6e-9
 # Jumps under this share of the way to the next node act as a variance.
-_SHORTEST_JUMP = 1 / 512
+_SHORTEST_JUMP = 1 / 128
 # A panel of the marks spans at most so many nodes, which is half an element.
 _CELLS_A_PANEL = DEGREE / 2
 

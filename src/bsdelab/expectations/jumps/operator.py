@@ -146,14 +146,16 @@ class JumpOperator:
         """The matrix of Σ weight·(u(x + size) - u(x)), in which u is 0 beyond a domain."""
         self.space.spend(_LANDING_WORK * sizes.size)
         places, matrix = self.line.x[:, None] + sizes, np.zeros((self.N, self.N))
-        for nodes, marks in self._batches((weights != 0) & ~self.has_left(places)):
+        has_left = self.has_left(places)
+        for nodes, marks in self._batches((weights != 0) & ~has_left):
             columns, shares = self.line.interpolation(places[nodes, marks])
             self.space.spend(_WEIGHT_WORK * shares.size)
             shares *= weights[nodes, marks, None]
             rows = matrix[nodes[0] : nodes[-1] + 1]
             index = (nodes - nodes[0])[:, None] * self.N + columns
             rows += np.bincount(index.ravel(), shares.ravel(), rows.size).reshape(rows.shape)
-        matrix[np.diag_indices(self.N)] -= weights.sum(axis=1)
+        # From the entries themselves, since a million small jumps would magnify the round-off of the shares.
+        matrix[np.diag_indices(self.N)] -= matrix.sum(axis=1) + (weights * has_left).sum(axis=1)
         return matrix
 
     def _batches(self, is_used: Mask) -> Iterator[tuple[Array, Array]]:
@@ -177,15 +179,24 @@ class JumpOperator:
     def _built(self, source: JumpSource, t: float) -> Landings:
         line, rule = self.line, self.rule(source, t, self.line.cells_a_panel)
         sizes = self.sizes(source, t, rule)
-        places, cells = line.x[:, None] + sizes, np.abs(np.gradient(line.x))[:, None]
-        has_left = self.has_left(places)
-        is_short = (np.abs(sizes) < line.shortest * cells) & ~(has_left & (sizes != 0))
-        weights = np.where(is_short | (rule.weights < _NEVER), 0, rule.weights)
+        cells = np.abs(np.gradient(line.x))[:, None]
+        is_short = np.abs(sizes) < line.shortest * cells
+        is_short &= ~self.has_left(line.x[:, None] + sizes) | (sizes == 0)
+        variance, third = (rule.integral((is_short * sizes) ** power) for power in (2, 3))
+        # Two jumps of half a cell, with opposite weights, give the short ones their third moment too.
+        pair = cells * np.array([-0.5, 0.5])
+        of_pair = (
+            np.nan_to_num(third[:, None] / pair**3 / 2, posinf=0, neginf=0)
+            * ~self.has_left(line.x[:, None] + pair).any(axis=1)[:, None]
+        )
+        weights = np.hstack([np.where(is_short | (rule.weights < _NEVER), 0, rule.weights), of_pair])
+        sizes = np.hstack([sizes, pair])
+        places = line.x[:, None] + sizes
         matrix, drift = self.summed(sizes, weights), -(weights * sizes).sum(axis=1)
         if not source.marks.has_finite_variation:
             # Such a compensator is no drift: it grows as the cells shrink, and cancels against the jumps.
             matrix, drift = matrix + drift[:, None] * line.slopes(), 0 * drift
-        nodes, marks = np.nonzero(has_left & (weights > 0))
+        nodes, marks = np.nonzero(self.has_left(places) & (weights > 0))
         exits = nodes, places[nodes, marks], weights[nodes, marks]
         diagonals = [np.append(0, matrix.diagonal(-1)), matrix.diagonal(), np.append(matrix.diagonal(1), 0)]
         # Without a density, a row has only a few entries.
@@ -194,7 +205,7 @@ class JumpOperator:
             csr_array(matrix) if is_sparse else matrix,
             np.array(diagonals),
             drift,
-            rule.integral(is_short * sizes**2),
+            variance,
             *exits,
         )
 
