@@ -21,7 +21,7 @@ from bsdelab.runs.record import as_dataset
 from bsdelab.runs.request import Case, Request, case_of
 from bsdelab.runs.sensitivities.solving import add_sensitivities
 from bsdelab.runs.settings import Seed, Settings
-from bsdelab.runs.solving.adaptive import solve_adaptively
+from bsdelab.runs.solving.independent import is_easier_apart, scalar_cases, solved_to_tolerance
 from bsdelab.runs.solving.named import solve_named
 from bsdelab.runs.solving.points import with_every_point
 from bsdelab.schemes.analysis import caveats
@@ -149,7 +149,7 @@ def run(request: Request, progress: bool | None = False) -> xr.Dataset:
             for caveat in caveats(case.scheme) + caveats_of_law(case.method, case.scheme, case.settings):
                 warnings.warn(caveat, BsdeWarning, stacklevel=4)
         with showing_progress(progress):
-            outcome = with_every_point(case, solve_named if case.scheme else solve_adaptively)
+            outcome = with_every_point(case, solve_named) if case.scheme else solved_to_tolerance(case)
             if case.settings.sensitivities:
                 add_sensitivities(case, outcome)
         dataset = as_dataset(case, outcome)
@@ -172,7 +172,8 @@ def _checked(request: Request) -> Case:
     case = case_of(request)
     if case.scheme is None:
         # A tolerance that memory rules out is aimed lower; refuse only if nothing fits.
-        case.require_memory(*first_resolution(case.method, case.goal._replace(at=()), math.inf))
+        for each in scalar_cases(case) if is_easier_apart(case) else [case]:
+            each.require_memory(*first_resolution(each.method, each.goal._replace(at=()), math.inf))
     return case
 
 

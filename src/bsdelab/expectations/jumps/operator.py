@@ -185,10 +185,8 @@ class JumpOperator:
         variance, third = (rule.integral((is_short * sizes) ** power) for power in (2, 3))
         # Two jumps of half a cell, with opposite weights, give the short ones their third moment too.
         pair = cells * np.array([-0.5, 0.5])
-        of_pair = (
-            np.nan_to_num(third[:, None] / pair**3 / 2, posinf=0, neginf=0)
-            * ~self.has_left(line.x[:, None] + pair).any(axis=1)[:, None]
-        )
+        of_pair = np.nan_to_num(third[:, None] / pair**3 / 2, posinf=0, neginf=0)
+        of_pair[self.has_left(line.x[:, None] + pair).any(axis=1)] = 0
         weights = np.hstack([np.where(is_short | (rule.weights < _NEVER), 0, rule.weights), of_pair])
         sizes = np.hstack([sizes, pair])
         places = line.x[:, None] + sizes

@@ -42,7 +42,9 @@ class RunSource:
         self.all_functions = list(functions)
         self.functions = list(functions) if problem is None else []
         if "y" not in run:
-            raise InputError(f"{self.title}: a {run.attrs.get('experiment')} run holds no solution")
+            if (experiment := run.attrs.get("experiment")) == "convergence" and "unknown" in run.coords:
+                raise InputError(f'{self.title}: its unknowns were solved apart; solve with keep="all"')
+            raise InputError(f"{self.title}: a {experiment} run holds no solution")
         if run.attrs["status"] == "diverged" or not np.isfinite(run["y"]).all():
             raise InputError(f"{self.title} has no solution to read: {run.attrs.get('status_detail')}")
         if run.attrs["status"] != "ok":
