@@ -240,7 +240,7 @@ def add_error_in_time(trials: Trials, found: Comparison, is_last: bool = False) 
             found.in_time = _MARGIN_ON_ONE_GAP * gap
         elif not is_met or base.work < _CHEAP:
             found.in_time = _halved_again(trials, found)
-        found.in_time = found.in_time + found.finest.excursion
+        found.in_time = found.in_time + found.finest.excursion + found.finest.near_contact
     except Diverged:
         # More steps have brought out an instability that the base's were too few to show.
         found.in_time = np.full(found.estimate.shape, math.inf)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.implicit import SolvedSpace, SplitSpace
+from bsdelab.expectations.implicit import ImplicitSpace, SolvedSpace, SplitSpace
 from bsdelab.expectations.interface import EXACT, Space
 from bsdelab.expectations.method import Method
 from bsdelab.problems.systems.system import System
@@ -37,6 +37,8 @@ _MOST_CHECKED_PERIODS = 24
 
 # The strides of each period.
 Schedule = Sequence[Sequence[Stride]]
+# Y is on an obstacle if it is nearer to that than this share of its distance beside x0.
+_IN_CONTACT = 0.02
 
 
 class Control(NamedTuple):
@@ -61,6 +63,8 @@ class Trial:
     size: float
     excursion: float
     work: float
+    # By point: how far Y may lie off an obstacle that these steps have put it on.
+    near_contact: Array
 
 
 class Trials:
@@ -138,6 +142,7 @@ class Trials:
             driver.largest,
             driver.excursion,
             work,
+            _near_contact(space, level.y),
         )
 
     def _blame(self, space: Space, t: float) -> None:
@@ -169,3 +174,22 @@ def halved(schedule: Schedule) -> Schedule:
         [each._replace(halvings=each.halvings + 1) for each in strides for _ in range(2)]
         for strides in schedule
     ]
+
+
+def _near_contact(space: Space, y: Array) -> Array:
+    """Steps that watch an obstacle only on their dates may all put a free boundary on the wrong side of x0.
+
+    No gap shows that. Y is then no further from the obstacle than it is beside x0.
+    """
+    conditions, x, no_z = (
+        space.equation.conditions,
+        space.points(0.0),
+        np.zeros((len(y), space.equation.d, y.shape[1])),
+    )
+    if not conditions.obstacles or isinstance(space, ImplicitSpace):
+        return np.zeros(1)
+    lower, upper = conditions.bounds_on(0.0, x, space.needed, y, conditions.bounds(0.0, x, space.needed))
+    distances = np.nan_to_num(np.minimum(y - lower, upper - y), posinf=0)
+    found = np.abs(start_of_all(space, distances, no_z)[0])
+    beside = found[:, 1:].max(axis=1)
+    return np.where(found[:, 0] < _IN_CONTACT * beside, beside, 0)

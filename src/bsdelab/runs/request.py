@@ -19,6 +19,7 @@ from bsdelab.problems.equation import Equation
 from bsdelab.problems.forms.aligned import along_kinks
 from bsdelab.problems.forms.drift import drift_out_of_driver
 from bsdelab.problems.forms.moving_wall import with_kinks_at_rest, with_walls_at_rest
+from bsdelab.problems.jumps.lattice import check_resting_places
 from bsdelab.problems.problem import Problem, equation_of
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.known import check_stated_obstacles, check_stated_solution
@@ -230,6 +231,8 @@ def case_of(request: Request) -> Case:
     if scheme is not None and equation.dates:
         # It raises if the steps do not suit the dates.
         case.time_grids()
+    for own in equation.distinct if equation.spec.jumps and equation.d <= 2 else ():
+        check_resting_places(own)
     check_stated_obstacles(case.method)
     check_stated_solution(case.method)
     case.method.require(case.law)

@@ -19,11 +19,12 @@ STAGES = (legendre.legroots([0] * (_COUNT - 1) + [-1, 1]) + 1) / 2
 # From the changes at the stages to the slopes there. The change at the start is 0.
 _SLOPES = lagrange.differentiation_matrix(np.append(0, STAGES))[1:, 1:]
 _WIDTH = DEGREE * _COUNT
-_EIGENVALUES, _VECTORS = np.linalg.eig(_SLOPES)
+_MODES = np.linalg.eig(_SLOPES)
 # Of two conjugate modes, one is solved, and counts twice.
-_IS_SOLVED = _EIGENVALUES.imag >= 0
-_SHIFTS, _TO_MODES = _EIGENVALUES[_IS_SOLVED], np.linalg.inv(_VECTORS)[_IS_SOLVED]
-_FROM_MODES = _VECTORS[:, _IS_SOLVED] * np.where(_SHIFTS.imag > 0, 2, 1)
+_IS_SOLVED = _MODES.eigenvalues.imag >= 0
+_SHIFTS = _MODES.eigenvalues[_IS_SOLVED]
+_TO_MODES = np.linalg.inv(_MODES.eigenvectors)[_IS_SOLVED]
+_FROM_MODES = _MODES.eigenvectors[:, _IS_SOLVED] * np.where(_SHIFTS.imag > 0, 2, 1)
 # GMRES finds a step's changes to this share of themselves, which is just clear of round-off.
 _RTOL = 1e-11
 # It starts afresh once, after so many iterations.

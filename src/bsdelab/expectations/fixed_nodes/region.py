@@ -3,7 +3,6 @@
 import math
 from collections.abc import Sequence
 from functools import cached_property
-from itertools import product
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from bsdelab.expectations.method import by_dimension
 from bsdelab.expectations.unseen.outside import BANDS, Outside
 from bsdelab.expectations.walk import WalkChart
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.jumps.lattice import lattice, speeds_between_jumps
 
 # The reach of X is read at these shares of T.
 _SHARES = np.linspace(0, 1, 9)
@@ -35,10 +35,6 @@ _SPARSEST = 8.0
 _MOST_TRAVEL = 64.0
 # Relative to its distance from x0: an end that is this close to a wall is on it.
 _ON_WALL = 1e-9
-# A drift that is within this share of the jumps' compensator was meant to undo it.
-_NO_DRIFT = 1e-9
-# So many states of a lattice are found. Each will get a node.
-_MOST_LATTICE_POINTS = 100
 
 
 def regions_of(equation: Equation) -> list["Region"]:
@@ -132,31 +128,18 @@ class Region:
 
     def lattice(self, span: tuple[float, float]) -> list[float]:
         """The nearest states that jumps without a density take such an X to, as in births and deaths."""
-        sources = self.equation.unknowns[0].process.jumps if self.is_unsmoothed else ()
-        found, width = [self.x0], span[1] - span[0]
-        for x in found:
-            for source in (each for each in sources if not each.marks.panels.size):
-                states = self.states(np.array([x]))
-                landed = source.moved(self.equation.T / 2, states, np.zeros(1))[self.axis].item()
-                is_new = np.abs(np.subtract(found, landed)).min() > _ON_WALL * min(width, abs(landed) + 1)
-                if is_new and span[0] < landed < span[1] and len(found) < _MOST_LATTICE_POINTS:
-                    found.append(landed)
-        return found[1:]
+        found = lattice(self.equation.unknowns[0])[self.axis].tolist() if self.is_unsmoothed else []
+        return [x for x in found if span[0] < x < span[1]]
 
     def is_only_jumped_over(self, end: float, side: int) -> bool:
         """Whether X has no noise there but jumps, and drifts away between them, as in a model of ruin.
 
         Next to such an end, Y is not the boundary's value.
         """
-        sources, x = self.equation.unknowns[0].process.jumps, self.states(np.array([end]))
-        if not sources or not all(source.marks.has_finite_variation for source in sources):
-            return False
-        for t, own in product(_SHARES[1:-1] * self.equation.T, self.equation.distinct):
-            drift, sigma = (each[self.axis] for each in own.entrywise.coefficients(t, x))
-            compensator = sum(source.compensator(self.axis, t, x) for source in sources)
-            if sigma.any() or side * (drift - compensator) > _NO_DRIFT * np.abs(compensator):
-                return False
-        return True
+        x, each = self.states(np.array([end])), self.equation.distinct
+        return all(
+            own.process.jumps and (side * speeds_between_jumps(own, self.axis, x) <= 0).all() for own in each
+        )
 
     def s_of(self, x: Array | float) -> Array:
         return np.asarray(np.interp(x, self._x, self._s))
