@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from benchmarks.accuracy.cases import from_file
+from benchmarks.accuracy.cases import Case, from_file
 from benchmarks.release import check_out
 from bsdelab.locations import PROJECT
 from bsdelab.problems.problem import equation_of
@@ -73,9 +73,13 @@ def calls() -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
+def _listed() -> list[Case]:
+    return [*from_file(), *from_file("jumps.json")]
+
+
 def known_value(name: str) -> float:
-    """Y0 of an equation of the accuracy benchmark's file, or of the catalogue."""
-    if listed := [case.Y0 for case in from_file() if case.name == name]:
+    """Y0 of an equation of the accuracy benchmark's files, or of the catalogue."""
+    if listed := [case.Y0 for case in _listed() if case.name == name]:
         return listed[0]
     return value_at_origin(equation_of(name)).Y0
 
@@ -85,7 +89,7 @@ def least_of(
 ) -> list[Timed]:
     if isinstance(problem, str):
         problem = OTHERS.get(problem) or next(
-            (case.problem for case in from_file() if case.name == problem), problem
+            (case.problem for case in _listed() if case.name == problem), problem
         )
     command = [
         sys.executable,

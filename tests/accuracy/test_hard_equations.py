@@ -145,3 +145,17 @@ def test_z_from_the_derivative_keeps_the_order(r):
     coarse, fine = (bsdelab.solve("logistic-ou", "AMB", r=r, n=n, psi=math.inf) for n in (64, 128))
     assert fine.expected_rate == r + 1
     assert math.log2((coarse.E_Y + coarse.E_Z) / (fine.E_Y + fine.E_Z)) / 2 == pytest.approx(r + 1, abs=0.3)
+
+
+def test_a_put_just_outside_its_exercise_region_is_not_put_on_the_payoff():
+    payoff = "max(100 - x, 0)"
+    keys = {
+        "drift": "0.05*x",
+        "diffusion": "0.2*x",
+        "driver": "-0.05*y",
+        "terminal": payoff,
+        "obstacle": payoff,
+    }
+    run = bsdelab.solve(bsdelab.Problem(T=1, x0=81.3, **keys), tol=1e-3)
+    # A binomial tree of 40,000 steps has the premium 0.0034 over the payoff.
+    assert abs(float(run.Y0) - 18.7034) <= float(run.Y0_error_estimate) + 5e-5

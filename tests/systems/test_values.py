@@ -210,3 +210,13 @@ def test_python_drivers_get_the_unknowns_along_the_first_axis():
     }
     for problem in (at_top, Problem(T=1, x0=0, system=own)):
         assert_right(bsdelab.solve(problem, tol=1e-6), waves(SWITCHING, [1, 1], 1, ACROSS)[1])
+
+
+def test_unknowns_that_need_different_drifts_are_solved_apart():
+    system = {name: {"driver": f"{theta}*sum(z)"} for name, theta in (("up", 3), ("down", -2))}
+    problem = bsdelab.Problem(T=1, x0=0, dimension=6, terminal="sum(x)", system=system)
+    run = bsdelab.solve(problem, tol=1e-6)
+    assert run.status == "ok"
+    assert run.Y0.values == pytest.approx([18, -12], abs=1e-6)
+    with pytest.raises(bsdelab.InputError, match="solved apart"):
+        bsdelab.evaluate(run, 0, [0] * 6)

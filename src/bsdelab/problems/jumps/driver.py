@@ -17,7 +17,9 @@ from bsdelab.problems.systems.others import Given
 _APART = 16.0
 # Next to 0 it must fall at least as this power of the mark, or the smallest jumps would decide it.
 _LEAST_POWER = 0.45
-# The outermost panel of the marks may hold this share of it.
+# A mark is far out if its weight is under this share of the greatest.
+_FAR = 1e-30
+# Those may hold this share of an integral.
 _LAST_SHARE = 1e-6
 
 
@@ -98,9 +100,8 @@ def check_integrals(bodies: Sequence[Field], source: JumpSource, g: Field, T: fl
                 )
         rule = marks.rule()
         terms = added(body, rule, np.nan_to_num(g(T, source.moved(T, x, rule.marks))[0] - y))
-        outermost = np.abs(rule.marks) >= np.abs(marks.panels).min(axis=0).max(
-            initial=np.inf * (not marks.panels.size)
-        )
-        is_cut_off = rule.weights[outermost].sum() < 1e-20 * rule.weights.max()
-        if is_cut_off and not terms[outermost].sum() <= _LAST_SHARE * terms[np.isfinite(terms)].sum():
-            raise body.blame("has an integral that diverges at the large jumps, for y as it is at T")
+        is_far = (rule.weights < _FAR * rule.weights.max()) & (np.abs(rule.marks) > abs(marks.typical))
+        if not terms[is_far & (rule.weights > 0)].sum() <= _LAST_SHARE * terms[np.isfinite(terms)].sum():
+            raise body.blame(
+                "has an integral that diverges at the large jumps, or nearly so, for y as it is at T"
+            )

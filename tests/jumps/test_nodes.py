@@ -1,0 +1,112 @@
+"""Jumps on the grid, the elements and the differences, against values that were found without them."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.stats import poisson
+
+import bsdelab
+from benchmarks.accuracy import cases, levy
+from benchmarks.accuracy.family import lognormal_call
+
+KNOWN = {case.name: case for case in cases.from_file("jumps.json")}
+MARKET = {"T": 1, "x0": 100, "diffusion": "0.2*x", "driver": 0, "terminal": "max(100 - x, 0)"}
+PRICE_JUMP = "x*(exp(J) - 1)"
+
+
+def assert_right(run, value, uncertainty=0.0):
+    assert run.status == "ok"
+    assert abs(float(run.Y0) - value) <= float(run.Y0_error_estimate) + uncertainty
+
+
+@pytest.mark.parametrize(
+    ("name", "tol"),
+    [
+        ("merton-put", 1e-7),
+        ("merton-american-put", 2e-3),
+        ("kou-up-and-out-call", 1e-5),
+        ("variance-gamma-bermudan-put", 1e-2),
+        ("bates-put", 1e-3),
+        ("ambiguous-crash-rate", 1e-5),
+        ("jump-utility", 1e-8),
+        ("cramer-lundberg-ruin", 1e-5),
+        ("jump-to-zero-put", 1e-5),
+    ],
+)
+def test_a_known_value(name, tol):
+    case = KNOWN[name]
+    assert_right(bsdelab.solve(case.load(), tol=tol), case.Y0, case.uncertainty)
+
+
+# The third moment of the smallest jumps shows in the last of these.
+@pytest.mark.parametrize("name", ["single-jump-7-0", "merton-7-0", "kou-7-0", "cgmy-1-2"])
+def test_a_fourier_price(name):
+    case = levy.drawn(name)
+    assert_right(bsdelab.solve(case.load(), tol=case.tol), case.Y0, case.uncertainty)
+
+
+@pytest.mark.parametrize("expectations", ["grid", "differences"])
+def test_a_rare_crash_is_all_of_a_far_put(expectations):
+    rate, keys = 1e-6, {"terminal": "max(20 - x, 0)", "jumps": {"size": "-0.9*x", "rate": 1e-6}}
+    counts = np.arange(4)
+    puts = lognormal_call(100 * math.exp(0.9 * rate) * 0.1**counts, 0.2, 20, -1)
+    run = bsdelab.solve(bsdelab.Problem(**MARKET | keys), tol=1e-7, expectations=expectations)
+    assert_right(run, poisson.pmf(counts, rate) @ puts)
+
+
+def test_a_size_that_depends_on_time():
+    # The characteristic function of the jumps is an integral over t, here by Gauss's rule.
+    shares, weights = np.polynomial.legendre.leggauss(20)
+    exponent = 2 * weights / 2 @ np.expm1(-((0.2 * (1.5 + shares / 2)) ** 2) / 2)
+    jumps = {"size": "(1 + t)*J", "rate": 2, "density": "norm.pdf(J/0.2)/0.2"}
+    run = bsdelab.solve(bsdelab.Problem(T=1, x0=0, driver=0, terminal="cos(x)", jumps=jumps), tol=1e-5)
+    assert_right(run, math.exp(exponent - 0.5))
+
+
+def test_a_barrier_under_coefficients_that_depend_on_time():
+    # X is a martingale, so it keeps its mean if the boundary is read where a jump lands.
+    keys = {"diffusion": "(0.2 + 0.1*t)*x", "terminal": "x", "domain": [80, 130], "boundary": "x"}
+    jumps = {"size": PRICE_JUMP, "rate": "1 + t", "density": "norm.pdf((J + 0.1)/0.2)/0.2"}
+    assert_right(bsdelab.solve(bsdelab.Problem(**MARKET | keys, jumps=jumps), tol=1e-4), 100)
+
+
+def test_regimes_with_jumps_and_an_obstacle():
+    case = KNOWN["merton-american-put"]
+    system = {own: {"driver": f"-0.05*y + 2*({other} - y)"} for own, other in ("ab", "ba")}
+    problem = {key: value for key, value in case.problem.items() if key != "driver"}
+    run = bsdelab.solve(bsdelab.Problem(**problem, system=system), tol=1e-2)
+    assert_right(run.sel(unknown="b"), case.Y0, case.uncertainty)
+
+
+def test_the_order_with_an_integral_in_the_driver():
+    coarse, fine = (bsdelab.solve("tempered-jumps", scheme="AMB", r=2, n=n).E_Y for n in (16, 32))
+    assert math.log(coarse / fine, 4) == pytest.approx(3, abs=0.15)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"jumps": {"size": "J", "density": "sin(J)*exp(-J^2)"}}, r"density.*is negative"),
+        ({"jumps": {"size": "J", "density": "exp(-J^2)/abs(J)^3"}}, r"size.*square that is not integrable"),
+        ({"jumps": {"size": "J", "density": "1/(1 + J^2)"}}, r"size.*has no mean"),
+        ({"jumps": {"size": "J"}}, r"size.*needs a density"),
+        ({"jumps": {"size": 1, "rate": "x - 100.5"}}, r"rate.*is negative"),
+        ({"jumps": {"size": 1, "lambda": 2}}, "write rate"),
+        (
+            {"jumps": {"size": "J", "density": "exp(-abs(J))/J^2"}, "driver": "integral(abs(U))"},
+            r"driver.*diverges",
+        ),
+        (
+            {"jumps": {"size": "J", "density": "exp(-abs(J))"}, "driver": "integral(exp(2*J))"},
+            r"driver.*diverges at the large jumps",
+        ),
+        ({"jumps": {"size": 1}, "driver": "U"}, "only inside integral"),
+        ({"jumps": {"size": -150}, "diffusion": "sqrt(x)"}, r"size.*diffusion is undefined"),
+        ({"jumps": {"size": "-x", "rate": 0.3}, "terminal": "(x > 0)"}, r"terminal.*sides are equal"),
+        ({"jumps": {"size": 1}, "drift": 1, "diffusion": 0, "terminal": "(x > 102)"}, "sides are equal"),
+    ],
+)
+def test_input_that_defines_no_process_is_refused(keys, message):
+    with pytest.raises(bsdelab.InputError, match=message):
+        bsdelab.solve(bsdelab.Problem(**MARKET | keys), tol=1e-2)
