@@ -114,4 +114,4 @@ def test_nothing_outside_expectations_knows_of_a_method():
         for name in imported_by(file)
         if name.startswith("bsdelab.expectations.")
     }
-    assert used == {"implicit", "interface", "method", "sampling", "table", "stored", "unseen"}
+    assert used == {"implicit", "interface", "method", "refusals", "sampling", "table", "stored", "unseen"}

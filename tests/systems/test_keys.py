@@ -87,3 +87,8 @@ def test_any_name_stays_text():
     run = bsdelab.solve(Problem(T=1, x0=0, system=system), tol=1e-8)
     assert list(run.unknown.values) == names
     assert run.Y0.values == pytest.approx([163 / 60, 65 / 24, 8 / 3, 2.5, 2, 1], abs=1e-8)
+
+
+def test_an_empty_key_does_not_fall_back_on_that_at_the_top():
+    with pytest.raises(bsdelab.InputError, match=r"system.held.obstacle.*is empty"):
+        bsdelab.Problem(T=1, x0=0, driver=0, terminal="x", obstacle="x", system={"held": {"obstacle": None}})

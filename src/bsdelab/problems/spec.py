@@ -219,6 +219,9 @@ class ProblemSpec(Model):
         found: list[ProblemSpec] = []
         for k, (name, stated) in enumerate(self.system.items()):
             own = {key: value for key, value in stated if value is not None}
+            for key in (key for key in stated.model_fields_set - own.keys() if shared[key] is not None):
+                cause = "is empty; give a formula, or leave the key out for that at the top to serve"
+                raise KeyFault(("system", name, key), cause)
             place = {"names": tuple(self.system), "own": name, "own_keys": tuple(own)}
             try:
                 known = self.reference and self.reference.of_unknown(k)

@@ -13,6 +13,7 @@ from bsdelab.errors import unknown
 from bsdelab.expectations import table
 from bsdelab.expectations.interface import EXACT, Law
 from bsdelab.expectations.method import Goal, Load, Method, Resolution, by_dimension
+from bsdelab.expectations.refusals import Demand
 from bsdelab.expectations.sampling import SamplingMethod
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.equation import Equation
@@ -73,7 +74,7 @@ class Attempt(NamedTuple):
 class Case:
     """A request that has been found sound. Without a scheme, it is solved to a tolerance."""
 
-    demand: table.Demand
+    demand: Demand
     # The likeliest first. A named scheme has one.
     attempts: Sequence[Attempt]
     scheme: Scheme | None
@@ -200,7 +201,7 @@ def case_of(request: Request) -> Case:
         raise KeyFault("experiment", unknown("experiment", experiment, EXPERIMENTS))
     scheme = _scheme_of(request)
     equation = equation_of(request.problem, request.T, request.x0, request.parameters, request.dimension)
-    demand = table.Demand(
+    demand = Demand(
         equation.spec,
         equation.callables,
         lambda: equation,

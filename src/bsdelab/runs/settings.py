@@ -11,6 +11,7 @@ from pydantic import AfterValidator, BeforeValidator, PlainValidator
 from bsdelab import limits
 from bsdelab.errors import excerpt
 from bsdelab.expectations import table
+from bsdelab.expectations.refusals import Demand
 from bsdelab.inputs.documents import KeyFault, Model
 from bsdelab.inputs.values import (
     Bytes,
@@ -137,7 +138,7 @@ class Settings(Model):
         """Only regression has samples."""
         return self.expectations or (self.samples and table.REGRESSION.expectations) or None
 
-    def added_to(self, demand: table.Demand) -> table.Demand:
+    def added_to(self, demand: Demand) -> Demand:
         sets_grid = self.grid is not None and (self.grid.points, self.grid.radius) != (None, None)
         return demand._replace(
             expectations=self.asked_expectations,
@@ -150,7 +151,7 @@ class Settings(Model):
         )
 
 
-def resolved(settings: Settings, scheme: Scheme, demand: table.Demand) -> Settings:
+def resolved(settings: Settings, scheme: Scheme, demand: Demand) -> Settings:
     """The settings with every default filled in, once they are known to suit the scheme."""
     n, needs, has_solution = settings.n, analyse(scheme), demand.spec.has_solution
     if settings.times is not None:
@@ -196,7 +197,7 @@ def resolved(settings: Settings, scheme: Scheme, demand: table.Demand) -> Settin
     )
 
 
-def _weight_classes(settings: Settings, scheme: Scheme, demand: table.Demand) -> tuple[float, float]:
+def _weight_classes(settings: Settings, scheme: Scheme, demand: Demand) -> tuple[float, float]:
     """The user's, or else the scheme's own, or else what its order needs."""
     psi, phi = settings.psi, settings.phi
     for key, given in {"psi": psi, "phi": phi}.items():

@@ -12,7 +12,7 @@ from bsdelab.accuracy.search import Answer
 from bsdelab.arrays import Array
 from bsdelab.errors import BsdeWarning, InputError
 from bsdelab.expectations.method import Method
-from bsdelab.expectations.table import Demand
+from bsdelab.expectations.refusals import Demand
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.inputs.formulas import Call, Tree
 from bsdelab.inputs.tables.functions import Tabulated

@@ -12,7 +12,7 @@ from pydantic import JsonValue
 
 from bsdelab import limits
 from bsdelab.errors import unknown
-from bsdelab.expectations.table import Demand
+from bsdelab.expectations.refusals import Demand
 from bsdelab.inputs.documents import KeyFault, Origin, read_document
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.sensitivities.variations import variations_of

@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from math import ceil, inf, prod
 
 from bsdelab.expectations import table
+from bsdelab.expectations.refusals import Demand
 from bsdelab.runs.sensitivities.variations import variations_of
 from bsdelab.studies.planning.plan import Task
 
@@ -65,7 +66,7 @@ def _seconds(task: Task, ns: Sequence[int]) -> float:
 
 def _has_unknown_size(task: Task) -> bool:
     """Whether X is a walk takes sympy to find out, so a method that needs one is taken to be possible."""
-    demand = task.settings.added_to(table.Demand(task.problem, task.functions, None))
+    demand = task.settings.added_to(Demand(task.problem, task.functions, None))
     return not all(entry.is_sized_by_dimension for entry in table.candidates(demand))
 
 
