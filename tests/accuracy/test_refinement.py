@@ -60,7 +60,7 @@ class Levels(Resolution):
     def memory(self, load):
         return max(self.levels)
 
-    def unseen(self, space, Y0, fields):
+    def unseen(self, space, k, Y0, fields):
         return np.full((2, 2), self.hidden)
 
 
