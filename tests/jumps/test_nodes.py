@@ -39,8 +39,8 @@ def test_a_known_value(name, tol):
     assert_right(bsdelab.solve(case.load(), tol=tol), case.Y0, case.uncertainty)
 
 
-# The third moment of the smallest jumps shows in the last of these.
-@pytest.mark.parametrize("name", ["single-jump-7-0", "merton-7-0", "kou-7-0", "cgmy-1-2"])
+# The last two show the third moment of the smallest jumps, and how smoothly those become a variance.
+@pytest.mark.parametrize("name", ["single-jump-7-0", "merton-7-0", "kou-7-0", "cgmy-1-2", "cgmy-1-3"])
 def test_a_fourier_price(name):
     case = levy.drawn(name)
     assert_right(bsdelab.solve(case.load(), tol=case.tol), case.Y0, case.uncertainty)

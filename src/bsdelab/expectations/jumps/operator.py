@@ -180,14 +180,13 @@ class JumpOperator:
         line, rule = self.line, self.rule(source, t, self.line.cells_a_panel)
         sizes = self.sizes(source, t, rule)
         cells = np.abs(np.gradient(line.x))[:, None]
-        is_short = np.abs(sizes) < line.shortest * cells
-        is_short &= ~self.has_left(line.x[:, None] + sizes) | (sizes == 0)
-        variance, third = (rule.integral((is_short * sizes) ** power) for power in (2, 3))
+        short = self._short_shares(sizes, cells)
+        variance, third = (rule.integral(short * ((short > 0) * sizes) ** power) for power in (2, 3))
         # Two jumps of half a cell, with opposite weights, give the short ones their third moment too.
         pair = cells * np.array([-0.5, 0.5])
         of_pair = np.nan_to_num(third[:, None] / pair**3 / 2, posinf=0, neginf=0)
         of_pair[self.has_left(line.x[:, None] + pair).any(axis=1)] = 0
-        weights = np.hstack([np.where(is_short | (rule.weights < _NEVER), 0, rule.weights), of_pair])
+        weights = np.hstack([(1 - short) * rule.weights * (rule.weights >= _NEVER), of_pair])
         sizes = np.hstack([sizes, pair])
         places = line.x[:, None] + sizes
         matrix, drift = self.summed(sizes, weights), -(weights * sizes).sum(axis=1)
@@ -206,6 +205,16 @@ class JumpOperator:
             variance,
             *exits,
         )
+
+    def _short_shares(self, sizes: Array, cells: Array) -> Array:
+        """The share of each jump that acts as a variance.
+
+        It fades smoothly, since a mark that changed sides from one node to the next would turn the short
+        waves of a kink into long ones.
+        """
+        with np.errstate(over="ignore"):
+            shares = np.exp(-((sizes / (self.line.shortest * cells)) ** 4))
+        return np.asarray(shares * (~self.has_left(self.line.x[:, None] + sizes) | (sizes == 0)))
 
     def _rates_at(self, t: float) -> list[Array]:
         x = self.space.points(t)
