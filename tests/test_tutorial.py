@@ -20,6 +20,7 @@ import bsdelab
 from bsdelab.cli.verify import redraw, verify
 
 ROOT = Path(__file__).parents[1]
+pytestmark = pytest.mark.xdist_group("tutorial")
 
 
 @pytest.fixture(scope="module")

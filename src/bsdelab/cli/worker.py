@@ -48,6 +48,8 @@ def serve(descriptor: int, run: Callable[[list[str]], int]) -> None:
 
 
 def _load_libraries() -> None:
+    # Nearly all that is loaded stays, so collections would only cost a fifth of the time.
+    gc.disable()
     for module in walk_packages([str(PACKAGE)], "bsdelab."):
         if module.name != "bsdelab.__main__":
             import_module(module.name)
@@ -59,6 +61,7 @@ def _load_libraries() -> None:
         model.model_rebuild()
     # A collection in a fork would copy every page that it looked at.
     gc.freeze()
+    gc.enable()
 
 
 def _reap(options: int) -> None:
