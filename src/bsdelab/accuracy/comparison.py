@@ -5,8 +5,6 @@ their gaps from it are free of the error in time, and the steps may be few. Then
 every step halved, and halved again. The answer is that trial with the probes' changes added:
 
     answer = finest + Σ (probe - base),      estimate = Σ errors of the probes + unseen + in time + round-off.
-
-A change is the difference of two trials' values. Its gap is its size, for Y and for Z, at each point.
 """
 
 import math
@@ -14,10 +12,19 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from bsdelab.accuracy.gaps import (
+    MARGIN_ON_ONE_GAP,
+    MARGIN_ON_ONE_GAP_IN_TIME,
+    MARGIN_ON_TWO_GAPS,
+    gap_of,
+    magnitudes,
+    remaining_error,
+    richardson,
+)
 from bsdelab.accuracy.trial import Control, Trial, Trials, halved
 from bsdelab.arrays import Array
 from bsdelab.expectations.interface import OutOfWork, Space
-from bsdelab.expectations.method import Direction, Extrapolation, Resolution, smoothed_in_y_and_z
+from bsdelab.expectations.method import Direction, Resolution, smoothed_in_y_and_z
 from bsdelab.expectations.unseen.fronts import grown_round_off
 from bsdelab.problems.systems.influence import handed_on
 from bsdelab.stepping.driver import Diverged
@@ -25,14 +32,7 @@ from bsdelab.stepping.driver import Diverged
 STEPS = Direction("the steps", "the solution changes abruptly in time; smooth the driver, or shorten T")
 # A change of this share of the solution shows that it was not resolved.
 _UNRESOLVED = 1e-3
-# An error is taken to be this many times one gap. That covers convergence of the first order and, but for one
-# time in hundreds, a gap that is small by chance.
-_MARGIN_ON_ONE_GAP = 4.0
-# Two gaps in a row are seldom both small by chance, so the error that they suggest needs less of a margin.
-_MARGIN_ON_TWO_GAPS = 2.0
-# One gap in time needs more: the errors of the steps have either sign, and may cancel in the base.
-_MARGIN_ON_ONE_GAP_IN_TIME = 16.0
-# For the same reason, one gap in time claims no less than this share of the error that a step was allowed.
+# One gap in time may be small by chance, so it claims at least this share of the error allowed in a step.
 _LEAST_CLAIM = 0.01
 # The most that halving is trusted to divide the error by. The steps that matter may be the first, of low
 # order.
@@ -41,13 +41,6 @@ _BEST_GAIN_IN_TIME = 12.0
 _MARGIN_WITH_KINKS = 1.5
 # For steps of about second order, the estimate from two gaps is about this share of the first.
 _SECOND_GAP = 1 / 5
-# Gaps that shrink by less than this are taken to shrink by this, or the sum of those to come would be
-# infinite.
-_LEAST_GAIN = 1.2
-# Changes shrink as the order says if they do so to within this share.
-_REGULAR = 0.25
-# A change may vanish at a point by chance. So the lesser of those to either side counts there, by this share.
-_SHARE_OF_NEIGHBOURS = 0.5
 # A probe that moves Y by this many times its size shows a breakdown, and no error that could be reduced.
 _BREAKDOWN = 3.0
 # An error below this share of the tolerance is not probed again when the steps get shorter.
@@ -132,7 +125,7 @@ class Comparison:
 
     def is_contradicted_by(self, later: "Comparison", with_its_error: bool = False) -> bool:
         room = self.estimate + (later.estimate if with_its_error else 0)
-        return bool((self.weighted(_size(later.values - self.values)) > room).any())
+        return bool((self.weighted(magnitudes(later.values - self.values)) > room).any())
 
 
 def compare(
@@ -166,16 +159,16 @@ def compare(
             probes.append(last.probes[k])
             continue
         change, trial = change_along(k, 1)
-        error, extrapolated = _MARGIN_ON_ONE_GAP * _gap(change), np.zeros(())
+        error, extrapolated = MARGIN_ON_ONE_GAP * gap_of(change), np.zeros(())
         # Where the error falls slowly, one gap says too little. The one from the level before shows the
         # trend.
         if direction.best_gain:
             try:
                 before = last.probes[k].change if last and moved[k] == 1 else -change_along(k, -1)[0]
             except Diverged:
-                before = direction.best_gain * _MARGIN_ON_ONE_GAP * change
-            error = _MARGIN_ON_TWO_GAPS * _remaining_error(change, before, direction.best_gain)
-            extrapolated, error = _extrapolated(change, before, error, resolution.extrapolation)
+                before = direction.best_gain * MARGIN_ON_ONE_GAP * change
+            error = MARGIN_ON_TWO_GAPS * remaining_error(change, before, direction.best_gain)
+            extrapolated, error = richardson(change, before, error, resolution.extrapolation)
         probes.append(Probe(change, error, trial, extrapolated))
     return Comparison(resolution, control, base, probes, unseen, trials.work - started)
 
@@ -222,7 +215,7 @@ def add_error_in_time(trials: Trials, found: Comparison, is_last: bool = False) 
     base, tol = found.base, found.tol
     try:
         half = trials.run(base.space, None, halved(base.schedule), trials.is_stored)
-        gap, found.halved_values = _gap(half.values - base.values), half.values
+        gap, found.halved_values = gap_of(half.values - base.values), half.values
         # The least claim guards against a gap that is small by chance, and must not itself rule the tolerance
         # out.
         least = np.where(
@@ -230,14 +223,14 @@ def add_error_in_time(trials: Trials, found: Comparison, is_last: bool = False) 
             min(_LEAST_CLAIM * found.control.rtol * base.size, tol / 10),
             0,
         )
-        found.finest, found.in_time = half, np.maximum(_MARGIN_ON_ONE_GAP_IN_TIME * gap, least)
+        found.finest, found.in_time = half, np.maximum(MARGIN_ON_ONE_GAP_IN_TIME * gap, least)
         found.corrected = found.corrected + half.values - base.values
         is_met = found.estimate.max() <= tol
         # A second halving divides the gap by the best gain at most. With a margin for luck, is that enough?
-        could_be_met = found.weighted(gap).max() / _BEST_GAIN_IN_TIME < _MARGIN_ON_ONE_GAP * tol
+        could_be_met = found.weighted(gap).max() / _BEST_GAIN_IN_TIME < MARGIN_ON_ONE_GAP * tol
         if not (is_met or could_be_met or is_last):
             # This only guides the next round's steps, so it needs no margin against chance.
-            found.in_time = _MARGIN_ON_ONE_GAP * gap
+            found.in_time = MARGIN_ON_ONE_GAP * gap
         elif not is_met or base.work < _CHEAP:
             found.in_time = _halved_again(trials, found)
         found.in_time = found.in_time + found.finest.excursion + found.finest.near_contact
@@ -253,7 +246,7 @@ def foreseen_in_time(trials: Trials, found: Comparison) -> float:
         half = trials.run(base.space, None, halved(base.schedule))
     except (Diverged, OutOfWork):
         return 0.0
-    return float(_SECOND_GAP * found.weighted(_gap(half.values - base.values)).max())
+    return float(_SECOND_GAP * found.weighted(gap_of(half.values - base.values)).max())
 
 
 def _halved_again(trials: Trials, found: Comparison) -> Array:
@@ -267,7 +260,7 @@ def _halved_again(trials: Trials, found: Comparison) -> Array:
     if resolution.extrapolation and trials.equation.d > 1:
         # Each axis would double the cost, and the one that changes the most stands for both.
         largest = np.argmax(
-            [level * _gap(each.change).max() for level, each in zip(levels, found.probes, strict=True)]
+            [level * gap_of(each.change).max() for level, each in zip(levels, found.probes, strict=True)]
         )
         levels = [int(k == largest) for k in range(len(levels))]
     finer = resolution.moved(levels) if any(levels) else None
@@ -278,9 +271,9 @@ def _halved_again(trials: Trials, found: Comparison) -> Array:
     in_space = sum(probe.change for probe, level in zip(found.probes, levels, strict=True) if finer and level)
     change = found.finest.values - half.values - in_space
     found.corrected = found.corrected + change
-    error = _remaining_error(change, half.values - base.values, _BEST_GAIN_IN_TIME)
+    error = remaining_error(change, half.values - base.values, _BEST_GAIN_IN_TIME)
     error *= _MARGIN_WITH_KINKS if resolution.is_slow else 1
-    extrapolated, error = _extrapolated(change, half.values - base.values, error, resolution.extrapolation)
+    extrapolated, error = richardson(change, half.values - base.values, error, resolution.extrapolation)
     found.corrected = found.corrected + extrapolated
     return error
 
@@ -292,42 +285,3 @@ def round_off(space: Space, steps: int, size: float) -> Array:
     in_z = 4 * ulp * space.z_gain + (in_y + 3 * space.tolerance) / math.sqrt(space.equation.T)
     of_form = smoothed_in_y_and_z(space.equation.neglected, space.equation.T)
     return np.asarray(size * np.array([in_y, in_z]) + max(map(grown_round_off, space.parts)) + of_form)
-
-
-def _size(change: Array) -> Array:
-    """Of a change in Y, and of one in Z."""
-    return np.array([np.abs(change[0]), np.linalg.norm(change[1:], axis=0)])
-
-
-def _gap(change: Array) -> Array:
-    size = _size(change)
-    return np.asarray(np.maximum(size[..., 0], _SHARE_OF_NEIGHBOURS * size[..., 1:].min(axis=2)))
-
-
-def _extrapolated(
-    change: Array, earlier: Array, error: Array, rule: Extrapolation | None
-) -> tuple[Array, Array]:
-    """Richardson's term and the error that it leaves, where the changes shrink as the order says."""
-    if rule is None:
-        return np.zeros(()), error
-    gain = rule.gain
-    is_regular = (_size(gain * change - earlier) < _REGULAR * _size(earlier))[..., 0]
-    left = _MARGIN_ON_TWO_GAPS * _gap(change - earlier / gain) + rule.share_left * _gap(change)
-    is_regular &= left < error
-    of_values = is_regular.repeat([1, len(change) - 1], axis=0)[..., None]
-    return np.where(of_values, change / (gain - 1), 0), np.where(is_regular, left, error)
-
-
-def _remaining_error(change: Array, earlier: Array, best_gain: float) -> Array:
-    """That of the finest of three trials, from the two changes between them.
-
-    Gaps that go on shrinking by a gain q sum to 1/(q - 1) times the last. No less than the last is claimed,
-    nor than what the best gain would have left of the earlier one.
-    """
-    last, before, products = _gap(change), _gap(earlier), (change * earlier)[..., 0]
-    # Changes of opposite signs are no trend that goes on.
-    goes_on = np.array([products[0], products[1:].sum(axis=0)]) >= 0
-    gain = np.maximum(before / (last + 1e-300), _LEAST_GAIN)
-    return np.asarray(
-        np.maximum(last, before / best_gain) * np.where(goes_on, np.maximum(1, 1 / (gain - 1)), 1)
-    )

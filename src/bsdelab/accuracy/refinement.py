@@ -31,7 +31,7 @@ _SPACE_SHARE = 0.7
 _COST_OF_A_LEVEL = 2.5
 # Halving the steps twice costs about this many times the base trial, which also had to choose them.
 _COST_OF_HALVING = 5.0
-# With its halvings, a planned round costs about this many times its base trial, which is the dearest a step.
+# With its halvings, a planned round costs about this many times its base trial.
 _COST_OF_A_PLANNED_ROUND = 8.0
 # A round that was expected to keep to the budget may pass it by this factor, within the limit.
 _OVERRUN = 2.0
@@ -61,12 +61,10 @@ _FAIR_TRY = 1 / 5
 _LEAST_TIGHTENING = 8
 # For steps of second order, this is enough to halve them, and divides their error as much.
 _HALVING_TIGHTENING = 4
-# It is divided by at most this, since more would rest on a guess at the steps' order.
+# rtol is divided by at most this, since more would rest on a guess at the steps' order.
 _MOST_TIGHTENING = 1000
-# By at most this where the error will be extrapolated, which gains far more than a first gap suggests.
+# It is divided by at most this where the error will be extrapolated, which gains more than a gap suggests.
 _MOST_TIGHTENING_IF_EXTRAPOLATED = 30
-
-
 # A round has stalled if it leaves more than this share of the error.
 _STALLED = 0.5
 # The noise that the steps leave in a gap, above all in Z, is at most so many times their own error.

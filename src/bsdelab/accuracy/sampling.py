@@ -46,7 +46,7 @@ _MOST_GROWTH = 4.0
 _LEAST_GROWTH = 1.15
 # Where the tolerance is out of reach, the aim is raised by this factor until it is not.
 _RAISING = 1.2
-# If it has to be raised more than so many times over, the search ends after a quarter of its work.
+# Once the aim is more than this many times the tolerance, the budget is divided by as much.
 _HOPELESS = 4.0
 
 
@@ -82,11 +82,9 @@ class SamplingSearch(Searcher):
         values = np.transpose([own.values for own in self.estimate.each])
         errors = np.transpose([own.errors for own in self.estimate.each])
         # Z0 counts as `z_tol` says, and so not at all without one, however large its error.
-        in_z = (
-            errors[1] * self._tolerance(_DEFAULT_SHARE) / self.z_tol
-            if math.isfinite(self.z_tol)
-            else [0] * len(errors[0])
-        )
+        in_z = np.zeros(len(errors[0]))
+        if math.isfinite(self.z_tol):
+            in_z = errors[1] * self._tolerance(_DEFAULT_SHARE) / self.z_tol
         return Found(values, errors, np.array([errors[0], in_z]), abs(self.estimate.values[0]))
 
     def _tolerance(self, share: float) -> float:
@@ -145,9 +143,8 @@ class SamplingSearch(Searcher):
             sampler.halve(min(plan.halvings, _HALVINGS_AT_ONCE), self.estimate)
             self.estimate = sampler.draw(0.0)
         else:
-            self.estimate = sampler.draw(
-                min(max(plan.work, (_LEAST_GROWTH - 1) * so_far), (_MOST_GROWTH - 1) * so_far, left)
-            )
+            least, most = (_LEAST_GROWTH - 1) * so_far, (_MOST_GROWTH - 1) * so_far
+            self.estimate = sampler.draw(min(max(plan.work, least), most, left))
 
     def _plan(self, aim: Array) -> _Plan:
         """The cheapest way to this error. Its work is infinite if there is none."""

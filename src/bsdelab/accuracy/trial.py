@@ -24,21 +24,21 @@ from bsdelab.stepping.unknowns import start_of_all
 
 # The counted work of a step in Python, in about seconds, beyond the space's own. Choosing it doubles that.
 _STEP_WORK = 8e-5
-# Each further process of a system adds this share of it.
+# Each further process of a system adds this share of a step's work.
 _SHARE_OF_A_MOVER = 0.4
-# That of one array operation of the driver in a step, in Python.
+# The counted work of one array operation of the driver in a step, in Python.
 _OPERATION_WORK = 1.6e-6
-# The same, for each node.
+# Each such operation adds this work for each node.
 _NODE_WORK = 4e-9
 # A system of up to so many unknowns has the limits on work of one.
 _UNKNOWNS_AT_ONE_LIMIT = 4
 # With up to so many periods, y is set aside at the start of each, so that a brief one is checked too.
 _MOST_CHECKED_PERIODS = 24
+# Y is on an obstacle if it is nearer to that than this share of its distance beside x0.
+_IN_CONTACT = 0.02
 
 # The strides of each period.
 Schedule = Sequence[Sequence[Stride]]
-# Y is on an obstacle if it is nearer to that than this share of its distance beside x0.
-_IN_CONTACT = 0.02
 
 
 class Control(NamedTuple):
@@ -96,14 +96,7 @@ class Trials:
         T, started, periods = self.equation.T, space.work, periods_of(self.method)
         norm = control and ErrorNorm(space, _looseness(space) * control.rtol, control.least_size)
         driver = ControlledDriver(space)
-        values, operations = space.size * len(space.parts), self.equation.driver.operations
-        step_work = _STEP_WORK * (
-            1 + _SHARE_OF_A_MOVER * (len(space.sharing) - 1)
-        ) + space.entry_work * values * (1 + self.equation.d)
-        step_work *= 1 if schedule else 2
-        step_work += operations * _OPERATION_WORK + _NODE_WORK * space.size * sum(
-            own.driver.operations for own in self.equation.unknowns
-        )
+        step_work = self._work_of_step(space, is_chosen=not schedule)
         steps = [
             AdaptiveSteps(period, driver, norm, strides, self.is_stored)
             for period, strides in zip(periods, schedule or [()] * len(periods), strict=True)
@@ -118,10 +111,8 @@ class Trials:
                 times.append(level.t)
                 if keeps_all or level.t == 0:
                     levels.append(stored(space, level))
-                if (
-                    level.t in starts
-                    or level.t < (snapshots[-1][0] if snapshots else T) - space.snapshot_share * T
-                ):
+                last_snapshot = snapshots[-1][0] if snapshots else T
+                if level.t in starts or level.t < last_snapshot - space.snapshot_share * T:
                     snapshots.append((level.t, level.y))
         except Diverged:
             for part in dict.fromkeys(space.parts):
@@ -144,6 +135,15 @@ class Trials:
             work,
             _near_contact(space, level.y),
         )
+
+    def _work_of_step(self, space: Space, is_chosen: bool) -> float:
+        """Beyond what the space counts itself."""
+        equation, values = self.equation, space.size * len(space.parts)
+        in_python = _STEP_WORK * (1 + _SHARE_OF_A_MOVER * (len(space.sharing) - 1))
+        of_scheme = in_python + space.entry_work * values * (1 + equation.d)
+        operations = sum(own.driver.operations for own in equation.unknowns)
+        of_driver = equation.driver.operations * _OPERATION_WORK + _NODE_WORK * space.size * operations
+        return of_scheme * (2 if is_chosen else 1) + of_driver
 
     def _blame(self, space: Space, t: float) -> None:
         """Raise if the run stopped just before t since the driver is undefined even at the terminal data."""
@@ -181,15 +181,12 @@ def _near_contact(space: Space, y: Array) -> Array:
 
     No gap shows that. Y is then no further from the obstacle than it is beside x0.
     """
-    conditions, x, no_z = (
-        space.equation.conditions,
-        space.points(0.0),
-        np.zeros((len(y), space.equation.d, y.shape[1])),
-    )
+    conditions, x = space.equation.conditions, space.points(0.0)
     if not conditions.obstacles or isinstance(space, ImplicitSpace):
         return np.zeros(1)
     lower, upper = conditions.bounds_on(0.0, x, space.needed, y, conditions.bounds(0.0, x, space.needed))
     distances = np.nan_to_num(np.minimum(y - lower, upper - y), posinf=0)
+    no_z = np.zeros((len(y), space.equation.d, y.shape[1]))
     found = np.abs(start_of_all(space, distances, no_z)[0])
     beside = found[:, 1:].max(axis=1)
     return np.where(found[:, 0] < _IN_CONTACT * beside, beside, 0)

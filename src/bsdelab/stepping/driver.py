@@ -23,7 +23,7 @@ from bsdelab.stepping.implicit import bracketed, newton_iterates
 from bsdelab.stepping.unknowns import terminal_of_all
 
 # An iterate that is this many times the problem's scale has diverged.
-DIVERGENCE_FACTOR = 1000
+_DIVERGENCE_FACTOR = 1000
 # Newton's method doubles its digits, so one that has not arrived after so many steps will not.
 _NEWTON_STEPS = 12
 # A system has no bracket to turn to, so it gets more.
@@ -54,7 +54,7 @@ class Diverged(ArithmeticError):
 class Driver:
     """For a named scheme. `scale` gives the size of the true solution, and is asked for only in doubt."""
 
-    # The correction is explicit in y, which would change what a named scheme is stable on.
+    # The correction for a kink is explicit in y, which would change what a named scheme is stable on.
     CORRECTS_KINKS = False
     # ∂f/∂y in the last step, if that was a controlled one.
     slope: float | Array = 0.0
@@ -160,11 +160,11 @@ class Driver:
             return
         if not math.isfinite(size):
             raise Diverged(f"the iterate overflows at t = {t:.4g}")
-        if size > DIVERGENCE_FACTOR * self._known_scale:
+        if size > _DIVERGENCE_FACTOR * self._known_scale:
             self._known_scale = max(self._known_scale, self.scale())
-        if size > DIVERGENCE_FACTOR * self._known_scale:
+        if size > _DIVERGENCE_FACTOR * self._known_scale:
             raise Diverged(
-                f"at t = {t:.4g} the iterate is over {DIVERGENCE_FACTOR} times the problem's scale"
+                f"at t = {t:.4g} the iterate is over {_DIVERGENCE_FACTOR} times the problem's scale"
             )
         self.largest = size
 
@@ -187,9 +187,8 @@ class Driver:
     ) -> tuple[Array, Array]:
         """To round-off."""
         iterates, before = newton_iterates(self.stage(t, z, with_slope=True), known, guess, h_b0), 0.0
-        for y, f, change, _ in islice(
-            iterates, _NEWTON_STEPS_OF_A_SYSTEM if self.is_system else _NEWTON_STEPS
-        ):
+        most_steps = _NEWTON_STEPS_OF_A_SYSTEM if self.is_system else _NEWTON_STEPS
+        for y, f, change, _ in islice(iterates, most_steps):
             self.evaluations += 2
             if self._is_affine_in_y and math.isfinite(np.vdot(change, change)):
                 return y, f
@@ -261,10 +260,8 @@ class Driver:
         if not (faulty := self._undefined(t, faulty, y, z)).any():
             return
         x, node = self.space.points(t), int(np.where(faulty, self.space.importance, -1).argmax())
-        error, (sane_y, sane_z) = (
-            self.field.undefined(node, t, x, y, z),
-            (each[self.own] for each in self.terminal),
-        )
+        error = self.field.undefined(node, t, x, y, z)
+        sane_y, sane_z = (each[self.own] for each in self.terminal)
         # It is the scheme's fault if sane values do no harm, and a robust scheme never gets there.
         if (
             np.isfinite(self.field(t, x, sane_y, sane_z, **self.inputs).flat[node])

@@ -11,9 +11,8 @@ from bsdelab.expectations.interface import History, Law, Lookahead, Space, Step
 
 def terminal_of_all(space: Space) -> tuple[Array, Array]:
     found = {part: part.terminal() for part in space.parts}
-    return stacked([found[part][0] for part in space.parts]), stacked(
-        [found[part][1] for part in space.parts]
-    )
+    y, z = zip(*(found[part] for part in space.parts), strict=True)
+    return stacked(y), stacked(z)
 
 
 def z_of_all(space: Space, t: float, y: Array) -> Array:

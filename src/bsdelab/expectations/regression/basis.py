@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.regression.forward import Forward
+from bsdelab.expectations.regression.forward import Forward, finite
 from bsdelab.expectations.regression.least_squares import LeastSquares
 from bsdelab.expectations.regression.summaries import DIFFERENCE, Pullback, Summary, When
 
@@ -104,7 +104,7 @@ class Basis:
             pull_back(slopes[first : first + summary.count], gradient)
             first += summary.count
         # A summary may have no gradient at a point, as a norm at 0.
-        return y, gradient if np.isfinite(gradient.sum()) else np.nan_to_num(gradient, posinf=0, neginf=0)
+        return y, finite(gradient)
 
 
 class Level(NamedTuple):
@@ -131,8 +131,7 @@ def _summarised(
     values, pullbacks = zip(
         *(each.at(when, width, x) for each, width in zip(summaries, widths, strict=True)), strict=True
     )
-    found = np.concatenate(values)
-    return found if np.isfinite(found.sum()) else np.nan_to_num(found, posinf=0, neginf=0), list(pullbacks)
+    return finite(np.concatenate(values)), list(pullbacks)
 
 
 class Regression:

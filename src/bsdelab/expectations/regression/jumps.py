@@ -13,7 +13,7 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.regression.basis import Level
-from bsdelab.expectations.regression.forward import Forward
+from bsdelab.expectations.regression.forward import Forward, dot, finite
 from bsdelab.problems.jumps.drawing import Clocks, Drawn
 
 # Up to so many such marks are drawn for each true jump. They add the inverse share of the rest's variance.
@@ -66,19 +66,15 @@ class StepJumps(NamedTuple):
             further, _, ratios = law.drawn(rates[tried], uniforms[1:, tried])
             weights = ratios * (exposure * expected / (self.h * rates * chances))[tried]
             both = np.append(paths, tried)
-            sizes = _finite(law.size.at(self.t, x[:, both], np.append(marks, further)))
-            linear = np.einsum("kn,kn->n", gradient[:, both], sizes)
+            sizes = finite(law.size.at(self.t, x[:, both], np.append(marks, further)))
+            linear = dot(gradient[:, both], sizes)
             found += np.bincount(paths, linear[: len(paths)], count)
-            found -= exposure * np.einsum("kn,kn->n", gradient, _finite(law.mean(self.t, x)))
+            found -= exposure * dot(gradient, finite(law.mean(self.t, x)))
             if (has_rest := chances[both] > 0).any():
                 both, factors = both[has_rest], np.append(np.ones(len(paths)), -weights)[has_rest]
                 landed = level.basis.values(level.coefficients, x[:, both] + sizes[:, has_rest])
                 found += np.bincount(both, factors * (landed - y[both] - linear[has_rest]), count)
         return found
-
-
-def _finite(values: Array) -> Array:
-    return values if np.isfinite(values.sum()) else np.nan_to_num(values, posinf=0, neginf=0)
 
 
 def hidden_variance(errors: Sequence[Array], ratios: Sequence[Array | float]) -> Array:

@@ -137,18 +137,10 @@ class PathResolution(Resolution):
         if not self.goal.times:
             return 0
         d, functions = self.method.equation.d, size_of(self.method.summaries(self.goal.cover > 0), self.knots)
-        return (
-            8
-            * self.paths
-            * (
-                (
-                    2 * (len(self.goal.times) + KEPT_BETWEEN)
-                    + (load.r + 10) * len(self.method.equation.unknowns)
-                )
-                * d
-                + 5 * functions
-            )
-        )
+        # For each coordinate, a path has W and X at each time, and some copies of each unknown's z.
+        of_paths = 2 * (len(self.goal.times) + KEPT_BETWEEN)
+        of_z = (load.r + 10) * len(self.method.equation.unknowns)
+        return 8 * self.paths * ((of_paths + of_z) * d + 5 * functions)
 
     def record(self) -> dict[str, object]:
         return {"method": "regression", "points": (self.paths,), "accuracy": self.accuracy}

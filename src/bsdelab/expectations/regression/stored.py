@@ -12,7 +12,7 @@ from bsdelab.arrays import Array
 from bsdelab.errors import InputError
 from bsdelab.expectations.regression.basis import Basis, Level, Shape, blocks_of, size_of
 from bsdelab.expectations.regression.forward import Forward
-from bsdelab.expectations.regression.summaries import Summary, summary_from, when_at
+from bsdelab.expectations.regression.summaries import NEAR_IN_TIME, Summary, summary_from, when_at
 from bsdelab.expectations.stored.solution import Record, Sample, Solution, StoredProblem, Values, no_walls
 
 # A point is covered if no summary lies beyond the fit's cloud by more than this share of that one's range.
@@ -78,7 +78,9 @@ class StoredFit:
     def at(self, t: Array, x: Array) -> Sample:
         sample, T = Sample.uncovered(len(x), len(t)), self.equation.T
         for time in np.unique(t).tolist():
-            k = min(int(np.searchsorted(self.times, time + 1e-9 * T, "right")) - 1, len(self.levels) - 1)
+            k = min(
+                int(np.searchsorted(self.times, time + NEAR_IN_TIME * T, "right")) - 1, len(self.levels) - 1
+            )
             is_last = (
                 k + 1 == len(self.levels) or self.equation.conditions.date_near(self.times[k + 1]) is not None
             )

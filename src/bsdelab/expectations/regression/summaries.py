@@ -26,6 +26,8 @@ _LEAST_EXPONENT = -40.0
 DIFFERENCE = 1e-5
 # A Python function's gradient is a difference over this share of x's size.
 _RELATIVE_STEP = 1e-6
+# Within this share of T, a time counts as a date or as a level's own. The steps keep a little clear of dates.
+NEAR_IN_TIME = 1e-9
 
 # The functions that take the greatest or the least of their arguments.
 SIDES = {"max": 1, "greatest": 1, "min": -1, "least": -1}
@@ -42,7 +44,7 @@ class When(NamedTuple):
 
 
 def when_at(t: float, dates: Sequence[float], T: float) -> When:
-    following = next((date for date in dates if date > t + 1e-9 * T), T)
+    following = next((date for date in dates if date > t + NEAR_IN_TIME * T), T)
     return When(t, math.sqrt(T - t), math.sqrt(following - t))
 
 

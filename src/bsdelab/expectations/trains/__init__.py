@@ -12,6 +12,7 @@ Tyrtyshnikov, "TT-cross approximation for multidimensional arrays".
 
 `hermite` has the polynomials, and `cores` the arithmetic of trains. `frame` turns W so that the train is
 short or of low rank. `nodes` are where a function is sampled, and `space` is all this as the backward loop
-sees it; `lines` averages a terminal kink. `pilot` chooses the degrees and the nodes, and `method` refines
-them. `validation` checks a run on fresh paths. `stored` reads a train back from a run.
+sees it. `kinks` looks for kinks in the data, and `lines` averages a terminal one. `pilot` chooses the degrees
+and the nodes, and `method` refines them. `validation` checks a run on fresh paths. `stored` reads a train
+back from a run.
 """

@@ -1,9 +1,9 @@
 """A terminal condition with a kink, averaged along an axis of the frame.
 
-Sampled at Gauss's points, a kink has the wrong expectations. Its projection on the Hermite polynomials H_k of
+Sampled at Gauss's points, a kink has the wrong expectations. Its projection on the Hermite polynomials h_k of
 that axis, with the coefficients
 
-    c_k = ∫ g(ξ) H_k(ξ) φ(ξ) dξ
+    c_k = ∫ g(ξ) h_k(ξ) φ(ξ) dξ
 
 under the normal density φ, has the right ones. Where the kink crosses the axis, the projection is smooth in
 the other coordinates too.

@@ -13,8 +13,9 @@ from bsdelab.arrays import Array, Points
 from bsdelab.expectations.interface import Space
 from bsdelab.expectations.method import Direction, Goal, Kinks, Load, Method, Resolution, named_kinks
 from bsdelab.expectations.trains import cores, validation
-from bsdelab.expectations.trains.frame import frames, has_unnamed_kink, meets_terminal_kink
+from bsdelab.expectations.trains.frame import frames
 from bsdelab.expectations.trains.hermite import rule
+from bsdelab.expectations.trains.kinks import has_unnamed_kink, meets_terminal_kink
 from bsdelab.expectations.trains.pilot import MOST_AXES_WITH_A_RADIUS, HermiteTails, Preview, space_for
 from bsdelab.expectations.trains.space import Layout, TrainSpace
 from bsdelab.expectations.trains.stored import SPARE_DEGREES
@@ -177,11 +178,8 @@ class TrainMethod(Method):
         fit = cores.values_at(
             space.fitted(space.terminal_values[None]), cores.bases_at(xi, space.layout.degrees)
         )[0]
-        is_followed = (
-            (np.abs(fit - g) <= _FOLLOWED * (np.abs(g) + abs(outside.base)))
-            .reshape(-1, len(BANDS))
-            .all(axis=0)
-        )
+        is_close = np.abs(fit - g) <= _FOLLOWED * (np.abs(g) + abs(outside.base))
+        is_followed = is_close.reshape(-1, len(BANDS)).all(axis=0)
         return float(BANDS[np.logical_and.accumulate(is_followed)].max(initial=space.layout.trusted))
 
     def first(self, goal: Goal) -> "TrainResolution":

@@ -1,4 +1,4 @@
-"""First guesses from the data: the frame, the degrees, and nodes that suit the functions to come."""
+"""First guesses from the data: the degrees, and nodes that suit the functions to come."""
 
 import math
 
@@ -6,8 +6,8 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.trains import cores
-from bsdelab.expectations.trains.frame import changes_sign
 from bsdelab.expectations.trains.hermite import rule
+from bsdelab.expectations.trains.kinks import changes_sign
 from bsdelab.expectations.trains.nodes import Nodes, random_samples
 from bsdelab.expectations.trains.space import Layout, TrainSpace
 from bsdelab.problems.equation import Equation

@@ -33,12 +33,12 @@ _COORDINATES_TRIED = 1_200_000
 _MOST_POINTS = 40_000
 # So many points are tried at once.
 _BATCH = 2048
-# Half of the points are moved by these many standard deviations: along an axis, or along their diagonal.
+# A quarter of the points are shifted by these many standard deviations: along an axis, or their diagonal.
 _SHIFTS = np.array([-5.5, -3.0, 3.0, 5.5])
-# The terminal condition need not be defined where the moved points are so many times as dense as W.
-_FAR_OUT = 1e3
-# Or they are scaled, which moves |ξ| by as many; but by no more than e to this power.
+# Another quarter are scaled so that |ξ| moves as far, but by a factor of no more than e to this power.
 _MOST_SCALING = 0.9
+# The terminal condition need not be defined where those points are so many times as dense as W.
+_FAR_OUT = 1e3
 # The fresh paths have so many coordinates in all.
 _PATH_COORDINATES = 25_000
 # In few dimensions, there are no more than so many of them.
@@ -47,7 +47,9 @@ _MOST_PATHS = 2000
 _STRAYED = 5.7
 # The counted work of reading a train of low rank at one coordinate of a point, in about seconds.
 _PATH_WORK = 1e-7
-# That of a call of the driver.
+# A core with so many entries doubles that work.
+_ENTRIES_THAT_DOUBLE = 400
+# The counted work of a call of the driver.
 _CALL_WORK = 5e-5
 # A mean counts only in so far as it is more than so many standard errors.
 _SIGNIFICANT = 3.0
@@ -79,9 +81,7 @@ def _on_fresh_paths(space: TrainSpace, k: int, levels: Sequence[tuple[float, Arr
         )
         trains, bases = space.fitted(np.array(rows)), cores.bases_at(xi, space.layout.degrees)
         fits, x = cores.values_at(trains, bases), frame.walk.state(t, frame.walk.sigma @ w)
-        space.spend(
-            _PATH_WORK * count * frame.d * (1 + space.layout.rank**2 * max(space.layout.degrees) / 400)
-        )
+        space.spend(_work_of_reading(space, count))
         if is_end:
             misfit = group.equation.terminal(T, x) - fits[0]
         else:
@@ -98,6 +98,11 @@ def _on_fresh_paths(space: TrainSpace, k: int, levels: Sequence[tuple[float, Arr
         total, strayed = total + misfit, strayed + np.abs(misfit[is_far]).sum() / count
         growth = growth if is_end else growth + a * (later - t)
     return _significant(abs(total.mean()), total.std() / math.sqrt(count)) + strayed
+
+
+def _work_of_reading(space: TrainSpace, points: int) -> float:
+    entries: int = space.layout.rank**2 * max(space.layout.degrees)
+    return _PATH_WORK * points * space.frame.d * (1 + entries / _ENTRIES_THAT_DOUBLE)
 
 
 def _linearised(
@@ -122,8 +127,8 @@ def _of_terminal(space: TrainSpace, has_kink: bool) -> tuple[float, float]:
     frame, T, g = space.frame, space.equation.T, space.equation.terminal
     train = space.fitted(space.terminal_values[None])
     generator = np.random.default_rng([space.layout.seed, 1])
-    # Where g is averaged along a leading axis, the train stands for that average.
-    # It is far smoother and far dearer.
+    # Where g is averaged along a leading axis, the train stands for that average. One batch then does, since
+    # the average is far smoother than g, and far dearer.
     is_averaged = space.layout.averages and frame.leading > 0
     batches = 1 if is_averaged else math.ceil(min(_COORDINATES_TRIED / frame.d, _MOST_POINTS) / _BATCH)
     directions = np.vstack([np.eye(frame.m), np.full(frame.m, frame.m**-0.5)])
@@ -133,9 +138,7 @@ def _of_terminal(space: TrainSpace, has_kink: bool) -> tuple[float, float]:
     scales = np.exp((_SHIFTS / math.sqrt(2 * frame.m)).clip(-_MOST_SCALING, _MOST_SCALING))
     sums, variances = np.zeros((2, 1 + frame.m))
     for _ in range(batches):
-        space.spend(
-            _PATH_WORK * _BATCH * frame.d * (1 + space.layout.rank**2 * max(space.layout.degrees) / 400)
-        )
+        space.spend(_work_of_reading(space, _BATCH))
         xi, quarter = generator.standard_normal((frame.m, _BATCH)), _BATCH // 4
         chosen = directions[generator.choice(len(shares), quarter, p=shares)]
         xi[:, :quarter] += chosen.T * generator.choice(_SHIFTS, quarter)

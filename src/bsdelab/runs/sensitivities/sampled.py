@@ -17,7 +17,7 @@ from bsdelab.runs.sensitivities.variations import Variation
 from bsdelab.stepping.periods import periods_of
 
 # The step is this share of the number's scale. A shorter one would leave few paths whose exercise it moves.
-_STEP = 0.01
+STEP_ON_PATHS = 0.01
 # With jumps it is this share, since the few paths that gain or lose one make up the noise.
 _STEP_WITH_JUMPS = 0.1
 # The paths are drawn in so many batches.
@@ -42,7 +42,7 @@ class SharedPaths:
     def slope(self, variation: Variation, moved: Callable[[float], Method]) -> Slope:
         """`moved` gives the method with the number changed by so much."""
         may_change_jumps = self.method.equation.process.jumps and variation.path[0] != "x0"
-        step = _STEP_WITH_JUMPS if may_change_jumps else _STEP
+        step = _STEP_WITH_JUMPS if may_change_jumps else STEP_ON_PATHS
         stencil, methods = around(moved, min(step * variation.scale, variation.furthest / 2), 2)
         batches = {0: self._unmoved} | {k: self._batches(method) for k, method in methods.items()}
         weights = stencil.weights(len(stencil.offsets))

@@ -12,6 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bsdelab.accuracy.comparison import Comparison, unseen_by
+from bsdelab.accuracy.gaps import (
+    MARGIN_ON_ONE_GAP,
+    MARGIN_ON_ONE_GAP_IN_TIME,
+    MARGIN_ON_TWO_GAPS,
+    REGULAR,
+    with_neighbours,
+)
 from bsdelab.accuracy.trial import Schedule, Trial, Trials, halved
 from bsdelab.arrays import Array
 from bsdelab.expectations.method import Method, Resolution
@@ -31,20 +38,10 @@ _MOST_ERROR = 1e-4
 _POINTS = 3
 # An error of Y0 is taken to vary as no higher a power of the number than this.
 _POWER_OF_ERROR = 4.0
-# Where the error falls quickly, it is taken to be so many times the one gap.
-_MARGIN_ON_ONE_GAP = 4.0
-# The errors of the steps have either sign, so one gap in time needs more.
-_MARGIN_ON_ONE_GAP_IN_TIME = 16.0
-# After two gaps, it is taken to be so many times the last.
-_MARGIN_ON_TWO_GAPS = 2.0
 # A kink that moves with the number costs the slope an order, so a level may only halve its error.
 _GAIN_AT_KINKS = 2.0
 # Elsewhere a level is trusted to divide the error by this.
 _GAIN = 4.0
-# A gap may vanish at x0 by chance. So the lesser of those to either side counts there, by this share.
-_SHARE_OF_NEIGHBOURS = 0.5
-# Two gaps show the order of the method if they are in its ratio to within this share.
-_REGULAR = 0.25
 # The steps are halved again if one halving leaves an error of more than so many times the rest.
 _WORTH_A_HALVING = 1.0
 # The width is not tried if it has made less than this share of the error of Y0.
@@ -154,16 +151,15 @@ class SharedTrials:
 
     def _remainder(self, changes: Array, is_in_time: bool) -> tuple[Array | float, Array]:
         """What further levels would add to the finest slope, where that is known, and the error of either."""
-        sizes, resolution = np.abs(changes), self.found.resolution
-        gaps = np.maximum(sizes[..., 0], _SHARE_OF_NEIGHBOURS * sizes[..., 1:].min(axis=-1))
+        gaps, resolution = with_neighbours(np.abs(changes)), self.found.resolution
         if len(gaps) == 1:
-            return 0.0, (_MARGIN_ON_ONE_GAP_IN_TIME if is_in_time else _MARGIN_ON_ONE_GAP) * gaps[0]
+            return 0.0, (MARGIN_ON_ONE_GAP_IN_TIME if is_in_time else MARGIN_ON_ONE_GAP) * gaps[0]
         before, last = changes[..., 0]
         gain = _GAIN_AT_KINKS if resolution.is_slow else _GAIN
-        error = _MARGIN_ON_TWO_GAPS * np.maximum(gaps[1], gaps[0] / gain)
+        error = MARGIN_ON_TWO_GAPS * np.maximum(gaps[1], gaps[0] / gain)
         if (rule := resolution.extrapolation) is None:
             return 0.0, error
-        is_regular = np.abs(rule.gain * last - before) < _REGULAR * np.abs(before)
+        is_regular = np.abs(rule.gain * last - before) < REGULAR * np.abs(before)
         return np.where(is_regular, last / (rule.gain - 1), 0), error
 
     def _newly_unseen(self, moved: Method, base: Trial, size: float) -> Array:

@@ -23,7 +23,7 @@ from bsdelab.runs.outcome import Outcome
 from bsdelab.runs.request import Attempt, Case, easiest_form
 from bsdelab.runs.sensitivities.apart import Solved, best_of, slope_apart, step_for
 from bsdelab.runs.sensitivities.quotients import Slope, around
-from bsdelab.runs.sensitivities.sampled import SharedPaths
+from bsdelab.runs.sensitivities.sampled import STEP_ON_PATHS, SharedPaths
 from bsdelab.runs.sensitivities.shared import NotShared, SharedTrials
 from bsdelab.runs.sensitivities.variations import Variation, variations_of
 from bsdelab.runs.settings import Settings
@@ -35,8 +35,6 @@ from bsdelab.stepping.driver import Diverged
 _WORTH_WHOLE_SOLVES = 20.0
 # A named scheme's own Y0 is differenced over this share of the number's scale, which balances its round-off.
 _STEP_OF_A_SCHEME = 1e-4
-# On paths the step is this share, since a shorter one would move the exercise of too few of them.
-_STEP_ON_PATHS = 1e-2
 # Y0 has stood still if the trials have changed it by less than this share of what they have beside x0.
 _STILL = 0.02
 # It may then be off by so many times that change.
@@ -79,16 +77,17 @@ def _doubt_on_obstacle(outcome: Outcome) -> Array:
     """For a Y0 that has stood still on an obstacle while the trials differed to one side of x0; else 0.
 
     They may all have put the free boundary on the wrong side of x0. Y0 is then nearly right, as it leaves the
-    obstacle with the same slope, but its derivatives are not.
+    obstacle with the same slope, but its derivatives are not. A trial's `near_contact` bounds the error of Y0
+    itself, and only for steps that project Y; this serves the differences too.
     """
     assert outcome.answer is not None
     found, doubts = outcome.answer.comparison, np.zeros(len(outcome.unknowns))
     if found is None or not outcome.answer.method.equation.conditions.obstacles:
         return doubts
     changes = [probe.change for probe in found.probes] + [found.finest.values - found.base.values]
-    sizes = (
-        np.abs(np.nan_to_num(changes, posinf=0, neginf=0)).sum(axis=0)[0].reshape(len(doubts), -1, 3)[:, 0]
-    )
+    in_y = np.abs(np.nan_to_num(changes, posinf=0, neginf=0)).sum(axis=0)[0]
+    # For each unknown: at x0, and to either side of it.
+    sizes = in_y.reshape(len(doubts), -1, 3)[:, 0]
     beside = sizes[:, 1:].max(axis=1)
     return np.where(sizes[:, 0] < _STILL * beside, _MARGIN_BESIDE * beside, doubts)
 
@@ -205,7 +204,8 @@ class _OfScheme:
         self.case, self.outcome = case.having(keep="initial", at=None, diagnostics=False), outcome
 
     def slope(self, variation: Variation) -> Slope:
-        share = _STEP_OF_A_SCHEME if not self.case.goal.times else _STEP_ON_PATHS
+        is_on_paths = bool(self.case.goal.times)
+        share = STEP_ON_PATHS if is_on_paths else _STEP_OF_A_SCHEME
         h = min(share * variation.scale, variation.furthest / 2)
         stencil, others = around(partial(self._Y0_with, variation), h, 2)
         value, finer = stencil.slope({0: _Y0(self.outcome), **others}).value, self._finer.slope(variation)

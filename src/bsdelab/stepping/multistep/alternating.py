@@ -57,15 +57,15 @@ def longest_step(elapsed: float, t: float, space: SplitSpace, rtol: float) -> fl
 class AlternatingDirections(Multistep):
     """The later levels serve only to predict, for the control of the steps.
 
-    Unless z `is_read` at every level, it is only right where the driver or the result needs it.
+    Without `is_z_read`, z is right only at the levels where the driver or the result needs it.
     """
 
-    def __init__(self, driver: Driver, steps: WeightedSteps, law: Law, is_read: bool) -> None:
+    def __init__(self, driver: Driver, steps: WeightedSteps, law: Law, is_z_read: bool) -> None:
         super().__init__(driver, steps, law)
         assert isinstance(driver.space, SplitSpace)
         self.space, equation = driver.space, driver.space.equation
         self.driver_reads_z = equation.driver.depends_on("z")
-        self.is_z_read = is_read or self.driver_reads_z
+        self.is_z_read = is_z_read or self.driver_reads_z
         self.has_one_jacobian = (
             equation.is_linear
             and all(each.is_autonomous for each in equation.processes)

@@ -68,15 +68,16 @@ class _Contact(NamedTuple):
 
 
 class ReflectedMultistep(Multistep):
-    """Unless z `is_read` at every level, it is only right where the driver or the result needs it."""
+    """Without `is_z_read`, z is right only at the levels where the driver or the result needs it."""
 
     def __init__(
-        self, driver: Driver, steps: WeightedSteps, law: Law, given: Values | None, is_read: bool
+        self, driver: Driver, steps: WeightedSteps, law: Law, given: Values | None, is_z_read: bool
     ) -> None:
         super().__init__(driver, steps, law, given)
         self.space, self.equation = driver.space, driver.space.equation
         wait = min(_WAITED_CELL_TIMES / self.space.z_gain**2, _LONGEST_WAIT * self.equation.T)
-        self.first_push, self.is_z_read = steps.end - wait, is_read or self.equation.driver.depends_on("z")
+        self.first_push = steps.end - wait
+        self.is_z_read = is_z_read or self.equation.driver.depends_on("z")
         self.contact = self.later_contact = _Contact(steps.end)
 
     def expectations(self, step: Step, later: Level) -> tuple[Array, Array]:

@@ -202,9 +202,8 @@ def _lags(scheme: Scheme) -> tuple[int, int]:
     """How far ahead the scheme reads Y, and f."""
     if scheme.has_stages:
         return 1, 1
-    return max(_furthest(scheme.a, scheme.alpha), 1), _furthest(
-        scheme.b[1:], scheme.beta, scheme.predictor or ()
-    )
+    y_lags = max(_furthest(scheme.a, scheme.alpha), 1)
+    return y_lags, _furthest(scheme.b[1:], scheme.beta, scheme.predictor or ())
 
 
 def _fixed_weights(scheme: Scheme, h: float) -> tuple[Array, float]:

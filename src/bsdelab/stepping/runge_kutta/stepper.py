@@ -97,9 +97,9 @@ class RungeKutta(Multistep):
                 weighted.append(z)
         if self.is_gradient:
             return sums[0], np.empty(0)
-        return sums[0], np.sum(weighted, axis=0) if weighted else self.space.movers[unknown].z_from(
-            stage.t, sums[1]
-        )
+        if weighted:
+            return sums[0], np.sum(weighted, axis=0)
+        return sums[0], self.space.movers[unknown].z_from(stage.t, sums[1])
 
 
 class _ReflectedRungeKutta(ReflectedMultistep, RungeKutta):
@@ -109,5 +109,5 @@ class _ReflectedRungeKutta(ReflectedMultistep, RungeKutta):
 def runge_kutta_for(driver: Driver, steps: TimeGrid, law: Law) -> RungeKutta:
     """The stepper that the equation's conditions call for."""
     if driver.space.equation.conditions.obstacles:
-        return _ReflectedRungeKutta(driver, steps, law, None, is_read=True)
+        return _ReflectedRungeKutta(driver, steps, law, None, is_z_read=True)
     return RungeKutta(driver, steps, law)

@@ -12,8 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array
+from bsdelab.expectations.regression.newton.times import Step
 from bsdelab.problems.fields import Field
 
+# The fit is set aside at about so many times, for the driver's curvature.
+_SNAPSHOTS = 16
+# Each snapshot has so many paths.
+SNAPSHOT_PATHS = 256
 # ∂f/∂z may be a difference, and counts as the same on all paths to within this share.
 _ROUND_OFF = 1e-4
 
@@ -31,6 +36,15 @@ class Snapshot(NamedTuple):
     push: Array | None
     # The mean error of y.
     offset: float = 0.0
+
+
+def snapshot_spans(steps: Sequence[Step]) -> dict[int, float]:
+    """By the index of each snapshot's step, which is in the middle of the steps that it stands for."""
+    spacing = max(len(steps) // _SNAPSHOTS, 1)
+    return {
+        index: sum(each.h for each in steps[index - spacing // 2 :][:spacing])
+        for index in range(spacing // 2, len(steps), spacing)
+    }
 
 
 def curved_direction(push: Array) -> Array:

@@ -15,13 +15,14 @@ import numpy as np
 from bsdelab.arrays import Array
 from bsdelab.expectations.regression import stored
 from bsdelab.expectations.regression.basis import Level, Regression, blocks_of
-from bsdelab.expectations.regression.forward import KEPT_PATHS, SPREAD, Forward
+from bsdelab.expectations.regression.forward import KEPT_PATHS, SPREAD, Forward, dot, finite
 from bsdelab.expectations.regression.jumps import StepJumps
 from bsdelab.expectations.regression.newton.conditions import applied, rules_at, system_rules_at
 from bsdelab.expectations.regression.newton.mixture import Mixture, increments
 from bsdelab.expectations.regression.newton.times import Step
 from bsdelab.expectations.regression.summaries import Summary
 from bsdelab.expectations.stored.solution import Solution
+from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import Field, forward_step
 from bsdelab.problems.jumps.drawing import Clocks, Law
 from bsdelab.problems.systems.system import System
@@ -44,6 +45,10 @@ class Fit(NamedTuple):
     def level_for(self, index: int, count: int) -> Level:
         """The latest one that is not after a step's start, on any of the nested grids."""
         return self.levels[index * len(self.levels) // count]
+
+    def has_level_at(self, index: int, count: int) -> bool:
+        """Whether one was fitted at the very start of that step."""
+        return index * len(self.levels) % count == 0
 
     def start(self, forward: Forward) -> float:
         """Its own Y0."""
@@ -85,8 +90,13 @@ def push_of(forward: Forward, step: Step, x: Array, y: Array, z: Array) -> Array
         return None
     if isinstance(equation, System):
         return slopes_in_z(equation, step.t, x, y, z)[0]
-    push = equation.driver.gradient_in_z(step.t, x, y[0], z[0])
-    return push if math.isfinite(push.sum()) else np.nan_to_num(push, posinf=0, neginf=0)
+    return finite(equation.driver.gradient_in_z(step.t, x, y[0], z[0]))
+
+
+def terminal_on(equation: Equation, x: Array) -> Array:
+    """g of each unknown, which must have a value on every path."""
+    everywhere = np.ones(x.shape[1], dtype=bool)
+    return np.array([own.terminal.defined(equation.T, x, everywhere) for own in equation.unknowns])
 
 
 def fitted(
@@ -99,13 +109,11 @@ def fitted(
     report: Callable[[float], None],
 ) -> list[Fit]:
     """One for each unknown. It uses up the `paths`, which come from `fit_paths`. `decay` is about -∂f/∂y."""
-    equation, T = forward.equation, forward.equation.T
+    equation = forward.equation
     states, noises, all_jumps = paths
     ratios = list(accumulate((each.ratio for each in all_jumps), operator.mul))
     cloud, x = np.array([x[:, :KEPT_PATHS] for x in states]).swapaxes(0, 1), states.pop()
-    target = np.array(
-        [own.terminal.defined(T, x, np.ones(x.shape[1], dtype=bool)) for own in equation.unknowns]
-    )
+    target = terminal_on(equation, x)
     found, later_f = list[list[Level]](), 0 * target
     for step in reversed(steps):
         x, dW, jumps = states.pop(), noises.pop(), all_jumps.pop()
@@ -127,8 +135,9 @@ def fitted(
                 for row, own in zip(target + h * share * later_f, h * (1 - share) * f, strict=True)
             ]
             y, z, f = _on_paths(levels, forward, step.t, x)
-        target = target + h * (share * later_f + (1 - share) * f) - np.einsum("ikn,kn->in", z, dW)
-        target -= 0 if found else jumps.martingales(levels, x)
+        target = target + h * (share * later_f + (1 - share) * f) - dot(z, dW)
+        if not found:
+            target -= jumps.martingales(levels, x)
         if jumps.drawn:
             target = y + jumps.ratio * (target - y)
         if isinstance(equation, System):

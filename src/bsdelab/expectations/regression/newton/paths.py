@@ -17,27 +17,28 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.regression.basis import Level
-from bsdelab.expectations.regression.forward import Forward
+from bsdelab.expectations.regression.forward import Forward, dot
 from bsdelab.expectations.regression.jumps import StepJumps, hidden_variance
 from bsdelab.expectations.regression.newton.conditions import Rule, applied, rules_at
-from bsdelab.expectations.regression.newton.curvature import Snapshot, curved_direction
-from bsdelab.expectations.regression.newton.fit import Fit, driver_on, push_of
+from bsdelab.expectations.regression.newton.curvature import (
+    SNAPSHOT_PATHS,
+    Snapshot,
+    curved_direction,
+    snapshot_spans,
+)
+from bsdelab.expectations.regression.newton.fit import Fit, driver_on, push_of, terminal_on
 from bsdelab.expectations.regression.newton.times import Step
 from bsdelab.problems.jumps.drawing import Clocks
 
-# The fit is set aside at about so many times, for the driver's curvature.
-SNAPSHOTS = 16
-# And on so many paths.
-SNAPSHOT_PATHS = 256
 # A push of so many standard deviations in one step comes from a feedback that the steps are too long for.
 _ASTRAY = 1e4
 # For the second order, z is read again at this share of a step's standard deviation.
 _DIFFERENCE = 0.25
 
 
-def _dot(first: Array, second: Array) -> Array:
-    """On each path."""
-    return np.asarray(np.einsum("kn,kn->n", first, second))
+def integrated_growth(a: Array, h: float) -> Array:
+    """The integral of exp(as) from 0 to h."""
+    return np.where(np.abs(a * h) > 1e-8, np.expm1(a * h) / a, h)
 
 
 class _Taken(NamedTuple):
@@ -73,7 +74,7 @@ class Paths:
         self.along_push = np.zeros(count)
         self._discount, self._snapshots = np.ones(count), dict[int, Snapshot]()
         self.hidden_variance = 0.0
-        self._spacing = max(len(steps) // SNAPSHOTS, 1) if keeps_snapshots else 0
+        self._spans = snapshot_spans(steps) if keeps_snapshots else {}
 
     def advance(self, dW: Array) -> None:
         forward, equation, index = self.forward, self.forward.equation, len(self.taken)
@@ -91,14 +92,14 @@ class Paths:
             f, b = f * np.nan, 0 * b
 
         def source(a: Array, b: Array | None) -> Array:
-            return np.asarray(f - a * y - (0 if b is None else _dot(b, z)))
+            return np.asarray(f - a * y - (0 if b is None else dot(b, z)))
 
         if self._open is not None:
             self.taken[-1].gain[...] += self._open[2] * source(*self._open[:2])
         half_growth = np.exp(a * (h / 2))
-        weight = np.where(np.abs(a * h) > 1e-8, np.expm1(a * h) / a, h) / (1 if step.ends_period else 2)
+        weight = integrated_growth(a, h) / (1 if step.ends_period else 2)
         gain = weight * source(a, b)
-        hedge = _dot(z, dW) if self.order else 0 * y
+        hedge = dot(z, dW) if self.order else 0 * y
         if self.order == 2:
             hedge += self._second_order(level, step, x, z, dW)
         self.x, jumps = StepJumps.taken(forward, t, h, self.x, dW if b is None else dW + h * b, self.clocks)
@@ -108,34 +109,32 @@ class Paths:
         if index == 0:
             # What the first step's martingale takes out of Z0, and the increment that shows the rest.
             self.first_z, self.first_increment = (self.order > 0) * half_growth[0] * z[:, 0], dW
-        is_fitted = index * len(self.fit.levels) % len(self.steps) == 0
+        is_fitted = self.fit.has_level_at(index, len(self.steps))
         rules = rules_at(equation, step, x, y, is_fitted) if equation.conditions else []
         self.taken.append(_Taken(gain, half_growth * hedge, ratio * half_growth**2, rules, y, ratio))
         self._open = None if step.ends_period else (a, b, ratio * weight)
-        if self._spacing and index % self._spacing == self._spacing // 2:
+        if index in self._spans:
             self._set_aside(index, x, y, z, b)
         self._discount = self._discount * self.taken[-1].growth
         if b is not None:
             self._measure_along(b, dW / math.sqrt(h))
 
     def _set_aside(self, index: int, x: Array, y: Array, z: Array, b: Array | None) -> None:
-        """The snapshot is in the middle of the steps that it stands for."""
-        span = sum(each.h for each in self.steps[index - self._spacing // 2 :][: self._spacing])
         discount, x, y, z = (each[..., :SNAPSHOT_PATHS].copy() for each in (self._discount, x, y, z))
         push = None if b is None else b[:, :SNAPSHOT_PATHS].copy()
-        self._snapshots[index] = Snapshot(self.steps[index].t, span, discount, x, y, z, push)
+        self._snapshots[index] = Snapshot(self.steps[index].t, self._spans[index], discount, x, y, z, push)
 
     def _second_order(self, level: Level, step: Step, x: Array, z: Array, dW: Array) -> Array:
         """Half of ΔW·Γ ΔW, less its mean, with the part of Γ that a move along z shows."""
         unit, length = z / (np.linalg.norm(z, axis=0) + 1e-300), _DIFFERENCE * math.sqrt(step.h)
         beside = self.forward.inside(x + self.forward.noise(step.t, x, length * unit))
-        change, along = (level.at(self.forward, step.t, beside)[1] - z) / length, _dot(unit, dW)
-        return np.asarray(_dot(change, dW) * along - _dot(change, unit) * (along**2 + step.h) / 2)
+        change, along = (level.at(self.forward, step.t, beside)[1] - z) / length, dot(unit, dW)
+        return np.asarray(dot(change, dW) * along - dot(change, unit) * (along**2 + step.h) / 2)
 
     def _measure_along(self, b: Array, xi: Array) -> None:
         direction = curved_direction(b)
-        squares = _dot(direction, direction)
-        self.along_push += np.where(squares > 0, _dot(direction, xi) ** 2 / squares - 1, 0)
+        squares = dot(direction, direction)
+        self.along_push += np.where(squares > 0, dot(direction, xi) ** 2 / squares - 1, 0)
 
     def of_unknown(self, k: int) -> "Paths":
         return self
@@ -147,7 +146,7 @@ class Paths:
         the two differ by little but their bias.
         """
         equation, x = self.forward.equation, self.forward.inside(self.x)
-        g = equation.terminal.defined(equation.T, x, np.ones(x.shape[1], dtype=bool))
+        (g,) = terminal_on(equation, x)
         passes, snapshots = np.array([g] * (3 if equation.conditions else 1)), []
         errors, ratios = [], [each.ratio for each in self.taken]
         for index, (gain, hedge, growth, rules, y, _) in reversed([*enumerate(self.taken)]):
@@ -159,7 +158,7 @@ class Paths:
                 likelihood = math.prod(ratios[:index], start=np.ones(len(y)))
                 offset = float(np.average(passes[0] - y, weights=likelihood))
                 snapshots.append(self._snapshots[index]._replace(offset=offset))
-            if self._spacing and self.forward.laws:
+            if self._spans and self.forward.laws:
                 errors.append(passes[0] - y)
             passes = applied(rules, passes)
         if errors:

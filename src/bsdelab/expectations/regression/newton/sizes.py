@@ -36,27 +36,27 @@ _BLOCK_SHARE = 0.125
 _SMALLEST_BLOCK = 16
 # The fit's arrays take at most this share of the memory.
 _MEMORY_SHARE = 0.5
-# The counted work of a step, in about seconds: for Python, for each summary of a block of paths.
+# A step's counted work in Python, in about seconds, for each summary of a block of paths.
 _CALL_WORK = 5e-5
-# And for each coordinate of each path.
+# A step's work for each coordinate of each path.
 _COORDINATE_WORK = 1.5e-8
-# And again for each summary that reads it.
+# Each summary that is not linear adds so much for each coordinate of each path.
 _SUMMARY_WORK = 2e-9
-# And for each function on each path.
+# A step's work for each function of the basis on each path.
 _FUNCTION_WORK = 1.2e-9
 # A step of a process that is no walk adds so much for each coordinate.
 _STEP_WORK = 2e-8
 # A step with a martingale of second order costs so many plain ones.
 _OF_SECOND_ORDER = 1.6
-# A level of a fit costs so many such steps.
+# A level of a fit costs so many plain steps.
 _STEPS_A_LEVEL = 3.0
-# And so much for each function on each path.
+# A level's least squares add so much for each function on each path.
 _COLUMN_WORK = 2e-8
 # A source of jumps adds so many plain steps to each, for its martingale.
 _OF_A_SOURCE = 0.6
 # Each round of jumps costs so much for Python.
 _ROUND_WORK = 1.5e-4
-# And each jump so much, beside the work on its coordinates.
+# Each jump costs so much, beside the work on its coordinates.
 _JUMP_WORK = 2e-7
 # A size that needs a quadrature on each path costs so much for each mark and coordinate.
 _MARK_WORK = 2e-8

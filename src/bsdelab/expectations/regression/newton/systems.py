@@ -14,12 +14,12 @@ from typing import NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.expectations.regression.forward import Forward
+from bsdelab.expectations.regression.forward import Forward, dot
 from bsdelab.expectations.regression.jumps import StepJumps, hidden_variance
 from bsdelab.expectations.regression.newton.conditions import Rule, applied, system_rules_at
-from bsdelab.expectations.regression.newton.curvature import Snapshot
-from bsdelab.expectations.regression.newton.fit import Fit, driver_on, fits_at, slopes_in_z
-from bsdelab.expectations.regression.newton.paths import SNAPSHOT_PATHS, SNAPSHOTS
+from bsdelab.expectations.regression.newton.curvature import SNAPSHOT_PATHS, Snapshot, snapshot_spans
+from bsdelab.expectations.regression.newton.fit import Fit, driver_on, fits_at, slopes_in_z, terminal_on
+from bsdelab.expectations.regression.newton.paths import integrated_growth
 from bsdelab.expectations.regression.newton.times import Step
 from bsdelab.problems.jumps.drawing import Clocks
 from bsdelab.problems.systems.system import System
@@ -44,7 +44,7 @@ def _times(matrix: Array, y: Array) -> Array:
 def _exponentials(A: Array, h: float) -> tuple[Array, Array]:
     """exp(Ah/2), and the integral of exp(As) from 0 to h."""
     if A.ndim == 2:
-        return np.exp(A * (h / 2)), np.where(np.abs(A * h) > 1e-8, np.expm1(A * h) / A, h)
+        return np.exp(A * (h / 2)), integrated_growth(A, h)
     halvings = max(math.ceil(math.log2(np.abs(A).sum(axis=1).max() * h / _TAYLOR_REACH + 1e-300)), 1)
     scaled, identity = np.moveaxis(A, 2, 0) * (h / 2**halvings), np.eye(len(A))
     integral = identity + 0 * scaled
@@ -91,7 +91,7 @@ class SystemPaths:
         self.clocks, self.hidden_variances = clocks, np.zeros(len(fits))
         self.along_push, self.weighting, self.snapshots = np.zeros(count), 0.0, list[Snapshot]()
         self._open: tuple[Array, Array | None, Array] | None = None
-        self._spacing = max(len(steps) // SNAPSHOTS, 1) if keeps_snapshots else 0
+        self._spans = snapshot_spans(steps) if keeps_snapshots else {}
         # How Y0 changes with each unknown at the present time. Its first axis is that unknown.
         self._discount = np.eye(len(fits))[..., None] * np.ones(min(count, SNAPSHOT_PATHS))
         self._values: dict[bool, Array] = {}
@@ -106,7 +106,7 @@ class SystemPaths:
         b, weighting = self._pushes(step, x, y, z, dW)
 
         def source(A: Array, b: Array | None) -> Array:
-            return np.asarray(f - _times(A, y) - (0 if b is None else np.einsum("kn,ikn->in", b, z)))
+            return np.asarray(f - _times(A, y) - (0 if b is None else dot(z, b)))
 
         if self._open is not None:
             self.taken[-1].gain[...] += _times(self._open[2], source(*self._open[:2]))
@@ -115,9 +115,9 @@ class SystemPaths:
         if index == 0:
             self.first_z = self.order * _times(half_growth[..., :1], z[..., :1].swapaxes(0, 1))[..., 0].T
             self.first_increment = dW
-        is_fitted = index * len(self.fits[0].levels) % len(self.steps) == 0
+        is_fitted = self.fits[0].has_level_at(index, len(self.steps))
         rules = system_rules_at(self.system, step, x, y, is_fitted) if self.system.conditions else []
-        martingale = self.order * np.einsum("ikn,kn->in", z, dW)
+        martingale = self.order * dot(z, dW)
         pushed = dW if b is None else dW + step.h * b
         self.x, jumps = StepJumps.taken(forward, step.t, step.h, self.x, pushed, self.clocks)
         ratio = jumps.ratio
@@ -128,7 +128,7 @@ class SystemPaths:
             _Taken(_times(integral, source(A, b)), martingale, half_growth, weighting, rules, y, ratio)
         )
         self._open = None if step.ends_period else (A, b, ratio * integral)
-        if self._spacing:
+        if self._spans:
             self._set_aside(index, x, y, z, half_growth)
 
     def _pushes(
@@ -146,8 +146,7 @@ class SystemPaths:
 
     def _set_aside(self, index: int, x: Array, y: Array, z: Array, half_growth: Array) -> None:
         few, discount = slice(SNAPSHOT_PATHS), self._discount
-        if index % self._spacing == self._spacing // 2:
-            span = sum(each.h for each in self.steps[index - self._spacing // 2 :][: self._spacing])
+        if (span := self._spans.get(index)) is not None:
             x, y, z = (each[..., few].copy() for each in (x, y, z))
             self.snapshots.append(Snapshot(self.steps[index].t, span, discount, x, y, z, push=None))
         transposed = half_growth[..., few] if half_growth.ndim == 2 else half_growth[..., few].swapaxes(0, 1)
@@ -160,10 +159,7 @@ class SystemPaths:
         return self._values[finer is None]
 
     def _backwards(self, finer: "SystemPaths | None") -> Array:
-        x, T = self.forward.inside(self.x), self.system.T
-        g = np.array(
-            [own.terminal.defined(T, x, np.ones(x.shape[1], dtype=bool)) for own in self.system.unknowns]
-        )
+        g = terminal_on(self.system, self.forward.inside(self.x))
         passes = np.array([g] * (3 if self.system.conditions else 1))
         errors = []
         for index, taken in reversed([*enumerate(self.taken)]):
@@ -178,7 +174,7 @@ class SystemPaths:
                 else _times(taken.weighting, taken.ratio * passes - taken.martingale - taken.y)
             )
             passes = taken.gain - hedge + taken.growth(passes) + weighted
-            if self._spacing and self.forward.laws:
+            if self._spans and self.forward.laws:
                 errors.append(passes[0] - taken.y)
             passes = applied(taken.rules, passes)
         if errors:

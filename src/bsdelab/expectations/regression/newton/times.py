@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsdelab.expectations.regression.summaries import When, when_at
+from bsdelab.expectations.regression.summaries import NEAR_IN_TIME, When, when_at
 from bsdelab.expectations.sampling import Period
 
 # The coarsest grid has about so many steps.
@@ -34,11 +34,9 @@ def steps_of(periods: Sequence[Period], dates: Sequence[float], T: float, halvin
         count = _coarsest_count(period, T) << halvings
         times = period.end - length * np.linspace(1, 0, count + 1) ** _GRADING
         following = int(np.searchsorted(dates, (period.start + period.end) / 2))
-        date = (
-            dates[following - 1]
-            if following and math.isclose(dates[following - 1], period.start, abs_tol=1e-9 * T)
-            else None
-        )
+        date = None
+        if following and math.isclose(dates[following - 1], period.start, abs_tol=NEAR_IN_TIME * T):
+            date = dates[following - 1]
         for k, (t, h) in enumerate(zip(times.tolist(), np.diff(times).tolist(), strict=False)):
             t = period.start if k == 0 else t
             steps.append(Step(t, h, when_at(t, dates, T), date if k == 0 else None, k == count - 1))
