@@ -209,6 +209,7 @@ def test_a_named_scheme_with_dates():
         ({}, {"scheme": "heun", "n": 4, "samples": 1000, "psi": 1}, "psi: regression takes Z"),
         ({}, {"scheme": "heun", "n": 4, "samples": 1000, "expectations": "trains"}, "samples: is for"),
         ({}, {"scheme": "heun", "n": 4, "samples": 10**7}, "max_memory"),
+        ({}, {"tol": 0.1, "expectations": "regression", "max_memory": 1000}, "max_memory: 1,000 bytes"),
         ({}, {"tol": 0.1, "seed": -1}, "seed"),
     ],
 )

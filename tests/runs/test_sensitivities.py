@@ -144,6 +144,13 @@ def test_regression_shares_its_paths():
     assert_holds(run, true, 0.05)
 
 
+def test_numbers_far_larger_than_the_spread_of_x():
+    """A step of one per cent would pass over all of the data. For a standard normal W, E[W g(W)] = 3^-1.5."""
+    problem = Problem(T=1, x0=1000, driver=0, terminal="(x - K)*exp(-(x - K)^2)", parameters={"K": 1000})
+    run = bsdelab.solve(problem, tol=0.02, expectations="regression", sensitivities=["x0", "K"])
+    assert_holds(run, [3**-1.5, -(3**-1.5)], 0.5)
+
+
 def test_a_scheme_has_its_own_slope_and_an_estimate_of_its_error():
     problem = Problem(T=1, x0=0, driver="-r*y", terminal=1, parameters={"r": 0.5})
     run = bsdelab.solve(problem, "implicit-euler", n=4, sensitivities="r")

@@ -25,6 +25,7 @@ from bsdelab.runs.sensitivities.apart import Solved, best_of, slope_apart, step_
 from bsdelab.runs.sensitivities.quotients import Slope, around
 from bsdelab.runs.sensitivities.sampled import STEP_ON_PATHS, SharedPaths
 from bsdelab.runs.sensitivities.shared import NotShared, SharedTrials
+from bsdelab.runs.sensitivities.shortening import shortened
 from bsdelab.runs.sensitivities.variations import Variation, variations_of
 from bsdelab.runs.settings import Settings
 from bsdelab.runs.solving.adaptive import solve_adaptively
@@ -119,6 +120,7 @@ class _ToTolerance:
         found = []
         if not np.isfinite(self.own[1]).all():
             return _lost(self.outcome)
+        variation = shortened(variation, self.answer.method, partial(self._method, variation))
         if (shared := self._shared) is not None:
             with suppress(NotShared, Diverged):
                 found.append(shared.slope(variation, partial(self._method, variation)))

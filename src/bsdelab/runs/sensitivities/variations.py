@@ -26,15 +26,17 @@ class Variation(NamedTuple):
     # Among the problem's keys.
     path: KeyPath
     size: float
+    # Below 1 where the data are seen to vary over far less than the number's own size.
+    shortening: float = 1.0
 
     @property
     def scale(self) -> float:
         """About the change over which Y0 varies."""
-        return max(self.size, _LEAST_SCALE)
+        return self.shortening * max(self.size, _LEAST_SCALE)
 
     @property
     def furthest(self) -> float:
-        return _MOST_SHARE * (self.size or 1.0)
+        return self.shortening * _MOST_SHARE * (self.size or 1.0)
 
     def moved(self, change: float) -> ProblemSpec:
         data = self.spec.as_data() | {"x0": list(self.spec.start), "reference": None}

@@ -8,10 +8,11 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.expectations.regression.basis import paths_at_once, size_of
-from bsdelab.expectations.regression.forward import Forward
+from bsdelab.expectations.regression.forward import KEPT_PATHS, Forward
 from bsdelab.expectations.regression.newton.times import Step, steps_of
 from bsdelab.expectations.regression.summaries import Linear, Summary
 from bsdelab.expectations.sampling import Period
+from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.jumps.drawing import Law
 from bsdelab.problems.systems.driver import rates_of
 from bsdelab.problems.systems.system import System
@@ -89,6 +90,11 @@ class Sizes:
         self.first_halvings = 0
         while self._are_too_few(self.steps(self.first_halvings)):
             self.first_halvings += 1
+        if self.of_fit(0).paths < KEPT_PATHS:
+            raise KeyFault(
+                "max_memory",
+                f"{memory:,} bytes do not hold a fit by regression on even {KEPT_PATHS} paths; raise it",
+            )
 
     def _are_too_few(self, steps: Sequence[Step]) -> bool:
         is_unstable = steps[0].h * self.decay > _STABLE_STEP
