@@ -101,8 +101,8 @@ def _on_fresh_paths(space: TrainSpace, k: int, levels: Sequence[tuple[float, Arr
 
 
 def _work_of_reading(space: TrainSpace, points: int) -> float:
-    entries: int = space.layout.rank**2 * max(space.layout.degrees)
-    return _PATH_WORK * points * space.frame.d * (1 + entries / _ENTRIES_THAT_DOUBLE)
+    entries = space.layout.rank**2 * max(space.layout.degrees)
+    return float(_PATH_WORK * points * space.frame.d * (1 + entries / _ENTRIES_THAT_DOUBLE))
 
 
 def _linearised(
