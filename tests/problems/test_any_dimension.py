@@ -6,7 +6,7 @@ from scipy.stats import norm
 
 import bsdelab
 from bsdelab import InputError, Problem
-from bsdelab.problems import symbolic
+from bsdelab.problems.formulas import symbolic
 from bsdelab.problems.problem import equation_of
 
 # On either side of the dimension up to which formulas are written out.

@@ -16,7 +16,9 @@ from bsdelab.problems.conditions.coupling import Coupling
 from bsdelab.problems.conditions.fields import Conditions
 from bsdelab.problems.conditions.keys import order_of
 from bsdelab.problems.equation import Callables, Equation, less_residual
-from bsdelab.problems.fields import CallableField, Field, FormulaField
+from bsdelab.problems.fields import CallableField, Field
+from bsdelab.problems.formulas.field import FormulaField
+from bsdelab.problems.formulas.symbolic import to_sympy
 from bsdelab.problems.forward.entrywise import EntrywiseProcess, combined
 from bsdelab.problems.forward.process import Process
 from bsdelab.problems.functions import UserFunction, key_of
@@ -29,7 +31,6 @@ from bsdelab.problems.many.reading import vector_process
 from bsdelab.problems.many.shapes import at_index, drift_as_driver, has_independent_noises
 from bsdelab.problems.many.terms import Term
 from bsdelab.problems.spec import ProblemSpec
-from bsdelab.problems.symbolic import to_sympy
 from bsdelab.problems.systems.compiling import system_for
 
 

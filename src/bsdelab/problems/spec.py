@@ -1,110 +1,45 @@
 """A problem as data: what a problem file holds, validated without numpy or sympy."""
 
 import re
-import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from functools import cached_property
-from typing import Annotated, Any, Self
+from typing import Any, Self
 
-from pydantic import BeforeValidator, Field, ValidationError, model_validator
+from pydantic import Field, ValidationError, model_validator
 
 from bsdelab import limits
-from bsdelab.errors import BsdeWarning, InputError, excerpt, nearest, unknown
-from bsdelab.inputs.documents import KeyFault, Model, first_fault, is_named_in
-from bsdelab.inputs.formulas import Tree, parse
+from bsdelab.errors import excerpt, unknown
+from bsdelab.inputs.documents import KeyFault, Model, first_fault
+from bsdelab.inputs.formulas import Tree
 from bsdelab.inputs.tables.table import Tables, check_table_names
 from bsdelab.inputs.tokens import Token, names_in, tokenize
 from bsdelab.inputs.values import (
-    Integer,
-    Number,
     Numbers,
     Parameter,
     Positive,
-    between,
-    to_number,
-    to_numbers,
 )
 from bsdelab.inputs.vectors import (
     Constants,
     as_trees,
-    bare_parameters,
     is_constant,
-    is_vector,
-    parse_vectors,
-    written_out,
 )
 from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.problems.conditions import keys
 from bsdelab.problems.conditions.keys import Formula
+from bsdelab.problems.formulas.reading import Scope, may_be_vector
 from bsdelab.problems.forward.keys import Formulas, OptionalFormulas, diffusion_formulas, drift_formulas
 from bsdelab.problems.jumps import keys as jump_keys
+from bsdelab.problems.keys import (
+    RESERVED,
+    Dimension,
+    Parameters,
+    Prose,
+    Reference,
+    advice_on_key,
+    as_signed_list,
+)
 from bsdelab.problems.many.keys import Matrix, cholesky_factor
 from bsdelab.problems.systems.keys import Unknown, Unknowns, check_names, trees_of
-
-_RESERVED = re.compile(r"[tTy]|[xz]\d*|pi|π")
-_WHOLE = "it is the whole coefficient, so a price with {0} {1} has {2}: {1}*x"
-_STILL_A_VECTOR = (
-    "is a vector, since a bare {} has d coordinates, and must be one number. "
-    "Reduce it with sum, mean, prod, norm, max or min, or name a coordinate, as in {}"
-)
-# What papers and other programs call the keys.
-_OTHER_NAMES = {
-    "sigma σ vol volatility": "write diffusion; " + _WHOLE.format("volatility", 0.2, "diffusion"),
-    "mu μ b": "write drift; " + _WHOLE.format("growth rate", 0.05, "drift"),
-    "f generator nonlinearity": "write driver",
-    "g xi ξ phi payoff terminal_condition final y_t": "write terminal",
-    "u exact exact_solution": "write solution",
-    "maturity horizon expiry": "write T",
-    "s0 s_0 spot x start initial": "write x0",
-    "dim dims dimensions": "write dimension",
-    "corr correlations": "write correlation",
-    "params constants": "write parameters",
-    "table curves surfaces market_data": "write tables, as in tables: {vol: surface.csv}",
-    "y0 z0": "a known value goes under reference, as in reference: {Y0: 1.5}",
-    "barrier barriers": "write domain, as in domain: [-inf, 130], with boundary: 0",
-    "rebate": "write boundary",
-    "lower_obstacle american exercise": "write obstacle, the formula that Y stays above",
-    "jump levy lévy poisson intensity": "write jumps, as in jumps: {size: -0.2*x, rate: 0.1}",
-    "dates dividends coupons": "write events, as in events: [{at: 0.5, x: 'max(x - 5, 0)'}]",
-    "unknowns components equations regimes": "write system, with a name for each unknown",
-    "n scheme tol steps": "a problem says nothing of how to solve it; give this to solve, or to a study",
-}
-
-
-def _as_signed_list(name: str, given: Any) -> KeyFault | None:
-    """As a formula, 1 -1 is the one number 0, and it may be meant as a vector."""
-    if not (isinstance(given, str) and re.fullmatch(r"[-+−]?[\d.]+%?(\s+[-+−][\d.]+%?)+", given.strip())):
-        return None
-    cause = f"has two readings; write one number, or [{', '.join(given.split())}] for a vector"
-    return KeyFault(("parameters", name), f"{excerpt(given)} {cause}")
-
-
-def _parameters(value: Any) -> Any:
-    for name, given in value.items() if isinstance(value, Mapping) else ():
-        if fault := _as_signed_list(name, given):
-            warnings.warn(f"{fault}. It is read as one number", BsdeWarning, stacklevel=2)
-    return {} if value is None else value
-
-
-Prose = Annotated[str, BeforeValidator(lambda value: "" if value is None else value)]
-Dimension = Annotated[Integer, between(1, limits.DIMENSION)]
-
-
-def _one_or_each(value: Any) -> Any:
-    is_list = isinstance(value, list | tuple) or getattr(value, "ndim", 0) > 0
-    return tuple(map(_one_or_each, value)) if is_list else to_number(value)
-
-
-class Reference(Model):
-    """A value of the solution at (0, x0) that is known from elsewhere. A system has one for each unknown."""
-
-    Y0: Annotated[Any, BeforeValidator(_one_or_each)]
-    Z0: Annotated[Any, BeforeValidator(lambda value: _one_or_each(to_numbers(value)))] | None = None
-    uncertainty: Annotated[Number, between(0, limits.CONSTANT)] = 0.0
-    source: Prose = ""
-
-    def of_unknown(self, k: int) -> "Reference":
-        return Reference.model_validate(self.model_dump() | {"Y0": self.Y0[k], "Z0": self.Z0 and self.Z0[k]})
 
 
 class ProblemSpec(Model):
@@ -113,7 +48,7 @@ class ProblemSpec(Model):
     T: Positive
     dimension: Dimension | None = None
     x0: Numbers
-    parameters: Annotated[dict[str, Parameter], BeforeValidator(_parameters)] = Field(default_factory=dict)
+    parameters: Parameters = Field(default_factory=dict)
     tables: Tables = None
     drift: Formulas = "0"
     diffusion: Formulas = "1"
@@ -133,14 +68,7 @@ class ProblemSpec(Model):
 
     @classmethod
     def advice_on_key(cls, key: str, data: Mapping[str, Any]) -> str | None:
-        as_parameter = f"a constant goes under parameters, as in parameters: {{{key}: 1}}"
-        if is_named_in(key, data) and not _RESERVED.fullmatch(key):
-            return as_parameter
-        for names, advice in _OTHER_NAMES.items():
-            if key.casefold() in names.split():
-                return advice
-        is_a_number = re.fullmatch(r"[-+]?[\d.]+", str(data[key]))
-        return as_parameter if is_a_number and nearest(key, cls.model_fields) is None else None
+        return advice_on_key(key, data, cls.model_fields)
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:
@@ -151,10 +79,10 @@ class ProblemSpec(Model):
         for name in self.parameters:
             if not re.fullmatch(r"[^\W\d]\w*", name):
                 raise KeyFault(("parameters", name), "a name is a letter, then letters, digits or '_'")
-            if _RESERVED.fullmatch(name):
+            if RESERVED.fullmatch(name):
                 raise KeyFault(("parameters", name), f"{name!r} has a meaning already; choose another name")
         tables = self.tables or {}
-        check_table_names(tables, [*self.parameters, *filter(_RESERVED.fullmatch, tables)])
+        check_table_names(tables, [*self.parameters, *filter(RESERVED.fullmatch, tables)])
         self._check_vectors()
         for name in {"J", "U"} & {*self.constants, *(self.system or ())} if self.jumps else ():
             key = next(
@@ -174,7 +102,7 @@ class ProblemSpec(Model):
             self._check_reference(self.reference)
         for path, text in self.formulas():
             # An entry of a vector parameter may be at fault in its own row alone.
-            has_rows = _may_be_vector(path) and self.d <= limits.GRID_DIMENSION and self.vector_parameters
+            has_rows = may_be_vector(path) and self.d <= limits.GRID_DIMENSION and self.vector_parameters
             for row in range(1, self.d + 1) if has_rows else (1,):
                 self.tree(path, text, row)
         # It raises on a fault.
@@ -420,35 +348,9 @@ class ProblemSpec(Model):
         if self.d > limits.GRID_DIMENSION and re.fullmatch(r"-?[0-9]{1,20}(\.[0-9]+)?", text):
             # A matrix has d² of these.
             return float(text)
-        is_small = self.d <= limits.GRID_DIMENSION
-        has_vectors = self.d > 1 or self.dimension or self.vector_parameters
-        axes = range(1, self.d + 1) if is_small else (1, self.d)
-        names: dict[str, Tree] = {"t": self.T if path[0] == "terminal" else "t", "T": self.T}
-        for letter in "xz":
-            names |= {letter: f"{letter}1"} if not has_vectors else {}
-            names |= {f"{letter}{k}": f"{letter}{k}" for k in axes}
-        names |= {"y": "y"} | ({"J": jump_keys.MARK, "U": jump_keys.CHANGE} if self.jumps else {})
-        try:
-            derivatives = keys.derivative_names(names_in(text), self.d) if "u_x" in text else {}
-            aliases = _aliases([*names, *"xz" * bool(has_vectors)], path[0] == "terminal")
-            names |= {
-                **derivatives,
-                **as_trees(self.constants),
-                **self._unknowns_as_trees(bool(has_vectors)),
-            }
-            tree = parse_vectors(text, names, aliases, self.d) if has_vectors else parse(text, names, aliases)
-            if self.d > 1 and is_vector(tree) and not _may_be_vector(path):
-                name = min(bare_parameters(tree), default=None)
-                raise InputError(
-                    _STILL_A_VECTOR.format(*((name, f"{name}[1]") if name else ("x or z", "x1")))
-                )
-            tree = written_out(tree, self.d, row) if has_vectors and is_small else tree
-        except InputError as error:
-            raise KeyFault(path, str(error)) from None
-        if self.jumps:
-            jump_keys.check_variables(path, tree)
-        keys.check_variables(path, tree)
-        return tree
+        has_vectors = bool(self.d > 1 or self.dimension or self.vector_parameters)
+        names = as_trees(self.constants) | self._unknowns_as_trees(has_vectors)
+        return Scope(self.T, self.d, has_vectors, bool(self.jumps), names).tree(path, text, row)
 
     def _unknowns_as_trees(self, has_vectors: bool) -> dict[str, Tree]:
         return {}
@@ -478,7 +380,7 @@ class ProblemSpec(Model):
             changes["parameters"] = self.parameters | new.parameters
             for name in self.vector_parameters.keys() & new.parameters.keys():
                 if not isinstance(value := new.parameters[name], tuple):
-                    if fault := _as_signed_list(name, (parameters or {})[name]):
+                    if fault := as_signed_list(name, (parameters or {})[name]):
                         raise fault
                     changes["parameters"][name] = (value,) * (new.dimension or self.d)
             if x0 is not None and dimension is self.dimension is None and len(_Start(x0=x0).x0) != self.d:
@@ -525,20 +427,6 @@ class UnknownSpec(ProblemSpec):
 def _tokens(text: str) -> list[Token]:
     """A formula that is too long is refused once it is read, with its key."""
     return tokenize(text[: limits.FORMULA_LENGTH])
-
-
-def _may_be_vector(path: KeyPath) -> bool:
-    return path in (("drift",), ("diffusion",)) or path[::2] + path[3:] == ("jumps", "size")
-
-
-def _aliases(variables: Iterable[str], is_terminal: bool) -> dict[str, str]:
-    """The variables as a paper has them: X_t, Z_t and x_1. A bare X may be a strike, so it is left out."""
-    aliases = {}
-    for name in variables:
-        if name[0] in "xyz":
-            aliases[f"{name.upper()}_{'T' if is_terminal else 't'}"] = name
-            aliases |= {f"{name[0]}_{name[1:]}": name} if name[1:] else {}
-    return aliases
 
 
 class _Start(Model):

@@ -10,7 +10,7 @@ from bsdelab.expectations.method import Method
 from bsdelab.problems.checks import check_solution, operators_commute
 from bsdelab.problems.conditions.checks import Samples, check_obstacles
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.spec import Reference
+from bsdelab.problems.keys import Reference
 from bsdelab.problems.systems.system import System
 from bsdelab.runs.settings import Settings
 from bsdelab.schemes.analysis import analyse, is_stable

@@ -15,9 +15,8 @@ import numpy as np
 from bsdelab.arrays import Array, Mask
 from bsdelab.expectations.implicit import ImplicitSpace, Linearised
 from bsdelab.expectations.interface import Space
-from bsdelab.problems.codegen import Stage
 from bsdelab.problems.conditions.coupling import hessian_name
-from bsdelab.problems.fields import Switched, filled_in, forward_step
+from bsdelab.problems.fields import Stage, Switched, filled_in, forward_step
 from bsdelab.problems.systems.driver import SystemDriver, rates_of
 from bsdelab.stepping.implicit import bracketed, newton_iterates
 from bsdelab.stepping.unknowns import terminal_of_all

@@ -12,8 +12,8 @@ import xarray as xr
 from bsdelab.errors import BsdeWarning, InputError
 from bsdelab.inputs.documents import read_document
 from bsdelab.inputs.yaml_tree import KeyPath
+from bsdelab.problems.keys import Reference
 from bsdelab.problems.problem import from_parts
-from bsdelab.problems.spec import Reference
 from bsdelab.runs import api
 from bsdelab.runs.files import RunSummary, read_summary, write_dataset
 from bsdelab.runs.request import Request

@@ -14,7 +14,7 @@ from bsdelab.expectations.grid.stencils import Stencil, first_difference, lagran
 from bsdelab.expectations.interface import NEEDED_DEPTH, Change, DatedSpace
 from bsdelab.numerics.quadrature import Sampled
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.fields import FormulaField
+from bsdelab.problems.formulas.field import FormulaField
 
 # The mirror at an edge bends z over about this many standard deviations.
 EDGE_LAYER = 3.0

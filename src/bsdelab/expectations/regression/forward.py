@@ -14,10 +14,10 @@ import numpy as np
 
 from bsdelab.arrays import Array
 from bsdelab.problems.equation import Equation
+from bsdelab.problems.formulas.symbolic import variables
 from bsdelab.problems.forward.walk import Walk
 from bsdelab.problems.jumps.drawing import Clocks, Drawn, drift_between_jumps, laws_of
 from bsdelab.problems.many.shapes import is_diagonal
-from bsdelab.problems.symbolic import variables
 
 # The paths of a regression start this many standard deviations apart, so that the first levels see a
 # gradient.

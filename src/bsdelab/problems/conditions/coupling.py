@@ -11,7 +11,8 @@ import numpy as np
 
 from bsdelab.arrays import Array, Mask, Points
 from bsdelab.numerics.linear import solved
-from bsdelab.problems.fields import Field, FormulaField, coordinate_names
+from bsdelab.problems.fields import Field, coordinate_names
+from bsdelab.problems.formulas.field import FormulaField
 from bsdelab.problems.forward.entrywise import EntrywiseProcess
 
 # Newton's method for z = ∇u σ(z) gives up after so many steps, where there is no solution.

@@ -11,10 +11,9 @@ import numpy as np
 
 from bsdelab.arrays import Array, Mask, Points
 from bsdelab.errors import InputError
-from bsdelab.problems.codegen import Stage
 from bsdelab.problems.conditions.coupling import Coupling, hessian_name, named_gradient, named_hessian
 from bsdelab.problems.equation import Equation, InZ
-from bsdelab.problems.fields import Field, Switched, coordinate_names
+from bsdelab.problems.fields import Field, Stage, Switched, coordinate_names
 from bsdelab.problems.forward.entrywise import EntrywiseProcess
 
 

@@ -14,9 +14,10 @@ from bsdelab.arrays import Array, Mask, Points
 from bsdelab.errors import InputError
 from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.problems.conditions.keys import SAME_DATE, Interval, state_formulas
-from bsdelab.problems.fields import CallableField, Field, FormulaField, shown_point
+from bsdelab.problems.fields import CallableField, Field, shown_point
+from bsdelab.problems.formulas.field import FormulaField
+from bsdelab.problems.formulas.symbolic import Larger, Smaller, constant
 from bsdelab.problems.spec import ProblemSpec
-from bsdelab.problems.symbolic import Larger, Smaller, constant
 
 # Relative. Obstacles that touch may seem to cross by this much.
 ROUND_OFF = 1e-12

@@ -16,9 +16,10 @@ from bsdelab.problems.conditions.coupling import Coupling, has, named_gradient, 
 from bsdelab.problems.conditions.decoupled import jet
 from bsdelab.problems.conditions.keys import KINK_IN_HESSIAN
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.fields import Field, FormulaField, coordinate_names, shown_point
+from bsdelab.problems.fields import Field, coordinate_names, shown_point
+from bsdelab.problems.formulas.field import FormulaField
+from bsdelab.problems.formulas.symbolic import Power, constant
 from bsdelab.problems.forward.entrywise import EntrywiseProcess, combined
-from bsdelab.problems.symbolic import Power, constant
 
 # σ0 must lie above σ within so many standard deviations, which is about as far as a grid reaches.
 _RADIUS = 8.0

@@ -14,10 +14,11 @@ from bsdelab.arrays import Array
 from bsdelab.caching import cached_on_first_argument
 from bsdelab.inputs.formulas import Call
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.fields import Field, FormulaField
+from bsdelab.problems.fields import Field
 from bsdelab.problems.forms.coordinates import gaps_in, in_coordinates, may_change, symbols_of
+from bsdelab.problems.formulas.field import FormulaField
+from bsdelab.problems.formulas.symbolic import Expression, constant, to_sympy, variables
 from bsdelab.problems.forward.walk import Walk
-from bsdelab.problems.symbolic import Expression, constant, to_sympy, variables
 
 # Newton's method finds a point on a kink in so many steps, or the kink is out of reach.
 _NEWTON_STEPS = 12

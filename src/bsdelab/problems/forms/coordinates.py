@@ -9,9 +9,10 @@ from dataclasses import replace
 import sympy
 
 from bsdelab.problems.equation import Coordinates, Equation
-from bsdelab.problems.fields import Field, FormulaField, coordinate_names
+from bsdelab.problems.fields import Field, coordinate_names
+from bsdelab.problems.formulas.field import FormulaField
+from bsdelab.problems.formulas.symbolic import Expression, variables
 from bsdelab.problems.forward.entrywise import EntrywiseProcess
-from bsdelab.problems.symbolic import Expression, variables
 
 # Each coordinate, and any part of a formula that is treated apart, with what takes its place.
 Changes = Mapping[Expression, Expression]

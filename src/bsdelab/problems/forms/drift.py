@@ -16,9 +16,10 @@ import sympy
 from bsdelab.arrays import Array, Points
 from bsdelab.caching import cached_on_first_argument
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.fields import Added, Field, FormulaField
+from bsdelab.problems.fields import Added, Field
+from bsdelab.problems.formulas.field import FormulaField
+from bsdelab.problems.formulas.symbolic import constant
 from bsdelab.problems.forward.process import Process
-from bsdelab.problems.symbolic import constant
 from bsdelab.problems.systems.keys import value_name, z_name
 from bsdelab.problems.systems.others import given
 from bsdelab.problems.systems.system import System

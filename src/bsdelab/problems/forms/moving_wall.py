@@ -14,7 +14,7 @@ import sympy
 from bsdelab.caching import cached_on_first_argument
 from bsdelab.inputs.formulas import Call
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.fields import Field, FormulaField
+from bsdelab.problems.fields import Field
 from bsdelab.problems.forms.coordinates import (
     Changes,
     changed,
@@ -23,7 +23,8 @@ from bsdelab.problems.forms.coordinates import (
     may_change,
     symbols_of,
 )
-from bsdelab.problems.symbolic import (
+from bsdelab.problems.formulas.field import FormulaField
+from bsdelab.problems.formulas.symbolic import (
     Expression,
     Larger,
     Power,

@@ -13,12 +13,12 @@ import sympy
 
 from bsdelab.arrays import Array, Points
 from bsdelab.caching import cached_on_first_argument
-from bsdelab.problems.codegen import Stage
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.fields import CallableField, Field, FormulaField, Switched, coordinate_names
+from bsdelab.problems.fields import CallableField, Field, Stage, Switched, coordinate_names
+from bsdelab.problems.formulas.field import FormulaField
+from bsdelab.problems.formulas.symbolic import constant
 from bsdelab.problems.forward.entrywise import EntrywiseProcess
 from bsdelab.problems.forward.walk import Frame
-from bsdelab.problems.symbolic import constant
 from bsdelab.problems.systems.system import System
 
 

@@ -10,11 +10,12 @@ import sympy
 
 from bsdelab.arrays import Array, Mask, Points
 from bsdelab.numerics.linear import solved
-from bsdelab.problems.fields import CallableField, Field, FormulaField, coordinate_names
+from bsdelab.problems.fields import CallableField, Field, coordinate_names
+from bsdelab.problems.formulas.field import FormulaField
+from bsdelab.problems.formulas.symbolic import Expression, constant, differentiate
 from bsdelab.problems.forward.process import Process
 from bsdelab.problems.forward.structure import Coefficient
 from bsdelab.problems.forward.walk import Walk
-from bsdelab.problems.symbolic import Expression, constant, differentiate
 
 
 @dataclass(frozen=True, eq=False)

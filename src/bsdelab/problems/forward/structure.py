@@ -9,8 +9,9 @@ import numpy as np
 import sympy
 
 from bsdelab.arrays import Array
-from bsdelab.problems.fields import Field, FormulaField
-from bsdelab.problems.symbolic import Expression, Power, Smooth, differentiate, variables
+from bsdelab.problems.fields import Field
+from bsdelab.problems.formulas.field import FormulaField
+from bsdelab.problems.formulas.symbolic import Expression, Power, Smooth, differentiate, variables
 
 
 class Coefficient(NamedTuple):

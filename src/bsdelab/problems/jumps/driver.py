@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from bsdelab.arrays import Array, Mask, Points
-from bsdelab.problems.fields import Field, FormulaField
+from bsdelab.problems.fields import Field
+from bsdelab.problems.formulas.field import FormulaField
 from bsdelab.problems.jumps.keys import CHANGE, MARK, integral_name
 from bsdelab.problems.jumps.marks import Rule
 from bsdelab.problems.jumps.source import JumpSource, without_far_faults

@@ -14,9 +14,10 @@ import sympy
 from bsdelab.arrays import Array
 from bsdelab.numerics.lagrange import gauss_rule
 from bsdelab.numerics.roots import sign_changes
-from bsdelab.problems.fields import Blame, FormulaField
+from bsdelab.problems.fields import Blame
+from bsdelab.problems.formulas.field import FormulaField
+from bsdelab.problems.formulas.symbolic import Step
 from bsdelab.problems.jumps.keys import MARK
-from bsdelab.problems.symbolic import Step
 
 # The density is looked at on these marks and their negatives. A peak may be a ten-thousandth of its place
 # wide.

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from bsdelab.arrays import Array, Mask, Points
-from bsdelab.problems.fields import Field, FormulaField, shown_point
+from bsdelab.problems.fields import Field, shown_point
+from bsdelab.problems.formulas.field import FormulaField
 from bsdelab.problems.jumps.keys import MARK
 from bsdelab.problems.jumps.marks import DensityMarks, Marks, Rule
 from bsdelab.problems.systems.others import given

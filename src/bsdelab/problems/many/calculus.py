@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array
-from bsdelab.problems.fields import FormulaField
+from bsdelab.problems.formulas.field import FormulaField
 from bsdelab.problems.many.terms import Reduction, State, Term, Variable, evaluated
 
 # A product's gradient divides by its factors, so a smaller factor counts as this.

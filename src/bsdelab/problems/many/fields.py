@@ -9,11 +9,11 @@ import numpy as np
 from bsdelab.arrays import Array, Points
 from bsdelab.inputs import vectors
 from bsdelab.inputs.formulas import Call, Tree
-from bsdelab.problems.codegen import Stage
-from bsdelab.problems.fields import Blame, CallableField, Field, FormulaField, Switched, letters_of
+from bsdelab.problems.fields import Blame, CallableField, Field, Stage, Switched, letters_of
+from bsdelab.problems.formulas.field import FormulaField
+from bsdelab.problems.formulas.symbolic import variables
 from bsdelab.problems.many import calculus
 from bsdelab.problems.many.terms import Leaf, State, Term, Variable, evaluated
-from bsdelab.problems.symbolic import variables
 
 
 def flat_state(

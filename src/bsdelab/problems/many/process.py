@@ -16,13 +16,13 @@ from bsdelab import limits
 from bsdelab.arrays import Array, Mask, Points
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.fields import Added, Field
+from bsdelab.problems.formulas.symbolic import Expression, Step
 from bsdelab.problems.forward.process import Process
 from bsdelab.problems.forward.structure import Coefficient
 from bsdelab.problems.forward.walk import Walk
 from bsdelab.problems.many import calculus
 from bsdelab.problems.many.fields import ReducedField, blockwise, flat_state, in_blocks
 from bsdelab.problems.many.terms import Leaf, State, Term, Variable
-from bsdelab.problems.symbolic import Expression, Step
 
 # Differences along W take steps of so many standard deviations: the fourth root of the round-off, times a
 # few, since one coordinate of many moves a function little.

@@ -15,8 +15,9 @@ from bsdelab.arrays import Array
 from bsdelab.errors import InputError
 from bsdelab.inputs import vectors
 from bsdelab.inputs.formulas import Call, Tree
-from bsdelab.problems.fields import Blame, FormulaField
-from bsdelab.problems.symbolic import to_sympy
+from bsdelab.problems.fields import Blame
+from bsdelab.problems.formulas.field import FormulaField
+from bsdelab.problems.formulas.symbolic import to_sympy
 
 # So many numbers are worked on at once: they stay in the processor's cache.
 _BLOCK = 100_000

@@ -8,8 +8,7 @@ import numpy as np
 
 from bsdelab.arrays import Array, Points
 from bsdelab.errors import InputError
-from bsdelab.problems.codegen import Stage
-from bsdelab.problems.fields import Field, Switched, forward_step
+from bsdelab.problems.fields import Field, Stage, Switched, forward_step
 from bsdelab.problems.systems.keys import value_name
 from bsdelab.problems.systems.others import Batch
 

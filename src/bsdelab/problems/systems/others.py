@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from bsdelab.arrays import Array, Points
-from bsdelab.problems.codegen import Stage
-from bsdelab.problems.fields import Blame, Field, FormulaField
+from bsdelab.problems.fields import Blame, Field, Stage
+from bsdelab.problems.formulas.field import FormulaField
 from bsdelab.problems.functions import UserFunction
 from bsdelab.problems.systems.keys import value_name, z_name
 

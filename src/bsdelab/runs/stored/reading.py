@@ -10,7 +10,8 @@ from bsdelab.errors import InputError
 from bsdelab.expectations.stored.solution import Sample, Solution, StoredSolution, Values
 from bsdelab.expectations.table import stored_reader
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.fields import FormulaField, coordinate_names
+from bsdelab.problems.fields import coordinate_names
+from bsdelab.problems.formulas.field import FormulaField
 from bsdelab.problems.systems.compiling import functions_of
 from bsdelab.problems.systems.system import place_of
 from bsdelab.runs.stored.periods import Periods

@@ -13,7 +13,7 @@ import xarray as xr
 
 from bsdelab.errors import InputError
 from bsdelab.inputs.documents import Origin
-from bsdelab.problems.spec import Reference
+from bsdelab.problems.keys import Reference
 from bsdelab.runs.files import RunSummary, read_summary, slope_name, write_dataset
 from bsdelab.runs.variables import SLOPES
 from bsdelab.runs.variables import VARIABLES as RUN_VARIABLES

@@ -35,7 +35,7 @@ from bsdelab.inputs.values import (
     to_number,
     to_numbers,
 )
-from bsdelab.problems.spec import Dimension
+from bsdelab.problems.keys import Dimension
 from bsdelab.runs import settings
 from bsdelab.schemes.scheme import COEFFICIENTS
 from bsdelab.studies import layout

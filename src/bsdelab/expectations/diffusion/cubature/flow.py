@@ -11,7 +11,7 @@ from bsdelab.arrays import Array
 from bsdelab.expectations.diffusion.cubature.formulas import formula
 from bsdelab.expectations.diffusion.generator import Generator
 from bsdelab.expectations.grid.stencils import lagrange_weights, mirrored
-from bsdelab.problems.fields import FormulaField
+from bsdelab.problems.formulas.field import FormulaField
 
 # Where X does not go, speeds are cut off at so many times the greatest where it does: the ODE may blow up.
 _FASTEST = 8

@@ -14,10 +14,10 @@ from typing import Any
 import numpy as np
 import sympy
 
-from bsdelab.problems.symbolic import Expression, Interpolant, Power, value_of, variables
+from bsdelab.problems.fields import Stage
+from bsdelab.problems.formulas.symbolic import Expression, Interpolant, Power, value_of, variables
 
-# (y, z, **inputs) ↦ values
-Stage = Callable[..., tuple[Any, ...]]
+# (t, x) ↦ the second stage
 Stages = Callable[[Any, Any], Stage]
 
 
