@@ -119,6 +119,11 @@ def own_keywords(
     return decorate
 
 
+def advice_from(other_names: Mapping[str, str], key: str) -> str | None:
+    """Each key of `other_names` lists the names that its advice is for, in lower case and with spaces."""
+    return next((advice for names, advice in other_names.items() if key.casefold() in names.split()), None)
+
+
 def is_named_in(name: str, data: Mapping[str, Any]) -> bool:
     """Whether a formula among the values of `data` uses `name`, which is then a parameter out of place."""
     others = [value for key, value in data.items() if key not in (name, "name", "description", "parameters")]

@@ -117,9 +117,9 @@ def split_unit(text: str, is_time: bool) -> tuple[str, float]:
 
 
 def _plain(text: str) -> str:
-    text = re.sub(r"(?<=\d)['’]", " ", unicodedata.normalize("NFKC", plain_signs(text)).casefold()).lstrip(
-        "'"
-    )
+    text = unicodedata.normalize("NFKC", plain_signs(text)).casefold()
+    # After a digit an apostrophe groups thousands. In front, it is a spreadsheet's mark of text.
+    text = re.sub(r"(?<=\d)['’]", " ", text).lstrip("'")
     text = re.sub(r"\s*(?:\*|x|\\times|\\cdot)\s*10\^[({]?([-+]?\d+)[)}]?", r"e\1", text.strip("$ "))
     return re.sub(r"(?<=[\d.])d(?=[-+]?\d+$)", "e", text)
 

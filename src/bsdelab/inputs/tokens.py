@@ -14,13 +14,15 @@ _PASTED = str.maketrans(
 _RAISED = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹⁻", "0123456789-")
 _DIGITS = r"[0-9]+(?:_[0-9]+)*"
 NUMBER = rf"(?:{_DIGITS}(?:\.(?:{_DIGITS})?)?|\.{_DIGITS})(?:[eE][-+]?[0-9]+)?"
+_NAME = r"[^\W\d]\w*"
+NOT_A_NAME = "a name is a letter, then letters, digits or '_'"
 _MODULE = r"(?:np|numpy|math|scipy|sp|sympy|torch|jnp|tf|special|stats)\."
 # A sign as an exponent marks the positive or negative part, unless it begins a number, a name or a bracket.
 _PART = r"[\^_]\s*(?:\{\s*[-+]\s*\}|\(\s*[-+]\s*\))|\^\+(?![\w.])|(?:\^\s*[-+]|_\+)(?!\s*[\w.(])|[⁺₊⁻]"
 _TOKEN = re.compile(
     rf"(?P<number>{NUMBER}(?:\s?%(?!\s*[\w.(]))?)"
     rf"|(?P<part>{_PART})"
-    rf"|(?P<name>(?:{_MODULE})*(?:norm\.(?=[cp]df))?[^\W\d]\w*)"
+    rf"|(?P<name>(?:{_MODULE})*(?:norm\.(?=[cp]df))?{_NAME})"
     r"|(?P<sign>\*\*|<=|>=|\.[*/^]|[-+*/^(),<>])"
     r"|(?P<other>\S)"
 )
@@ -54,6 +56,11 @@ def value_of(number: str) -> float:
     """A number token's value. A percentage is divided in decimal, so that 7% is exactly 0.07."""
     digits, _, exponent = number.rstrip("%").strip().lower().partition("e")
     return float(f"{digits}e{int(exponent or 0) - 2}" if number.endswith("%") else number)
+
+
+def is_name(text: object) -> bool:
+    """Whether a formula could name it."""
+    return isinstance(text, str) and re.fullmatch(_NAME, text) is not None
 
 
 def names_in(text: str) -> set[str]:

@@ -29,9 +29,12 @@ def sign_changes(function: Callable[[Array], Array], scan: Array) -> Array:
     """The first number past each change of sign that the points of `scan` show. 0 counts as negative."""
     is_positive = function(scan) > 0
     before = np.flatnonzero(is_positive[1:] != is_positive[:-1])
-    return bisected(lambda x: (function(x) > 0) != is_positive[before, None], scan[before], scan[before + 1])[
-        1
-    ]
+
+    def has_changed(x: Array) -> Mask:
+        return np.asarray((function(x) > 0) != is_positive[before, None])
+
+    _, past = bisected(has_changed, scan[before], scan[before + 1])
+    return past
 
 
 def secant_roots(function: Callable[[Array], Array], ends: Array, values: Array, steps: int) -> Array:

@@ -11,15 +11,23 @@ from bsdelab.problems.conditions.checks import End, Samples, check_boundary, che
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.fields import Field, coordinate_names, shown_point
 
+# With exact derivatives, a solution must meet the PDE to this share of its terms. The same holds for its g.
+_EXACT = 1e-9
+# Where its derivatives are differences, the share is this.
+_BY_DIFFERENCES = 1e-4
+# With jumps it is at least this, since very many small jumps each add their round-off.
+_WITH_JUMPS = 1e-7
+
 
 def check_solution(equation: Equation, samples: Samples, ends: Sequence[End] = ()) -> None:
     """Raise unless the stated solution solves the PDE and meets the terminal condition."""
     u = equation.solution
     if u is None:
         return
-    tolerance = 1e-9 if not equation.callables and equation.process.has_exact_generator(u) else 1e-4
-    # Very many small jumps each add their round-off.
-    tolerance = max(tolerance, 1e-7 * bool(equation.process.jumps))
+    is_exact = not equation.callables and equation.process.has_exact_generator(u)
+    tolerance = _EXACT if is_exact else _BY_DIFFERENCES
+    if equation.process.jumps:
+        tolerance = max(tolerance, _WITH_JUMPS)
     T, x_T = samples[-1]
     size = 0.0
     for t, x in samples[:-1]:
@@ -44,7 +52,7 @@ def check_solution(equation: Equation, samples: Samples, ends: Sequence[End] = (
         # A formula such as Black and Scholes's is singular at T itself.
         at_T = u(T, x_T)
         gap = np.where(np.isfinite(at_T), at_T, u(T * (1 - 1e-15), x_T)) - g
-        excess = np.nan_to_num(np.abs(gap) - 1e-9 * (np.abs(g) + size), nan=np.inf)
+        excess = np.nan_to_num(np.abs(gap) - _EXACT * (np.abs(g) + size), nan=np.inf)
         if excess.max() > 0:
             worst = excess.argmax()
             raise u.blame(
@@ -79,8 +87,10 @@ def _across(gap: Callable[[Array], Array], below: Array, above: Array) -> Array:
 
 def operators_commute(equation: Equation, samples: Samples) -> bool:
     """Whether ∂_t + L commutes with each σ_j·∇. Then the weight ψ = 1 keeps every order."""
-    if equation.process.walk is not None or equation.process.jumps:
-        return not equation.process.jumps
+    if equation.process.jumps:
+        return False
+    if equation.process.walk is not None:
+        return True
     tolerance = 1e-5 if equation.callables else 1e-10
     for t, x in samples[:-1]:
         drift, sigma = equation.entrywise.coefficients(t, x)

@@ -132,10 +132,11 @@ class Equation:
     @property
     def may_have_walk(self) -> bool:
         """Quick to tell. Even so there is none if the trend or the variance blows up."""
-        is_formula = not (self.coupling or self.process.jumps) and {"drift", "diffusion"}.isdisjoint(
-            self.callables
-        )
-        return self.process.walk is not None or (is_formula and has_shape_of_walk(self.process, self.T))
+        if self.process.walk is not None:
+            return True
+        if self.coupling or self.process.jumps or "drift" in self.callables or "diffusion" in self.callables:
+            return False
+        return has_shape_of_walk(self.process, self.T)
 
     def stated_z(self, t: float, x: Points, y: Array, z: Array) -> Array:
         """Its z from this one's, along this one's coordinates of W."""

@@ -23,6 +23,8 @@ _LONG_FORWARD_STEP = 1e-6
 # A Python function's other derivatives are central differences, which are of second order and so take a
 # longer step.
 _CENTRAL_STEP = 1e-4
+# The letters that an input counts as in `depends_on`, by its own first letter.
+_COUNTS_AS = {"u": "z", "i": "iz", "v": "vz", "w": "wy"}
 
 
 def coordinate_names(x: Sized) -> list[str]:
@@ -37,8 +39,14 @@ def shown_point(point: Sequence[float] | Array, digits: int = 4) -> str:
 class Field(ABC):
     """Its variables are t, x1..xd, y and z1..zd. Callers silence numpy's floating-point warnings.
 
-    It may have named `inputs` too: derivatives of u such as u_x1, those of `Switched`, and the values and
-    the Z of other unknowns, which begin with w and v.
+    It may have named `inputs` too, whose first letter tells their kind:
+
+        u   a derivative of u, such as u_x1
+        w   the value of another unknown
+        v   the Z of another unknown
+        j   the mark J of a jump, or U, the jump of Y
+        i   an integral over the jumps
+        s   a switch, in the field of a `Switched`
     """
 
     blame: Blame
@@ -162,9 +170,8 @@ class Field(ABC):
         faulty = ~np.isfinite(values)
         if not faulty.any():
             return values
-        if (index := np.flatnonzero(faulty & needed & self.is_undefined_around(t, x, y, z, **inputs))).size:
-            distance = np.abs(index - np.flatnonzero(needed).mean())
-            raise self.undefined(int(index[distance.argmin()]), t, x, y, z)
+        if (is_met := faulty & needed & self.is_undefined_around(t, x, y, z, **inputs)).any():
+            raise self.undefined(most_central(is_met, needed), t, x, y, z)
         return filled_in(values, faulty)
 
     def undefined(self, index: int, t: float, x: Points, y: Any = None, z: Any = None) -> InputError:
@@ -175,6 +182,12 @@ class Field(ABC):
         if y is not None and self.depends_on("yz"):
             place += f", y = {shown([y])}, z = {shown(z)}"
         return self.blame(f"is undefined or overflows at {place}, where the process goes")
+
+
+def most_central(faulty: Mask, needed: Mask) -> int:
+    """The flat index of the faulty point that is nearest to the middle of those that are needed."""
+    index = np.flatnonzero(faulty)
+    return int(index[np.abs(index - np.flatnonzero(needed).mean()).argmin()])
 
 
 def filled_in(values: Array, faulty: Mask) -> Array:
@@ -195,12 +208,8 @@ class Switched(NamedTuple):
 
 
 def letters_of(names: Iterable[str]) -> set[str]:
-    """Those that `depends_on` answers for."""
-    return {
-        letter
-        for name in names
-        for letter in {"u": "z", "i": "iz", "v": "vz", "w": "wy"}.get(name[0], name[0])
-    }
+    """Those for which `depends_on` is true, in a field that has variables and inputs of these names."""
+    return {letter for name in names for letter in _COUNTS_AS.get(name[0], name[0])}
 
 
 class CallableField(Field):
@@ -222,7 +231,7 @@ class CallableField(Field):
 class Added(Field):
     """A driver plus a `term` that is free of y and affine in z.
 
-    That takes t and x, and gives a function of z.
+    The term takes t and x, and gives a function of z. `letters` are the variables that it depends on.
     """
 
     def __init__(
@@ -284,7 +293,7 @@ def forward_step(values: Array, typical: Array) -> Array:
 
 
 def _magnitude(values: Any) -> Any:
-    """Plus the median of a few of them, which is quick and ignores the vast ones."""
+    """Each size plus the median of a few of them, which is quick to find and ignores the vast ones."""
     sizes = np.abs(values)
     few = np.sort(np.ravel(sizes)[:: np.size(sizes) // 16 + 1])
     return sizes + (few[len(few) // 2] or 1.0)

@@ -142,9 +142,8 @@ class UserFunction:
             # More copies than coordinates, so that no axis can be squeezed away or taken for the other.
             copies = np.full(self.d + 1, point)
             try:
-                alone = self._values(t, [np.take(part, copies, axis=-1, mode="clip") for part in arguments])[
-                    0
-                ]
+                repeated = [np.take(part, copies, axis=-1, mode="clip") for part in arguments]
+                alone = self._values(t, repeated)[0]
             except (ArithmeticError, ValueError):
                 # It may need distinct points, to fit a spline say. That shows nothing either way.
                 continue

@@ -9,7 +9,7 @@ from pydantic import BeforeValidator
 
 from bsdelab import limits
 from bsdelab.errors import BsdeWarning, excerpt, nearest
-from bsdelab.inputs.documents import KeyFault, Model, is_named_in
+from bsdelab.inputs.documents import KeyFault, Model, advice_from, is_named_in
 from bsdelab.inputs.values import Integer, Number, Parameter, between, to_number, to_numbers
 
 # The names of the variables and of the constants that every formula has.
@@ -43,9 +43,8 @@ def advice_on_key(key: str, data: Mapping[str, Any], valid: Iterable[str]) -> st
     as_parameter = f"a constant goes under parameters, as in parameters: {{{key}: 1}}"
     if is_named_in(key, data) and not RESERVED.fullmatch(key):
         return as_parameter
-    for names, advice in _OTHER_NAMES.items():
-        if key.casefold() in names.split():
-            return advice
+    if advice := advice_from(_OTHER_NAMES, key):
+        return advice
     is_a_number = re.fullmatch(r"[-+]?[\d.]+", str(data[key]))
     return as_parameter if is_a_number and nearest(key, valid) is None else None
 

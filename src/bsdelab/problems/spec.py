@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator, Mapping
 from functools import cached_property
+from itertools import product
 from typing import Any, Self
 
 from pydantic import Field, ValidationError, model_validator
@@ -12,7 +13,7 @@ from bsdelab.errors import excerpt, unknown
 from bsdelab.inputs.documents import KeyFault, Model, first_fault
 from bsdelab.inputs.formulas import Tree
 from bsdelab.inputs.tables.table import Tables, check_table_names
-from bsdelab.inputs.tokens import Token, names_in, tokenize
+from bsdelab.inputs.tokens import NOT_A_NAME, Token, is_name, names_in, tokenize
 from bsdelab.inputs.values import (
     Numbers,
     Parameter,
@@ -77,18 +78,16 @@ class ProblemSpec(Model):
         if len(self.x0) not in (1, self.d):
             raise KeyFault("x0", f"has {len(self.x0)} numbers; with dimension {self.d}, give one or {self.d}")
         for name in self.parameters:
-            if not re.fullmatch(r"[^\W\d]\w*", name):
-                raise KeyFault(("parameters", name), "a name is a letter, then letters, digits or '_'")
+            if not is_name(name):
+                raise KeyFault(("parameters", name), NOT_A_NAME)
             if RESERVED.fullmatch(name):
                 raise KeyFault(("parameters", name), f"{name!r} has a meaning already; choose another name")
         tables = self.tables or {}
         check_table_names(tables, [*self.parameters, *filter(RESERVED.fullmatch, tables)])
         self._check_vectors()
-        for name in {"J", "U"} & {*self.constants, *(self.system or ())} if self.jumps else ():
-            key = next(
-                key for key in ("parameters", "tables", "system") if name in (getattr(self, key) or ())
-            )
-            raise KeyFault((key, name), f"{name!r} has a meaning beside jumps; choose another name")
+        for key, name in product(("parameters", "tables", "system"), ("J", "U")):
+            if self.jumps and name in (getattr(self, key) or ()):
+                raise KeyFault((key, name), f"{name!r} has a meaning beside jumps; choose another name")
         if self.system:
             self._check_system(self.system)
             return self
@@ -147,9 +146,10 @@ class ProblemSpec(Model):
         found: list[ProblemSpec] = []
         for k, (name, stated) in enumerate(self.system.items()):
             own = {key: value for key, value in stated if value is not None}
-            for key in (key for key in stated.model_fields_set - own.keys() if shared[key] is not None):
-                cause = "is empty; give a formula, or leave the key out for that at the top to serve"
-                raise KeyFault(("system", name, key), cause)
+            for key in sorted(stated.model_fields_set - own.keys()):
+                if shared[key] is not None:
+                    cause = "is empty; give a formula, or leave the key out for that at the top to serve"
+                    raise KeyFault(("system", name, key), cause)
             place = {"names": tuple(self.system), "own": name, "own_keys": tuple(own)}
             try:
                 known = self.reference and self.reference.of_unknown(k)
@@ -158,7 +158,7 @@ class ProblemSpec(Model):
                 fault = first_fault(failure)
                 is_missing = fault.path[0] in Unknown.model_fields and shared[str(fault.path[0])] is None
                 is_own = fault.path[0] in own or is_missing
-                raise KeyFault(("system", name) * is_own + fault.path, fault.cause) from None
+                raise KeyFault(("system", name, *fault.path) if is_own else fault.path, fault.cause) from None
         return found
 
     def model_copy(self, **arguments: Any) -> Self:
@@ -383,7 +383,8 @@ class ProblemSpec(Model):
                     if fault := as_signed_list(name, (parameters or {})[name]):
                         raise fault
                     changes["parameters"][name] = (value,) * (new.dimension or self.d)
-            if x0 is not None and dimension is self.dimension is None and len(_Start(x0=x0).x0) != self.d:
+            x0_decides_d = dimension is None and self.dimension is None
+            if x0 is not None and x0_decides_d and len(_Start(x0=x0).x0) != self.d:
                 raise KeyFault("x0", f"needs d = {self.d} numbers, as the problem has")
             copy = self.model_validate(self.as_data() | changes | {"reference": None})
         except ValidationError as failure:
@@ -401,7 +402,8 @@ class UnknownSpec(ProblemSpec):
     names: tuple[str, ...]
     own: str
     own_keys: tuple[str, ...]
-    # The others in its slots; by default those that its formulas name, in the order of their first use.
+    # The unknowns that it reads, in the order in which its inputs number them: its `slots`. By default they
+    # are those that its formulas name, in the order of their first use.
     others: tuple[str, ...] | None = None
 
     @cached_property

@@ -90,7 +90,9 @@ def euler_order(scheme: Scheme) -> int:
 
 def classes_of(scheme: Scheme) -> list[float]:
     """Those that can differ in their order."""
-    highest = max(analyse(scheme).order - 1, 0) + (not scheme.has_stages and sums_errors_of_z(scheme))
+    highest = max(analyse(scheme).order - 1, 0)
+    if sums_errors_of_z(scheme):
+        highest += 1
     return [*range(highest + 1), math.inf]
 
 

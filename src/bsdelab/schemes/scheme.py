@@ -1,7 +1,6 @@
 """A linear multi-step scheme or a Runge–Kutta scheme, as exact coefficients."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 from bsdelab import limits
 from bsdelab.errors import excerpt, unknown
 from bsdelab.inputs.documents import KeyFault, Model, is_named_in, keywords_of
-from bsdelab.inputs.tokens import names_in
+from bsdelab.inputs.tokens import NOT_A_NAME, is_name, names_in
 from bsdelab.inputs.values import to_list
 from bsdelab.schemes.numbers import Coefficients, to_fraction, to_fractions, to_weight_class
 from bsdelab.schemes.tableau import has_rows, read_rows, stage_times
@@ -196,8 +195,8 @@ def _parameters(key: str, given: Any) -> dict[str, Fraction]:
         raise KeyFault(key, f"expected names with their values, not {excerpt(given)}")
     values = {}
     for name, value in (given or {}).items():
-        if not re.fullmatch(r"[^\W\d]\w*", str(name)):
-            raise KeyFault((key, str(name)), "a name is a letter, then letters, digits or '_'")
+        if not is_name(str(name)):
+            raise KeyFault((key, str(name)), NOT_A_NAME)
         if isinstance(value, list | tuple):
             raise KeyFault((key, name), "expected one number; a study sweeps a list under scheme_parameters")
         try:

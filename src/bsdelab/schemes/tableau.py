@@ -6,18 +6,14 @@ from typing import Any
 
 from bsdelab import limits
 from bsdelab.inputs.documents import KeyFault
-from bsdelab.inputs.values import to_list
+from bsdelab.inputs.values import plain, to_list
 from bsdelab.schemes.numbers import Coefficients, is_negligible, to_fractions
 
 Rows = tuple[Coefficients, ...]
 
 
 def has_rows(given: Any) -> bool:
-    return any(to_list(item) != [item] for item in map(_plain, to_list(given)))
-
-
-def _plain(item: Any) -> Any:
-    return item.tolist() if hasattr(item, "tolist") else item
+    return any(to_list(item) != [item] for item in map(plain, to_list(given)))
 
 
 def read_rows(key: str, given: Any, q: int, parameters: Mapping[str, Fraction]) -> Rows:
@@ -27,7 +23,7 @@ def read_rows(key: str, given: Any, q: int, parameters: Mapping[str, Fraction]) 
     if q > limits.R:
         raise KeyFault(key, f"has {q} rows, above the limit of {limits.R} stages")
     rows = []
-    for j, row in enumerate(map(_plain, to_list(given))):
+    for j, row in enumerate(map(plain, to_list(given))):
         try:
             rows.append(to_fractions((key, j), [] if row in (None, "") else to_list(row), parameters))
         except KeyFault as fault:

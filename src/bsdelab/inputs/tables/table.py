@@ -1,6 +1,5 @@
 """A table as data: its knots and its values, validated without numpy."""
 
-import re
 from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Annotated, Any, Self
@@ -13,6 +12,7 @@ from bsdelab.inputs.documents import KeyFault, Model
 from bsdelab.inputs.formulas import is_function
 from bsdelab.inputs.tables.arrays import as_keys
 from bsdelab.inputs.tables.functions import DEGREES, Tabulated
+from bsdelab.inputs.tokens import NOT_A_NAME, is_name
 from bsdelab.inputs.values import one_of, to_list, to_number, to_numbers
 from bsdelab.inputs.vectors import is_reduction
 from bsdelab.inputs.yaml_tree import KeyPath
@@ -87,7 +87,9 @@ class Table(Model):
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
         counts = [len(axis) for axis in self.axes]
-        if cause := "needs at least one knot for each argument" * (0 in counts) or why_too_large(counts):
+        if 0 in counts:
+            raise KeyFault("axes", "needs at least one knot for each argument")
+        if cause := why_too_large(counts):
             raise KeyFault("axes", cause)
         for k, axis in enumerate(self.axes):
             for j in range(1, len(axis)):
@@ -124,7 +126,7 @@ Tables = Annotated[dict[str, Annotated[Table, BeforeValidator(_table)]] | None, 
 def check_table_names(tables: Collection[str], taken: Collection[str]) -> None:
     """`taken` are the names of the problem's parameters and variables."""
     for name in tables:
-        if not re.fullmatch(r"[^\W\d]\w*", name):
-            raise KeyFault(("tables", name), "a name is a letter, then letters, digits or '_'")
+        if not is_name(name):
+            raise KeyFault(("tables", name), NOT_A_NAME)
         if name in taken or is_function(name.lower()) or is_reduction(name.lower()):
             raise KeyFault(("tables", name), f"{name!r} has a meaning already; choose another name")

@@ -14,7 +14,7 @@ from bsdelab.arrays import Array, Mask, Points
 from bsdelab.errors import InputError
 from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.problems.conditions.keys import SAME_DATE, Interval, state_formulas
-from bsdelab.problems.fields import CallableField, Field, shown_point
+from bsdelab.problems.fields import CallableField, Field, most_central, shown_point
 from bsdelab.problems.formulas.field import FormulaField
 from bsdelab.problems.formulas.symbolic import Larger, Smaller, constant
 from bsdelab.problems.spec import ProblemSpec
@@ -106,9 +106,7 @@ class Conditions:
             return lower, math.inf
         upper = self.upper.defined(t, x, needed)
         if self.lower is not None and (cross := needed & (lower - upper > ROUND_OFF * np.abs(upper))).any():
-            first = np.flatnonzero(cross)[
-                np.abs(np.flatnonzero(cross) - np.flatnonzero(needed).mean()).argmin()
-            ]
+            first = most_central(cross, needed)
             raise self.upper.blame(
                 f"is below obstacle by {(lower - upper)[first]:.3g} at t = {t:.4g}, "
                 f"x = {shown_point([coordinate[first] for coordinate in x])}; the obstacles must not cross"
@@ -187,7 +185,8 @@ def _held(g: Field, obstacle: Field, is_lower: bool, T: float) -> Field:
         return g.blame(f"or the obstacle at T {cause}")
 
     # If the obstacle jumps at T, what Y has met just before counts.
-    last = T * (1 - ROUND_OFF * any(not switch.depends_on("x") for switch in obstacle.switches))
+    has_breaks = any(not switch.depends_on("x") for switch in obstacle.switches)
+    last = T * (1 - ROUND_OFF) if has_breaks else T
     if not (isinstance(g, FormulaField) and isinstance(obstacle, FormulaField)):
         choose = np.maximum if is_lower else np.minimum
         switches = [*g.switches, *(gap for gap in obstacle.switches if gap.depends_on("x"))]

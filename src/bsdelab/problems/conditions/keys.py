@@ -1,4 +1,4 @@
-"""The keys `domain` and `events`, and the names of u's derivatives."""
+"""The keys `domain`, `boundary` and `events`, and the names of u's derivatives."""
 
 import math
 import re
@@ -96,14 +96,13 @@ def _boundary(value: Any) -> str | tuple[str | Reflection, ...]:
         raise ValueError(
             f"an end that reflects X has the one key u_x, as in {{u_x: 0}}, not {excerpt(value)}"
         )
-    return tuple(
-        Reflection(**end)
-        if isinstance(end, Mapping)
-        else end
-        if isinstance(end, Reflection)
-        else formula_text(end)
-        for end in value
-    )
+    return tuple(map(_at_end, value))
+
+
+def _at_end(value: Any) -> str | Reflection:
+    if isinstance(value, Mapping):
+        return Reflection(**value)
+    return value if isinstance(value, Reflection) else formula_text(value)
 
 
 def boundary_formulas(boundary: str | Sequence[str | Reflection] | None) -> Iterator[tuple[KeyPath, str]]:

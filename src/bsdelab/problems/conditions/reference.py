@@ -23,9 +23,9 @@ from bsdelab.problems.forward.entrywise import EntrywiseProcess, combined
 
 # σ0 must lie above σ within so many standard deviations, which is about as far as a grid reaches.
 _RADIUS = 8.0
-# The formulas must be defined within so many, as everywhere that a process goes.
+# The formulas must be defined within so many standard deviations, as everywhere that a process goes.
 _DEFINED_RADIUS = 6.0
-# The equation must be parabolic within so many. Further out, a fault has no weight.
+# The equation must be parabolic within so many standard deviations. Further out, a fault has no weight.
 _CORE_RADIUS = 4.0
 # The reach of the noise is found in so many steps, which gives it to a few per cent.
 _STEPS = 32
@@ -35,7 +35,7 @@ _STATES = 400
 _ROUNDS = 12
 # Without any noise or transport, σ0 is this share of x0.
 _LEAST_NOISE = 1e-3
-# Nor is one of use that needs so many times the noise at x0.
+# A shape is of no use if it needs so many times the noise at x0.
 _MOST_GROWTH = 100.0
 # A second derivative that tells one side of a kink at 0 from the other, and changes nothing else.
 _STRAIGHT = 1e-60
@@ -47,6 +47,8 @@ _KNEES = (8.0, 3.0, 1.0)
 _HARMLESS_DRIFT = 1.0
 # A simpler drift is preferred if it leaves the driver at most this many times what the best one does.
 _NEARLY_BEST = 1.3
+# What holds at T is read at this share of it, just before.
+_BEFORE_T = 1 - 1e-9
 
 
 def scaled(field: Field, factor: float) -> Field:
@@ -113,7 +115,7 @@ def _covariances(equation: Equation, coupling: Coupling, x: Array) -> Iterator[t
     y, gradient, hessian = jet(equation.terminal, equation.T, x)
     # Where g is straight, the solution will bend either way, and a kink of the driver there has two sides.
     bent = [list(np.add(hessian, side)) for side in (-_STRAIGHT, _STRAIGHT)]
-    for share in (1 - 1e-9, 0.67, 0.31, 1e-9):
+    for share in (_BEFORE_T, 0.67, 0.31, 1e-9):
         yield (
             share * equation.T,
             np.maximum(*(coupling.covariance(share * equation.T, x, y, gradient, each) for each in bent)),
@@ -140,7 +142,7 @@ def _shapes(equation: Equation, noise: Array) -> Iterator[list[list[Field]]]:
 
 def _noise_for_transport(equation: Equation, coupling: Coupling) -> Array:
     """Where X has none: enough for a grid to cover where the PDE's characteristics lead from T."""
-    d, t, x0 = equation.d, equation.T * (1 - 1e-9), np.c_[list(equation.x0)]
+    d, t, x0 = equation.d, equation.T * _BEFORE_T, np.c_[list(equation.x0)]
     y, gradient, hessian = jet(equation.terminal, equation.T, x0)
     z, inputs = np.zeros((d, 1)), named_gradient(gradient) | named_hessian(hessian)
     speeds = np.array([own(t, x0, y, z) - _frozen(own, 0.0, d)(t, x0) for own in coupling.process.drift])
@@ -192,7 +194,7 @@ def _sized(equation: Equation, coupling: Coupling, shape: list[Field], noise: Ar
 def _check_parabolic(equation: Equation, coupling: Coupling, x: Array) -> None:
     if coupling.order < 2:
         return
-    T, (y, gradient, hessian) = equation.T * (1 - 1e-9), jet(equation.terminal, equation.T, x)
+    T, (y, gradient, hessian) = equation.T * _BEFORE_T, jet(equation.terminal, equation.T, x)
     # A root of a square is a kink that no function's name shows.
     below, above = (
         coupling.covariance(T, x, y, gradient, list(np.full(np.shape(hessian), h)))
@@ -213,7 +215,7 @@ def _drift(equation: Equation, coupling: Coupling, diffusion: Sequence[Sequence[
     """The simplest that leaves little to the driver."""
     if not any(has(own, "yz") for own in coupling.process.drift):
         return list(coupling.process.drift)
-    d, T, t = equation.d, equation.T, equation.T * (1 - 1e-9)
+    d, T, t = equation.d, equation.T, equation.T * _BEFORE_T
     x = _reach(equation, [diffusion[k][k] for k in range(d)], _CORE_RADIUS)
     y, gradient, _ = jet(equation.terminal, T, x)
     z, found = coupling.noise_at(t, x)(y, gradient)[0], []

@@ -36,10 +36,8 @@ def along_kinks(equation: Equation) -> Equation:
     walk, conditions = equation.process.walk, equation.conditions
     if equation.d != 2 or walk is None or equation.coupling or not may_change(equation):
         return equation
-    if (
-        not np.linalg.cond(walk.sigma / np.linalg.norm(walk.sigma, axis=1, keepdims=True).clip(1e-300))
-        < _MOST_CONDITION
-    ):
+    unit_rows = walk.sigma / np.linalg.norm(walk.sigma, axis=1, keepdims=True).clip(1e-300)
+    if not np.linalg.cond(unit_rows) < _MOST_CONDITION:
         return equation
     x = symbols_of(equation)
     gaps = gaps_in(x, [*conditions.obstacles, equation.terminal, *conditions.of_events, equation.driver])

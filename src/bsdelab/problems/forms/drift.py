@@ -26,7 +26,7 @@ from bsdelab.problems.systems.system import System
 
 # The driver's slope in z is read at these shares of T. They are irregular, so that no season deceives.
 _TIMES = (0.09, 0.34, 0.58, 0.87)
-# It is read at these multiples of a typical y and z, each at another state.
+# The driver's slope is read at these multiples of a typical y and z, each at another state.
 _MULTIPLES = np.array([1.0, -3.0, 30.0, 1000.0])
 # The part that is odd in z counts as linear if its slopes there differ by less than this share.
 _STEADY = 0.1

@@ -33,13 +33,15 @@ _ROUND_OFF = 1e-11
 FEW_DIRECTIONS = 4
 # There are so many trial points.
 _TRIALS = 2048
-# They are spread from half as wide as W to so many times as wide, since a driver may fetch data from afar.
+# The trial points are spread from half as wide as W to so many times as wide, since a driver may fetch data
+# from afar.
 _WIDEST = 30.0
-# Their y and z are from a thousandth of the typical size to so many times it, of either sign.
+# The y and z of the trial points are from a thousandth of the typical size to so many times it, of either
+# sign.
 _MOST_SIZE = 1e4
 # Data that depend on t are tried at so many times, and in the middle of each period too.
 _TRIAL_TIMES = 128
-# Their gradients are taken at these shares of T. They are irregular, so that no season hides a source.
+# Gradients are taken at these shares of T. They are irregular, so that no season hides a source.
 _TIMES = (0.97, 0.59, 0.13)
 
 
@@ -133,9 +135,8 @@ class Variation:
             nudges = _ANGLE * np.linalg.norm(places.xi, axis=0) * axes.T[..., None]
             projected, *nudged = (self._at(part, places._replace(xi=along + each)) for each in (0, *nudges))
             allowed = np.abs(nudged - projected).max(axis=0) + _ROUND_OFF * np.abs(values)
-            has_failed: Mask = np.abs(projected - values) > allowed + _ROUND_OFF * np.median(
-                np.abs(finite(values))
-            )
+            typical = np.median(np.abs(finite(values)))
+            has_failed: Mask = np.abs(projected - values) > allowed + _ROUND_OFF * typical
             if has_failed.any():
                 return part, places.take(np.flatnonzero(has_failed)[:GRADIENT_POINTS])
         return None

@@ -9,6 +9,7 @@ from pydantic import BeforeValidator
 from bsdelab import limits
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.inputs.tokens import names_in
+from bsdelab.inputs.values import plain
 from bsdelab.inputs.yaml_tree import KeyPath
 from bsdelab.problems.conditions.keys import formula_text
 
@@ -18,7 +19,7 @@ _LATER_Z = re.compile(r"\bz_?(?!1\b)\d+\b|\bz\[(?!\s*1\s*\])|\b(sum|mean|prod|no
 
 def nested_formulas(value: Any) -> Any:
     """Formulas in lists of any depth. Their shape is checked once d is known."""
-    value = value.tolist() if hasattr(value, "tolist") else value
+    value = plain(value)
     return tuple(map(nested_formulas, value)) if isinstance(value, list | tuple) else formula_text(value)
 
 

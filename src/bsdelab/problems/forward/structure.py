@@ -69,8 +69,10 @@ def parts_in_t(expression: Expression, like: Field, times: Array) -> list[Array]
 def resolving_stride(values: Array, most: int, share: float) -> int:
     """The longest stride, a power of 2, whose samples miss no more than this share of the values' range."""
     index, values = np.arange(len(values)), np.nan_to_num(values, posinf=0, neginf=0)
-    while most > 1 and np.abs(
-        np.interp(index, index[::most], values[::most]) - values
-    ).max() > share * np.ptp(values):
+
+    def missed(stride: int) -> float:
+        return float(np.abs(np.interp(index, index[::stride], values[::stride]) - values).max())
+
+    while most > 1 and missed(most) > share * np.ptp(values):
         most //= 2
     return most

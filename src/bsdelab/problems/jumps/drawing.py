@@ -28,9 +28,10 @@ _CELLS = 2**16
 _LARGEST = 500
 # A source with more jumps than this on a path would take hours.
 _MOST_JUMPS = 20_000
-# A path whose jumps in one step exceed those expected up to T by this many, and tenfold, has exploded.
+# A path has exploded once its jumps in one step exceed ten times those expected up to T by this many.
 _EXPLODING = 2000
-# One that may fail is given up after so many more than twice those.
+# A path that may fail is given up once its jumps in one step exceed twice those expected up to T by this
+# many.
 _GIVEN_UP = 50
 # A message shows so many coordinates of a state.
 _SHOWN = 10
@@ -74,7 +75,8 @@ class Law:
         masses, is_drawn = np.bincount(owners, whole.weights), np.ones(panels + singles, dtype=bool)
         if not marks.is_finite:
             order = np.argsort(-np.abs(marks.panels).max(axis=0))
-            is_drawn[order], is_drawn[panels:] = np.cumsum(masses[order]) * (rate or 1) * T <= _LARGEST, False
+            is_drawn[order] = np.cumsum(masses[order]) * (rate or 1) * T <= _LARGEST
+            is_drawn[panels:] = False
         self.masses, self.mass = masses * is_drawn, float(masses @ is_drawn)
         # About how far each panel's marks move X, as a share of X's size.
         self.lengths = source.length(np.append(marks.panels.mean(axis=0), marks.single.marks))
@@ -189,9 +191,14 @@ class Drawn(NamedTuple):
     added: Array
 
     def joined(self, later: "Drawn") -> "Drawn":
-        paths, marks, panels, ratios = (np.append(*both) for both in zip(self[1:5], later[1:5], strict=True))
         return Drawn(
-            self.law, paths, marks, panels, ratios, self.exposure + later.exposure, self.added + later.added
+            self.law,
+            np.append(self.paths, later.paths),
+            np.append(self.marks, later.marks),
+            np.append(self.panels, later.panels),
+            np.append(self.ratios, later.ratios),
+            self.exposure + later.exposure,
+            self.added + later.added,
         )
 
     @property

@@ -16,11 +16,12 @@ from bsdelab.problems.systems.others import Given
 
 # What an integrand adds is compared at two small marks, the one this many times the other.
 _APART = 16.0
-# Next to 0 it must fall at least as this power of the mark, or the smallest jumps would decide it.
+# Next to 0, what an integrand adds must fall at least as this power of the mark, or the smallest jumps would
+# decide it.
 _LEAST_POWER = 0.45
 # A mark is far out if its weight is under this share of the greatest.
 _FAR = 1e-30
-# Those may hold this share of an integral.
+# The marks that are far out may hold this share of an integral. With more, it is taken to diverge.
 _LAST_SHARE = 1e-6
 
 

@@ -6,7 +6,7 @@ from typing import Annotated, Any
 from pydantic import BeforeValidator
 
 from bsdelab import limits
-from bsdelab.inputs.documents import KeyFault, Model
+from bsdelab.inputs.documents import KeyFault, Model, advice_from
 from bsdelab.inputs.formulas import INTEGRAL, Call, Tree
 from bsdelab.inputs.tokens import names_in
 from bsdelab.inputs.yaml_tree import KeyPath
@@ -17,6 +17,13 @@ from bsdelab.problems.forward.keys import Formulas
 MARK = "j1"
 # That for U, the jump of Y.
 CHANGE = "j2"
+# For each key of a source: the first letters of the variables that it may have, and what is said of any
+# other.
+_VARIABLES = {
+    "size": ("txj", "is a formula in t, x and J alone"),
+    "rate": ("tx", "is a formula in t and x alone"),
+    "density": ("j", "is a formula in J alone; let the size depend on t or x, or put a factor in rate"),
+}
 _OTHER_NAMES = {
     "intensity lambda λ lam": "write rate",
     "pdf levy measure nu ν distribution law": "write density, a formula in the mark J",
@@ -35,7 +42,7 @@ class Source(Model):
 
     @classmethod
     def advice_on_key(cls, key: str, data: Mapping[str, Any]) -> str | None:
-        return next((text for names, text in _OTHER_NAMES.items() if key.casefold() in names.split()), None)
+        return advice_from(_OTHER_NAMES, key)
 
 
 def _sources(value: Any) -> Any:
@@ -89,15 +96,14 @@ def check_variables(path: KeyPath, tree: Tree) -> None:
         if any(split_integrals(body)[1] for body in bodies):
             raise KeyFault(path, "an integral cannot stand inside another")
         return
-    allowed = {"size": "txj", "rate": "tx", "density": "j"}[str(path[2])] if path[0] == "jumps" else None
     used = variables_in(tree)
     if CHANGE in used or split_integrals(tree)[1]:
         raise KeyFault(path, "only the driver may have U and integral(...)")
-    if allowed and any(name[0].isalpha() and name[0] not in allowed for name in used):
-        meant = {"txj": "t, x and J", "tx": "t and x", "j": "J"}[allowed]
-        hint = "; let the size depend on t or x, or put a factor in rate" * (allowed == "j")
-        raise KeyFault(path, f"is a formula in {meant} alone{hint}")
-    if not allowed and MARK in used:
+    if path[0] == "jumps":
+        letters, cause = _VARIABLES[str(path[2])]
+        if any(name[0].isalpha() and name[0] not in letters for name in used):
+            raise KeyFault(path, cause)
+    elif MARK in used:
         raise KeyFault(path, "the mark J has a meaning only in jumps, and inside integral(...)")
 
 

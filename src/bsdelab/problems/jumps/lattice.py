@@ -6,9 +6,9 @@ from bsdelab.arrays import Array, Points
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.jumps.drawing import check_no_ties
 
-# So many are found, the nearest first.
+# So many states are found, the nearest first.
 _MOST_STATES = 100
-# Two that differ by this share differ by round-off.
+# Two numbers that differ by this share differ by round-off.
 _SAME = 1e-9
 # Whether X moves between its jumps is tried at these shares of T.
 _SHARES = np.arange(1, 8) / 8

@@ -30,24 +30,27 @@ POINTS = 8
 _NEGLIGIBLE = 1e-40
 # A panel is split until it is right to this share of all the jumps.
 _ACCURACY = 1e-14
-# In the tails it must be right to this share of itself too, since the data may grow as fast as they fall.
+# In the tails a panel must be right to this share of itself too, since the data may grow as fast as they
+# fall.
 _ACCURACY_IN_TAILS = 1e-6
 # No panel is split more often, which leaves it at the round-off of its ends.
 _MOST_SPLITS = 48
-# Nor are there more panels than this.
+# Splitting is given up once more panels than this are rough.
 _MOST_PANELS = 4000
 # Next to 0, each panel is so many times shorter than the one before.
 _SHRINKING = 4.0
-# That ends at this share of the typical mark.
+# The panels stop shrinking towards 0 at this share of the typical mark.
 _SMALLEST = 1e-6
-# Or once there are so many larger jumps up to T, whose round-off would then add up to 1e-11.
+# They also stop once there are so many larger jumps up to T, whose round-off would then add up to 1e-11.
 _MOST_JUMPS = 1e5
-# The moments of the rest are summed over so many more panels, and then as a geometric series.
+# The moments of the smaller marks are summed over so many more panels, and then as a geometric series.
 _FURTHER_PANELS = 20
 # A series whose terms shrink by less than this factor is taken to diverge.
 _CONVERGING = 0.99
 # The last marks that were looked at may hold this share of the mean size of the jumps.
 _LAST_SHARE = 1e-9
+# Between two of the first edges, the logarithm of the density changes by no more than about this.
+_MOST_CHANGE = 4
 
 
 class Rule(NamedTuple):
@@ -162,14 +165,12 @@ class DensityMarks(Marks):
                 "has no mean under the density, or one that converges too slowly: "
                 f"at J = {scan[kept[-1]]:.3g} their product has not died out. A compensated jump needs one"
             )
-        # Between two of these, the density changes by no more than a factor of about e⁴.
         logarithms = np.log(np.maximum(self.density(scan[: last + 1]), 1e-300))
         is_small = np.abs(scan[:last]) < abs(self.typical) / _SHRINKING
-        changes = np.minimum(np.abs(np.diff(logarithms)), 4) * (
-            share[:last] + share[1 : last + 1] > _NEGLIGIBLE
-        )
+        matters = share[:last] + share[1 : last + 1] > _NEGLIGIBLE
+        changes = np.minimum(np.abs(np.diff(logarithms)), _MOST_CHANGE) * matters
         changes *= ~(is_small & (changes < 0.1))
-        marked = np.flatnonzero(np.diff(np.cumsum(changes) // 4, prepend=0))
+        marked = np.flatnonzero(np.diff(np.cumsum(changes) // _MOST_CHANGE, prepend=0))
         edges = [0.0, *scan[marked], scan[last]]
         for gap in self.formula.switches:
             edges += sign_changes(lambda J, gap=gap: gap(0.0, [J], **{MARK: J}), scan[: last + 1]).tolist()  # type: ignore[misc]

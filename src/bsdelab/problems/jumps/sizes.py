@@ -24,11 +24,11 @@ from bsdelab.problems.spec import ProblemSpec
 
 # Where a part has both x and J, marks that have less than this share of the greatest weight are left out.
 _NEGLIGIBLE = 1e-18
-# If it has no kink, Gauss's rules for the density are tried in their place, with so many points.
+# If such a part has no kink, Gauss's rules for the density are tried in their place, with so many points.
 _GAUSS_POINTS = (4, 8, 16)
-# One must agree with all the marks to this share of the mean length of the jumps.
+# A shorter rule must agree with all the marks to this share of the mean length of the jumps.
 _AGREEMENT = 1e-9
-# They are compared at these multiples of x0, or of 1 where that is 0.
+# The two rules are compared at these multiples of x0, or of 1 where that is 0.
 _MULTIPLES = np.array([-3.0, -1.0, 0.1, 0.5, 1.0, 2.0, 5.0])
 
 Integral = Callable[[float, Array], Array]

@@ -19,6 +19,8 @@ TIMES = (0.07, 0.46, 0.93)
 _BESIDE = 0.37
 # For a known function, each panel of the marks is cut into so many pieces.
 _PIECES = 2
+# A formula may be undefined at marks whose weight is at most this share of the greatest.
+_WEIGHTLESS = 1e-20
 
 
 class JumpSource:
@@ -100,4 +102,4 @@ class JumpSource:
 
 def without_far_faults(values: Array, weights: Array) -> Array:
     """A formula may overflow at marks that have next to no weight."""
-    return np.where(np.isfinite(values) | (weights > 1e-20 * weights.max()), values, 0)
+    return np.where(np.isfinite(values) | (weights > _WEIGHTLESS * weights.max()), values, 0)

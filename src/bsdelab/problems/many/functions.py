@@ -68,16 +68,19 @@ def _called(
 
     An entry may be one number for all points.
     """
-    (d, count), is_odd = x.shape, x.shape[0] == x.shape[1]
-    # With as many points as coordinates, a constant matrix could not be told from a diagonal.
-    result = function(t, np.hstack([x, x[:, :1]]) if is_odd else x.copy())
+    d, count = x.shape
+    # With as many points as coordinates, a constant matrix could not be told from a diagonal. So one is
+    # added.
+    points = np.hstack([x, x[:, :1]]) if count == d else x.copy()
+    asked = points.shape[1]
+    result = function(t, points)
 
     def filled(entry: Any) -> Array:
         if isinstance(entry, list | tuple):
             return np.array(list(map(filled, entry)))
         values = np.asarray(entry, dtype=float)
-        values = values[..., None] if values.shape[-1:] != (count + is_odd,) else values
-        return np.broadcast_to(values, (*values.shape[:-1], count + is_odd))[..., :count]
+        values = values[..., None] if values.shape[-1:] != (asked,) else values
+        return np.broadcast_to(values, (*values.shape[:-1], asked))[..., :count]
 
     try:
         values = filled(result)

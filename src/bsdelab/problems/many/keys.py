@@ -1,4 +1,4 @@
-"""The keys `dimension` and `correlation`."""
+"""The key `correlation`, and its Cholesky factor."""
 
 import math
 from collections.abc import Sequence

@@ -198,17 +198,16 @@ class VectorProcess(Process):
 def _name_of(leaf: Leaf, index: int, row: int) -> Expression:
     """t, or x0 for the row's own coordinate.
 
-    Any other leaf may hide anything, and counts as a function of both.
+    Another coordinate and a constant get names of their own. A reduction may hide anything, so it counts as a
+    jump in x, and in t too if it has t.
     """
     if isinstance(leaf, Variable) and leaf.letters == "t":
         return sympy.Symbol("t")
     if isinstance(leaf, Variable) and np.arange(limits.DIMENSION)[leaf.rows].ravel().tolist() == [row]:
         return sympy.Symbol("x0")
+    other = sympy.Symbol(f"x{index + 1}")
     if isinstance(leaf, Variable):
-        return sympy.Symbol(f"x{index + 1}")
-    hidden = sympy.Symbol(f"x{index + 1}")
-    return (
-        Step(hidden * sympy.Symbol("t") if "t" in leaf.letters else hidden)
-        if leaf.letters
-        else sympy.Symbol(f"c{index}")
-    )
+        return other
+    if not leaf.letters:
+        return sympy.Symbol(f"c{index}")
+    return Step(other * sympy.Symbol("t") if "t" in leaf.letters else other)

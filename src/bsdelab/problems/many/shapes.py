@@ -43,23 +43,14 @@ def drift_as_driver(spec: ProblemSpec) -> Tree:
             return at_index(trees[key,], float(k + 1))
         return trees.get((key, k, k), trees.get((key, k), 0.0))
 
+    def term(drift: Tree, z: Tree, diffusion: Tree) -> Tree:
+        return folded("/", folded("*", drift, z), diffusion)
+
     if ("drift",) in trees and ("diffusion",) in trees:
         z = Call(vectors.COORDINATE, ("z1", vectors.EACH))
-        return Call(
-            "sum",
-            (
-                folded("/", folded("*", trees["drift",], z), trees["diffusion",]),
-                vectors.EACH,
-                1.0,
-                float(spec.d),
-            ),
-        )
+        return Call("sum", (term(trees["drift",], z, trees["diffusion",]), vectors.EACH, 1.0, float(spec.d)))
     return Call(
-        "+",
-        tuple(
-            folded("/", folded("*", entry("drift", k), f"z{k + 1}"), entry("diffusion", k))
-            for k in range(spec.d)
-        ),
+        "+", tuple(term(entry("drift", k), f"z{k + 1}", entry("diffusion", k)) for k in range(spec.d))
     )
 
 

@@ -39,7 +39,7 @@ class State(NamedTuple):
     x: Array
     y: Array | None = None
     z: Array | None = None
-    # The other unknowns' values and Z, by the names of their inputs.
+    # The other unknowns' values and Z, and the mark of a jump, by the names of their inputs.
     others: Mapping[str, Array] = {}
 
     def blocks(self, rows: int) -> Iterator[tuple[slice, "State"]]:

@@ -24,7 +24,7 @@ from bsdelab.problems.systems.system import Group, System, place_of
 
 # The terminal conditions are compared with the tied obstacles up to so many standard deviations out.
 _WIDEST = 6.0
-# They pass one if they do so by this share of their size.
+# A terminal condition has passed a tied obstacle if it is beyond it by this share of the largest unknown.
 _PASSING = 1e-9
 # (an unknown's keys, where they came from, its Python functions, its driver if that is one) ↦ its equation
 Compile = Callable[[ProblemSpec, Origin, Callables, Field | None], Equation]
@@ -33,11 +33,11 @@ Compile = Callable[[ProblemSpec, Origin, Callables, Field | None], Equation]
 class _OriginOfUnknown(Origin):
     """It names a key under the unknown, unless the one at the top serves."""
 
+    spec: UnknownSpec
+
     def __init__(self, whole: Origin, spec: UnknownSpec) -> None:
         super().__init__(whole.name, whole.lines)
         object.__setattr__(self, "spec", spec)
-
-    spec: UnknownSpec
 
     def error(self, path: KeyPath, cause: str) -> Any:
         return super().error(self.spec.whole_path(path), cause)
@@ -60,11 +60,8 @@ def system_for(spec: ProblemSpec, origin: Origin, callables: Callables, compile_
     equations, processes = dict[Hashable, Equation](), dict[Hashable, Process]()
     for k, own in enumerate(spec.unknowns):
         assert isinstance(own, UnknownSpec)
-        functions, driver, own_origin = (
-            functions_of(spec, own.own, callables),
-            None,
-            _OriginOfUnknown(origin, own),
-        )
+        functions, own_origin = functions_of(spec, own.own, callables), _OriginOfUnknown(origin, own)
+        driver = None
         if spec.manufactured and functions:
             raise origin.error(("manufactured",), "needs formulas; a Python function has no exact derivative")
         if "driver" in functions:
@@ -144,10 +141,8 @@ def _held_at_T(system: System) -> list[Group] | None:
 
     def held(x: Points) -> tuple[Array, Array]:
         flat = np.reshape(x, (len(x), -1))
-        g, needed = (
-            np.array([each.terminal(T, flat) for each in system.unknowns]),
-            np.ones(flat.shape[1], dtype=bool),
-        )
+        g = np.array([each.terminal(T, flat) for each in system.unknowns])
+        needed = np.ones(flat.shape[1], dtype=bool)
         return g, g.clip(*conditions.bounds_on(T, flat, needed, g, conditions.bounds(T, flat, ~needed)))
 
     g, y = held(typical_states(system, _WIDEST))

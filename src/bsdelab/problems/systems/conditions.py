@@ -73,18 +73,18 @@ class JointConditions(Conditions):
             if not (is_moving := np.abs(y - before) > slack + _SETTLED * np.abs(y))[:, needed].any():
                 self._check_apart(t, x, needed & (lower - upper > ROUND_OFF * np.abs(upper) + slack))
                 return lower, upper
-        raise self._blame(t, x, needed & is_moving, "and the other obstacles push each other without end")
+        cause = "and the other obstacles push each other without end"
+        raise self._blame(t, x, needed & is_moving, cause, hint="; a round of switches must not gain")
 
     def _check_apart(self, t: float, x: Points, crosses: Mask) -> None:
         if crosses.any():
             raise self._blame(t, x, crosses, "crosses that unknown's other obstacle")
 
-    def _blame(self, t: float, x: Points, faulty: Mask, cause: str) -> Exception:
+    def _blame(self, t: float, x: Points, faulty: Mask, cause: str, hint: str = "") -> Exception:
         singles = (single for tied in self.tied_batches for single in tied.batch.singly())
         batch = next((each for each in singles if faulty[each.own].any()), self.tied_batches[0].batch)
         points = np.flatnonzero(faulty.any(axis=0))
         place = shown_point([coordinate[points[len(points) // 2]] for coordinate in x])
-        hint = "; a round of switches must not gain" * ("without end" in cause)
         return batch.field.blame(f"{cause} at t = {t:.4g}, x = {place}{hint}")
 
     def tangents(self, t: float, x: Points, y: Array, sides: Array) -> Iterator[tuple[int, int, Array]]:

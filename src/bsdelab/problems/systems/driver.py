@@ -139,13 +139,10 @@ class SystemDriver(Field):
 def rates_of(slope: Array) -> Array:
     """What stands for ∂f/∂y where that is a matrix: about the least and the greatest rate of its modes."""
     own, sizes = np.einsum("iin->in", slope), np.abs(slope)
-    # No change of the unknowns' units alters the first. An oscillation counts as stiff too.
-    return np.array(
-        [
-            own + np.abs(own) - np.sqrt(sizes * sizes.swapaxes(0, 1)).sum(axis=1),
-            own - np.abs(own) + sizes.sum(axis=1),
-        ]
-    )
+    # No change of the unknowns' units alters the least. An oscillation counts as stiff too.
+    least = own + np.abs(own) - np.sqrt(sizes * sizes.swapaxes(0, 1)).sum(axis=1)
+    greatest = own - np.abs(own) + sizes.sum(axis=1)
+    return np.array([least, greatest])
 
 
 def _inputs_of(batch: Batch, inputs: dict[str, Array]) -> dict[str, Array]:

@@ -25,10 +25,8 @@ _TIMES = (0.17, 0.53, 0.91)
 def typical_states(equation: Equation, spread: float = 1.0) -> Array:
     """Rough, seeded samples of X at T, with up to `spread` times its noise. Shaped (d, states)."""
     generator, h = np.random.default_rng(0), equation.T / _STEPS
-    x, walls = (
-        np.c_[list(equation.x0)].repeat(_STATES, axis=1),
-        np.array([-math.inf, math.inf])[:, None, None],
-    )
+    x = np.c_[list(equation.x0)].repeat(_STATES, axis=1)
+    walls = np.array([-math.inf, math.inf])[:, None, None]
     dW = generator.standard_normal(x.shape) * np.linspace(1, spread, _STATES) * math.sqrt(h / _STEPS)
     for k in range(_STEPS):
         moved = equation.process.advanced((k + 0.5) * h, h, x, dW, walls)

@@ -11,6 +11,7 @@ from bsdelab.errors import excerpt
 from bsdelab.inputs import vectors
 from bsdelab.inputs.documents import KeyFault, Model
 from bsdelab.inputs.formulas import Call, Tree, is_function
+from bsdelab.inputs.tokens import NOT_A_NAME, is_name
 from bsdelab.problems.conditions import keys
 from bsdelab.problems.forward.keys import OptionalFormulas
 
@@ -55,8 +56,8 @@ def _unknowns(value: Any) -> Any:
     if len(value) > limits.UNKNOWNS:
         raise ValueError(f"has {len(value):,} unknowns, above the limit of {limits.UNKNOWNS:,}")
     for name in value:
-        if not (isinstance(name, str) and re.fullmatch(r"[^\W\d]\w*", name)):
-            raise KeyFault(str(name), "a name is a letter, then letters, digits or '_', as in regime1")
+        if not is_name(name):
+            raise KeyFault(str(name), f"{NOT_A_NAME}, as in regime1")
     # One without keys of its own takes them all from the top.
     return {name: {} if own is None else own for name, own in value.items()}
 

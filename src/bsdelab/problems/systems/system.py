@@ -110,7 +110,8 @@ class System(Equation):
     def numbers_a_value(self) -> int:
         """A few copies of a Jacobian are held beside some forty arrays of each unknown."""
         m = len(self.alone)
-        return m + m * m // 10 * (self.driver.couples_z or (self.driver.couples_y and not self.is_linear))
+        has_jacobian = self.driver.couples_z or (self.driver.couples_y and not self.is_linear)
+        return m + m * m // 10 if has_jacobian else m
 
     @cached_property
     def processes(self) -> Sequence[Process]:
@@ -157,7 +158,7 @@ class System(Equation):
         group, others = place_of(self, k)
         exact = from_fields([(self.alone[j], self.alone[j].solution) for j in others])
         # On a date, an event reads them just after it.
-        delay = ROUND_OFF * self.T * bool(self.conditions.events)
+        delay = ROUND_OFF * self.T if self.conditions.events else 0.0
         return group.given(lambda t, x: exact(t + delay, x), "tx")
 
     @cached_on_first_argument
