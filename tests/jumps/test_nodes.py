@@ -90,6 +90,7 @@ def test_the_order_with_an_integral_in_the_driver():
         ({"jumps": {"size": "J", "density": "sin(J)*exp(-J^2)"}}, r"density.*is negative"),
         ({"jumps": {"size": "J", "density": "exp(-J^2)/abs(J)^3"}}, r"size.*square that is not integrable"),
         ({"jumps": {"size": "J", "density": "1/(1 + J^2)"}}, r"size.*has no mean"),
+        ({"jumps": {"size": "sqrt(J)", "density": "norm.pdf(J)"}}, r"size.*is undefined at J = -"),
         ({"jumps": {"size": "J"}}, r"size.*needs a density"),
         ({"jumps": {"size": 1, "rate": "x - 100.5"}}, r"rate.*is negative"),
         ({"jumps": {"size": 1, "lambda": 2}}, "write rate"),
@@ -110,3 +111,25 @@ def test_the_order_with_an_integral_in_the_driver():
 def test_input_that_defines_no_process_is_refused(keys, message):
     with pytest.raises(bsdelab.InputError, match=message):
         bsdelab.solve(bsdelab.Problem(**MARKET | keys), tol=1e-2)
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"x0": 0, "size": "max(J, 0)"},
+        {"x0": 0, "size": "max(J - x, 0)"},
+        {"x0": 0, "size": "max(x + 1 - J, 0)"},
+        {"x0": [0, 0], "size": ["max(J, 0)", "min(J, 0)"]},
+    ],
+)
+def test_a_mark_that_does_not_move_the_first_coordinate_from_x0_is_kept(keys):
+    jumps = {"size": keys["size"], "density": "norm.pdf(J)"}
+    problem = bsdelab.Problem(T=1, x0=keys["x0"], driver=0, terminal=0, jumps=jumps)
+    marks, weights = problem._equation.process.jumps[0].rule
+    assert [weights @ marks**power for power in range(3)] == pytest.approx([1, 0, 1], abs=1e-9)
+
+
+def test_an_integral_counts_the_marks_that_do_not_move_x():
+    jumps = {"size": "max(J, 0)", "density": "norm.pdf(J)"}
+    problem = bsdelab.Problem(T=1, x0=0, driver="integral(J^2)", terminal="x", jumps=jumps)
+    assert_right(bsdelab.solve(problem, tol=1e-2), 1)

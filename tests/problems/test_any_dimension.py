@@ -162,3 +162,10 @@ def test_in_one_dimension_reductions_need_the_key():
     for text, words in (("max(x - 1)", "two or more"), ("sum(x)", "dimension: 1")):
         with pytest.raises(InputError, match=words):
             equation(None, terminal=text)
+
+
+def test_a_manufactured_source_holds_a_drift_that_has_y():
+    keys = {"drift": "0.1*y", "driver": 0, "solution": "sum(x) + t", "manufactured": True}
+    found, x = equation_of(Problem(T=1, x0=0, dimension=12, **keys)), points(12)
+    # u_t is 1 and ∇²u is 0, so the driver, with the drift in it, is -1 on the solution.
+    assert found.driver(0.5, x, x.sum(axis=0) + 0.5, np.ones(x.shape)) == pytest.approx(-1)

@@ -118,3 +118,9 @@ def test_the_unknowns_of_a_system_and_a_date_read_tables():
     system = {"a": {"driver": "f(t)"}, "b": {"driver": "f(a)", "events": [{"at": "f(1)/4", "y": "y + 1"}]}}
     problem = Problem(T=1, x0=0, terminal=0, system=system, tables={"f": {"axes": [0, 5], "values": [0, 10]}})
     assert bsdelab.solve(problem, tol=1e-6).Y0.values == pytest.approx([1, 4 / 3 + 1], abs=1e-6)
+
+
+def test_a_table_may_have_another_name_of_a_reduction():
+    tables = {"product": {"axes": [[0, 1]], "values": [5, 7]}}
+    problem = Problem(T=1, x0=0, dimension=1, driver=0, terminal="product(x)", tables=tables)
+    assert problem._equation.terminal(1.0, np.array([[0.5]])) == pytest.approx([6])

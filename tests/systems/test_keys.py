@@ -1,9 +1,13 @@
 """What a system's keys may be, and what is said of the rest."""
 
+from dataclasses import dataclass
+
 import pytest
 
 import bsdelab
 from bsdelab import InputError, Problem
+from bsdelab.problems.keys import Reference
+from bsdelab.problems.spec import ProblemSpec
 
 PLAIN = {"driver": 0, "terminal": "x"}
 
@@ -31,6 +35,7 @@ PLAIN = {"driver": 0, "terminal": "x"}
         ),
         ({"system": {"a": PLAIN, "b": PLAIN | {"obstacle": "z_a"}}}, "only a driver may use the Z"),
         ({"system": {"a": PLAIN | {"drift": "y"}}}, "system.a.drift: in a system, no drift"),
+        ({"system": {"a": PLAIN | {"drift": "0.1*a"}}}, "system.a.drift: in a system, no drift"),
         ({"system": {"a": {"terminal": 0}}, "driver": "u_xx"}, "^driver: in a system"),
         ({"system": {"a": PLAIN, "b": PLAIN | {"solution": "x"}}}, "system.a.solution: is needed"),
         ({"system": {"a": PLAIN, "b": PLAIN}, "reference": {"Y0": 1}}, "reference.Y0: needs a list"),
@@ -92,3 +97,30 @@ def test_any_name_stays_text():
 def test_an_empty_key_does_not_fall_back_on_that_at_the_top():
     with pytest.raises(bsdelab.InputError, match=r"system.held.obstacle.*is empty"):
         bsdelab.Problem(T=1, x0=0, driver=0, terminal="x", obstacle="x", system={"held": {"obstacle": None}})
+
+
+@pytest.mark.parametrize(
+    ("key", "terminal", "values"), [("drift", "x2", [0.2, 0.7]), ("diffusion", "x2^2", [0.04, 0.49])]
+)
+def test_vectors_that_agree_in_their_first_entry_are_told_apart(key, terminal, values):
+    keys = {"T": 1, "x0": [0, 0], "driver": 0, "terminal": terminal}
+    keys |= {"parameters": {"m": [0.1, 0.2], "n": [0.1, 0.7]}, "system": {"a": {key: "m"}, "b": {key: "n"}}}
+    assert ProblemSpec(**keys).has_regimes
+    assert bsdelab.solve(Problem(**keys), tol=1e-2).Y0.values == pytest.approx(values, abs=1e-2)
+
+
+def test_a_function_needs_no_hash():
+    @dataclass
+    class Drift:
+        speed: float
+
+        def __call__(self, t, x):
+            return self.speed
+
+    problem = Problem(T=1, x0=0, system={"a": {"drift": Drift(0.1)}, "b": {"drift": Drift(0.3)}}, **PLAIN)
+    assert bsdelab.solve(problem, tol=1e-2).Y0.values == pytest.approx([0.1, 0.3], abs=1e-2)
+
+
+def test_a_copy_hands_its_own_reference_to_the_unknowns():
+    spec = ProblemSpec(T=1, x0=0, system={"a": PLAIN, "b": PLAIN})
+    assert spec.model_copy(update={"reference": Reference(Y0=[1, 2])}).unknowns[1].reference.Y0 == 2

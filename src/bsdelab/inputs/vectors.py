@@ -187,7 +187,7 @@ class _VectorParser(Parser):
 
     def atom(self) -> Tree:
         token = self.next
-        if token.kind != "name":
+        if token.kind != "name" or isinstance(self.names.get(token.text), Tabulated):
             return super().atom()
         following, name = self.tokens[self.position + 1].text, token.text.rpartition(".")[2].lower()
         if following == "(" and name in _NAMES:

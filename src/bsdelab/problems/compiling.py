@@ -85,6 +85,8 @@ def _scalar(spec: ProblemSpec, origin: Origin, callables: Callables, own_driver:
     driver, solution, conditions = fields["driver",], fields.get(("solution",)), Conditions(spec, fields)
     driver = own_driver or driver
     process: Process
+    # Whether a drift that has y or z has been moved into the driver.
+    is_in_driver = False
     if is_small:
         drift = [field(*formulas[k], (k,)) for k in range(d)]
         rows = [[field(*formulas[d + k * d + j], (k, j)) for j in range(d)] for k in range(d)]
@@ -95,9 +97,8 @@ def _scalar(spec: ProblemSpec, origin: Origin, callables: Callables, own_driver:
             order = order_of(spec.tree(("driver",), spec.driver))
             coupling = Coupling(process, driver, order, spec.is_second_order or _lacks_noise(process, spec.T))
     else:
-        is_in_driver = (
-            spec.coupled_by and not spec.is_second_order and has_independent_noises(spec) and not callables
-        )
+        if spec.coupled_by and not callables:
+            is_in_driver = not spec.is_second_order and has_independent_noises(spec)
         if is_in_driver:
             try:
                 tree = Call("+", (spec.tree(("driver",), spec.driver), drift_as_driver(spec)))
@@ -123,7 +124,8 @@ def _scalar(spec: ProblemSpec, origin: Origin, callables: Callables, own_driver:
     for source in process.jumps if driver.integrands else ():
         with np.errstate(all="ignore"):
             check_integrals(driver.integrands, source, terminal, spec.T)
-    if solution is not None and spec.manufactured and not spec.coupled_by:
+    # A `Decoupled` equation adds the source term itself.
+    if solution is not None and spec.manufactured and (is_in_driver or not spec.coupled_by):
         try:
             if callables:
                 raise KeyFault("manufactured", "needs formulas; a Python function has no exact derivative")

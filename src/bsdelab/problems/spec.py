@@ -163,8 +163,9 @@ class ProblemSpec(Model):
 
     def model_copy(self, **arguments: Any) -> Self:
         copy = super().model_copy(**arguments)
-        # They were those of the old values.
-        vars(copy).pop("unknowns", None)
+        # What is cached came from the old values.
+        for name in vars(copy).keys() - type(self).model_fields.keys():
+            del vars(copy)[name]
         return copy
 
     def has(self, key: str) -> bool:
@@ -241,12 +242,15 @@ class ProblemSpec(Model):
         if self.driver is None or self.system:
             return None
         for path, text in self.coefficient_formulas():
-            if re.search("[yzYZ]", text) and any(
-                v[0] in "yz" for v in keys.variables_in(self.tree(path, text))
-            ):
+            names = keys.variables_in(self.tree(path, text)) if self._may_name_y_or_z(text) else ()
+            if any(name[0] in "yz" for name in names):
                 return path
         is_coupled = "u_x" in self.driver and keys.order_of(self.tree(("driver",), self.driver))
         return ("driver",) if is_coupled else None
+
+    def _may_name_y_or_z(self, text: str) -> bool:
+        """Quick to tell, which spares most of a large matrix from being parsed."""
+        return bool(re.search("[yzYZ]", text))
 
     @property
     def reflects(self) -> bool:
@@ -306,8 +310,7 @@ class ProblemSpec(Model):
     @property
     def has_regimes(self) -> bool:
         """Whether its unknowns differ in their drift or their diffusion."""
-        trees = ([own.tree(*entry) for entry in own.coefficient_formulas()] for own in self.unknowns)
-        return self.system is not None and len(set(map(tuple, trees))) > 1
+        return self.system is not None and len({own.coefficient_trees() for own in self.unknowns}) > 1
 
     @property
     def unused_names(self) -> list[str]:
@@ -329,6 +332,14 @@ class ProblemSpec(Model):
         return drift + diffusion_formulas(
             self.diffusion, self.d, self.correlation is not None, self.driver or ""
         )
+
+    def coefficient_trees(self) -> tuple[Tree, ...]:
+        """Those of `coefficient_formulas`, each in its own row: two vectors may agree in their first."""
+        formulas, d = self.coefficient_formulas(), self.d
+        if d > limits.GRID_DIMENSION:
+            return tuple(self.tree(path, text) for path, text in formulas)
+        rows = [*range(1, d + 1), *(k for k in range(1, d + 1) for _ in range(d))]
+        return tuple(self.tree(path, text, row) for (path, text), row in zip(formulas, rows, strict=True))
 
     def formulas(self) -> Iterator[tuple[KeyPath, str]]:
         """Every formula with its key: the drift by coordinate, the diffusion by row, then the rest."""
@@ -420,6 +431,9 @@ class UnknownSpec(ProblemSpec):
         # Those that it does not name come last, so that a message on a slip can offer them.
         rest = (name for name in self.names if name != self.own and name not in self.slots)
         return trees_of(self.own, [*self.slots, *rest], has_vectors)
+
+    def _may_name_y_or_z(self, text: str) -> bool:
+        return self.own in text or super()._may_name_y_or_z(text)
 
     def whole_path(self, path: KeyPath) -> KeyPath:
         """Where one of its keys stands in the system."""

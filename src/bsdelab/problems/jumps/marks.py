@@ -21,7 +21,7 @@ from bsdelab.problems.jumps.keys import MARK
 
 # The density is looked at on these marks and their negatives. A peak may be a ten-thousandth of its place
 # wide.
-_SCAN = np.concatenate(
+SCAN = np.concatenate(
     [np.geomspace(1e-12, 1e-3, 2000)[:-1], np.geomspace(1e-3, 1e4, 8000)[:-1], np.geomspace(1e4, 1e30, 3000)]
 )
 # Each panel has so many points.
@@ -113,13 +113,13 @@ class DensityMarks(Marks):
         self.formula, self.length, self.of_size = formula, length, of_size
         factors = sympy.Mul.make_args(formula.expression)
         self._windows = [FormulaField(each, formula.blame) for each in factors if isinstance(each, Step)]
-        scans = [side * _SCAN for side in (-1, 1)]
-        shares = [self._share(scan, self._scanned(scan) * _SCAN) for scan in scans]
+        scans = [side * SCAN for side in (-1, 1)]
+        shares = [self._share(scan, self._scanned(scan) * SCAN) for scan in scans]
         if not (greatest := max(map(np.max, shares))) > 0:
             raise formula.blame("is 0 at every J that was tried, from 1e-12 to 1e30 and their negatives")
         self.typical = float(np.concatenate(scans)[np.argmax(shares)])
         edges = [self._first_edges(scan, share / greatest) for scan, share in zip(scans, shares, strict=True)]
-        self._total = sum(float(share @ np.gradient(np.log(_SCAN))) for share in shares)
+        self._total = sum(float(share @ np.gradient(np.log(SCAN))) for share in shares)
         panels, singles = zip(*(self._side(each, count) for each in edges if len(each)), strict=True)
         self.panels = np.sort(np.hstack(panels), axis=0)
         self.single = Rule(*np.reshape([each for some in singles for each in some], (-1, 2)).T)

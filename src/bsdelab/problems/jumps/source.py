@@ -1,6 +1,6 @@
 """One source of jumps: X moves by size(t, x, J) at the intensity rate(t, x) density(J) dJ, compensated."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,7 @@ from bsdelab.arrays import Array, Mask, Points
 from bsdelab.problems.fields import Field, shown_point
 from bsdelab.problems.formulas.field import FormulaField
 from bsdelab.problems.jumps.keys import MARK
-from bsdelab.problems.jumps.marks import DensityMarks, Marks, Rule
+from bsdelab.problems.jumps.marks import SCAN, DensityMarks, Marks, Rule
 from bsdelab.problems.systems.others import given
 
 # The size and the rate are tried at these shares of T. They are irregular, so that no season deceives.
@@ -19,6 +19,8 @@ TIMES = (0.07, 0.46, 0.93)
 _BESIDE = 0.37
 # For a known function, each panel of the marks is cut into so many pieces.
 _PIECES = 2
+# The size may be undefined at marks that have under this share of the greatest weight. They are left out.
+_UNDEFINED_SHARE = 1e-12
 # A formula may be undefined at marks whose weight is at most this share of the greatest.
 _WEIGHTLESS = 1e-20
 
@@ -28,6 +30,7 @@ class JumpSource:
         self, size: Sequence[Field], rate: Field, density: Field | None, x0: Sequence[float], T: float
     ) -> None:
         self.size, self.rate, self.x0, self.T = size, rate, np.c_[list(x0)], T
+        self._unit = np.where(self.x0 == 0, 1, np.abs(self.x0))
         # The coordinates that it moves.
         self.axes = [axis for axis, field in enumerate(size) if field.constant != 0]
         self.blame = size[self.axes[0] if self.axes else 0].blame
@@ -39,18 +42,47 @@ class JumpSource:
             if density is not None:
                 assert isinstance(density, FormulaField)
                 self.marks = DensityMarks(density, self.length, count or 1.0, self.blame)
+                self._check_size_is_defined()
 
     def length(self, marks: Array) -> Array:
-        """About how far each mark moves X, as a share of X's size."""
-        unit, field = np.where(self.x0 == 0, 1, np.abs(self.x0)), self.size[self.axes[0]]
+        """About how far each mark moves X, as a share of X's size.
+
+        The quadrature leaves out those of length 0.
+
+        Only the first coordinate that jumps is tried, near x0. A mark that leaves it where it is may still
+        move another coordinate or another state, or count in an integral. So its length is |J|, up to 1.
+        """
+        for found in self._sizes_near_start(self.axes[0], marks):
+            if (found > 0).any():
+                break
+        lengths = np.nan_to_num(found, posinf=np.inf) / self._unit[self.axes[0]]
+        return np.where(found == 0, np.minimum(np.abs(marks), 1), lengths)
+
+    def _sizes_near_start(self, axis: int, marks: Array) -> Iterator[Array]:
+        """The greatest |size| over a few times: at x0, and then to either side of it."""
+        field = self.size[axis]
         times = TIMES if field.depends_on("t") else TIMES[:1]
-        for x in (self.x0, self.x0 + _BESIDE * unit, self.x0 - _BESIDE * unit):
+        for x in (self.x0, self.x0 + _BESIDE * self._unit, self.x0 - _BESIDE * self._unit):
             states = np.broadcast_to(x.reshape(-1, *[1] * marks.ndim), (len(x), *marks.shape))
             sizes = [field.at(share * self.T, states)(None, None, **{MARK: marks})[0] for share in times]
-            found = np.nan_to_num(np.abs(sizes).max(axis=0) + np.zeros(marks.shape), posinf=np.inf)
-            if found.any():
-                break
-        return np.asarray(found / unit[self.axes[0]])
+            yield np.abs(sizes).max(axis=0) + np.zeros(marks.shape)
+
+    def _check_size_is_defined(self) -> None:
+        """The quadrature leaves out the marks at which the size has no value, so they must have no weight."""
+        marks = np.append(-SCAN[::-1], SCAN)
+        # The scan is about even in log |J|. Small marks count by their squares, as in the variance of X.
+        weights = self.marks.density(marks) * np.abs(marks) * np.minimum(marks**2, 1)
+        matters = weights > _UNDEFINED_SHARE * weights.max()
+        marks, weights = marks[matters], weights[matters]
+        for axis in self.axes:
+            # The size may have no value at x0 itself, as sin(x)/x has none at 0.
+            for sizes in self._sizes_near_start(axis, marks):
+                if not (is_undefined := np.isnan(sizes)).all():
+                    break
+            # A fault at one mark alone, as in sin(J - 1)/(J - 1), has no weight.
+            if is_undefined.sum() > 1:
+                place = marks[(weights * is_undefined).argmax()]
+                raise self.size[axis].blame(f"is undefined at J = {place:.4g}, where the density is not 0")
 
     def rates(self, t: float, x: Points, needed: Mask) -> Array:
         found = self.rate.defined(t, x, needed)

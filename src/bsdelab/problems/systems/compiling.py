@@ -67,20 +67,19 @@ def system_for(spec: ProblemSpec, origin: Origin, callables: Callables, compile_
         if "driver" in functions:
             own = own.model_copy(update={"others": (*names[:k], *names[k + 1 :])})
             driver = _python_driver(own, own_origin, functions["driver"], k)
-        trees = [(path, own.tree(path, text)) for path, text in own.formulas()]
+        coefficients, formulas = own.coefficient_trees(), list(own.formulas())
+        paths = tuple(path for path, _ in formulas)
+        rest = tuple(own.tree(*entry) for entry in formulas[len(coefficients) :])
         # A manufactured source has the solutions of the others in it.
-        key = k if functions or spec.manufactured else (*trees, *own.dates)
+        key = k if functions or spec.manufactured else (paths, coefficients, rest, *own.dates)
         if key not in equations:
             equation = compile_one(
                 own.model_copy(update={"manufactured": False}), own_origin, functions, driver
             )
-            coefficients = (
-                *trees[: len(own.coefficient_formulas())],
-                *map(functions.get, ("drift", "diffusion")),
-            )
-            equations[key] = replace(
-                equation, spec=own, process=processes.setdefault(coefficients, equation.process)
-            )
+            of_functions = (_as_key(functions.get(name)) for name in ("drift", "diffusion"))
+            same_process = (paths[: len(coefficients)], coefficients, *of_functions)
+            process = processes.setdefault(same_process, equation.process)
+            equations[key] = replace(equation, spec=own, process=process)
         alike.setdefault(key, []).append((k, [names.index(name) for name in own.slots]))
     groups = [
         Group(
@@ -99,6 +98,15 @@ def system_for(spec: ProblemSpec, origin: Origin, callables: Callables, compile_
     if held := _held_at_T(system):
         system = System.of(held, system.sizes, **parts)
     return system
+
+
+def _as_key(function: object) -> Hashable:
+    """A callable need not have a hash. An instance of a dataclass has none."""
+    try:
+        hash(function)
+    except TypeError:
+        return id(function)
+    return function
 
 
 def _python_driver(spec: UnknownSpec, origin: Origin, function: Callable[..., Any], k: int) -> Field:
