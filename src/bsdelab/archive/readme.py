@@ -60,6 +60,8 @@ tables have a series for each unknown, which they name in `unknown`; these serie
 
 
 def readme(plan: Plan, title: str, authors: Sequence[str]) -> str:
+    has_systems = any(each.unknown for study in plan.studies.values() for each in study.record.series)
+    is_timed = any(study.times for study in plan.studies.values())
     paragraphs = [
         f"# {markdown(title)}",
         "; ".join(map(markdown, authors)),
@@ -72,9 +74,7 @@ def readme(plan: Plan, title: str, authors: Sequence[str]) -> str:
         "## Variables of a run",
         _CONVENTIONS,
         _table("Variable", _escaped(RUN_VARIABLES)),
-        _SYSTEMS
-        if any(each.unknown for study in plan.studies.values() for each in study.record.series)
-        else "",
+        _SYSTEMS if has_systems else "",
         "## Variables of `runs.nc`",
         "Along `run`, it has the variables above that depend on neither t nor x, one `parameter_<name>` "
         "for each parameter of the problems, a `scheme_parameter_<name>` likewise, and these:",
@@ -84,9 +84,7 @@ def readme(plan: Plan, title: str, authors: Sequence[str]) -> str:
         "In it and in `rates.csv`, each setting that varies within the study is a column too.",
         _table("`rates.csv`", _escaped(RATE_COLUMNS)),
         _table("`errors.csv`", _escaped(ERROR_COLUMNS)),
-        _table("`times.csv`", _escaped(TIME_COLUMNS))
-        if any(each.times for each in plan.studies.values())
-        else "",
+        _table("`times.csv`", _escaped(TIME_COLUMNS)) if is_timed else "",
         _table("`claims.csv`", _escaped(LEDGER_COLUMNS)),
     ]
     return "\n\n".join(filter(None, paragraphs)) + "\n"

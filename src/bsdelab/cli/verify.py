@@ -1,4 +1,4 @@
-"""`bsdelab verify`, `bsdelab redraw`, and the workflow's job that packs a supplement."""
+"""`bsdelab verify` and `bsdelab redraw`."""
 
 import sys
 from pathlib import Path

@@ -67,7 +67,7 @@ class RunSummary:
     of_unknowns: dict[str, dict[str, float | list[float]]] = field(default_factory=dict)
 
     def of(self, unknown: object) -> "RunSummary":
-        """As the summary of a scalar run. One that is a scalar run's has no unknown to pick."""
+        """The summary of one unknown of a system, in a scalar run's form. A scalar run gives its own."""
         if not self.of_unknowns:
             return self
         if unknown not in self.of_unknowns:
@@ -96,9 +96,8 @@ def read_summary(path: Path) -> RunSummary:
             if _is_small(each.dimensions)
         }
         # In a file the labels have a further dimension, for their characters.
-        small |= (
-            {"parameter": (("parameter",), file["parameter"][...])} if "parameter" in file.dimensions else {}
-        )
+        if "parameter" in file.dimensions:
+            small["parameter"] = ("parameter",), file["parameter"][...]
         names = _plain(file["unknown"][...]) if "unknown" in file.dimensions else []
         return _summary({name: file.getncattr(name) for name in file.ncattrs()}, small, names)
 

@@ -25,12 +25,11 @@ from bsdelab.problems.problem import Problem, equation_of
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.known import check_stated_obstacles, check_stated_solution
 from bsdelab.runs.sensitivities.variations import variations_of
-from bsdelab.runs.settings import GridSettings, Settings, resolved
+from bsdelab.runs.settings import EXPERIMENTS, GridSettings, Settings, resolved
 from bsdelab.schemes.lookup import find_scheme
 from bsdelab.schemes.scheme import Scheme
 from bsdelab.stepping.multistep.time_grids import TimeGrid, time_grids
 
-EXPERIMENTS = ("convergence", "truncation", "stability")
 _CHOSEN_BY_TOL = ("r", "n", "K", "grading", "times", "start", "psi", "phi", "forward", "samples", "grid")
 # With keep: all, so many standard deviations are stored: in d = 1 one path in 70,000 goes further.
 _COVER = (4.5, 4.0, 3.0)
@@ -170,11 +169,9 @@ class Case:
         needed = (resolution.for_check() if is_checked else resolution).memory(load)
         if needed <= settings.max_memory:
             return
-        savings = [
-            text
-            for text, applies in (("keep: initial", settings.keep == "all"), ("diagnostics off", is_checked))
-            if applies
-        ]
+        savings = ["keep: initial"] if settings.keep == "all" else []
+        if is_checked:
+            savings += ["diagnostics off"]
         if isinstance(self.method, SamplingMethod):
             savings += ["fewer samples", "fewer steps"]
         elif self.scheme is None:

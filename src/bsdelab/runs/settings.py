@@ -34,6 +34,8 @@ from bsdelab.schemes.diffusions import default_class
 from bsdelab.schemes.numbers import to_weight_class
 from bsdelab.schemes.scheme import BOTH_OR_NEITHER, AdamsScheme, Scheme
 
+EXPERIMENTS = ("convergence", "truncation", "stability")
+
 
 def _z_tolerance(value: Any) -> float:
     if is_infinite(value):

@@ -57,3 +57,8 @@ def figure_names(formats: Iterable[str] | None) -> list[str]:
 def run_name(n: int | None) -> str:
     """A run to a tolerance chooses its own n, so its name cannot hold one."""
     return "value.nc" if n is None else f"n{n}.nc"
+
+
+def run_file(series_folder: str, n: int | None) -> str:
+    """The path of a run within its study's folder."""
+    return f"runs/{series_folder}/{run_name(n)}"

@@ -39,7 +39,7 @@ def time_series(ladders: Iterable[Ladder]) -> pd.DataFrame:
     series: list[tuple[Solver, dict[str, int | None]]] = []
     for folder, task, ns in ladders:
         solve = solver_of(replace(task, settings=task.settings.model_copy(update={"diagnostics": False})))
-        series.append((solve, {f"runs/{folder}/{layout.run_name(n)}": n for n in ns}))
+        series.append((solve, {layout.run_file(folder, n): n for n in ns}))
     times: dict[str, list[float]] = {file: [] for _, runs in series for file in runs}
     with warnings.catch_warnings(action="ignore", category=BsdeWarning):
         for _, (solve, runs) in product(range(_ROUNDS), series):

@@ -16,14 +16,16 @@ from bsdelab.inputs.values import Integer, between
 from bsdelab.problems.problem import Problem
 from bsdelab.problems.spec import ProblemSpec
 from bsdelab.runs.files import with_cf_encoding
+from bsdelab.runs.settings import Seed
 from bsdelab.runs.simulation.forward import simulate, steered
-from bsdelab.runs.stored.evaluate import as_numbers, first_of, numbered, shaped, unresolved
+from bsdelab.runs.stored.answers import as_numbers, first_of, numbered, shaped, unresolved
 from bsdelab.runs.stored.reading import StoredRun
 from bsdelab.runs.stored.source import RunSource
 from bsdelab.runs.stored.unknowns import StoredUnknowns
 
 # A run to a tolerance chose its own steps, so its paths get equal ones.
 _STEPS = 100
+# The solution is read along the paths in blocks of about this many points.
 _POINTS_AT_ONCE = 200_000
 _DIMENSIONS = ("path", "t")
 _Variables = dict[str, xr.Variable]
@@ -31,7 +33,7 @@ _Variables = dict[str, xr.Variable]
 
 class _Draw(Model):
     count: Annotated[Integer, between(1, 10**9)]
-    seed: Annotated[Integer, between(0, 2**63 - 1)]
+    seed: Seed
 
 
 def paths(
@@ -94,10 +96,8 @@ def paths(
 
 
 def _require_functions(stored: StoredRun) -> None:
-    spec, lacking = (
-        stored.own_spec,
-        [key for key in stored.functions if key in ("drift", "diffusion", "boundary") or key.endswith(".x")],
-    )
+    spec, needed = stored.own_spec, ("drift", "diffusion", "boundary")
+    lacking = [key for key in stored.functions if key in needed or key.endswith(".x")]
     if spec.domain and not spec.boundary and "solution" in stored.functions:
         lacking.append("boundary")
     if lacking:
@@ -144,7 +144,8 @@ def _along(
     """Y and Z of the `wanted` unknowns, where X has left the cover, and what is not resolved of each."""
     d, is_stopped, doubts = len(X), exits[:, None] <= times, dict.fromkeys(wanted, "")
     Y, Z = np.empty((len(wanted), *X.shape[1:])), np.empty((len(wanted), *X.shape))
-    is_covered, block = np.ones(X.shape[1:], dtype=bool), max(_POINTS_AT_ONCE // len(times) // len(wanted), 1)
+    is_covered = np.ones(X.shape[1:], dtype=bool)
+    block = max(_POINTS_AT_ONCE // len(times) // len(wanted), 1)
     for first in range(0, X.shape[1], block):
         part = slice(first, first + block)
         x = np.where(is_stopped[part], np.nan, X[:, part]).reshape(d, -1)

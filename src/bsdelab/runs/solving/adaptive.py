@@ -48,10 +48,8 @@ def solve_adaptively(case: Case) -> Outcome:
         own.estimates = Measures(*own_errors[:, 0], *(own_errors[:, 1:] if count > 1 else ()))
         own.solution = solutions[k]
         if answer.sample is not None:
-            own.bounds, own.standard_error = (
-                answer.sample.estimates[k].bounds,
-                answer.sample.estimates[k].standard_error,
-            )
+            own.bounds = answer.sample.estimates[k].bounds
+            own.standard_error = answer.sample.estimates[k].standard_error
     outcome.form, outcome.answer = method.equation, answer
     outcome.is_implicit = bool(answer.trial and isinstance(answer.trial.space, ImplicitSpace))
     outcome.driver_evaluations = answer.evaluations

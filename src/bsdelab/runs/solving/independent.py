@@ -19,6 +19,7 @@ def scalar_cases(case: Case) -> list[Case]:
     """One for each unknown, if they can be solved apart; else none."""
     assert case.demand.equation is not None
     system, settings = case.demand.equation(), case.settings
+    # Each unknown depends on itself, so any further dependence is on another.
     if not isinstance(system, System) or dependence(system).sum() > len(system.unknowns):
         return []
     if case.scheme is not None or settings.keep == "all" or settings.sensitivities:

@@ -73,8 +73,9 @@ def _add_space_errors(run: Run, unseen: Array) -> None:
             outcome.status, outcome.detail = "diverged", f"on a finer and wider grid, {check.detail}"
             for own in findings:
                 own.measures = own.measures.voided()
-                for values in own.solution[1:3] if own.solution else ():
-                    values.fill(math.nan)
+                if own.solution:
+                    own.solution.y.fill(math.nan)
+                    own.solution.z.fill(math.nan)
     for own, better, own_unseen in zip(findings, theirs, unseen.T, strict=True):
         _enter_gaps(run, own.measures, better, own_unseen, own.space_errors)
 
@@ -92,11 +93,9 @@ def _enter_gaps(run: Run, ours: Measures, theirs: Measures, unseen: Array, error
         errors.Z0_at = margin * np.linalg.norm(ours.Z0_at - theirs.Z0_at, axis=0) + in_z + unseen[1]
 
     def of_root(ours: float | None, theirs: float | None, floor: float) -> float | None:
-        return (
-            None
-            if ours is None or theirs is None
-            else margin * abs(math.sqrt(ours) - math.sqrt(theirs)) + floor
-        )
+        if ours is None or theirs is None:
+            return None
+        return margin * abs(math.sqrt(ours) - math.sqrt(theirs)) + floor
 
     errors.E_Y, errors.E_Z = of_root(ours.E_Y, theirs.E_Y, in_y), of_root(ours.E_Z, theirs.E_Z, in_z * root_T)
     # A local error in Y holds one step's round-off, and is divided by h.
@@ -115,7 +114,8 @@ def _add_noise(case: Case, method: SamplingMethod, outcome: Outcome) -> None:
                 np.var(np.sqrt(values) if name.startswith("E_") else values, axis=0, ddof=1).sum()
             )
             setattr(own.space_errors, name, error + STANDARD_ERRORS * spread)
-            own.standard_error = spread if name == "Y0" else own.standard_error
+            if name == "Y0":
+                own.standard_error = spread
 
 
 def _unusable(run: Run) -> str:

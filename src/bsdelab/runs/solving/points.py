@@ -1,5 +1,6 @@
 """The starting points of `at`. A run serves those near its x0, and the others get runs of their own."""
 
+import math
 from collections.abc import Callable
 from functools import partial
 
@@ -18,6 +19,8 @@ def with_every_point(case: Case, solve: Callable[[Case], Outcome]) -> Outcome:
     served = [k for k, point in enumerate(at) if case.method.serves(point)]
     outcome = solve(case.having(at=tuple(at[k] for k in served)))
     parts, tol = [outcome], case.settings.tol or outcome.tolerance
+    if tol is not None and math.isnan(tol):
+        tol = None
     while left := [k for k in range(len(at)) if k not in served]:
         centre = at[left[0]]
         try:
@@ -27,9 +30,7 @@ def with_every_point(case: Case, solve: Callable[[Case], Outcome]) -> Outcome:
                     moved.demand._replace(equation=partial(case.method.equation.from_start, centre))
                 )
             near = [k for k in left if moved.method.serves(at[k])]
-            there = moved.having(
-                at=tuple(at[k] for k in near), keep="initial", tol=tol if tol == tol else None
-            )
+            there = moved.having(at=tuple(at[k] for k in near), keep="initial", tol=tol)
             parts.append(solve(there))
         except InputError as error:
             raise KeyFault(("at", left[0]), f"from {shown_point(centre)}: {error}") from None
@@ -58,8 +59,7 @@ def with_every_point(case: Case, solve: Callable[[Case], Outcome]) -> Outcome:
 
 
 def _with_x0_as_its_point(outcome: Outcome) -> None:
-    for each in (
-        each for own in outcome.unknowns for each in (own.measures, own.space_errors, own.estimates)
-    ):
-        if each.Y0 is not None:
-            each.Y0_at, each.Z0_at = np.array([each.Y0]), np.asarray(each.Z0)[..., None]
+    for own in outcome.unknowns:
+        for each in (own.measures, own.space_errors, own.estimates):
+            if each.Y0 is not None:
+                each.Y0_at, each.Z0_at = np.array([each.Y0]), np.asarray(each.Z0)[..., None]

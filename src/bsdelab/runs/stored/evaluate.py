@@ -1,20 +1,27 @@
 """`bsdelab.evaluate`."""
 
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Mapping
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from bsdelab.arrays import Array, Mask
+from bsdelab.arrays import Array
 from bsdelab.errors import BsdeWarning, excerpt
 from bsdelab.expectations.stored.solution import Sample
 from bsdelab.inputs.documents import KeyFault
-from bsdelab.problems.fields import shown_point
 from bsdelab.problems.problem import Problem
 from bsdelab.runs.files import with_cf_encoding
-from bsdelab.runs.stored.periods import Periods
+from bsdelab.runs.stored.answers import (
+    COMPONENTS,
+    as_numbers,
+    first_of,
+    numbered,
+    shaped,
+    uncovered,
+    unresolved,
+)
 from bsdelab.runs.stored.reading import StoredRun
 from bsdelab.runs.stored.time_derivative import follows_from_equation, time_derivative
 from bsdelab.runs.stored.unknowns import StoredUnknowns
@@ -26,7 +33,6 @@ _MEANINGS = {
     "u_xx": "the second derivatives of u",
     "u_t": "the derivative of u in time",
 }
-_COMPONENTS = ("component", "component_2")
 
 
 def evaluate(run: xr.Dataset, t: ArrayLike, x: ArrayLike, *, problem: Problem | None = None) -> xr.Dataset:
@@ -54,7 +60,7 @@ def evaluate(run: xr.Dataset, t: ArrayLike, x: ArrayLike, *, problem: Problem | 
         if message := first_of(messages):
             warnings.warn(message, BsdeWarning, stacklevel=2)
     ordered = stored.joined([each.variables(dims, shape) for each in readings])
-    coordinates: dict[Hashable, object] = {**times.coords, **numbered(d, _COMPONENTS), **stored.coordinates}
+    coordinates: dict[Hashable, object] = {**times.coords, **numbered(d, COMPONENTS), **stored.coordinates}
     for name, points, meaning in (("t", flat_t, "time"), ("x", flat_x, "state of the forward process")):
         if name not in times.dims:
             coordinates[name] = shaped(points, times.dims, times.shape, meaning)
@@ -71,7 +77,7 @@ class _Reading:
 
     def outside(self) -> str:
         is_outside = ~self.sample.is_covered
-        return _outside(self.stored, self.t, self.x, is_outside) if is_outside.any() else ""
+        return uncovered(self.stored, self.t, self.x, is_outside) if is_outside.any() else ""
 
     def unresolved(self) -> str:
         # With neither its functions nor a second level, a run has no u_t at all, which is no fault of the
@@ -96,72 +102,6 @@ def _at_own_points(stored: StoredUnknowns, t: Array, x: Array) -> list[_Reading]
         wanted = [k for k in (own.k, *own.others) if k in stored.each]
         readings.append(_Reading(own, own_t, own_x, stored.at(own_t, own_x, wanted)))
     return readings
-
-
-def first_of(messages: Iterable[str]) -> str:
-    """One warning serves all the unknowns, of which there may be hundreds."""
-    first, *more = list(filter(None, messages)) or [""]
-    return f"{first}. Values are NaN for {len(more):,} more of the unknowns too" if more else first
-
-
-def shaped(values: Array, dims: tuple[Hashable, ...], shape: tuple[int, ...], meaning: str) -> xr.Variable:
-    """As in a run, the components come first, and d = 1 has none."""
-    leading = values.shape[:-1] if len(values) > 1 else ()
-    attributes = {"long_name": meaning, "units": "1"}
-    return xr.Variable((*_COMPONENTS[: len(leading)], *dims), values.reshape(leading + shape), attributes)
-
-
-def numbered(d: int, names: tuple[str, ...]) -> dict[Hashable, object]:
-    return {name: np.arange(1, d + 1, dtype=np.int32) for name in names if d > 1}
-
-
-def unresolved(stored: StoredRun, found: Sample, t: Array, x: Array, named: Mapping[str, Array]) -> str:
-    """Says which of the covered values are NaN, if any are."""
-    parts, anywhere = [], np.zeros(len(t), dtype=bool)
-    for name, values in named.items():
-        lacks = np.isnan(values).any(axis=tuple(range(values.ndim - 1))) & found.is_covered
-        if lacks.any():
-            parts.append(f"{name} at {lacks.sum():,}")
-        anywhere |= lacks
-    if not parts:
-        return ""
-    if isinstance(stored.solution, Periods) and (lacking := stored.source.lacking_on_dates):
-        return (
-            f"{stored.title} does not give {', '.join(parts)} {_among(t, x, anywhere)}. The last step "
-            f"before a date needs the Python function of {lacking[0]}, which a run does not hold; "
-            "pass problem="
-        )
-    return (
-        f"{stored.title} does not resolve {', '.join(parts)} {_among(t, x, anywhere)}. Keep further from "
-        "kinks, or solve with a smaller tol, or with more steps and grid points"
-    )
-
-
-def _among(t: Array, x: Array, picked: Mask) -> str:
-    first = int(picked.argmax())
-    place = f"t = {t[first]:.6g}, x = {shown_point(x[:, first].tolist(), digits=6)}"
-    return f"of {len(t):,} points, such as {place}, so these are NaN"
-
-
-def _outside(stored: StoredRun, t: Array, x: Array, is_outside: Mask) -> str:
-    first, T = int(is_outside.argmax()), stored.spec.T
-    if 0 <= t[first] <= T:
-        spans = " and ".join(f"{low:.6g} to {high:.6g}" for low, high in stored.solution.extent(t[first]).T)
-        cover = (
-            f"At that time it covers {'x from' if len(x) == 1 else 'part of'} {spans}; solve from another x0"
-        )
-    else:
-        cover = f"It covers t from 0 to {T:g}"
-    return f"{stored.title} does not cover {is_outside.sum():,} {_among(t, x, is_outside)}. {cover}"
-
-
-def as_numbers(name: str, value: ArrayLike) -> Array:
-    try:
-        if value is None or np.iscomplexobj(value):
-            raise TypeError
-        return np.asarray(value, dtype=float)
-    except (TypeError, ValueError):
-        raise KeyFault(name, f"expected a number or an array of numbers, not {excerpt(value)}") from None
 
 
 def _by_unknown(

@@ -41,6 +41,7 @@ class StoredRun:
         # The keys of its own whose Python functions are not known.
         self.functions = source.functions
         if self.name:
+            # Only the keys are wanted, so any function can stand in for those that are not known.
             self.functions = list(functions_of(self.spec, self.name, dict.fromkeys(source.functions, abs)))
 
     @property

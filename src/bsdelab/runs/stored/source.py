@@ -20,6 +20,12 @@ KEEP_ALL = 'solve with keep="all"'
 OBSTACLES = ("obstacle", "upper_obstacle")
 
 
+def _key_in(path: str) -> str:
+    """The problem's key in a dotted path: `events` in both events.0.y and system.price.events.0.y."""
+    parts = path.split(".")
+    return parts[2] if parts[0] == "system" else parts[0]
+
+
 class RunSource:
     """`problem` gives back the Python functions, which a run does not hold."""
 
@@ -88,7 +94,7 @@ class RunSource:
         needed = {"events", "diffusion", *OBSTACLES}
         if self.spec.domain and any(event.x for own in self.spec.unknowns for event in own.events or ()):
             needed |= {"boundary", "solution"}
-        return [key for key in self.functions if key.split(".")[2 * key.startswith("system.")] in needed]
+        return [path for path in self.functions if _key_in(path) in needed]
 
     def require_grid(self, purpose: str, or_regression: bool = False) -> None:
         is_regression = self.record.get("mesh", {}).get("method") == "regression"

@@ -96,10 +96,8 @@ def _error_of_run(stored: StoredRun) -> float:
 
 def _groups(equation: Equation, t: Array, is_known: Mask) -> list[Array]:
     """The indices of the points that the data can be read at in one call."""
-    fields, known = (
-        (equation.driver, *equation.process.fields, *equation.conditions.obstacles),
-        np.flatnonzero(is_known),
-    )
+    fields = (equation.driver, *equation.process.fields, *equation.conditions.obstacles)
+    known = np.flatnonzero(is_known)
     if all(field.takes_many_times for field in fields):
         return [known] if known.size else []
     order = known[np.argsort(t[known])]
@@ -179,6 +177,7 @@ def _from_levels(stored: StoredRun, t: Array, x: Array) -> tuple[Array, Array]:
     y, errors = np.array([each.values.y for each in samples]), np.array([each.errors.y for each in samples])
     bend = y[0] - 2 * y[1] + y[2]
     # The bend is taken to change by no more than itself over a step.
-    return (y[1] - y[0] - bend / 2) / h, (
-        np.array([1.5, 2, 0.5]) @ errors + _SPACING * np.abs(bend)
-    ) / np.abs(h)
+    truncation = _SPACING * np.abs(bend)
+    # The one-sided difference is (-1.5 y[0] + 2 y[1] - 0.5 y[2]) / h.
+    from_values = np.array([1.5, 2, 0.5]) @ errors
+    return (y[1] - y[0] - bend / 2) / h, (from_values + truncation) / np.abs(h)

@@ -36,7 +36,7 @@ def collect(
     """Reads the planned files only, so a run left over from an earlier config is never taken in."""
     ladders = (study.series[indices[0]] for indices in study.sharing_runs)
     runs = (
-        _planned_run(folder / _file(series, n), task, n)
+        _planned_run(folder / layout.run_file(series.folder, n), task, n)
         for series, task in zip(ladders, tasks, strict=True)
         for n in series.ns
     )
@@ -58,13 +58,10 @@ def as_dataset(
         for k, index in enumerate(indices):
             series = study.series[index]
             for n, run in zip(series.ns, ladder, strict=True):
-                rows.append({"series": index, "file": _file(series, n), **_row(series, run, k)} | true[k])
+                file = layout.run_file(series.folder, n)
+                rows.append({"series": index, "file": file, **_row(series, run, k), **true[k]})
     dataset = _as_dataset(study, rows).assign_attrs(tasks_sha256=digest_of(tasks))
     return dataset.assign_attrs(config_warnings="\n".join(warnings)) if warnings else dataset
-
-
-def _file(series: SeriesRecord, n: int | None) -> str:
-    return f"runs/{series.folder}/{layout.run_name(n)}"
 
 
 def _reference(run: RunSummary, k: int) -> Reference | None:

@@ -1,5 +1,7 @@
 """The columns of a study's CSV files."""
 
+import pandas as pd
+
 from bsdelab.studies.analysis.results import StudyResults
 from bsdelab.studies.planning import naming
 from bsdelab.studies.planning.plan import UNKNOWN, OutsideRecord
@@ -55,3 +57,8 @@ def identities(results: StudyResults) -> list[dict[str, str]]:
         texts = {name: "" if value is None else naming.as_text(value) for name, value in identity.items()}
         found.append(texts | {"label": record.name()})
     return found
+
+
+def identities_by_run(results: StudyResults) -> pd.DataFrame:
+    """The same columns, with a row for each run."""
+    return pd.DataFrame(identities(results), dtype=object).loc[results.runs["series"]].reset_index(drop=True)

@@ -86,8 +86,7 @@ def by_run(results: StudyResults) -> pd.DataFrame:
     """A row for each run: its errors, and the slope of each from the run before."""
     results = results.with_outside
     runs = results.runs
-    identities = pd.DataFrame(columns.identities(results), dtype=object).loc[runs["series"]]
-    table = identities.reset_index(drop=True).join(runs.filter(items=["n", "status", "cpu_time"]))
+    table = columns.identities_by_run(results).join(runs.filter(items=["n", "status", "cpu_time"]))
     slopes = {(row.series, row.measure): [math.nan, *row.fit.pairwise] for row in _rows(results)}
     for name, measure in MEASURES.items():
         if any(name in series.measures for series in results.study.series):
@@ -145,9 +144,8 @@ def as_text(results: StudyResults) -> str:
             )
         first, *widths = (max(map(len, cells)) for cells in zip(*table, strict=True))
         lines += [results.study.series[series].name()]
-        lines += ["  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in table] + [
-            ""
-        ]
+        lines += ["  ".join([name.ljust(first), *map(str.rjust, rest, widths)]) for name, *rest in table]
+        lines += [""]
     return "\n".join([*lines, *_notes(rows, "*")]).rstrip()
 
 

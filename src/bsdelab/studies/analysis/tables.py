@@ -73,10 +73,7 @@ def rate_table(results: StudyResults) -> pd.DataFrame:
 
 def value_table(results: StudyResults) -> pd.DataFrame:
     """One row for each run."""
-    runs = results.runs
-    identities = (
-        pd.DataFrame(columns.identities(results), dtype=object).loc[runs["series"]].reset_index(drop=True)
-    )
+    runs, identities = results.runs, columns.identities_by_run(results)
     table = identities.join(runs.filter(items=[*columns.value_columns(results), *BARS.values(), "warnings"]))
     # Outside results may leave gaps, which would turn 8 into 8.0.
     counts = table.filter(items=["n", "driver_evaluations"])

@@ -39,13 +39,7 @@ from bsdelab.problems.keys import Dimension
 from bsdelab.runs import settings
 from bsdelab.schemes.scheme import COEFFICIENTS
 from bsdelab.studies import layout
-from bsdelab.studies.planning.quantities import (
-    EXPERIMENTS,
-    MEASURES,
-    OF_A_RUN,
-    OF_A_SWEEP,
-    QUANTITIES,
-)
+from bsdelab.studies.planning.quantities import MEASURES, OF_A_RUN, OF_A_SWEEP, QUANTITIES
 
 _Item = TypeVar("_Item")
 # A label, caption or statement may have this many characters, which is far above real use.
@@ -137,12 +131,12 @@ class Axes(Model):
 
     @classmethod
     def advice_on_key(cls, key: str, data: Mapping[str, Any]) -> str | None:
-        if key in ("steps", "order", "method"):
-            return {"steps": "write n", "order": "a family's order follows from r", "method": "write scheme"}[
-                key
-            ]
+        instead = {"steps": "write n", "order": "a family's order follows from r", "method": "write scheme"}
+        if key in instead:
+            return instead[key]
         if key == "at":
             return "a study takes further starting points as a list in x0, with a series for each"
+        # With numbers for its value, `unknown` was more likely meant as a parameter.
         if key == "unknown" and not re.fullmatch(r"[-+\d.,e\[\]' ]+", str(data[key])):
             return "each unknown of a system gets a series; a claim picks one with where: {unknown: ...}"
         if key in ("driver", "terminal", "drift", "diffusion", "solution", "system"):
@@ -285,8 +279,8 @@ class Study(Runs):
     """Series of runs that are collected, fitted and drawn together."""
 
     series: Several[Entry] = Field((), description="Combinations one by one, over the study's other keys.")
-    experiment: Annotated[str, one_of(*EXPERIMENTS)] = Field(
-        "convergence", description=", ".join(EXPERIMENTS)
+    experiment: Annotated[str, one_of(*settings.EXPERIMENTS)] = Field(
+        "convergence", description=", ".join(settings.EXPERIMENTS)
     )
     seed: Annotated[Integer, between(0, 2**31 - 1)] = Field(
         0, description="Of a stability study's noise, or of the paths of a regression."

@@ -85,8 +85,7 @@ def named_inputs(written: object) -> Iterator[tuple[KeyPath, str, str]]:
     """The place, key and text of each problem and scheme that is named, however faulty the rest is."""
     studies = _at(("studies",), written)
     for name, study in studies.items() if isinstance(studies, dict) else ():
-        entries = enumerate(to_list(_at(("series",), study)))
-        for place, runs in [((), study), *((("series", k), entry) for k, entry in entries)]:
+        for place, runs in _with_its_series(study):
             for key in ("problem", "scheme"):
                 texts = (text for text in to_list(_at((key,), runs)) if isinstance(text, str))
                 yield from ((("studies", name, *place), key, text) for text in texts)
@@ -94,9 +93,7 @@ def named_inputs(written: object) -> Iterator[tuple[KeyPath, str, str]]:
 
 def differences(study: str, written: object) -> Iterator[str]:
     """A warning for each value such as 1-3, which is -2 and was more likely meant as a range."""
-    keys = _at(("studies", study), written)
-    entries = enumerate(to_list(_at(("series",), keys)))
-    for place, runs in [((), keys), *((("series", k), entry) for k, entry in entries)]:
+    for place, runs in _with_its_series(_at(("studies", study), written)):
         paths: list[KeyPath] = [(key,) for key in ("n", "r", "K", "T", "x0", "tol", "grading")]
         for key in ("parameters", "scheme_parameters"):
             paths += [(key, name) for name in named] if isinstance(named := _at((key,), runs), dict) else []
@@ -105,6 +102,13 @@ def differences(study: str, written: object) -> Iterator[str]:
                 if isinstance(text, str) and (advice := as_range(text)):
                     cause = f"{text!r} is the one number {to_number(text):g}; for a sweep, {advice}"
                     yield str(KeyFault((*place, *path), cause))
+
+
+def _with_its_series(study: object) -> Iterator[tuple[KeyPath, object]]:
+    """A study as it was written, and then each entry of its `series`, with their places in the study."""
+    yield (), study
+    for index, entry in enumerate(to_list(_at(("series",), study))):
+        yield ("series", index), entry
 
 
 def _is_unknown_key(fault: KeyFault, data: object) -> bool:

@@ -183,7 +183,7 @@ class StudyPlan:
     @property
     def run_files(self) -> list[str]:
         return [
-            f"{self.folder}/runs/{series.record.folder}/{layout.run_name(n)}"
+            f"{self.folder}/{layout.run_file(series.record.folder, n)}"
             for series in self.series
             for n in series.record.ns
         ]

@@ -29,7 +29,6 @@ MEASURES = {
     "T_Z": Measure("truncation", "T_Z", "sqrt_T_Z", r"$\sqrt{\mathcal{T}_Z}$", is_squared=True),
     "stability_constant": Measure("stability", "stability_constant", "stability_constant", "$C$"),
 }
-EXPERIMENTS = ("convergence", "truncation", "stability")
 NO_RATES = "A study solved to a tolerance has no rates."
 
 OF_A_SCHEME = ("order", "order_Y", "order_Z", "hc", "root_condition", *COEFFICIENTS)
