@@ -1,5 +1,6 @@
 """`bsdelab.study`, against values worked out by hand and against plain solves."""
 
+import json
 import math
 import subprocess
 import sys
@@ -16,8 +17,13 @@ from study_inputs import results_of, study_of
 import bsdelab
 from bsdelab import BsdeWarning, InputError
 from bsdelab.accuracy import automatic
+from bsdelab.cli.solve import solve as solve_command
 from bsdelab.problems import problem
+from bsdelab.runs.files import summary_of
 from bsdelab.studies import timing
+from bsdelab.studies.analysis.identity import check_belongs, task_of
+from bsdelab.studies.analysis.rates import ROUND_OFF
+from bsdelab.studies.solving import solver_of
 
 DECAY = {"T": 1, "x0": 0, "parameters": {"theta": 1}, "driver": "-theta*y", "solution": "exp(theta*(t - 1))"}
 
@@ -209,6 +215,39 @@ def test_no_timed_run_searches_for_its_grid(monkeypatch, tmp_path):
     problem._compiled.cache_clear()
     times = timing.time_series([("sine", series.task, series.record.ns)])
     assert clock.process_time() == 1 and times["cpu_time"].tolist() == [0, 0]
+
+
+def test_a_named_scheme_is_timed_without_its_sensitivities(monkeypatch, tmp_path):
+    monkeypatch.setattr(timing, "solver_of", solver := Mock())
+    (series,) = study_of(tmp_path, "problem: sine, scheme: heun, n: 4, sensitivities: x0").series
+    timing.time_series([("sine", series.task, series.record.ns)])
+    assert series.task.settings.sensitivities == ("x0",)
+    assert solver.call_args.args[0].settings.sensitivities is None
+
+
+def test_a_run_to_a_tolerance_without_diagnostics_is_the_planned_one(tmp_path):
+    (task,) = study_of(tmp_path, "problem: logistic, tol: 1e-2, diagnostics: false").tasks
+    solved = task_of(summary_of(solver_of(task)(None)))
+    check_belongs(solved, task, None)
+    assert solved.settings.tol == 1e-2
+
+
+def test_a_ladder_with_sensitivities_is_printed_as_json(capsys, tmp_path):
+    """Implicit Euler gives Y0 = (1 + a/n)^-n."""
+    (file := tmp_path / "decay.yaml").write_text(
+        "{T: 1, x0: 0, parameters: {a: 1}, driver: -a*y, terminal: 1}"
+    )
+    solve_command(str(file), scheme="implicit-euler", n="1,2", sensitivities=["a"], as_json=True)
+    runs = json.loads(capsys.readouterr().out)["runs"]
+    assert [run["dY0_a"] for run in runs] == pytest.approx([-(2**-2), -(1.5**-3)])
+    assert all(run["dY0_a_error_estimate"] > 0 for run in runs)
+
+
+def test_the_values_have_every_component_of_z0():
+    problem = bsdelab.Problem(T=1, x0=0, dimension=10, driver=0, solution="100*x[10]")
+    found = study(problem, "heun", n=2, diagnostics=False)
+    assert found.values.filter(regex=r"^Z0_\d+$").iloc[0].tolist() == pytest.approx([0] * 9 + [100], abs=1e-9)
+    assert found.rates.floor[0] == pytest.approx(100 * ROUND_OFF, abs=0)
 
 
 def test_a_warning_that_the_study_expects_is_kept_and_not_raised():

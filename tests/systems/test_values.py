@@ -218,5 +218,6 @@ def test_unknowns_that_need_different_drifts_are_solved_apart():
     run = bsdelab.solve(problem, tol=1e-6)
     assert run.status == "ok"
     assert run.Y0.values == pytest.approx([18, -12], abs=1e-6)
+    assert run.component.values.tolist() == [1, 2, 3, 4, 5, 6]
     with pytest.raises(bsdelab.InputError, match="solved apart"):
         bsdelab.evaluate(run, 0, [0] * 6)

@@ -154,7 +154,8 @@ def _check_slopes(stored: xr.Dataset, fresh: xr.Dataset) -> None:
         if not {*SLOPES} <= {*stored.data_vars}:
             raise InputError("it has no dY0 with an estimate")
         old, new = (run["dY0"].values for run in (stored, fresh))
-        if (np.abs(old - new) > sum(run["dY0_error_estimate"].values for run in (stored, fresh))).any():
+        allowed = sum(run["dY0_error_estimate"].values for run in (stored, fresh))
+        if (np.abs(old - new) > allowed).any():
             raise InputError(f"{differs('dY0', old, new)}, beyond their stated errors")
 
 

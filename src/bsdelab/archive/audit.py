@@ -3,6 +3,7 @@
 import csv
 import io
 import random
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from bsdelab.archive import comparison
@@ -13,15 +14,12 @@ from bsdelab.errors import InputError, excerpt
 from bsdelab.runs.api import recompute
 from bsdelab.runs.files import open_run
 from bsdelab.studies import layout
-from bsdelab.studies.analysis.columns import VALUE_COLUMNS
+from bsdelab.studies.analysis.columns import value_columns
 from bsdelab.studies.analysis.results import StudyResults
 from bsdelab.studies.analysis.tables import write_tables
 from bsdelab.studies.claims.cases import NO_ORDER
 from bsdelab.studies.claims.ledger import ledger_rows, write_ledger
 from bsdelab.studies.solving import kept_warnings
-
-# What is compared of another version's tables.
-_RESULT_COLUMNS = {"values.csv": VALUE_COLUMNS, "rates.csv": ("expected", "rate")}
 
 
 class Audit:
@@ -56,9 +54,10 @@ class Audit:
         for study, results in zip(self._studies, studies, strict=True):
             self._check_runs_file(f"{RESULTS}/{study}", results)
             write_tables(results, remade)
-            self._check_texts(f"{RESULTS}/{study}", remade, layout.TABLES)
+            compared = {"values.csv": value_columns(results), "rates.csv": ("expected", "rate")}
+            self._check_texts(f"{RESULTS}/{study}", remade, layout.TABLES, compared)
         write_ledger(studies, remade)
-        self._check_texts(RESULTS, remade, (*layout.LEDGER, layout.WARNINGS))
+        self._check_texts(RESULTS, remade, (*layout.LEDGER, layout.WARNINGS), {})
         if not self._is_same_version:
             with self._findings.faults_of(f"{RESULTS}/{layout.LEDGER[0]}"):
                 self._check_verdicts(studies)
@@ -92,13 +91,16 @@ class Audit:
                 run = self._supplement.summary(f"{folder}/{row['file']}")
                 comparison.check_collected(row, run, results.study.series[row["series"]].unknown)
 
-    def _check_texts(self, folder: str, remade: Path, names: tuple[str, ...]) -> None:
+    def _check_texts(
+        self, folder: str, remade: Path, names: tuple[str, ...], compared: Mapping[str, Sequence[str]]
+    ) -> None:
+        """Of another version's files, only the columns that `compared` lists for each are checked."""
         for name in names:
             with self._findings.faults_of(f"{folder}/{name}"):
-                if self._is_same_version or name in _RESULT_COLUMNS:
+                if self._is_same_version or name in compared:
                     stored = self._supplement.bag.text(f"{folder}/{name}")
                     text = (remade / name).read_text(encoding="utf-8")
                     if self._is_same_version:
                         comparison.check_same_text(stored, text)
                     else:
-                        comparison.check_same_cells(stored, text, _RESULT_COLUMNS[name])
+                        comparison.check_same_cells(stored, text, compared[name])

@@ -35,7 +35,7 @@ def as_dataset(case: Case, outcome: Outcome) -> xr.Dataset:
     shaped = _shared(case, outcome) | each[0]
     if any("t" in dimensions for dimensions, _ in shaped.values()):
         shaped["t"] = ("t",), outcome.times
-    if equation.d > 1 and solution is not None:
+    if equation.d > 1 and "Z0" in shaped:
         shaped["component"] = ("component",), np.arange(1, equation.d + 1)
     variables = {name: _variable(name, *shaped[name], equation.d) for name in VARIABLES if name in shaped}
     if names := list(equation.spec.system or ()):

@@ -26,6 +26,8 @@ from bsdelab.studies.planning.presentation.figure import with_figure, with_style
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Z0 is printed only if it has at most this many components. `values` has them all.
+_MOST_COMPONENTS = 9
 _TEXT_COLUMNS = (
     "problem",
     "scheme",
@@ -122,6 +124,8 @@ class Findings:
     def __repr__(self) -> str:
         if self._results.study.is_to_tolerance:
             shown = self.values.filter(regex=r"^(label|status|dY0_.*|[YZ]0(_\d+|_error|_error_estimate)?)$")
+            if (components := shown.filter(regex=r"^Z0_\d+$").columns).size > _MOST_COMPONENTS:
+                shown = shown.drop(columns=components)
             return str(shown.to_string(index=False, formatters={"Y0": "{:.12g}".format}))
         return error_table.as_text(self._results)
 

@@ -38,7 +38,7 @@ def time_series(ladders: Iterable[Ladder]) -> pd.DataFrame:
     """In rounds over all the runs, so that a slow spell of the machine does not fall on one series."""
     series: list[tuple[Solver, dict[str, int | None]]] = []
     for folder, task, ns in ladders:
-        solve = solver_of(replace(task, settings=task.settings.model_copy(update={"diagnostics": False})))
+        solve = solver_of(_without_checks(task))
         series.append((solve, {layout.run_file(folder, n): n for n in ns}))
     times: dict[str, list[float]] = {file: [] for _, runs in series for file in runs}
     with warnings.catch_warnings(action="ignore", category=BsdeWarning):
@@ -55,6 +55,14 @@ def time_series(ladders: Iterable[Ladder]) -> pd.DataFrame:
     processor = _processor()
     rows = [(file, float(f"{min(each):.4g}"), len(each), processor) for file, each in times.items()]
     return pd.DataFrame(rows, columns=list(TIME_COLUMNS))
+
+
+def _without_checks(task: Task) -> Task:
+    """A named scheme's sensitivities are checked by a solve to a tolerance, which would hide its own time."""
+    changes: dict[str, object] = {"diagnostics": False}
+    if task.scheme is not None:
+        changes["sensitivities"] = None
+    return replace(task, settings=task.settings.model_copy(update=changes))
 
 
 def _needs_another(times: list[float]) -> bool:

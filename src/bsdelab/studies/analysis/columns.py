@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from bsdelab import limits
 from bsdelab.studies.analysis.results import StudyResults
 from bsdelab.studies.planning import naming
 from bsdelab.studies.planning.plan import UNKNOWN, OutsideRecord
@@ -26,7 +27,7 @@ _ALWAYS = ("problem", "scheme", "r", "K")
 VALUE_COLUMNS = (
     *("n", "status", "driver_evaluations", "counted_work"),
     *("Y0", "Y0_error_estimate", "Y0_reference", "reference_uncertainty"),
-    *("Z0", *(f"Z0_{k}" for k in range(1, 10)), "Z0_error_estimate", "tolerance"),
+    *("Z0", *(f"Z0_{k}" for k in range(1, limits.DIMENSION + 1)), "Z0_error_estimate", "tolerance"),
     *(measure.column for measure in MEASURES.values()),
 )
 

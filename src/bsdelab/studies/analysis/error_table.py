@@ -96,7 +96,7 @@ def by_run(results: StudyResults) -> pd.DataFrame:
                 for index, series in enumerate(results.study.series)
                 for slope in slopes.get((index, name), [math.nan] * len(series.ns))
             ]
-    return table.join(runs.filter(regex="_error_estimate$"))
+    return table.join(runs.filter(regex="^[YZ]0_error_estimate$"))
 
 
 def as_latex(results: StudyResults) -> str:

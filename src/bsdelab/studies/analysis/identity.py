@@ -38,10 +38,12 @@ def check_belongs(solved: Task, planned: Task, n: int | None) -> None:
 
 def _identity(task: Task) -> dict[str, object]:
     """By the words that a message has for them."""
+    # These change nothing in a run. One to a tolerance always estimates its error.
+    unrecorded = {"max_memory"} if task.scheme else {"max_memory", "diagnostics"}
     return {
         "the experiment": task.experiment,
         **{f"the problem's {key}": value for key, value in task.problem.model_dump(mode="json").items()},
-        **task.settings.model_dump(exclude={"max_memory"}),
+        **task.settings.model_dump(exclude=unrecorded),
         "seed": task.seed,
         "scheme": task.scheme and as_text(find_scheme(task.scheme, task.settings.r)),
     }

@@ -64,7 +64,7 @@ def floor_of(runs: pd.DataFrame, measure: str) -> np.ndarray:
     """The size under which round-off, the space grid, the reference or noise may account for the error."""
     if measure == "stability_constant":
         return np.zeros(len(runs))
-    values = runs.filter(regex=r"^(Y0|Z0(_\d)?)$").abs().max(axis="columns").to_numpy(dtype=float)
+    values = runs.filter(regex=r"^(Y0|Z0(_\d+)?)$").abs().max(axis="columns").to_numpy(dtype=float)
     floors = [ROUND_OFF * values, CLEARANCE * column(runs, f"{measure}_space_error")]
     floors.append(column(runs, f"{MEASURES[measure].column}_bar"))
     if measure in ("Y0", "Z0"):
