@@ -17,6 +17,10 @@ from bsdelab.problems.equation import Equation
 
 # The process is further out than this many standard deviations with a probability of 2e-9.
 NEEDED_DEPTH = 6.0
+# The integrals within a space err by this many times less than the accuracy that it is made for.
+_INTEGRAL_MARGIN = 100
+# They aim at no smaller relative error than this, which is just clear of round-off.
+_LEAST_INTEGRAL_RTOL = 5e-14
 # The law of X to this power is a quarter as wide.
 _CENTRAL_POWER = 16
 
@@ -24,6 +28,11 @@ _CENTRAL_POWER = 16
 # On a date: (x, where it is needed, y just after) ↦ y just before. y takes other x, or None for these. It
 # gives a row for the unknown itself, and one for each other that its events read.
 Change = Callable[[Points, Mask, Callable[[Points | None], Array]], Sampled]
+
+
+def integral_rtol(accuracy: float) -> float:
+    """For a space's adaptive integrals, in time and across kinks."""
+    return max(accuracy / _INTEGRAL_MARGIN, _LEAST_INTEGRAL_RTOL)
 
 
 class Law(NamedTuple):
@@ -117,7 +126,7 @@ class History:
 class Space(ABC):
     """A method of expectations at one resolution.
 
-    A new one need only set the first two and what is abstract.
+    A new one need only set `equation` and `squared_depth`, and implement what is abstract.
     """
 
     equation: Equation
@@ -266,7 +275,7 @@ class Space(ABC):
 
     # How the driver is to be read on the nodes.
 
-    # Whether the next two are of any use.
+    # Whether `indicator` and `kink_correction` do better than sampling.
     averages_switches = False
 
     def indicator(self, gap: Array) -> Array:

@@ -205,6 +205,17 @@ def by_dimension(values: Sequence[float], d: int) -> float:
     return values[min(d, len(values)) - 1]
 
 
+def require_coefficients_at_start(equation: Equation) -> None:
+    """Raises if the drift or the diffusion is undefined at x0, just after t = 0."""
+    for own in equation.distinct:
+        own.entrywise.coefficients(1e-9 * own.T, np.c_[list(own.x0)], np.ones(1, dtype=bool))
+
+
+def briefest_period(equation: Equation) -> float:
+    """The least time between two dates of events, or from one to 0 or T, as a share of T."""
+    return float(np.diff([0, *equation.conditions.dates, equation.T]).min()) / equation.T
+
+
 def named_kinks(equation: Equation) -> Kinks:
     """Those that the formulas name, as max and abs do."""
     driver, *coefficients = (

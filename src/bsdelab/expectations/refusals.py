@@ -62,11 +62,11 @@ class Demand(NamedTuple):
 
     @property
     def has_regimes(self) -> bool:
+        if self.spec.system and self.equation is not None:
+            return len(self.equation().processes) > 1
         is_own = any(
             key.startswith("system.") and key.endswith(("drift", "diffusion")) for key in self.functions
         )
-        if self.spec.system and self.equation is not None:
-            return len(self.equation().processes) > 1
         return is_own or self.spec.has_regimes
 
 
@@ -122,11 +122,14 @@ def _why_not_conditions(demand: Demand) -> KeyFault | None:
 
 def jumps_need_paths(demand: Demand) -> bool:
     """On nodes, they move one coordinate of at most two, by a size that is free of the other."""
-    if not demand.spec.jumps or demand.spec.d != 2 or demand.equation is None:
-        return bool(demand.spec.jumps) and demand.spec.d > 2
+    if not demand.spec.jumps:
+        return False
+    if demand.spec.d != 2 or demand.equation is None:
+        return demand.spec.d > 2
     sources = demand.equation().process.jumps
     axis, *others = {axis for source in sources for axis in source.axes}
-    return bool(others) or any(each.size[axis].derivative(f"x{2 - axis}").constant != 0 for each in sources)
+    other_name = "x2" if axis == 0 else "x1"
+    return bool(others) or any(each.size[axis].derivative(other_name).constant != 0 for each in sources)
 
 
 def _why_not_jumps(demand: Demand) -> KeyFault | None:
@@ -223,10 +226,9 @@ def why_not_trains(demand: Demand) -> KeyFault | None:
         return KeyFault("system", _REGIMES.format("tensor trains do not support"))
     if spec.system and demand.experiment == "stability":
         return KeyFault("experiment", _NO_STABILITY)
-    if key := next(
-        (key for key in ("drift", "diffusion") if any(each.endswith(key) for each in demand.functions)), None
-    ):
-        return KeyFault(key, "must be a formula for tensor trains, and not a Python function")
+    for key in ("drift", "diffusion"):
+        if any(each.endswith(key) for each in demand.functions):
+            return KeyFault(key, "must be a formula for tensor trains, and not a Python function")
     if math.isfinite(demand.K):
         return KeyFault("K", "tensor trains take exact expectations, and no walk; use K = inf")
     if fault := _why_not_euler(demand):
@@ -273,20 +275,22 @@ def why_not_directions(demand: Demand) -> KeyFault | None:
 
 def why_not_regression(demand: Demand) -> KeyFault | None:
     spec = demand.spec
-    needs = (
-        f"in d = {demand.spec.d} needs regression, which"
-        if demand.spec.d > 2
-        else "is for a grid; regression"
-    )
+    # Two openings of a message, which say why regression is in question.
     if jumps_need_paths(demand):
-        needs = "beside these jumps needs regression, which"
+        needs, takes = (
+            "beside these jumps needs regression, which",
+            "these jumps need regression, which takes",
+        )
+    elif spec.d > 2:
+        needs, takes = f"in d = {spec.d} needs regression, which", "regression takes"
+    else:
+        needs, takes = "is for a grid; regression", "regression takes"
     if spec.domain:
         return KeyFault(
             "domain", f"{needs} cannot tell when X leaves it. An event can watch a barrier on dates"
         )
     if any(event.x is not None for own in spec.unknowns for event in own.events or ()):
         return KeyFault("events", f"{needs} takes only events that act on Y")
-    takes = "these jumps need regression, which takes" if jumps_need_paths(demand) else "regression takes"
     if spec.has_integrals:
         return KeyFault("driver", f"{takes} no integral(...)")
     if spec.manufactured and any(source.density for source in spec.jumps or ()):

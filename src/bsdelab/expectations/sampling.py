@@ -23,7 +23,7 @@ Reporter = Callable[[str, float], None]
 
 
 class Period(Protocol):
-    """What is read of the loop's."""
+    """What a sampler reads of one of the loop's periods, which lie in a layer above this one."""
 
     @property
     def start(self) -> float: ...

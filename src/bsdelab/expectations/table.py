@@ -1,7 +1,7 @@
 """The table of methods: which are tried, how each is built, and how its runs are read.
 
-Nothing else decides which method takes an equation. The workflow asks here too, in every job, so a method's
-modules are loaded only once it is used.
+Only this and `refusals` decide which method takes an equation. The workflow asks here too, in every job, so a
+method's modules are loaded only once it is used.
 """
 
 import math
@@ -16,7 +16,6 @@ from bsdelab.expectations import refusals
 from bsdelab.expectations.refusals import Demand
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.many.shapes import has_extreme
-from bsdelab.problems.spec import ProblemSpec
 
 if TYPE_CHECKING:
     from bsdelab.expectations.method import Method
@@ -138,12 +137,18 @@ def candidates(demand: Demand) -> list[Entry]:
         and spec.d > limits.GRID_DIMENSION
         and has_extreme(spec)
     ):
-        return [REGRESSION, *(entry for entry in found if entry is not REGRESSION)]
+        return _led_by(REGRESSION, found)
     # An equation that lists its coordinates keeps the grid while one fits, and so keeps its numbers.
     if spec.d >= _MANY and spec.is_for_any_d and TRAINS in found:
         others = [entry for entry in found if entry is not GRID]
         return [*others, GRID] if GRID in found and not demand.is_steady_walk else others
-    return sorted(found, key=lambda entry: not (entry is DIRECTIONS and spec.d < _MAY_BE_TOO_LARGE))
+    if DIRECTIONS in found and spec.d < _MAY_BE_TOO_LARGE:
+        return _led_by(DIRECTIONS, found)
+    return found
+
+
+def _led_by(first: Entry, entries: list[Entry]) -> list[Entry]:
+    return [first, *(entry for entry in entries if entry is not first)]
 
 
 def reordered(entries: list[Entry], first: "Method", fits_in_memory: bool) -> list[Entry]:
@@ -152,9 +157,9 @@ def reordered(entries: list[Entry], first: "Method", fits_in_memory: bool) -> li
     if fits_in_memory and not is_ill_suited:
         return entries
     # With an obstacle, a method that is ill suited may be wrong. Otherwise it is only slow.
-    return (
-        entries[1:] if is_ill_suited and first.equation.conditions.obstacles else [*entries[1:], entries[0]]
-    )
+    if is_ill_suited and first.equation.conditions.obstacles:
+        return entries[1:]
+    return [*entries[1:], entries[0]]
 
 
 def _is_second_choice(entry: Entry, demand: Demand) -> bool:
@@ -171,42 +176,44 @@ def _is_second_choice(entry: Entry, demand: Demand) -> bool:
     # Only the whole grid gives `paths` and `plot` all that they need.
     if not demand.is_to_tolerance or demand.keeps_all or demand.equation is None:
         return False
+    if entry is not TRAINS:
+        return True
     equation = demand.equation()
     # A control problem's solution is often close to a polynomial, and grows too fast for a grid's edges.
     is_control = not demand.spec.coupled_by and equation.is_curved_in_z
-    return entry is not TRAINS or (
-        (is_control or equation.d >= refusals.DEAR)
-        and not any(own.terminal.switches for own in equation.distinct)
-    )
+    has_kink = any(own.terminal.switches for own in equation.distinct)
+    return (is_control or equation.d >= refusals.DEAR) and not has_kink
 
 
-def _fits_a_grid(spec: ProblemSpec) -> bool:
-    """As far as its dimension and its conditions go."""
-    most = min([limits.GRID_DIMENSION, *(most for key, most in refusals.CONDITIONS.items() if spec.has(key))])
-    return spec.d <= most
+def _needs_paths(demand: Demand) -> bool:
+    """Whether it has jumps, conditions or a coupling that no nodes take in its dimension."""
+    spec = demand.spec
+    if refusals.jumps_need_paths(demand):
+        return True
+    if spec.coupled_by and spec.d > limits.GRID_DIMENSION:
+        return True
+    return spec.d > 2 and any(spec.has(key) for key in refusals.CONDITIONS)
+
+
+def _meant_for(demand: Demand) -> Entry:
+    """The method that is asked for, or else the one for its kind of equation. It may yet refuse."""
+    spec = demand.spec
+    for entry in (REGRESSION, TRAINS, DIFFERENCES):
+        if demand.expectations == entry.expectations:
+            return entry
+    if not demand.expectations:
+        if _needs_paths(demand):
+            return REGRESSION
+        if spec.d > limits.GRID_DIMENSION:
+            return TRAINS
+        if demand.is_to_tolerance and spec.d == 2 and (spec.domain or spec.has("events")):
+            return DIFFERENCES
+    return ELEMENTS if spec.domain else GRID
 
 
 def refusal(demand: Demand) -> KeyFault:
     """Why there are no candidates, in the words of the method that the equation is meant for."""
-    spec = demand.spec
-    is_plain = not (spec.coupled_by or any(spec.has(key) for key in refusals.CONDITIONS))
-    is_beyond_grids = not demand.expectations and is_plain and spec.d > limits.GRID_DIMENSION
-    needs_differences = (
-        demand.is_to_tolerance
-        and spec.d == 2
-        and (spec.domain or spec.has("events"))
-        and not demand.expectations
-    )
-    meant = ELEMENTS if spec.domain else GRID
-    needs_paths = refusals.jumps_need_paths(demand) or (
-        spec.d > 2 and not is_plain and not _fits_a_grid(spec)
-    )
-    if demand.expectations == REGRESSION.expectations or (needs_paths and not demand.expectations):
-        meant = REGRESSION
-    elif demand.expectations == TRAINS.expectations or is_beyond_grids:
-        meant = TRAINS
-    elif demand.expectations == DIFFERENCES.expectations or needs_differences:
-        meant = DIFFERENCES
+    meant = _meant_for(demand)
     fault = (meant if meant in METHODS else METHODS[0]).why_not(demand)
     assert fault is not None
     return fault
@@ -215,17 +222,16 @@ def refusal(demand: Demand) -> KeyFault:
 def default_psi(demand: Demand, needed: int) -> float:
     """For a scheme whose order asks for the class `needed`.
 
-    The weights do not hold for a process that stops, and trains have none for coefficients that depend on t.
-    Along the paths of cubature, each class costs an order.
+    The weights do not hold for a process that stops, and are no default with jumps. Regression has none, nor
+    have trains for coefficients that depend on t. Along the paths of cubature, each class costs an order.
     """
-    is_cubature = math.isfinite(demand.K) and (demand.spec.coupled_by or not demand.is_steady_walk)
-    needs_trains = demand.expectations == "trains" or demand.spec.d > limits.GRID_DIMENSION
-    lacks_weights = demand.spec.domain or demand.spec.jumps or (needs_trains and not demand.is_steady_walk)
-    needs_regression = not (_fits_a_grid(demand.spec) or demand.expectations) and (
-        demand.spec.coupled_by or any(demand.spec.has(key) for key in refusals.CONDITIONS)
-    )
-    is_regression = needs_regression or demand.expectations == REGRESSION.expectations
-    return math.inf if is_cubature or lacks_weights or is_regression else needed
+    spec = demand.spec
+    if spec.domain or spec.jumps:
+        return math.inf
+    meant = _meant_for(demand)
+    is_cubature = math.isfinite(demand.K) and (spec.coupled_by or not demand.is_steady_walk)
+    lacks_weights = meant is REGRESSION or (meant is TRAINS and not demand.is_steady_walk)
+    return math.inf if is_cubature or lacks_weights else needed
 
 
 @cached_on_first_argument

@@ -16,7 +16,7 @@ import numpy as np
 
 from bsdelab.arrays import Array, Points
 from bsdelab.expectations.diffusion.euler import EulerHistory
-from bsdelab.expectations.grid.meshes import GridMethod
+from bsdelab.expectations.grid.method import GridMethod
 from bsdelab.expectations.grid.stencils import DENSE_POINTS, Stencil, WideGaussian
 from bsdelab.expectations.grid.tensor import Grid, Mesh, outer
 from bsdelab.expectations.interface import History, Law, Lookahead, Step

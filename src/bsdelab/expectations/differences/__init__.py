@@ -6,7 +6,6 @@ that moves to their neighbours. See Forsyth and Labahn, "Numerical methods for c
 Hamilton-Jacobi-Bellman PDEs in finance".
 
 `nodes` places the nodes, `stencils` differentiates on them, and `bounds` reads the obstacles there. `space`
-is what both dimensions share. In d = 1 it is a chain/; in d = 2 a `plane`,
-whose steps are solved along its `lines`, and whose kinks get `averages`. `method` refines them, and `stored`
-reads a run back.
+is what both dimensions share. In d = 1 it is a chain/; in d = 2 a `plane`, whose steps are solved along its
+`lines`, and whose kinks get `averages`. `method` refines them, and `stored` reads a run back.
 """

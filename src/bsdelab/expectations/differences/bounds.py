@@ -68,9 +68,8 @@ def corners(space: FixedNodes, bounds: tuple[Array, Array]) -> Mask:
     for (k, axis), (bound, side) in product(enumerate(space.axes), zip(bounds, (1, -1), strict=True)):
         lines = side * bound.reshape(space.shape).swapaxes(k, -1)
         breaks = np.pad(np.diff(np.diff(lines) / np.diff(axis.x)), ((0, 0), (3, 3)), mode="edge")
-        around = np.minimum(np.abs(breaks[:, :-4]), np.abs(breaks[:, 4:])) + _ROUND_OFF * np.abs(
-            lines
-        ) / np.gradient(axis.x)
+        round_off = _ROUND_OFF * np.abs(lines) / np.gradient(axis.x)
+        around = np.minimum(np.abs(breaks[:, :-4]), np.abs(breaks[:, 4:])) + round_off
         found.swapaxes(k, -1)[...] |= breaks[:, 2:-2] < -_CORNER * around
     return found.ravel()
 

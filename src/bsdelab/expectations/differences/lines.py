@@ -64,9 +64,8 @@ def _symmetric(forth: Array, back: Array, diagonal: Array, scaling: Array) -> So
     unscaling = (np.nan if info else 1) / scaling
 
     def solve(right: Array) -> Array:
-        found: Array = dpttrs(*factors, np.multiply(right, scaling, order="C").ravel(), 1)[0].reshape(
-            right.shape
-        )
+        scaled = np.multiply(right, scaling, order="C").ravel()
+        found: Array = dpttrs(*factors, scaled, 1)[0].reshape(right.shape)
         found *= unscaling
         return found
 

@@ -50,7 +50,7 @@ _LEFT_AT_FREE_BOUNDARY = (0.5, 0.25)
 _MOST_FIRST_LEVEL = (3, 1)
 # By dimension, a step holds about so many numbers for each node, most of them while a kink is averaged.
 _NUMBERS = (300, 120)
-# While its matrix is built, a source of jumps holds about so many times as much.
+# While its matrix is built, a source of jumps holds about so many dense matrices.
 _DENSE_MATRICES = 6
 # The next level reads the middle of each cell, so its nodes make Simpson's rule.
 _SIMPSON = np.array([0, 0.5, 1]), np.array([1, 4, 1]) / 6
@@ -61,9 +61,8 @@ class DifferenceMethod(FixedNodeMethod):
         accuracy = goal.accuracy or _COARSEST_ACCURACY
         level = round(math.log(_COARSEST_ACCURACY / accuracy, _EXTRAPOLATED_GAIN))
         radius = self.radius_for(goal, accuracy)
-        levels = (
-            min(max(level, 1), int(by_dimension(_MOST_FIRST_LEVEL, self.equation.d))),
-        ) * self.equation.d
+        level = min(max(level, 1), int(by_dimension(_MOST_FIRST_LEVEL, self.equation.d)))
+        levels = (level,) * self.equation.d
         return DifferenceResolution(self, goal, accuracy, radius, radius, levels, self.nodes)
 
     @cached_property
@@ -150,7 +149,7 @@ class DifferenceResolution(Resolution):
 
     def memory(self, load: Load) -> int:
         per_node = int(by_dimension(_NUMBERS, len(self.levels))) + 8 * load.kept
-        if sources := self.method.equation.unknowns[0].process.jumps:
+        if sources := self.method.equation.process.jumps:
             per_node += _DENSE_MATRICES * len(sources) * self.shape[sources[0].axes[0]] ** 2 // self.size
         return 8 * self.size * per_node * self.method.equation.numbers_a_value
 

@@ -85,9 +85,10 @@ class Nodes:
         """Those of the terminal condition and the obstacles come first."""
         equation, found = self.region.equation, list[float]()
         conditions = equation.conditions
-        # In d = 1 an event's kinks are integrated over, wherever they fall.
         terminals, drivers = zip(*((own.terminal, own.driver) for own in equation.distinct), strict=True)
-        fields = [*terminals, *conditions.obstacles, *conditions.of_events * (equation.d > 1)]
+        # In d = 1 an event's kinks are integrated over, wherever they fall.
+        of_events = conditions.of_events if equation.d > 1 else []
+        fields = [*terminals, *conditions.obstacles, *of_events]
         for field in (each for each in (*fields, *equation.coefficients, *drivers) if each.depends_on("x")):
             t = equation.T if field in terminals else equation.T / 2
             found += kinks_of([field], t, self.region, self.searched) or self._unnamed_kinks(field, t)
@@ -183,7 +184,7 @@ class Nodes:
     def at(self, radius: float, level: int) -> Array:
         """With each of the coarsest cells halved so often."""
         counts, pinned = self.coarsest(radius)
-        indices = np.arange((len(counts) - 1 << level) + 1) / 2**level
+        indices = np.arange(((len(counts) - 1) << level) + 1) / 2**level
         x = self._x_of(PchipInterpolator(np.arange(len(counts)), counts)(indices))
         x[:: 1 << level] = np.where(np.isnan(pinned), x[:: 1 << level], pinned)
         return x

@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from bsdelab.arrays import Array, Points
-from bsdelab.expectations.charts import LARGEST_STATE
+from bsdelab.expectations.charts import LARGEST_STATE, depth_between
 from bsdelab.expectations.diffusion.reach import DEPTHS, Walls, walls_and_reach
 from bsdelab.expectations.jumps.reach import margins
 from bsdelab.problems.equation import Equation
@@ -237,13 +237,10 @@ class DiffusionChart:
     def noise(self, t: float, xi: Points) -> Array:
         x, slopes, _, _ = self.derivatives(t, xi)
         first, *others = (own.entrywise.coefficients(t, x)[1] for own in self.equation.distinct)
-        # Among regimes, the greatest.
+        # Each row is that of the regime in which it is the greatest.
         for sigma in others:
-            first = np.where(
-                np.linalg.norm(sigma, axis=1) > np.linalg.norm(first, axis=1),
-                sigma.swapaxes(0, 1),
-                first.swapaxes(0, 1),
-            ).swapaxes(0, 1)
+            is_greater = np.linalg.norm(sigma, axis=1) > np.linalg.norm(first, axis=1)
+            first = np.where(is_greater[:, None], sigma, first)
         return np.asarray(first / slopes[:, None])
 
     def span(self, axis: int, radius: float) -> tuple[float, float]:
@@ -259,8 +256,7 @@ class DiffusionChart:
         return ends[0] if low < ends[0] + unit else low, ends[1] if high > ends[1] - unit else high
 
     def depth(self, axis: int, xi: Array) -> Array:
-        (low, high), depths = self.coordinates[axis].sides, self.coordinates[axis].depths
-        return np.asarray(np.maximum(np.interp(-xi, -low, depths), np.interp(xi, high, depths)))
+        return depth_between(self.coordinates[axis].sides, self.coordinates[axis].depths, xi)
 
     def at_depth(self, axis: int, depth: Array) -> Array:
         (low, high), depths = self.coordinates[axis].sides, self.coordinates[axis].depths

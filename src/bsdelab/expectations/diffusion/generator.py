@@ -105,11 +105,12 @@ class Generator:
         drift, sigma = self.equation.entrywise.coefficients_over(times, x, self.grid.needed)
         sigma = sigma / stretch[:, :, None]
         covariance = np.einsum("tkjn,tljn->tkln", sigma, sigma) * self._pace
-        for k, t in enumerate(times.tolist() if self.jumps else ()):
-            assert self.jumps is not None
-            axis, (of_jumps, variance) = self.jumps.line.axis, self.jumps.local(t)
-            drift[k, axis] += of_jumps
-            covariance[k, axis, axis] += variance / stretch[0, axis] ** 2 * self._pace
+        if self.jumps is not None:
+            axis = self.jumps.line.axis
+            for k, t in enumerate(times.tolist()):
+                of_drift, of_variance = self.jumps.local(t)
+                drift[k, axis] += of_drift
+                covariance[k, axis, axis] += of_variance / stretch[0, axis] ** 2 * self._pace
         variance = np.einsum("tkkn->tkn", covariance)
         drift = ((drift - speed) * self._pace - variance * (bend / 2)) / stretch
         return self.of(drift, sigma, covariance)._replace(times=tuple(times.tolist() if self.jumps else ()))

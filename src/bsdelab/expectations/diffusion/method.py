@@ -2,17 +2,15 @@
 
 import math
 
-import numpy as np
-
 from bsdelab.expectations.diffusion.charts import DiffusionChart
 from bsdelab.expectations.diffusion.cubature import scope
 from bsdelab.expectations.diffusion.exponentials import matrices_kept
 from bsdelab.expectations.diffusion.semigroup import MOST_MATRIX_NODES
 from bsdelab.expectations.diffusion.space import DiffusionSpace
-from bsdelab.expectations.grid.meshes import GridMethod
+from bsdelab.expectations.grid.method import GridMethod
 from bsdelab.expectations.grid.tensor import Mesh
 from bsdelab.expectations.interface import Law
-from bsdelab.expectations.method import Load
+from bsdelab.expectations.method import Load, require_coefficients_at_start
 from bsdelab.problems.equation import Equation
 
 
@@ -22,9 +20,7 @@ class DiffusionMethod(GridMethod):
     ROUGH_DENSITY = (16.0, 4.0, 2.0, 1.5)
 
     def __init__(self, equation: Equation) -> None:
-        # Raises if they are undefined at the very start.
-        for own in equation.distinct:
-            own.entrywise.coefficients(1e-9 * own.T, np.array(own.x0)[:, None], np.ones(1, dtype=bool))
+        require_coefficients_at_start(equation)
         super().__init__(equation, DiffusionChart(equation))
 
     def order_under(self, law: Law, weighs_f: bool) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 
 from bsdelab.arrays import Array, Mask
 from bsdelab.caching import cached_on_first_argument
+from bsdelab.expectations.charts import LARGEST_STATE
 from bsdelab.expectations.jumps.reach import ON_WALL, landings, on_line
 from bsdelab.numerics.roots import bisected
 from bsdelab.problems.equation import Equation
@@ -75,7 +76,9 @@ def walls_and_reach(equation: Equation) -> tuple[list[Walls], Array]:
 def own_walls(equation: Equation) -> list[Walls]:
     """Those of one unknown's process."""
     found = [_find_walls(equation, axis) for axis in range(equation.d)]
-    for source in equation.process.jumps[:1]:
+    if equation.process.jumps:
+        # All the sources move the same coordinate.
+        source = equation.process.jumps[0]
         (axis,), process = source.axes, equation.entrywise
         if not process.coefficients(equation.T / 2, source.x0)[1][axis].any():
             # Without a diffusion, a wall is where the jumps vanish.
@@ -95,17 +98,15 @@ def _holds(equation: Equation, axis: int, wall: Wall) -> bool:
     x = wall.position + room * _FROM_WALL
     for source, sizes, weights in landings(equation, axis, x):
         landed = x[:, None] + sizes
-        crosses = ((landed - wall.position) / room < -ON_WALL * _FROM_WALL[:, None]) & (
-            weights * equation.T > _NEVER
-        )
-        if (crosses := crosses & ~equation.conditions.has_left(on_line(equation, axis, landed))).any():
+        is_past = (landed - wall.position) / room < -ON_WALL * _FROM_WALL[:, None]
+        has_stopped = equation.conditions.has_left(on_line(equation, axis, landed))
+        crosses = is_past & (weights * equation.T > _NEVER) & ~has_stopped
+        if crosses.any():
             likeliest = np.unravel_index(np.where(crosses, weights, 0).argmax(), crosses.shape)
             there = on_line(equation, axis, landed[likeliest][None])
-            if np.isfinite(
-                np.vstack(
-                    [each.reshape(-1, 1) for each in equation.entrywise.coefficients(equation.T / 2, there)]
-                )
-            ).all():
+            if all(
+                np.isfinite(each).all() for each in equation.entrywise.coefficients(equation.T / 2, there)
+            ):
                 return False
             raise source.blame(
                 f"takes X from {x[likeliest[0]]:.4g} to {landed[likeliest]:.4g}, where the drift or the "
@@ -133,14 +134,15 @@ def _shared(regimes: list[Equation], axis: int, side: int) -> Wall | None:
     """The outermost wall of any regime, if none of the others passes it."""
     walls = [own_walls(own)[axis][side] for own in regimes]
     outermost = (max if side else min)(filter(None, walls), key=lambda wall: wall.position, default=None)
-    for own in (own for own, wall in zip(regimes, walls, strict=True) if outermost and not wall):
-        assert outermost is not None
+    if outermost is None:
+        return None
+    for own in (own for own, wall in zip(regimes, walls, strict=True) if not wall):
         x = np.c_[list(own.x0)]
         x[axis] = outermost.position
         drift, sigma = own.entrywise.coefficients(own.T / 2, x)
         if sigma[axis].any() or not (1 if side else -1) * drift[axis].item() <= 0:
             return None
-    return outermost and outermost._replace(is_remote=all(wall.is_remote for wall in filter(None, walls)))
+    return outermost._replace(is_remote=all(wall.is_remote for wall in filter(None, walls)))
 
 
 def _find_walls(equation: Equation, axis: int) -> Walls:
@@ -222,9 +224,8 @@ def _reach(regimes: list[Equation], walls: list[Walls]) -> Array:
 
     def moved(x: Array, change: Array) -> Array:
         """Never across a wall, and never to infinity."""
-        return np.asarray(
-            np.clip(x + np.clip(change, _TOWARDS_WALL * (low - x), _TOWARDS_WALL * (high - x)), -1e100, 1e100)
-        )
+        change = np.clip(change, _TOWARDS_WALL * (low - x), _TOWARDS_WALL * (high - x))
+        return np.asarray(np.clip(x + change, -LARGEST_STATE, LARGEST_STATE))
 
     def advanced(equation: Equation, step: int, x: Array, speed: Array) -> tuple[Array, Array]:
         push = strength * profiles[:, step, None, None]

@@ -30,6 +30,7 @@ from bsdelab.expectations.method import (
     Load,
     Method,
     Resolution,
+    briefest_period,
 )
 from bsdelab.expectations.unseen.between_nodes import Cells
 from bsdelab.expectations.unseen.outside import BANDS, CHECK_WIDENING, WIDER, WIDTH
@@ -75,7 +76,7 @@ class ElementMethod(FixedNodeMethod):
         # A Python function does not tell its kinks.
         may_hide_kinks = self.equation.has_function("driver", "drift", "diffusion")
         # A single size of jump copies the kink at an end to within an element.
-        sources = self.equation.unknowns[0].process.jumps
+        sources = self.equation.process.jumps
         may_hide_kinks |= self.region.is_unsmoothed or not all(each.marks.panels.size for each in sources)
         return self.kinks.driver or self.kinks.coefficients or may_hide_kinks or any(self.region.is_on_wall)
 
@@ -85,9 +86,10 @@ class ElementMethod(FixedNodeMethod):
         accuracy = goal.accuracy or _ACCURACY
         radius = goal.radius or self.radius_for(goal, accuracy)
         length = min((accuracy / _UNIT_ACCURACY) ** (1 / DEGREE), _LONGEST)
-        if dates := self.equation.conditions.dates:
-            briefest = np.diff([0, *dates, self.equation.T]).min() / self.equation.T
-            length *= max(min(4 * math.sqrt(briefest), 1), 0.1)
+        if self.equation.conditions.dates:
+            # The kinks of one date spread only so far by the next, in standard deviations at T.
+            spread = math.sqrt(briefest_period(self.equation))
+            length *= max(min(4 * spread, 1), 0.1)
         found = ElementResolution(
             self, goal, accuracy, radius, length, 1.0, goal.radius is None and self.may_widen(radius)
         )
@@ -132,12 +134,11 @@ class ElementResolution(Resolution):
         return edges_of(region, span, kinks, layers, self.length / self.finer, more)
 
     def _drift_layer(self, end: float) -> float:
-        """σ²/|b|, in which the diffusion holds its own against the drift."""
+        """In s: the width σ²/|b|, in which the diffusion holds its own against the drift."""
         drift, variance = self.method.region.drift_and_variance(np.array([end]))
-        width = float(np.fmin.reduce(np.sqrt(variance) / np.abs(drift), axis=None)) / math.sqrt(
-            self.method.equation.T
-        )
-        return max(width, _WALL_LAYER) if width == width else 1.0
+        thinnest = float(np.fmin.reduce(np.sqrt(variance) / np.abs(drift), axis=None))
+        width = thinnest / math.sqrt(self.method.equation.T)
+        return 1.0 if math.isnan(width) else max(width, _WALL_LAYER)
 
     @property
     def size(self) -> int:
@@ -203,7 +204,7 @@ class ElementResolution(Resolution):
     def memory(self, load: Load) -> int:
         factors = LENGTHS_KEPT if self.method.equation.process.is_autonomous else 2
         per_node = factors * _FACTOR_NUMBERS + _OTHER_NUMBERS + 6 * load.kept + load.laws
-        if self.method.equation.unknowns[0].process.jumps:
+        if self.method.equation.process.jumps:
             per_node += factors * _DENSE_MATRICES * self.size
         return 8 * self.size * per_node * self.method.equation.numbers_a_value
 

@@ -13,12 +13,13 @@ from bsdelab.expectations.elements.basis import DEGREE, Basis, dense, times, tra
 from bsdelab.expectations.elements.history import ExponentialHistory, StoppedHistory
 from bsdelab.expectations.elements.radau import STAGES, DenseRadauStep, RadauStep
 from bsdelab.expectations.fixed_nodes.region import Region
-from bsdelab.expectations.fixed_nodes.space import Axis, FixedNodes, share_above
+from bsdelab.expectations.fixed_nodes.space import Axis, FixedNodes
 from bsdelab.expectations.interface import (
     Change,
     History,
     Law,
     Lookahead,
+    integral_rtol,
 )
 from bsdelab.expectations.jumps.operator import Line
 from bsdelab.expectations.method import Goal
@@ -31,6 +32,8 @@ LENGTHS_KEPT = 24
 _FACTOR_WORK = (3e-4, 6e-6)
 # The same for a solve, with each node of each row.
 _SOLVE_WORK = (1e-4, 5e-7)
+# The same for reading a function on some points, with each point.
+_SAMPLE_WORK = (2e-4, 4e-7)
 # With jumps the matrices are dense. A factorisation then adds this for each cube of the nodes.
 _DENSE_FACTOR_WORK = 4e-10
 # And a solve adds this for each square, with each row.
@@ -65,7 +68,7 @@ class ElementSpace(FixedNodes):
         self.window = self.basis.summed(np.repeat(stored, DEGREE + 1)) > 0
         self.window_shape = (int(self.window.sum()),)
         self.z_gain = self.size / np.ptp(self.position) * DEGREE / 2 / math.sqrt(self.equation.T)
-        self.tolerance = max(elements.accuracy / 100, 5e-14)
+        self.tolerance = integral_rtol(elements.accuracy)
         self._is_inside = np.ones(self.size)
         self._is_inside[self.end_nodes] = 0
         self._autonomous_step = lru_cache(LENGTHS_KEPT)(self._step)
@@ -100,9 +103,8 @@ class ElementSpace(FixedNodes):
         drift, sigma = self._coefficients(np.array(stages))
         variance = sigma**2
         if self.jumps is not None:
-            drift, variance = np.array([drift, variance]) + np.stack(
-                list(map(self.jumps.local, stages)), axis=1
-            )
+            of_drift, of_variance = np.stack([self.jumps.local(t) for t in stages], axis=1)
+            drift, variance = drift + of_drift, variance + of_variance
         # Where the mesh is cut off, a drift out of it would ask for values that there are not.
         drift[:, 0], drift[:, -1] = np.maximum(drift[:, 0], 0), np.minimum(drift[:, -1], 0)
         bands = drift[:, None] * self.basis.first + variance[:, None] / 2 * self.basis.second
@@ -162,7 +164,7 @@ class ElementSpace(FixedNodes):
 
     def transformed(self, t: float, y: Array, change: Change) -> Array:
         def sample(x: Array) -> Sampled:
-            self.spend(2e-4 + 4e-7 * x.size)
+            self.spend(_SAMPLE_WORK[0] + _SAMPLE_WORK[1] * x.size)
             return change(
                 [x],
                 self.is_needed([x]),
@@ -174,7 +176,13 @@ class ElementSpace(FixedNodes):
         return found
 
     def indicator(self, gap: Array) -> Array:
-        return share_above(np.interp(self.x[0] + np.append(0, np.cumsum(self.basis.mass)), self.x, gap))
+        """The share of each node's cell in which the gap is positive.
+
+        A cell is as long as the node's mass.
+        """
+        on_borders = np.interp(self.x[0] + np.append(0, np.cumsum(self.basis.mass)), self.x, gap)
+        low, high = np.minimum(on_borders[:-1], on_borders[1:]), np.maximum(on_borders[:-1], on_borders[1:])
+        return np.asarray(np.clip(high / (high - low + 1e-300), 0, 1))
 
     def at_start(self, y: Array, z: Array) -> Array:
         (targets,) = self.targets

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from bsdelab.arrays import Points
 from bsdelab.expectations.fixed_nodes.region import Region
 from bsdelab.numerics.roots import sign_changes
 from bsdelab.problems.fields import Field
@@ -32,13 +33,14 @@ def kinks_of(fields: Sequence[Field], t: float, region: Region, span: tuple[floa
     first, last = region.s_of(np.array(span)).tolist()
     scan, found = region.x_of(np.linspace(first, last, _SCAN)), list[float]()
     for gap in (each for field in fields for each in field.switches if not each.depends_on("yz")):
-        # In d > 1 the line may run along the kink, where the gap is round-off.
-        beside = [x + _ASIDE * (np.abs(x) + 1) for x in region.states(scan)]
-        if (
-            region.equation.d > 1
-            and (np.abs(gap(t, region.states(scan))) <= _ROUND_OFF * np.abs(gap(t, beside))).mean() > 0.5
-        ):
+        if region.equation.d > 1 and _runs_along(gap, t, region.states(scan)):
             continue
         zeros = sign_changes(partial(lambda gap, x: gap(t, region.states(x)), gap), scan)
         found += (zeros + _PAST * np.abs(zeros)).tolist()
     return found
+
+
+def _runs_along(gap: Field, t: float, line: Points) -> bool:
+    """Whether most of the line lies on the kink, so that the gap there is round-off."""
+    beside = [x + _ASIDE * (np.abs(x) + 1) for x in line]
+    return bool((np.abs(gap(t, line)) <= _ROUND_OFF * np.abs(gap(t, beside))).mean() > 0.5)

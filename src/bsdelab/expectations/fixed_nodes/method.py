@@ -9,7 +9,13 @@ import numpy as np
 from bsdelab.arrays import Array, Points
 from bsdelab.expectations.fixed_nodes.region import StoppedOutside, regions_of
 from bsdelab.expectations.fixed_nodes.space import FixedNodes, covered_depth, depth_of
-from bsdelab.expectations.method import Goal, Method, named_kinks, smoothed_in_y_and_z
+from bsdelab.expectations.method import (
+    Goal,
+    Method,
+    named_kinks,
+    require_coefficients_at_start,
+    smoothed_in_y_and_z,
+)
 from bsdelab.expectations.unseen.between_nodes import Cells, missed_data, missed_waves
 from bsdelab.expectations.unseen.fronts import pinned
 from bsdelab.expectations.unseen.outside import NEAR
@@ -22,9 +28,7 @@ _OTHER_LINES = (-1.1, 0.7)
 
 class FixedNodeMethod(Method):
     def __init__(self, equation: Equation) -> None:
-        # Raises if they are undefined at the very start.
-        for own in equation.distinct:
-            own.entrywise.coefficients(1e-9 * own.T, np.c_[list(own.x0)], np.ones(1, dtype=bool))
+        require_coefficients_at_start(equation)
         super().__init__(equation)
         self.regions = regions_of(equation)
         self.outside = Outsides(equation, lambda own: StoppedOutside(own, self.regions))
@@ -90,17 +94,19 @@ class FixedNodeMethod(Method):
         count: int,
         may_widen: bool,
     ) -> Array:
-        """Of `count` directions, each axis's gets what lies between its nodes, the last what is beyond."""
+        """As `Resolution.unseen`, for `count` directions.
+
+        The spacing of each axis gets what lies between its nodes, and the width gets what lies beyond them.
+        """
         space, bounds = whole.parts[unknown], np.zeros((count, 2))
         assert isinstance(space, FixedNodes)
         equation, fields = space.equation, [(t, y[unknown]) for t, y in fields]
         for k, axis in enumerate(space.axes):
             missed, fronts = missed_data(space, cells[k], self.scale) + missed_waves(space, cells[k]), [0.0]
-            following = np.minimum(np.arange(1, len(axis.x) + 1), len(axis.x) - 1)
             for t, y in fields if not equation.is_linear else ():
                 variance = sum(entry(t, space.points(t)) ** 2 for entry in equation.entrywise.diffusion[k])
                 rate = variance / space.spread(k, np.gradient(axis.x)) ** 2
-                fronts.append(pinned(space, t, y, y.reshape(space.shape).take(following, k).ravel(), rate))
+                fronts.append(pinned(space, t, y.reshape(space.shape), k, rate))
             bounds[k] = smoothed_in_y_and_z(missed + max(fronts), equation.T)
         if may_widen:
             bounds[-1] = self.outside.each[unknown].in_y_and_z(space.radius, Y0)

@@ -104,7 +104,7 @@ class Region:
         steps = np.abs(np.diff(xi)) / unit
         bends = np.abs(np.gradient(np.log(np.diff(self._x) / steps))) * np.isinf(chart.walls[self.axis]).all()
         steps += by_dimension(_BENDING, self.equation.d) * bends
-        if self.equation.d > 1 or self.equation.unknowns[0].process.jumps:
+        if self.equation.d > 1 or self.equation.process.jumps:
             steps /= np.minimum(1 + (self.depth(self._x[1:]) / _SPARSE_DEPTH) ** 2, _SPARSEST)
         self._s = np.append(0, np.cumsum(steps))
 
@@ -122,7 +122,7 @@ class Region:
     @cached_property
     def is_unsmoothed(self) -> bool:
         """Whether X has finitely many jumps along the axis, and no other noise at x0. Kinks then last."""
-        sources = [each for each in self.equation.unknowns[0].process.jumps if self.axis in each.axes]
+        sources = [each for each in self.equation.process.jumps if self.axis in each.axes]
         has_no_noise = not self.drift_and_variance(np.array([self.x0]))[1].all()
         return bool(sources) and has_no_noise and all(source.marks.is_finite for source in sources)
 

@@ -106,7 +106,7 @@ class FixedNodes(DatedSpace):
 
     @cached_property
     def jumps(self) -> JumpOperator | None:
-        sources = self.equation.unknowns[0].process.jumps
+        sources = self.equation.process.jumps
         return JumpOperator(self, self.line(sources[0].axes[0])) if sources else None
 
     @cached_property
@@ -136,9 +136,3 @@ class FixedNodes(DatedSpace):
         for k, axis in reversed([*enumerate(self.axes, start=1)]):
             means = axis.block_means(means, spread, k)
         return np.asarray(np.abs(means).reshape(len(rows), -1).max(axis=1) / min(2 * spread, 1))
-
-
-def share_above(on_borders: Array) -> Array:
-    """The share of each cell in which a gap is positive, from its values on their borders."""
-    low, high = np.minimum(on_borders[:-1], on_borders[1:]), np.maximum(on_borders[:-1], on_borders[1:])
-    return np.asarray(np.clip(high / (high - low + 1e-300), 0, 1))

@@ -48,11 +48,12 @@ class JumpChart:
         self.origin, self.units, self.walls = plain.origin, plain.units, plain.walls
         self.margins = np.zeros((2, len(_LEVELS)))
         for t in equation.conditions.dates:
-            each = (own.conditions.events.get(t, ()) for own in equation.distinct)
-            if jumps := [
-                found for events in each if (found := [field for event in events for field in event.x])
-            ]:
-                self._take_in(t, jumps)
+            by_unknown = [
+                [field for event in own.conditions.events.get(t, ()) for field in event.x]
+                for own in equation.distinct
+            ]
+            if any(by_unknown):
+                self._take_in(t, [jumps for jumps in by_unknown if jumps])
         # Not at 0 itself, which stands for the origin and not for the two ends of the mean path.
         self.sides = self.at_depth(0, np.outer([-1, 1], np.maximum(_EXTENDED_LEVELS, 1e-9)))
 

@@ -110,8 +110,8 @@ def averaged(
 ) -> Array:
     """The y_n, flattened. `sample` takes ξ, shaped (d, points).
 
-    `pole` is raised if the function has one. In d = 1 it is read
-    densely, since it may have features that no formula names.
+    `pole` is raised if the function has one. In d = 1 the function is read densely, since it may have
+    features that no formula names.
     """
     nodes = np.array(np.meshgrid(*axes, indexing="ij"))
     d, *shape = nodes.shape

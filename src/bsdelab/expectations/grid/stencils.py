@@ -14,7 +14,9 @@ import numpy as np
 from bsdelab.arrays import Array
 from bsdelab.numerics import lagrange
 
+# Up to so many nodes along its axis, an operator is one dense matrix. Beyond that it is banded.
 DENSE_POINTS = 200
+# A banded matrix is applied as one block of so many rows, repeated along the axis.
 _BLOCK = 48
 # A Gaussian kernel ends so many standard deviations out: far, for the sake of solutions that grow.
 TAIL = 11

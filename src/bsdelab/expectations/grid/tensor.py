@@ -1,7 +1,7 @@
 """A tensor grid that is uniform in the coordinates ξ of a chart."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import cached_property, reduce
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from bsdelab.arrays import Array, Points
 from bsdelab.expectations.charts import Chart, depth_of, inverse
 from bsdelab.expectations.grid import kinks
 from bsdelab.expectations.grid.stencils import Stencil, first_difference, lagrange_weights, mirrored
-from bsdelab.expectations.interface import NEEDED_DEPTH, Change, DatedSpace
+from bsdelab.expectations.interface import NEEDED_DEPTH, Change, DatedSpace, integral_rtol
 from bsdelab.numerics.quadrature import Sampled
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.formulas.field import FormulaField
@@ -58,7 +58,8 @@ class Mesh(NamedTuple):
     projects: bool
     # Whether, next to an edge, the driver reads z from further inside: the mirror bends z to 0 there.
     holds_z: bool
-    # Whether it fades out where X has not been by time t: -y² can blow an error up there, and x²y overflow.
+    # Whether the driver fades out where X has not been by time t. There -y² can blow an error up, and x²y can
+    # overflow.
     fades: bool = False
     at: tuple[tuple[float, ...], ...] = ()
     cover: float = 0.0
@@ -96,8 +97,7 @@ class Grid(DatedSpace):
         ]
         self.densities = [unit / spacing for unit, spacing in zip(chart.units, self.spacings, strict=True)]
         self.z_gain = max(self.densities) / math.sqrt(equation.T)
-        # For the adaptive integrals, in time and across kinks.
-        self.rtol = max(mesh.accuracy / 100, 5e-14)
+        self.rtol = integral_rtol(mesh.accuracy)
         self.tolerance = self.rtol * mesh.projects
         # The edges would show in values that are stored within NEEDED_DEPTH of them. So one to three standard
         # deviations are stored; or those that are to be covered, which may come half as near to an edge.
@@ -131,10 +131,14 @@ class Grid(DatedSpace):
             is_formula = isinstance(g, FormulaField)
             return y, self.equation.z_of(g, T, x, self.needed) if is_formula else self.z_from(T, y)
 
-        def sample(xi: Array, x: Points, needed: Array) -> Sampled:
+        def sample(xi: Array) -> Sampled:
+            self.spend(_CALL_WORK + _SAMPLE_WORK * xi.shape[1])
+            xi = self._clear_of_poles(xi)
+            x, needed = self.chart.points(T, xi), depth_of(self.mesh.reach, xi) <= NEEDED_DEPTH
             return Sampled(g.defined(T, x, needed), [gap(T, x) for gap in g.switches])
 
-        y = self._averaged(T, sample, g.blame("has a pole where the process goes"))
+        pole = g.blame("has a pole where the process goes")
+        y = kinks.averaged(sample, self.axes, self.half_widths, self.importance, self.rtol, pole)
         return y, self.z_from(T, y)
 
     def _clear_of_poles(self, xi: Array) -> Array:
@@ -174,29 +178,12 @@ class Grid(DatedSpace):
 
             return change([np.tile(self.chart.points(t, xi)[0], repeats)], needed, later)
 
-        size = float((np.abs(y[:, 0]) @ self.importance).min())
         on_nodes = sample(np.zeros(self.size, dtype=int), np.c_[p : self.size + p] * 1.0, 1).values
-        size = (
-            float(self.importance @ np.abs(on_nodes))
-            if len(y) == 1
-            else size or float(np.abs(on_nodes).mean())
-        )
+        if len(y) == 1:
+            size = float(self.importance @ np.abs(on_nodes))
+        else:
+            size = float((np.abs(y[:, 0]) @ self.importance).min()) or float(np.abs(on_nodes).mean())
         return kinks.averaged_lines(sample, len(y), self.size, p, size, self.rtol)
-
-    def _averaged(
-        self,
-        t: float,
-        function: Callable[[Array, Points, Array], Sampled],
-        pole: Exception,
-    ) -> Array:
-        """Node values with the expectations of a `function` of ξ, of x, and of where it is needed."""
-
-        def sample(xi: Array) -> Sampled:
-            self.spend(_CALL_WORK + _SAMPLE_WORK * xi.shape[1])
-            xi = self._clear_of_poles(xi)
-            return function(xi, self.chart.points(t, xi), depth_of(self.mesh.reach, xi) <= NEEDED_DEPTH)
-
-        return kinks.averaged(sample, self.axes, self.half_widths, self.importance, self.rtol, pole)
 
     def _located(self, t: float, x: Array) -> Array:
         """ξ in d = 1; that of the nearer edge, for a state that lies beyond the grid."""

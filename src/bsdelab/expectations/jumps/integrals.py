@@ -18,7 +18,7 @@ from bsdelab.problems.jumps.source import JumpSource
 _COARSER = 2.0
 # The counted work of reading it at one landing, in about seconds.
 _READING_WORK = 4e-8
-# Its marks leave out those whose weight is under this share of the jumps' that the nodes can show.
+# Such an integrand is not read at marks whose weight is under this share of the greatest.
 _NEGLIGIBLE = 1e-30
 
 
@@ -55,7 +55,7 @@ class JumpIntegrals:
         return {integral_name(k): total for k, total in enumerate(found)}
 
     def _matrix(self, body: Field, source: JumpSource, t: float) -> tuple[Array, Array]:
-        """And what the integral is at U = 0."""
+        """The matrix that gives a linear integral from y, and what the integral is at U = 0."""
         operator = self.operator
         rule = operator.rule(source, t, operator.line.cells_a_panel)
         sizes = operator.sizes(source, t, rule)

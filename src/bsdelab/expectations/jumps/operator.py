@@ -14,6 +14,7 @@ import numpy as np
 from scipy.sparse import csr_array, issparse
 
 from bsdelab.arrays import Array, Mask
+from bsdelab.expectations.charts import LARGEST_STATE
 from bsdelab.expectations.interface import Space
 from bsdelab.expectations.jumps import in_time
 from bsdelab.expectations.jumps.reach import on_line
@@ -31,6 +32,8 @@ ENTRY_WORK = 4e-10
 # A landing that is less likely than this is left out. The data may be far larger there, so it is far below
 # round-off.
 _NEVER = 1e-45
+# A formula may be undefined at a landing that has under this share of the greatest weight.
+_UNLIKELY = 1e-20
 # A size that depends on t has its matrices kept for so many times: those of the stages of one step.
 _TIMES_KEPT = 16
 # Up to so many nodes, a dense matrix is the quicker however few its entries.
@@ -131,13 +134,13 @@ class JumpOperator:
         """Shaped (nodes, marks)."""
         x, axis = on_line(self.equation, self.line.axis, self.line.x), self.line.axis
         sizes = source.sizes(axis, t, x, rule.marks)
-        is_faulty = np.isnan(sizes) & self.needed[:, None] & (rule.weights > 1e-20 * rule.weights.max())
+        is_faulty = np.isnan(sizes) & self.needed[:, None] & (rule.weights > _UNLIKELY * rule.weights.max())
         if is_faulty.any():
             node, mark = np.argwhere(is_faulty)[is_faulty.sum() // 2]
             J = np.broadcast_to(rule.marks, sizes.shape)[node, mark]
             place = f"t = {t:.4g}, x = {self.line.x[node]:.4g}, J = {J:.4g}"
             raise source.size[axis].blame(f"is undefined at {place}, where the process goes")
-        return np.nan_to_num(sizes).clip(-1e100, 1e100)
+        return np.nan_to_num(sizes).clip(-LARGEST_STATE, LARGEST_STATE)
 
     def has_left(self, places: Array) -> Mask:
         return self.equation.conditions.has_left([places]) & (self.equation.d == 1)
@@ -161,17 +164,15 @@ class JumpOperator:
     def _batches(self, is_used: Mask) -> Iterator[tuple[Array, Array]]:
         nodes, marks = np.nonzero(is_used)
         width = self.line.interpolation(self.line.x[:1])[1].size
-        for some in np.array_split(
-            np.arange(len(nodes)), math.ceil(len(nodes) * width / _WEIGHTS_AT_ONCE) or 1
-        ):
+        batches = math.ceil(len(nodes) * width / _WEIGHTS_AT_ONCE) or 1
+        for some in np.array_split(np.arange(len(nodes)), batches):
             if len(some):
                 yield nodes[some], marks[some]
 
     def _over_time(self, source: JumpSource) -> Callable[[float], Landings]:
         build, has_marks = partial(self._built, source), bool(source.marks.panels.size)
-        if self.equation.conditions.intervals or not (
-            has_marks and source.size[self.line.axis].depends_on("t")
-        ):
+        varies = source.size[self.line.axis].depends_on("t")
+        if self.equation.conditions.intervals or not (has_marks and varies):
             return build
         at = in_time.interpolated(build, source, self.N)
         return lambda t: Landings(*at(t))
@@ -233,7 +234,7 @@ class JumpOperator:
         return self.flat(drift), self.flat(variance)
 
     def applied(self, t: float, rows: Array, is_transposed: bool = False) -> Array:
-        """The rest, but for what is `paid`."""
+        """Their part of the generator on each row, but for what is `local` and what is `paid`."""
         lines, found = self.along(rows), 0.0
         for rates, landings in self.at(t):
             self.space.spend(1e-5 + ENTRY_WORK * landings.matrix.size * (1 + rows.size / self.N / 8))
@@ -252,7 +253,7 @@ class JumpOperator:
         return np.asarray(sum(rates[:, 0] * landings.diagonals for rates, landings in self.at(t)))
 
     def to_neighbours(self, t: float, y: Array) -> Array:
-        """Their part of `applied`."""
+        """The part of `applied` that those diagonals make."""
         back, own, ahead = self.neighbours(t)
         return np.asarray(back * np.roll(y, 1) + own * y + ahead * np.roll(y, -1))
 
@@ -269,10 +270,12 @@ class JumpOperator:
 
     def _paid_at(self, t: float) -> Array:
         found, boundary = np.zeros(self.N), self.equation.conditions.boundary
-        for rates, (*_, nodes, places, weights) in self.at(t):
+        for rates, landings in self.at(t):
+            nodes, places, weights = landings.exit_nodes, landings.exit_places, landings.exit_weights
             if boundary is not None and boundary.constant != 0 and len(nodes):
                 self.space.spend(_WEIGHT_WORK * len(nodes))
-                values = boundary.defined(t, [places], self.needed[nodes] & (weights > 1e-20 * weights.max()))
+                needed = self.needed[nodes] & (weights > _UNLIKELY * weights.max())
+                values = boundary.defined(t, [places], needed)
                 found += rates[:, 0] * np.bincount(nodes, weights * values, self.N)
         return found
 

@@ -12,6 +12,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from bsdelab.arrays import Array, Points
+from bsdelab.expectations.charts import LARGEST_STATE
 from bsdelab.problems.equation import Equation
 from bsdelab.problems.jumps.driver import integrals_of
 from bsdelab.problems.jumps.keys import CHANGE, MARK, integral_name
@@ -58,9 +59,8 @@ def landings(equation: Equation, axis: int, x: Array) -> Iterator[tuple[JumpSour
         times = np.linspace(0.01, 0.99, 25) * equation.T if source.rate.depends_on("t") else [equation.T / 2]
         rates = np.max([source.rates(t, states, nowhere) for t in times], axis=0)
         for share in TIMES if size.depends_on("t") else TIMES[:1]:
-            sizes = np.nan_to_num(source.sizes(axis, share * equation.T, states, rule.marks)).clip(
-                -1e100, 1e100
-            )
+            sizes = np.nan_to_num(source.sizes(axis, share * equation.T, states, rule.marks))
+            sizes = sizes.clip(-LARGEST_STATE, LARGEST_STATE)
             yield source, sizes, np.outer(rates, weights) / (len(TIMES) if size.depends_on("t") else 1)
 
 
@@ -129,7 +129,7 @@ def _moves(
     x_of: Callable[[Array], tuple[Array, ...]],
 ) -> tuple[Array, Array, tuple[Array, Array]]:
     """The jumps of s and their intensities, the compensator, and the rate of jumps onto each wall."""
-    x, slope = (np.nan_to_num(each).clip(-1e100, 1e100) for each in x_of(s)[:2])
+    x, slope = (np.nan_to_num(each).clip(-LARGEST_STATE, LARGEST_STATE) for each in x_of(s)[:2])
     _, sizes, weights = zip(*landings(equation, axis, x), strict=True)
     size, weight = np.hstack(sizes), np.hstack(weights)
     walls = x_of(np.array([-math.inf, math.inf]))[0]
@@ -142,7 +142,11 @@ def _moves(
     # The difference of two values of s would lose the smallest jumps, of which there may be very many.
     moves = np.where(np.abs(moves) < 1e-7, np.nan_to_num(size / slope[:, None]) * ~is_on.any(axis=0), moves)
     compensators = np.nan_to_num((weight * size).sum(axis=1) / slope, posinf=0, neginf=0)
-    return moves.clip(-1e100, 1e100), weight, (compensators, (weight * is_exact).sum(axis=2)[:, len(s) // 2])
+    return (
+        moves.clip(-LARGEST_STATE, LARGEST_STATE),
+        weight,
+        (compensators, (weight * is_exact).sum(axis=2)[:, len(s) // 2]),
+    )
 
 
 def _furthest(
@@ -174,13 +178,10 @@ def _furthest(
     s, plain, found, h = np.full(prices.shape[:2], start), np.array([start]), np.zeros(len(depths)), T / steps
     for step in range(steps):
         # The next node outwards stands for the way there.
-        index = (np.searchsorted(nodes, s, "left" if side > 0 else "right") - (side < 0)).clip(
-            0, len(nodes) - 1
-        )
-        speed = (speeds[index, np.arange(len(depths))[:, None]] + prices[..., step, None] * per_price).min(
-            axis=2
-        )
-        s = (s + h * side * speed).clip(-1e100, 1e100)
+        outwards = np.searchsorted(nodes, s, "left") if side > 0 else np.searchsorted(nodes, s, "right") - 1
+        without_price = speeds[outwards.clip(0, len(nodes) - 1), np.arange(len(depths))[:, None]]
+        speed = (without_price + prices[..., step, None] * per_price).min(axis=2)
+        s = (s + h * side * speed).clip(-LARGEST_STATE, LARGEST_STATE)
         found = np.maximum(found, (side * (s - plain)).max(axis=1))
         # No step may overshoot where the drift would take it.
         s, plain = (each + h * drift((step + 0.5) * h, each) / max(rate * h, 1) for each in (s, plain))
@@ -195,9 +196,8 @@ def smoothing_width(equation: Equation, axis: int) -> float:
     ).sum()
     _, sizes, weights = zip(*landings(equation, axis, x), strict=True)
     size, weight = np.hstack(sizes)[0], np.hstack(weights)[0]
-    widths = np.sqrt(
-        equation.T * (variance + weight @ np.minimum(size**2, (abs(x) + 1) ** 2))
-    ) * np.geomspace(1, 1e-3, 60)
+    deviation = np.sqrt(equation.T * (variance + weight @ np.minimum(size**2, (abs(x) + 1) ** 2)))
+    widths = deviation * np.geomspace(1, 1e-3, 60)
     halves = _SMOOTHED / widths**2
     damping = equation.T * (variance * halves + np.minimum(np.outer(halves, size**2), 1) @ weight)
     return float(widths[damping >= _SMOOTHED * (1 - 1e-9)].max(initial=0))

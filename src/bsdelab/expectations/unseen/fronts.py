@@ -10,14 +10,17 @@ from bsdelab.expectations.interface import Space
 _ULPS = 100
 
 
-def pinned(space: Space, t: float, y: Array, ahead: Array, crossing_rate: Array) -> float:
-    """The height of any such front between y and its values one node `ahead`.
+def pinned(space: Space, t: float, field: Array, axis: int, crossing_rate: Array) -> float:
+    """The height of any such front between two neighbours along an axis.
 
-    `crossing_rate` is the variance of X in unit time, over the square of the distance between those nodes.
+    `field` is y, with an axis for each coordinate. `crossing_rate` is the variance of X in unit time, over
+    the square of the distance between those nodes.
     """
     slope = space.equation.driver.derivative("y")
     if space.equation.is_linear or not slope.depends_on("y"):
         return 0.0
+    following = np.minimum(np.arange(1, field.shape[axis] + 1), field.shape[axis] - 1)
+    y, ahead = field.ravel(), field.take(following, axis).ravel()
     x, z = space.points(t), np.zeros((space.equation.d, space.size))
     between = slope(t, x, (y + ahead) / 2, z)
     # Growth between the two values that neither of them has.

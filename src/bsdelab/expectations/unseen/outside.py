@@ -154,7 +154,7 @@ class Outside:
         # Far out the driver may mean nothing, as a fit or a guard does.
         equation, along = self.equation, np.minimum(BANDS[:-1], BANDS[len(BANDS) // 2])
         is_steady = equation.process.walk is not None and not equation.driver.depends_on("tx")
-        shares = _PATH[: 1 if is_steady and self.joint_gain is None else None].tolist()
+        shares = (_PATH[:1] if is_steady and self.joint_gain is None else _PATH).tolist()
         return [(share * equation.T, self._xi(share * along)) for share in shares]
 
     def unit_z(self, t: float, xi: Points) -> Array:
@@ -164,13 +164,12 @@ class Outside:
 
     def _gain(self, base: float, sign: Array, height: Array, slope: Array, following: Array | None) -> Array:
         """T times the mean change in f, for y raised by `height` and falling towards x0 at `slope`."""
-        equation, inputs = (
-            self.equation,
-            {} if following is None or not len(following) else {"following": following},
-        )
+        equation = self.equation
+        inputs = {} if following is None or not len(following) else {"following": following}
         total = np.zeros(shape := np.broadcast_shapes(height.shape, slope.shape))
-        # A flat state, which the bound starts from, is no state for such a driver.
-        for t, xi in self.path * (equation.in_z is not InZ.SINGULAR):
+        # A flat state, which the bound starts from, is no state for a driver that is singular at z = 0.
+        path = [] if equation.in_z is InZ.SINGULAR else self.path
+        for t, xi in path:
             x = [np.broadcast_to(each[..., None, None], shape) for each in self.points(t, xi)]
             z, y = self.unit_z(t, xi)[:, None, ..., None, None], np.full(shape, base)
             z = z * np.broadcast_to(sign * slope, shape) / math.sqrt(equation.T)
@@ -193,8 +192,7 @@ class Outside:
             own = partial(self._gain, base, sign, height, slope)
             return own(None) if self.joint_gain is None else self.joint_gain(height, slope, own)
 
-        # w = Δ exp(-k (D - x) + (k²/2 + rate)(1 - t/T)) is a supersolution if the gain is at most rate times
-        # w.
+        # w = Δ exp(-k (D - x) + (k²/2 + rate)(1 - t/T)) is a supersolution if gain ≤ rate·w.
         rate = (np.maximum(gain(w, k * w), 0) / w).max(axis=-1, keepdims=True)
         exponent = (k * k / 2 - k * D + rate).min(axis=-2, keepdims=True)
         # Data that get to x0 whole do as much as data there would, which is taken to be at most e times Δ.

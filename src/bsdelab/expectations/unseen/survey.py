@@ -13,17 +13,16 @@ from bsdelab.expectations.unseen.short_waves import hidden_variance
 from bsdelab.numerics.spectra import Spectrum
 from bsdelab.problems.equation import Equation
 
-# Some 200 to a standard deviation: a narrower spike may go unseen.
+# A line has so many samples, some 200 to a standard deviation. A narrower spike may go unseen.
 _SAMPLES = 4096
+# A line reaches so many standard deviations to either side.
 _RADIUS = 10.0
-# They show what lies between the nodes if a cell has at least so many of them.
+# The samples show what lies between the nodes if a cell has at least so many of them.
 _FEWEST_SAMPLES_A_CELL = 8
-# In d > 1, lines through x0 and through a few points near it.
+# In d > 1 there are so many lines: through x0, and through points near it.
 _LINES = 4
-# As shares of T; irregular, so that no season or symmetry hides a source.
+# The data are read at these shares of T. They are irregular, so that no season or symmetry hides a source.
 SOURCE_TIMES = (0.03, 0.41, 0.74, 0.999)
-
-
 # A second difference is a corner's if it is so many times those three samples away.
 _CORNER = 10.0
 # One under this share of the values is round-off.

@@ -35,6 +35,8 @@ _BENT = 0.01
 _CORE = 3.0
 # The counted work of an iteration, in about seconds: for Python, and for each node.
 _WORK = (8e-5, 7e-8)
+# A node that is held has this row of the matrix.
+_HELD_ROW = np.array([[0.0], [1.0], [0.0]])
 
 
 class _EdgeSearch:
@@ -62,15 +64,14 @@ class StepEquation:
 
     # Whether a linear equation's matrix is all of its Jacobian.
     keeps_matrix = True
+    # A node where X goes at which H falls with y_xx, if there is one.
+    negative: int | None = None
 
     def __init__(self, chain: Differences, t: float, h_b0: float, f: Linearised) -> None:
         self.chain, self.t, self.h_b0, self.f = chain, t, h_b0, f
-        # Those that do not depend on y.
+        # The bounds that do not depend on y.
         self.lower, self.upper = chain.bounds(t)
         self.is_linear = chain.equation.is_linear and not any(chain.equation.conditions.slopes)
-
-    # A node where X goes at which H falls with y_xx, if there is one.
-    negative: int | None = None
 
     def sizes(self, y: Array) -> Any:
         return float(np.abs(y) @ self.chain.importance) + 1e-300
@@ -93,7 +94,7 @@ class StepEquation:
         return *assembled(chain, self.t, own, values, in_y, in_z, in_bend), values
 
     def change(self, rows: Array, right: Array, y: Array, is_held: Mask) -> tuple[Array, int]:
-        """Newton's, and LAPACK's `info`."""
+        """What Newton's step takes from y, and LAPACK's `info`."""
         *_, change, info = dgtsv(rows[0, 1:], rows[1], rows[2, :-1], right, 1, 1, 1, 1)
         return change, info
 
@@ -143,9 +144,6 @@ def solved(step: StepEquation, known: Array, y: Array) -> tuple[Array, Array, Ar
             residual[:-1] -= matrix[2, :-1] * change[1:]
             residual[1:] -= matrix[0, 1:] * change[:-1]
     return y + np.nan, y + np.nan, y + np.nan
-
-
-_HELD_ROW = np.array([[0.0], [1.0], [0.0]])
 
 
 class Derivatives(NamedTuple):
