@@ -9,6 +9,9 @@ from scipy.stats import poisson
 import bsdelab
 from benchmarks.accuracy import cases, levy
 from benchmarks.accuracy.family import lognormal_call
+from bsdelab.expectations import table
+from bsdelab.expectations.method import Goal
+from bsdelab.problems.problem import equation_of
 
 KNOWN = {case.name: case for case in cases.from_file("jumps.json")}
 MARKET = {"T": 1, "x0": 100, "diffusion": "0.2*x", "driver": 0, "terminal": "max(100 - x, 0)"}
@@ -62,6 +65,26 @@ def test_a_size_that_depends_on_time():
     jumps = {"size": "(1 + t)*J", "rate": 2, "density": "norm.pdf(J/0.2)/0.2"}
     run = bsdelab.solve(bsdelab.Problem(T=1, x0=0, driver=0, terminal="cos(x)", jumps=jumps), tol=1e-5)
     assert_right(run, math.exp(exponent - 0.5))
+
+
+@pytest.mark.parametrize(
+    ("factor", "t", "variance"),
+    [
+        ("1 + 3*(t > 0.4302)*(t < 0.4307)", 0.4305, 0.04 * 16),
+        ("1 + 3*exp(-((t - 0.23)/0.01)^2)*(J > 0)", 0.23, 0.04 * 8.5),
+        ("1 + 3*exp(-((t - 0.23)/0.01)^2)*(J < 0)", 0.23, 0.04 * 8.5),
+    ],
+)
+@np.errstate(divide="ignore")
+def test_a_brief_change_of_the_size_is_not_interpolated_away(factor, t, variance):
+    # On x², the jumps' part of the generator is their variance in unit time.
+    jumps = {"size": f"J*({factor})", "density": "norm.pdf(J/0.2)/0.2"}
+    equation = equation_of(bsdelab.Problem(T=1, x0=0, driver=0, terminal="x^2", jumps=jumps))
+    space = table.method_for(equation, table.DIFFERENCES).first(Goal(1e-3)).space()
+    (x,) = space.points(t)
+    drift, of_short_jumps = space.jumps.local(t)
+    found = space.jumps.applied(t, x**2) + 2 * x * drift + of_short_jumps
+    assert found[np.abs(x).argmin()] == pytest.approx(variance, rel=1e-6)
 
 
 def test_a_barrier_under_coefficients_that_depend_on_time():

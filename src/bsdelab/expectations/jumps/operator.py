@@ -36,6 +36,8 @@ _NEVER = 1e-45
 _UNLIKELY = 1e-20
 # A size that depends on t has its matrices kept for so many times: those of the stages of one step.
 _TIMES_KEPT = 16
+# Whether such a size is smooth in t is tried at up to so many of the nodes where X goes.
+_STATES_TRIED = 8
 # Up to so many nodes, a dense matrix is the quicker however few its entries.
 _MOST_DENSE_NODES = 200
 
@@ -174,7 +176,9 @@ class JumpOperator:
         varies = source.size[self.line.axis].depends_on("t")
         if self.equation.conditions.intervals or not (has_marks and varies):
             return build
-        at = in_time.interpolated(build, source, self.N)
+        reached = self.line.x[self.needed]
+        states = on_line(self.equation, self.line.axis, reached[:: math.ceil(len(reached) / _STATES_TRIED)])
+        at = in_time.interpolated(build, source, self.N, states)
         return lambda t: Landings(*at(t))
 
     def _built(self, source: JumpSource, t: float) -> Landings:
