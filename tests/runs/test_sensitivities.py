@@ -200,3 +200,19 @@ def test_a_study_has_columns_for_them():
     assert found.values[["dY0_r", "dY0_K"]].to_numpy() == pytest.approx(true, abs=1e-5, nan_ok=True)
     assert found.runs.dY0.sel(parameter="K").values == pytest.approx(true[:, 1], abs=1e-5)
     assert r"$\partial Y_0/\partial$\,K & Error estimate" in found.to_latex()
+
+
+@pytest.mark.parametrize(
+    ("keys", "true"),
+    [
+        ({"terminal": "sin(x - K)"}, -math.exp(-0.5)),
+        ({"terminal": "1000 + (x > K)"}, -((2 * math.pi) ** -0.5)),
+        ({"driver": "sin(x - K)"}, 2 * math.exp(-0.5) - 2),
+        ({"events": [{"at": 0.5, "y": "sin(x - K)"}]}, -math.exp(-0.25)),
+        ({"terminal": 1, "domain": ["-inf", "K + 1"], "boundary": 0}, (2 / math.pi / math.e) ** 0.5),
+    ],
+    ids=["waves", "a jump above a constant", "a source", "an event", "a barrier"],
+)
+def test_no_step_passes_over_the_data(keys, true):
+    problem = Problem(**{"T": 1, "x0": 1e6, "driver": 0, "terminal": 0, "parameters": {"K": 1e6}} | keys)
+    assert_holds(bsdelab.solve(problem, tol=1e-4, sensitivities="K"), [true], 0.01)

@@ -39,11 +39,14 @@ class SharedPaths:
         self.method, self.sampler, self.estimate = method, sampler, estimate
         self.work, self.evaluations = 0.0, 0
 
+    def step_for(self, variation: Variation) -> float:
+        may_change_jumps = self.method.equation.process.jumps and variation.path[0] != "x0"
+        share = _STEP_WITH_JUMPS if may_change_jumps else STEP_ON_PATHS
+        return min(share * variation.scale, variation.furthest / 2)
+
     def slope(self, variation: Variation, moved: Callable[[float], Method]) -> Slope:
         """`moved` gives the method with the number changed by so much."""
-        may_change_jumps = self.method.equation.process.jumps and variation.path[0] != "x0"
-        step = _STEP_WITH_JUMPS if may_change_jumps else STEP_ON_PATHS
-        stencil, methods = around(moved, min(step * variation.scale, variation.furthest / 2), 2)
+        stencil, methods = around(moved, self.step_for(variation), 2)
         batches = {0: self._unmoved} | {k: self._batches(method) for k, method in methods.items()}
         weights = stencil.weights(len(stencil.offsets))
 

@@ -66,17 +66,19 @@ class SharedTrials:
     def __init__(self, method: Method, found: Comparison, error: Array) -> None:
         self.method, self.found, self.error = method, found, error
         self.work, self.evaluations = 0.0, 0
+        self._size = max(float(np.abs(found.Y0).max()), found.base.size, 1e-300)
         self._base = _Rung((0,) * len(found.resolution.directions))
         self._own = {self._base: self._Y0(found.base.values)}
         if found.halved_values is not None:
             self._own[self._base._replace(halvings=1)] = self._Y0(found.halved_values)
 
+    def step_for(self, variation: Variation) -> float:
+        relative = min(max(float(self.error.max()) / self._size, _LEAST_ERROR), _MOST_ERROR)
+        return float(min(_STEP * variation.scale * relative ** (1 / 3), variation.furthest / _POINTS))
+
     def slope(self, variation: Variation, moved: Callable[[float], Method]) -> Slope:
         """`moved` gives the method with the number changed by so much."""
-        size = max(float(np.abs(self.found.Y0).max()), self.found.base.size, 1e-300)
-        relative = min(max(float(self.error.max()) / size, _LEAST_ERROR), _MOST_ERROR)
-        h = min(_STEP * variation.scale * relative ** (1 / 3), variation.furthest / _POINTS)
-        stencil, methods = around(moved, h, _POINTS)
+        size, (stencil, methods) = self._size, around(moved, self.step_for(variation), _POINTS)
         bases = {k: self._trial(method, self._base) for k, method in methods.items()}
         values = {0: self._own[self._base]} | {k: self._Y0(trial.values) for k, trial in bases.items()}
         # Each step may add an ulp. Any larger noise shows in the gaps, of which each has its own.

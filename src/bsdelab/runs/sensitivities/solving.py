@@ -4,7 +4,7 @@ import math
 import warnings
 from contextlib import suppress
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -120,14 +120,16 @@ class _ToTolerance:
         found = []
         if not np.isfinite(self.own[1]).all():
             return _lost(self.outcome)
-        variation = shortened(variation, self.answer.method, partial(self._method, variation))
+        method, moved = self.answer.method, cache(partial(self._method, variation))
         if (shared := self._shared) is not None:
+            variation = shortened(variation, shared.step_for, method, moved)
             with suppress(NotShared, Diverged):
-                found.append(shared.slope(variation, partial(self._method, variation)))
+                found.append(shared.slope(variation, moved))
             self._count(shared.work, shared.evaluations)
             shared.work, shared.evaluations = 0.0, 0
         promised = self.own[1].max() / step_for(variation, self.own)
         if not (found and found[0].error.max() <= _WORTH_WHOLE_SOLVES * promised):
+            variation = shortened(variation, partial(step_for, own=self.own), method, moved)
             found.append(slope_apart(variation, self.own, partial(self._whole, variation)))
         return best_of(found)
 
