@@ -10,8 +10,10 @@ import bsdelab
 from benchmarks.accuracy import cases, levy
 from benchmarks.accuracy.family import lognormal_call
 from bsdelab.expectations import table
+from bsdelab.expectations.jumps.reach import landings
 from bsdelab.expectations.method import Goal
 from bsdelab.problems.problem import equation_of
+from bsdelab.stepping.periods import periods_of
 
 KNOWN = {case.name: case for case in cases.from_file("jumps.json")}
 MARKET = {"T": 1, "x0": 100, "diffusion": "0.2*x", "driver": 0, "terminal": "max(100 - x, 0)"}
@@ -85,6 +87,23 @@ def test_a_brief_change_of_the_size_is_not_interpolated_away(factor, t, variance
     drift, of_short_jumps = space.jumps.local(t)
     found = space.jumps.applied(t, x**2) + 2 * x * drift + of_short_jumps
     assert found[np.abs(x).argmin()] == pytest.approx(variance, rel=1e-6)
+
+
+@pytest.mark.parametrize("marks", ["J > 0", "J < 0", "J > 2"])
+@np.errstate(all="ignore")
+def test_no_step_passes_over_a_brief_change_of_some_sizes(marks):
+    jumps = {"size": f"J*(1 + exp(-((t - 0.43)/0.002)^2)*({marks}))", "density": "norm.pdf(J)"}
+    equation = equation_of(bsdelab.Problem(T=1, x0=0, driver=0, terminal="x^2", jumps=jumps))
+    (period,) = periods_of(table.method_for(equation, table.DIFFERENCES))
+    # The eighths of T, from the end backwards.
+    assert [k for k in range(8) if period.hides(3, k, 1e-3)] == [4]
+
+
+def test_the_reach_sees_jumps_that_are_large_for_a_while():
+    jumps = {"size": "J*(1e-3 + 10*(t > 0.1)*(t < 0.4))", "density": "norm.pdf(J)"}
+    equation = equation_of(bsdelab.Problem(T=1, x0=0, driver=0, terminal="x^2", jumps=jumps))
+    variance = sum((weights * sizes**2).sum() for _, sizes, weights in landings(equation, 0, np.zeros(1)))
+    assert variance == pytest.approx(0.3 * 10.001**2 + 0.7e-6)
 
 
 def test_a_barrier_under_coefficients_that_depend_on_time():

@@ -19,7 +19,7 @@ from bsdelab.expectations.interface import Space
 from bsdelab.expectations.jumps import in_time
 from bsdelab.expectations.jumps.reach import on_line
 from bsdelab.problems.jumps.marks import POINTS, Rule
-from bsdelab.problems.jumps.source import JumpSource
+from bsdelab.problems.jumps.source import WEIGHTLESS, JumpSource
 
 # Matrices are built from so many weights at once, which stay in the processor's cache.
 _WEIGHTS_AT_ONCE = 200_000
@@ -32,8 +32,6 @@ ENTRY_WORK = 4e-10
 # A landing that is less likely than this is left out. The data may be far larger there, so it is far below
 # round-off.
 _NEVER = 1e-45
-# A formula may be undefined at a landing that has under this share of the greatest weight.
-_UNLIKELY = 1e-20
 # A size that depends on t has its matrices kept for so many times: those of the stages of one step.
 _TIMES_KEPT = 16
 # Whether such a size is smooth in t is tried at up to so many of the nodes where X goes.
@@ -136,7 +134,7 @@ class JumpOperator:
         """Shaped (nodes, marks)."""
         x, axis = on_line(self.equation, self.line.axis, self.line.x), self.line.axis
         sizes = source.sizes(axis, t, x, rule.marks)
-        is_faulty = np.isnan(sizes) & self.needed[:, None] & (rule.weights > _UNLIKELY * rule.weights.max())
+        is_faulty = np.isnan(sizes) & self.needed[:, None] & (rule.weights > WEIGHTLESS * rule.weights.max())
         if is_faulty.any():
             node, mark = np.argwhere(is_faulty)[is_faulty.sum() // 2]
             J = np.broadcast_to(rule.marks, sizes.shape)[node, mark]
@@ -278,7 +276,7 @@ class JumpOperator:
             nodes, places, weights = landings.exit_nodes, landings.exit_places, landings.exit_weights
             if boundary is not None and boundary.constant != 0 and len(nodes):
                 self.space.spend(_WEIGHT_WORK * len(nodes))
-                needed = self.needed[nodes] & (weights > _UNLIKELY * weights.max())
+                needed = self.needed[nodes] & (weights > WEIGHTLESS * weights.max())
                 values = boundary.defined(t, [places], needed)
                 found += rates[:, 0] * np.bincount(nodes, weights * values, self.N)
         return found

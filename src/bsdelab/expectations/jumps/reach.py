@@ -17,7 +17,7 @@ from bsdelab.problems.equation import Equation
 from bsdelab.problems.jumps.driver import integrals_of
 from bsdelab.problems.jumps.keys import CHANGE, MARK, integral_name
 from bsdelab.problems.jumps.marks import Rule
-from bsdelab.problems.jumps.source import TIMES, JumpSource
+from bsdelab.problems.jumps.source import WEIGHTLESS, JumpSource
 
 # ψ is tabled at these many typical jumps from x0, to either side.
 _OFFSETS = np.geomspace(0.3, 3e3, 12)
@@ -55,13 +55,12 @@ def landings(equation: Equation, axis: int, x: Array) -> Iterator[tuple[JumpSour
     for source in equation.process.jumps:
         rule = source.marks.rule()
         weights = rule.weights * _weighing(equation, source, rule)
-        size = source.size[axis]
         times = np.linspace(0.01, 0.99, 25) * equation.T if source.rate.depends_on("t") else [equation.T / 2]
         rates = np.max([source.rates(t, states, nowhere) for t in times], axis=0)
-        for share in TIMES if size.depends_on("t") else TIMES[:1]:
-            sizes = np.nan_to_num(source.sizes(axis, share * equation.T, states, rule.marks))
+        for t, share in source.times:
+            sizes = np.nan_to_num(source.sizes(axis, t, states, rule.marks))
             sizes = sizes.clip(-LARGEST_STATE, LARGEST_STATE)
-            yield source, sizes, np.outer(rates, weights) / (len(TIMES) if size.depends_on("t") else 1)
+            yield source, sizes, share * np.outer(rates, weights)
 
 
 def _weighing(equation: Equation, source: JumpSource, rule: Rule) -> Array | float:
@@ -137,7 +136,7 @@ def _moves(
         [np.abs(x[:, None] + size - wall) <= ON_WALL * np.abs(x[:, None] - wall) for wall in walls]
     )
     is_on &= np.isfinite(walls)[:, None, None]
-    is_exact = is_on & (weight > 1e-20 * weight.max(axis=1, keepdims=True))
+    is_exact = is_on & (weight > WEIGHTLESS * weight.max(axis=1, keepdims=True))
     moves = np.where(is_on.any(axis=0), 0, np.nan_to_num(s_of(x[:, None] + size) - s[:, None]))
     # The difference of two values of s would lose the smallest jumps, of which there may be very many.
     moves = np.where(np.abs(moves) < 1e-7, np.nan_to_num(size / slope[:, None]) * ~is_on.any(axis=0), moves)

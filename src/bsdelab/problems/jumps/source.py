@@ -2,11 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from bsdelab.arrays import Array, Mask, Points
+from bsdelab.problems import breaks
 from bsdelab.problems.fields import Field, shown_point
 from bsdelab.problems.formulas.field import FormulaField
 from bsdelab.problems.jumps.keys import MARK
@@ -22,7 +24,15 @@ _PIECES = 2
 # The size may be undefined at marks that have under this share of the greatest weight. They are left out.
 _UNDEFINED_SHARE = 1e-12
 # A formula may be undefined at marks whose weight is at most this share of the greatest.
-_WEIGHTLESS = 1e-20
+WEIGHTLESS = 1e-20
+# A size that depends on t is followed at the marks that have these shares of the variance below them.
+_QUANTILES = np.array([1e-4, 0.02, 0.15, 0.4, 0.6, 0.85, 0.98, 1 - 1e-4])
+# That is done for at most so many coordinates, since each costs a scan over all of them.
+_MOST_FOLLOWED = 2
+# For how far X jumps, such a size is read in so many equal periods, which are split where it changes branch.
+_PERIODS = 7
+# With more periods than this, so many equal ones are taken.
+_MOST_PERIODS = 31
 
 
 class JumpSource:
@@ -119,9 +129,38 @@ class JumpSource:
 
     @cached_property
     def fields(self) -> list[Field]:
-        """The rate, and the size of a typical jump, as functions of t and x."""
-        inputs: dict[str, Any] = {MARK: np.float64(self.marks.typical)}
-        return [self.rate, *(given(self.size[axis], lambda t, x: inputs) for axis in self.axes)]
+        """The rate, and the size of a typical jump, as functions of t and x.
+
+        A size that depends on t follows at further marks, since a brief change may concern only some.
+        """
+        found = [self.rate, *(self._size_at(self.marks.typical, axis) for axis in self.axes)]
+        varying = [axis for axis in self.axes if self.size[axis].depends_on("t")][:_MOST_FOLLOWED]
+        if varying and self.marks.panels.size:
+            found += [self._size_at(mark, axis) for mark in self._spread_marks() for axis in varying]
+        return found
+
+    def _size_at(self, mark: float, axis: int) -> Field:
+        inputs: dict[str, Any] = {MARK: np.float64(mark)}
+        return given(self.size[axis], lambda t, x: inputs)
+
+    def _spread_marks(self) -> list[float]:
+        marks, weights = self.rule
+        order = np.argsort(marks)
+        variance = np.cumsum((weights * np.minimum(marks**2, 1))[order])
+        return list(np.unique(marks[order][np.searchsorted(variance, _QUANTILES * variance[-1])]).tolist())
+
+    @cached_property
+    def times(self) -> list[tuple[float, float]]:
+        """Those at which the size shows how far X jumps, each with the share of T that it stands for."""
+        sizes = [self.size[axis] for axis in self.axes]
+        if not any(field.depends_on("t") for field in sizes):
+            return [(TIMES[0] * self.T, 1.0)]
+        equal = np.linspace(0, self.T, _PERIODS + 1)[1:-1].tolist()
+        named = breaks.of_formulas(self.fields[1:], self.T)
+        ends = [0.0, *breaks.merged(equal, named, self.T), self.T]
+        if len(ends) > _MOST_PERIODS + 1:
+            ends = np.linspace(0, self.T, _MOST_PERIODS + 1).tolist()
+        return [((start + end) / 2, (end - start) / self.T) for start, end in pairwise(ends)]
 
     def generated(self, u: Field, t: float, x: Array, needed: Mask) -> Array:
         """∫ [u(x + size) - u - size·∇u] ν(dJ)."""
@@ -134,4 +173,4 @@ class JumpSource:
 
 def without_far_faults(values: Array, weights: Array) -> Array:
     """A formula may overflow at marks that have next to no weight."""
-    return np.where(np.isfinite(values) | (weights > _WEIGHTLESS * weights.max()), values, 0)
+    return np.where(np.isfinite(values) | (weights > WEIGHTLESS * weights.max()), values, 0)

@@ -56,8 +56,7 @@ def shortened(
     # The number may be at a limit, as a correlation of 1 is.
     if (near := changes(tiny)) is None and (near := changes(tiny := -tiny)) is None:
         return variation
-    # The slope is between two moved values, since the states may be laid out otherwise once a 0 is moved.
-    slopes = [(far - each) / tiny for each, far in zip(near, changes(2 * tiny) or near, strict=True)]
+    slopes = [_if_linear(*pair) / tiny for pair in zip(near, changes(2 * tiny) or near, strict=True)]
     found, too_fast = variation, set(range(len(data)))
     for count in range(_TRIES):
         tried = variation._replace(shortening=variation.shortening * _FACTOR**count)
@@ -68,6 +67,12 @@ def shortened(
         if not too_fast:
             break
     return found
+
+
+def _if_linear(change: Array, of_double_step: Array) -> Array:
+    """Or else 0. A quadrature in the data may be laid out anew for each value, and its noise is no slope."""
+    is_linear = np.abs(of_double_step - 2 * change).mean() <= _MOST_CURVATURE * np.abs(change).mean()
+    return change if is_linear else 0 * change
 
 
 def _is_gentle(data: Array, change: Array, linear: Array) -> bool:
