@@ -77,7 +77,7 @@ def test_a_size_that_depends_on_time():
         ("1 + 3*exp(-((t - 0.23)/0.01)^2)*(J < 0)", 0.23, 0.04 * 8.5),
     ],
 )
-@np.errstate(divide="ignore")
+@np.errstate(all="ignore")
 def test_a_brief_change_of_the_size_is_not_interpolated_away(factor, t, variance):
     # On x², the jumps' part of the generator is their variance in unit time.
     jumps = {"size": f"J*({factor})", "density": "norm.pdf(J/0.2)/0.2"}

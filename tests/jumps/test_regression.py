@@ -103,3 +103,9 @@ def test_a_system_has_the_jumps_in_each_unknown():
 def test_what_cannot_be_drawn_is_refused_by_name(keys, cause):
     with pytest.raises(InputError, match=cause):
         bsdelab.solve(basket(2, **{"jumps": LOGNORMAL, "terminal": "x1 + x2"} | keys), tol=1)
+
+
+def test_every_coordinate_of_a_size_needs_a_mean():
+    jumps = {"size": ["tanh(J)", "J", 0], "density": "1/(1 + J^2)"}
+    with pytest.raises(bsdelab.InputError, match="or another coordinate's size has no mean"):
+        bsdelab.Problem(T=1, x0=[0, 0, 0], driver=0, terminal="cos(x1 + x2)", jumps=jumps)

@@ -1,5 +1,6 @@
 import contextlib
 import json
+import math
 import os
 import pty
 import resource
@@ -11,6 +12,8 @@ import pytest
 import xarray as xr
 
 import bsdelab
+from bsdelab.cli.solve import _as_lines, list_builtins
+from bsdelab.problems.lookup import catalogue_names
 
 
 def command(*arguments):
@@ -101,3 +104,14 @@ def test_the_advice_on_a_span_of_steps_works_as_a_flag():
     assert [run["n"] for run in printed["runs"]] == [8, 16, 32, 64]
     assert printed["runs"][0]["Y0_slope"] is None and printed["runs"][0]["K"] == "inf"
     assert printed["rates"][0]["rate"] == pytest.approx(1, abs=0.1)
+
+
+def test_the_list_keeps_its_columns_apart(capsys):
+    list_builtins()
+    problems = capsys.readouterr().out.split("\n\n")[0].splitlines()[1:]
+    assert [line.split()[0] for line in problems] == list(catalogue_names())
+
+
+def test_an_infinite_estimate_is_printed():
+    run = bsdelab.solve("logistic", tol=1e-2).assign(Y0_error_estimate=math.inf)
+    assert ["Y0_error_estimate", "inf"] in map(str.split, _as_lines(run).splitlines())

@@ -124,3 +124,8 @@ def test_a_function_needs_no_hash():
 def test_a_copy_hands_its_own_reference_to_the_unknowns():
     spec = ProblemSpec(T=1, x0=0, system={"a": PLAIN, "b": PLAIN})
     assert spec.model_copy(update={"reference": Reference(Y0=[1, 2])}).unknowns[1].reference.Y0 == 2
+
+
+def test_a_formula_at_the_top_that_serves_no_unknown_gets_a_warning():
+    with pytest.warns(bsdelab.BsdeWarning, match="driver: has no effect, since every unknown has its own"):
+        bsdelab.solve(Problem(T=1, x0=0, driver="-y", system={"a": PLAIN}), "implicit-euler", n=2)

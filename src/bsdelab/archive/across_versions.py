@@ -155,7 +155,7 @@ def _check_slopes(stored: xr.Dataset, fresh: xr.Dataset) -> None:
             raise InputError("it has no dY0 with an estimate")
         old, new = (run["dY0"].values for run in (stored, fresh))
         allowed = sum(run["dY0_error_estimate"].values for run in (stored, fresh))
-        if (np.abs(old - new) > allowed).any():
+        if ((np.abs(old - new) > allowed) | (np.isnan(old) & np.isfinite(new))).any():
             raise InputError(f"{differs('dY0', old, new)}, beyond their stated errors")
 
 

@@ -140,6 +140,8 @@ def _solve_ladder(
 
     if latex and as_json:
         raise InputError("give --latex or --json, not both")
+    if latex and "sensitivities" in keys and output is None:
+        raise InputError("--latex prints the errors, and no --sensitivities; add -o for those, or use --json")
     if "at" in keys:
         raise InputError("--at cannot be combined with a list of n; give one n, or --x0 for another start")
     if "times" in keys:
@@ -178,19 +180,20 @@ def list_builtins() -> None:
     from bsdelab.schemes.families import ALIASES, FAMILIES
     from bsdelab.schemes.lookup import CATALOGUE
 
+    width = max(map(len, [*catalogue_names(), *FAMILIES, *ALIASES, *CATALOGUE])) + 2
     print("Problems")
     for name in catalogue_names():
         spec, _ = find_spec(name)
         known = "closed form" if spec.has_solution else "reference"
-        print(f"  {name:<20}d = {spec.d}  {known:<13}{spec.description}")
+        print(f"  {name:<{width}}d = {spec.d:<5}{known:<13}{spec.description}")
     print("\nSchemes")
     for name, family in FAMILIES.items():
-        print(f"  {name:<20}{f'r = {family.fixed_r}' if family.fixed_r else 'any r'}  {family.summary}")
+        print(f"  {name:<{width}}{f'r = {family.fixed_r}' if family.fixed_r else 'any r'}  {family.summary}")
     for name, (member_of, r) in ALIASES.items():
-        print(f"  {name:<20}r = {r}  {member_of} with r = {r}")
+        print(f"  {name:<{width}}r = {r}  {member_of} with r = {r}")
     for name, file in CATALOGUE.items():
         summary = file.read_text(encoding="utf-8").splitlines()[0].removeprefix("# ")
-        print(f"  {name:<20}r = 1  {summary}")
+        print(f"  {name:<{width}}r = 1  {summary}")
 
 
 def _split(flag: str, text: str | None, is_whole: bool = False) -> list[Any] | None:
@@ -247,6 +250,10 @@ def _as_lines(run: "xr.Dataset") -> str:
         )
 
     summary = _summary(run)
+    for name in run.data_vars:
+        # JSON has null for an infinite estimate, which would not be shown.
+        if str(name).endswith("_error_estimate") and not run[name].dims and math.isinf(run[name]):
+            summary[str(name)] = math.inf
     own = [name for name in summary if name in run.variables and "unknown" in run[name].dims]
     paragraphs = [{name: value for name, value in summary.items() if name not in own}]
     paragraphs += [{name: summary[name][k] for name in own} for k in range(run.sizes.get("unknown", 0))]

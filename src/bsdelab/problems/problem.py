@@ -108,6 +108,9 @@ def equation_of(
         cause = f"no formula uses {name!r}, so it has no effect{hint}"
         path = "parameters" if name in spec.parameters else "tables", name
         warnings.warn(str(equation.origin.error(path, cause)), BsdeWarning, stacklevel=2)
+    for key in spec.replaced_by_all:
+        cause = "has no effect, since every unknown has its own"
+        warnings.warn(str(equation.origin.error((key,), cause)), BsdeWarning, stacklevel=2)
     for name, table in (spec.tables or {}).items():
         trees = (own.tree(*entry) for own in spec.unknowns for entry in own.formulas())
         if table.axes[1:] and any(is_turned(table.function, tree, spec.T, spec.start) for tree in trees):

@@ -313,6 +313,13 @@ class ProblemSpec(Model):
         return self.system is not None and len({own.coefficient_trees() for own in self.unknowns}) > 1
 
     @property
+    def replaced_by_all(self) -> list[str]:
+        """The keys at the top of a system that serve no unknown, and are not at their defaults."""
+        keys = Unknown.model_fields if self.system else ()
+        given = (key for key in keys if getattr(self, key) != ProblemSpec.model_fields[key].default)
+        return [key for key in given if all(getattr(own, key) for own in (self.system or {}).values())]
+
+    @property
     def unused_names(self) -> list[str]:
         """Of the parameters and the tables."""
         given = [*self.parameters, *(self.tables or ())]

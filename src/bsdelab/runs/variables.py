@@ -24,7 +24,7 @@ VARIABLES = {
     "Y0_standard_error": "standard error of Y0, from the noise of the paths",
     "Y0_lower": "mean value of a stopping policy, which bounds Y0 from below but for noise and the steps",
     "Y0_upper": "mean value with hindsight, which bounds Y0 from above but for noise and the steps",
-    "tolerance": "the absolute error that Y0 and Z0 are held to",
+    "tolerance": "the absolute error that Y0 is held to",
     "Z0_tolerance": "the absolute error that Z0 is held to",
     "tolerance_sought": "the absolute error that was aimed at first",
     "Y0_at": "Y at t = 0, from each starting point",

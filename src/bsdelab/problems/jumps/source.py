@@ -51,7 +51,11 @@ class JumpSource:
             count = T * max(self.rates(share * T, self.x0, np.ones(1, dtype=bool)).item() for share in TIMES)
             if density is not None:
                 assert isinstance(density, FormulaField)
-                self.marks = DensityMarks(density, self.length, count or 1.0, self.blame)
+                # The length of a jump is that of its longest coordinate.
+                which = "or another coordinate's size " if self.axes[1:] else ""
+                self.marks = DensityMarks(
+                    density, self.length, count or 1.0, lambda cause: self.blame(which + cause)
+                )
                 self._check_size_is_defined()
 
     def length(self, marks: Array) -> Array:
@@ -59,14 +63,17 @@ class JumpSource:
 
         The quadrature leaves out those of length 0.
 
-        Only the first coordinate that jumps is tried, near x0. A mark that leaves it where it is may still
-        move another coordinate or another state, or count in an integral. So its length is |J|, up to 1.
+        The sizes are tried near x0. A mark that leaves X where it is there may still move another state, or
+        count in an integral. So its length is |J|, up to 1.
         """
-        for found in self._sizes_near_start(self.axes[0], marks):
+        lengths = np.max([self._length_along(axis, marks) for axis in self.axes], axis=0)
+        return np.where(lengths == 0, np.minimum(np.abs(marks), 1), lengths)
+
+    def _length_along(self, axis: int, marks: Array) -> Array:
+        for found in self._sizes_near_start(axis, marks):
             if (found > 0).any():
                 break
-        lengths = np.nan_to_num(found, posinf=np.inf) / self._unit[self.axes[0]]
-        return np.where(found == 0, np.minimum(np.abs(marks), 1), lengths)
+        return np.asarray(np.nan_to_num(found, posinf=np.inf) / self._unit[axis])
 
     def _sizes_near_start(self, axis: int, marks: Array) -> Iterator[Array]:
         """The greatest |size| over a few times: at x0, and then to either side of it."""

@@ -42,14 +42,20 @@ class _Jobs(ABC):
     def series(self, wildcards: Wildcards) -> Series:
         """The series that a job solves, or whose problem it does."""
 
+    def solved(self, wildcards: Wildcards) -> Task:
+        return self.series(wildcards).task
+
+    def task(self, wildcards: Wildcards) -> str:
+        return _as_argument(self.solved(wildcards))
+
     def ns(self, wildcards: Wildcards) -> list[int]:
         return []
 
     def memory_mb(self, wildcards: Wildcards, attempt: int) -> int:
-        return resources.memory_mb(self.series(wildcards).task, self.ns(wildcards), attempt)
+        return resources.memory_mb(self.solved(wildcards), self.ns(wildcards), attempt)
 
     def minutes(self, wildcards: Wildcards, attempt: int) -> int:
-        return resources.minutes(self.series(wildcards).task, self.ns(wildcards), attempt)
+        return resources.minutes(self.solved(wildcards), self.ns(wildcards), attempt)
 
 
 @dataclass
@@ -92,9 +98,6 @@ class SolvingRule(_Jobs):
         series = self.series(wildcards)
         files = series.problem_file, *series.table_files, series.scheme_file, series.reference_file
         return [str(file) for file in files if file]
-
-    def task(self, wildcards: Wildcards) -> str:
-        return _as_argument(self.series(wildcards).task)
 
     def arguments(self, wildcards: Wildcards) -> list[str]:
         reference = self.series(wildcards).reference_file
@@ -152,5 +155,5 @@ class ReferenceJobs(_Jobs):
         series = self.series(wildcards)
         return list(map(str, (series.problem_file, *series.table_files)))
 
-    def task(self, wildcards: Wildcards) -> str:
-        return _as_argument(self._tasks[wildcards.reference])
+    def solved(self, wildcards: Wildcards) -> Task:
+        return self._tasks[wildcards.reference]
