@@ -8,7 +8,7 @@ READY := .venv/.ready
 RIVALS := .venv/.rivals
 INSTALL := -m pip install --quiet --disable-pip-version-check --no-deps
 
-.PHONY: all setup test test-oldest test-conda test-cluster lint benchmark accuracy lock
+.PHONY: all setup test test-drills test-oldest test-conda test-cluster lint benchmark accuracy lock
 
 # A venv holds absolute paths, so that of a moved checkout is made anew.
 ifneq ($(shell [ ! -s $(RUNNABLE) ] || [ "$$(cat $(RUNNABLE))" = "$$(pwd -P)" ] || echo moved),)
@@ -44,12 +44,15 @@ $(RIVALS): envs/requirements-benchmark.txt $(RUNNABLE)
 	touch $@
 
 test: $(READY)
-	$(ACTIVE) pytest --numprocesses 2 --dist loadgroup
+	$(ACTIVE) pytest --numprocesses 2 --dist loadgroup -m "not drill"
+
+test-drills: $(READY)
+	$(ACTIVE) pytest --numprocesses 2 --dist loadgroup -m drill tests/studies/workflow
 
 test-oldest: .venv/oldest/.ready
 	.venv/oldest/bin/pytest --numprocesses 2 --dist loadgroup tests/deployment/on_oldest.py $(OLDEST_TESTS)
 
-# Those that lean on a library's interface. The solver's long sweeps would add time and nothing else.
+# Those that depend on a library's interface. The solver's long sweeps would add time and nothing else.
 OLDEST_TESTS := tests/test_public_surface.py tests/inputs tests/problems tests/schemes tests/figures \
 	tests/studies/planning tests/studies/analysis tests/studies/claims tests/cli tests/scripting \
 	tests/runs/test_run_files.py tests/stepping/test_reference_values.py tests/archive/test_across_versions.py

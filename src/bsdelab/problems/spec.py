@@ -316,7 +316,8 @@ class ProblemSpec(Model):
     def replaced_by_all(self) -> list[str]:
         """The keys at the top of a system that serve no unknown, and are not at their defaults."""
         keys = Unknown.model_fields if self.system else ()
-        given = (key for key in keys if getattr(self, key) != ProblemSpec.model_fields[key].default)
+        defaults = {"drift": ("0", "0.0"), "diffusion": ("1", "1.0")}
+        given = (key for key in keys if getattr(self, key) not in defaults.get(key, (None,)))
         return [key for key in given if all(getattr(own, key) for own in (self.system or {}).values())]
 
     @property

@@ -7,6 +7,8 @@ from checkout import Checkout
 
 from bsdelab import __version__
 
+pytestmark = pytest.mark.drill
+
 INCLUDE = 'include: "workflow/main.smk"\n'
 DECLARE = 'configfile: "other.yaml"\n'
 MODULE = 'module bsde:\n    snakefile: "workflow/main.smk"\n    %s\nuse rule * from bsde\n'

@@ -42,7 +42,7 @@ def edit(event, arguments):
 sys.addaudithook(edit)
 """
 
-pytestmark = pytest.mark.xdist_group("frozen")
+pytestmark = [pytest.mark.drill, pytest.mark.xdist_group("frozen")]
 
 
 @pytest.fixture(scope="module")

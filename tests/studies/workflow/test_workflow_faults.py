@@ -9,6 +9,8 @@ from checkout import Checkout
 
 from bsdelab.locations import PROJECT
 
+pytestmark = pytest.mark.drill
+
 CONFIG = "studies: {s: {problem: logistic, scheme: PC, r: [1, 2], n: [8, 16]}}\n"
 SECOND_RUNS = "results/s/runs/logistic/PC-r2-Kinf"
 # Python imports this as it starts. It strikes between a file's last byte and its rename.
