@@ -33,6 +33,8 @@ FAULTS = [
     ("t,rate\n0,1\n1,1,5", "line 3: this row has 3 cells"),
     ("t,rate\nON,0.02\n1,1", "line 2: expected a number, not 'ON'"),
     ("t,rate\n0,1\n1,1\n10Y,1", "line 4: expected a number, not '10Y'"),
+    ("tenor,rate\n3M,2\n1Y,3", "line 2: no row begins with a number, and the knot '3M' is none"),
+    (",t,rate\n0,0.5,2\n1,1,3", "line 1: the first column has no heading"),
     ("rate,t\n0.01,1\n0.02,2", "line 1: the knots come first"),
     ("t,x,vol\n0,80,0.2\n0,100,0.2", "line 2: this row has 3 cells"),
     (",80,70,90\n0,1,1,1", "line 1: the knot 70 comes after 80"),

@@ -254,6 +254,10 @@ def _as_lines(run: "xr.Dataset") -> str:
         # JSON has null for an infinite estimate, which would not be shown.
         if str(name).endswith("_error_estimate") and not run[name].dims and math.isinf(run[name]):
             summary[str(name)] = math.inf
+    # The starting points and the parameters' names come just before the values that they label.
+    labels = {"Y0_at": "at", "dY0": "parameter"}
+    order = (each for name in summary for each in (labels.get(name), name) if each in summary)
+    summary = {name: summary[name] for name in order if name}
     own = [name for name in summary if name in run.variables and "unknown" in run[name].dims]
     paragraphs = [{name: value for name, value in summary.items() if name not in own}]
     paragraphs += [{name: summary[name][k] for name in own} for k in range(run.sizes.get("unknown", 0))]

@@ -285,9 +285,10 @@ class Parser:
         if function in _DEFINED:
             letters = sorted(names_in(_DEFINED[function]) & set("abc"))
             if len(arguments) != len(letters):
-                raise doubtful or InputError(
-                    f"{function} takes {len(letters)} argument{'s' * (len(letters) > 1)}"
-                )
+                cause = f"{function} takes {len(letters)} argument{'s' * (len(letters) > 1)}"
+                if function.endswith("pdf"):
+                    cause += "; for the mean m and the deviation s, write norm.pdf((v - m)/s)/s"
+                raise doubtful or InputError(cause)
             names = {**_CONSTANTS, **dict(zip(letters, arguments, strict=True))}
             return Parser(tokenize(_DEFINED[function]), names, {}, self.apply).formula()
         several = function in ("max", "min")

@@ -114,7 +114,7 @@ def _by_class(orders: dict[str, int]) -> str:
     if not runs:
         return f"order {last}"
     said = [f"{order} with {', '.join(classes)}" for order, classes in runs] + [f"{last} from {rest[0]} on"]
-    return "order " + "; ".join(said).replace("with", "with the class", 1)
+    return "order " + "; ".join(said).replace("with", "with weights of class", 1)
 
 
 def as_table(scheme: Scheme) -> str:

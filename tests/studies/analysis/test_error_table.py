@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from study_inputs import HOSTILE, power_law, quoted, results_of, study_of
 
+import bsdelab
 from bsdelab.studies import markup
 from bsdelab.studies.analysis import error_table
 from bsdelab.studies.analysis.tables import write_tables
@@ -89,3 +90,10 @@ def test_a_letter_that_plain_latex_lacks_stays_itself_and_warns(tmp_path):
 def test_the_weights_are_named_by_their_letters(tmp_path):
     study = study_of(tmp_path, f"{ADAMS}, r: 1, n: 4, psi: [0, 1]")
     assert r"AMB, r = 1, $\psi$ of class 0" in error_table.as_latex(results_of(study, power_law))
+
+
+def test_a_value_is_printed_to_the_second_digit_of_its_estimate():
+    found = bsdelab.study(problem="black-scholes-call", tol=1e-4, progress=False)
+    (value,), (estimate,) = found.values["Y0"], found.values["Y0_error_estimate"]
+    decimals = len(f"{estimate:.20f}".removeprefix("0.")) - len(f"{estimate:.20f}".lstrip("0.")) + 2
+    assert f"${value:.{decimals}f}".rstrip("0") + "$" in found.to_latex()

@@ -80,6 +80,10 @@ def parse_file(text: str, shown_as: str, name: str) -> dict[str, Any]:
     rows = [row for row in rows if not _is_commented_out(row)]
     first = next((k for k, row in enumerate(rows) if _is_number(_filled(row)[0])), None)
     if first is None:
+        if labelled := [row for row in map(_filled, rows) if any(map(_is_number, row[1:]))]:
+            line, knot = labelled[0][0].line, excerpt(labelled[0][0].text)
+            cause = f"no row begins with a number, and the knot {knot} is none; write a time in years"
+            raise InputError(f"{shown_as}, line {line}: {cause}. {_LAYOUT.capitalize()}")
         found = f"it begins with {excerpt(text.strip().splitlines()[0])}" if text.strip() else "it is empty"
         raise InputError(
             f"{shown_as}: no row begins with a number; {found}. Knots are numbers, and {_LAYOUT}"
@@ -186,6 +190,9 @@ class _Sheet:
         knots, values = (cell.text for cell in heading[:2]) if heading[1:] else ("", "")
         if values and _is_number(heading[1]) and values != "0":
             cause = f"expected a number, not {excerpt(knots)}; if this line is no data, begin it with #"
+            raise self.table.fault(heading[0], cause)
+        if not knots and heading[2:] and _ARGUMENT.match(values):
+            cause = "the first column has no heading; if it is an index, save the file without it"
             raise self.table.fault(heading[0], cause)
         is_swapped = knots.casefold() == self.name.casefold() or _ARGUMENT.match(values)
         if is_swapped and not _ARGUMENT.match(knots) and values.casefold() != self.name.casefold():

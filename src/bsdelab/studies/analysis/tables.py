@@ -119,17 +119,28 @@ def values_in_latex(results: StudyResults) -> str:
     filled = [name for name in shown if name in finest and finest[name].notna().any()]
     filled += ["status"] if (finest["status"] != "ok").any() else []
     rows = [
-        [name, *(_latex_value(column, run[column]) for column in filled)]
+        [name, *(_latex_value(column, run) for column in filled)]
         for name, (_, run) in zip(latex.series_names(results.study), finest.iterrows(), strict=True)
     ]
     return latex.booktabs([latex.row(["Series", *(headings[column] for column in filled)])], rows)
 
 
-def _latex_value(column: str, value: float | str) -> str:
+def _latex_value(column: str, run: pd.Series) -> str:
+    value, estimate = run[column], run.get(f"{column}_error_estimate", math.nan)
     if isinstance(value, str):
         return markup.latex(value)
     if column == "n" and math.isfinite(value):
         return f"{value:.0f}"
     if column.startswith("dY0_") and not column.endswith("_error_estimate"):
-        return latex.number(value, ".8g")
-    return latex.number(value, ".12g" if column in ("Y0", "Y0_reference") else ".1e")
+        return latex.number(value, f".{_digits(value, estimate, 8)}g")
+    is_value = column in ("Y0", "Y0_reference")
+    return latex.number(value, f".{_digits(value, estimate, 12)}g" if is_value else ".1e")
+
+
+def _digits(value: float, estimate: float, most: int) -> int:
+    """The significant digits down to the second of the estimate's, since the rest are noise."""
+    if not (0 < abs(value) < math.inf and 0 < estimate < math.inf):
+        return most
+    place = math.floor(math.log10(abs(value)))
+    # With fewer digits than stand before the point, the value would be written with an exponent.
+    return min(max(place - math.floor(math.log10(estimate)) + 2, place + 1, 1), most)
