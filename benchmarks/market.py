@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterator
 from functools import partial
+from statistics import median
 from typing import Any
 
 import numpy as np
@@ -24,6 +25,8 @@ _WIDTH = 2.0
 _CELLS = 2000
 # QuantLib's prices are differenced over this share of a number.
 _STEP = 1e-4
+# A price takes some hundredths of a second, so its ratio to another time is the median of so many.
+_REPEATS = 7
 
 
 def _surface(times: int, spots: int) -> pd.DataFrame:
@@ -116,7 +119,8 @@ def _greeks() -> Iterator[dict[str, Any]]:
         estimates = [*run.dY0_error_estimate.values, float(found.u_t_interpolation_error)]
         # The price depends on T only through σ²T and rT.
         true = {"vega": vega, "rho": rho, "theta": -sigma * vega / 2 - r * rho}
-        ratio = seconds / _timed(shared | keys, tol=1e-4)[1]
+        timed = partial(_timed, shared | keys, tol=1e-4)
+        ratio = median(timed(sensitivities=["sigma", "r"])[1] / timed()[1] for _ in range(_REPEATS))
         for greek, value, estimate in zip(true, values, estimates, strict=True):
             errors = {"error": abs(value - true[greek]), "estimate": estimate}
             yield {"case": f"{name} {greek}", "value": value, **errors, "seconds": seconds, "prices": ratio}

@@ -7,7 +7,7 @@ slow wave. The values of Y0 may then agree on a wrong slope, so this is found fr
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 
 import numpy as np
 
@@ -46,6 +46,7 @@ def shortened(
     """`moved` gives the method with the number changed by so much."""
     data = list(_data(own))
 
+    @cache
     def changes(step: float) -> list[Array] | None:
         """None where there is no such problem."""
         with suppress(InputError, NotShared):
@@ -56,23 +57,29 @@ def shortened(
     # The number may be at a limit, as a correlation of 1 is.
     if (near := changes(tiny)) is None and (near := changes(tiny := -tiny)) is None:
         return variation
-    slopes = [_if_linear(*pair) / tiny for pair in zip(near, changes(2 * tiny) or near, strict=True)]
+
+    def is_gentle(k: int, step: float, change: Array) -> bool:
+        if _is_gentle(data[k], change, near[k] * (step / tiny)):
+            return True
+        # A quadrature in the data may be laid out anew for each value, and its noise is no slope.
+        is_noise = not _is_linear((changes(2 * tiny) or near)[k], 2 * near[k])
+        return is_noise and _is_gentle(data[k], change, 0 * change)
+
     found, too_fast = variation, set(range(len(data)))
     for count in range(_TRIES):
         tried = variation._replace(shortening=variation.shortening * _FACTOR**count)
         step = math.copysign(step_for(tried), tiny)
         if (far := changes(step)) is not None:
-            gentle = {k for k in too_fast if _is_gentle(data[k], far[k], slopes[k] * step)}
+            gentle = {k for k in too_fast if is_gentle(k, step, far[k])}
             found, too_fast = tried if gentle else found, too_fast - gentle
         if not too_fast:
             break
     return found
 
 
-def _if_linear(change: Array, of_double_step: Array) -> Array:
-    """Or else 0. A quadrature in the data may be laid out anew for each value, and its noise is no slope."""
-    is_linear = np.abs(of_double_step - 2 * change).mean() <= _MOST_CURVATURE * np.abs(change).mean()
-    return change if is_linear else 0 * change
+def _is_linear(change: Array, linear: Array) -> bool:
+    largest = max(np.abs(change).mean(), np.abs(linear).mean())
+    return bool(np.abs(change - linear).mean() <= _MOST_CURVATURE * largest)
 
 
 def _is_gentle(data: Array, change: Array, linear: Array) -> bool:
@@ -83,7 +90,7 @@ def _is_gentle(data: Array, change: Array, linear: Array) -> bool:
     size, spread = np.abs(data).mean(), np.abs(data - data.mean()).mean()
     largest = max(np.abs(change).mean(), np.abs(linear).mean())
     is_small = largest <= _MOST_CHANGE * max(spread, _CONSTANT * size)
-    return bool(is_small or np.abs(change - linear).mean() <= _MOST_CURVATURE * largest)
+    return bool(is_small) or _is_linear(change, linear)
 
 
 def _data(method: Method) -> Iterator[Array]:
@@ -96,7 +103,8 @@ def _data(method: Method) -> Iterator[Array]:
         z = np.zeros((equation.d, len(g)))
         yield g
         yield finite(np.concatenate([own.driver(t, x, g, z) for t, x in times.items()]))
-        yield finite(own.conditions.without_noise(g, states)) if own.conditions else g
+        if own.conditions.obstacles or own.conditions.events:
+            yield finite(own.conditions.without_noise(g, states))
         # The states stay within a domain, and do not show how near its ends are.
         for start, interval in zip(equation.x0, own.conditions.intervals, strict=False):
             yield from (np.array([-1, 1]) / (end - start) for end in interval)
