@@ -8,7 +8,10 @@ import sys
 import pytest
 from checkout import Checkout
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a worker")
+pytestmark = [
+    pytest.mark.drill,
+    pytest.mark.skipif(sys.platform != "linux", reason="only Linux has a worker"),
+]
 
 # Python imports this as it starts. At the worker's first job, the terminal signals the whole workflow.
 TERMINAL = """\

@@ -116,6 +116,7 @@ def test_the_report_holds_the_ledger_the_figures_and_text_as_text(project):
     ],
     ids=["solver", "problem file", "longer ladder", "label"],
 )
+@pytest.mark.drill
 def test_an_edit_solves_again_what_it_affects(project, name, old, new, solves):
     with edited(project, name, old, new):
         jobs = project.run("--dry-run").jobs
@@ -123,6 +124,7 @@ def test_an_edit_solves_again_what_it_affects(project, name, old, new, solves):
     assert jobs["draw"]
 
 
+@pytest.mark.drill
 def test_a_move_redoes_nothing(project):
     home = project.folder
     project.folder = home.rename(home.with_name("moved"))
@@ -140,6 +142,7 @@ def test_a_given_config_runs_only_its_own_studies(project):
     }
 
 
+@pytest.mark.drill
 def test_an_edit_to_figure_code_redraws_and_solves_nothing(project):
     data, figures = project.stamps("**/*.nc"), project.stamps("*/*.png")
     project.edit("src/bsdelab/figures/style.py", "PNG_DPI = 300", "PNG_DPI = 100")
@@ -149,6 +152,7 @@ def test_an_edit_to_figure_code_redraws_and_solves_nothing(project):
 
 
 # Last, since it leaves the results of another config.
+@pytest.mark.drill
 def test_a_new_series_solves_alone_and_too_low_a_K_fails_its_claim_with_all_results_in_place(project):
     before = project.stamps("*/runs/**/*.nc")
     with edited(project, "config.yaml", "# more", "- {scheme: AMB, r: 2, K: 5}"):
