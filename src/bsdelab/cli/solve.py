@@ -14,6 +14,9 @@ from bsdelab.errors import InputError
 if TYPE_CHECKING:
     import xarray as xr
 
+# The starting points and the parameters' names are printed just before these.
+_LABELLED_BY = {"Y0_at": "at", "dY0": "parameter"}
+
 
 def solve(
     problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="A catalogue name or a problem file.")],
@@ -107,7 +110,7 @@ def solve(
     if plot is not None:
         arguments.setdefault("keep", "all")
     run = api.solve(problem, **arguments, progress=sys.stderr.isatty())
-    print(json.dumps(_summary(run)) if as_json else _as_lines(run))
+    print(json.dumps(_described(run) | _finite(_values(run))) if as_json else _as_lines(run))
     if output is not None:
         from bsdelab.runs.files import write_dataset
 
@@ -205,11 +208,11 @@ def _split(flag: str, text: str | None, is_whole: bool = False) -> list[Any] | N
         raise InputError(f"{flag}: {error}") from None
 
 
-def _summary(run: "xr.Dataset") -> dict[str, Any]:
+def _described(run: "xr.Dataset") -> dict[str, Any]:
     described = ("problem", "scheme", "r", "K", "n", "start", "status", "status_detail")
     summary = {name: run.attrs[name] for name in described}
     summary["K"] = "inf" if math.isinf(summary["K"]) else round(summary["K"])
-    return summary | _values(run)
+    return summary
 
 
 def _values(run: "xr.Dataset") -> dict[str, Any]:
@@ -222,7 +225,7 @@ def _values(run: "xr.Dataset") -> dict[str, Any]:
     ]:
         if set(run[name].dims) <= {"unknown", "component", "point", "parameter"}:
             ordered = run[name].T.transpose("unknown", ..., missing_dims="ignore")
-            values[str(name)] = _finite(ordered.values.tolist())
+            values[str(name)] = ordered.values.tolist()
     return values
 
 
@@ -249,24 +252,23 @@ def _as_lines(run: "xr.Dataset") -> str:
             else str(value)
         )
 
-    summary = _summary(run)
-    for name in run.data_vars:
-        # JSON has null for an infinite estimate, which would not be shown.
-        if str(name).endswith("_error_estimate") and not run[name].dims and math.isinf(run[name]):
-            summary[str(name)] = math.inf
-    # The starting points and the parameters' names come just before the values that they label.
-    labels = {"Y0_at": "at", "dY0": "parameter"}
-    order = (each for name in summary for each in (labels.get(name), name) if each in summary)
-    summary = {name: summary[name] for name in order if name}
+    def is_shown(name: str, value: Any) -> bool:
+        if isinstance(value, float) and not math.isfinite(value):
+            return math.isinf(value) and name.endswith("_error_estimate")
+        return value not in (None, "")
+
+    values, summary = _values(run), _described(run)
+    for name, value in values.items():
+        if (label := _LABELLED_BY.get(name)) in values:
+            summary[label] = values[label]
+        summary[name] = value
     own = [name for name in summary if name in run.variables and "unknown" in run[name].dims]
     paragraphs = [{name: value for name, value in summary.items() if name not in own}]
     paragraphs += [{name: summary[name][k] for name in own} for k in range(run.sizes.get("unknown", 0))]
     width = max(map(len, summary))
     return "\n\n".join(
         "\n".join(
-            f"{name:<{width}}  {shown(name, value)}"
-            for name, value in each.items()
-            if value not in (None, "")
+            f"{name:<{width}}  {shown(name, value)}" for name, value in each.items() if is_shown(name, value)
         )
         for each in paragraphs
     )
