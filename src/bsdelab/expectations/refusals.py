@@ -126,10 +126,10 @@ def jumps_need_paths(demand: Demand) -> bool:
         return False
     if demand.spec.d != 2 or demand.equation is None:
         return demand.spec.d > 2
-    sources = demand.equation().process.jumps
-    axis, *others = {axis for source in sources for axis in source.axes}
+    process = demand.equation().process
+    axis, *others = process.jumping_axes
     other_name = "x2" if axis == 0 else "x1"
-    return bool(others) or any(each.size[axis].derivative(other_name).constant != 0 for each in sources)
+    return bool(others) or any(each.size[axis].derivative(other_name).constant != 0 for each in process.jumps)
 
 
 def _why_not_jumps(demand: Demand) -> KeyFault | None:

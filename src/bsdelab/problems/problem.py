@@ -103,7 +103,7 @@ def equation_of(
     spec = equation.spec
     for name in spec.unused_names:
         hint = "; a Python function does not see it" if equation.callables else ""
-        if "diffusion" not in equation.callables and equation.spec.diffusion in ("1", "1.0"):
+        if "diffusion" not in equation.callables and spec.is_default("diffusion"):
             hint += "; the diffusion is the default, 1"
         cause = f"no formula uses {name!r}, so it has no effect{hint}"
         path = "parameters" if name in spec.parameters else "tables", name

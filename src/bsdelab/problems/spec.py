@@ -42,6 +42,9 @@ from bsdelab.problems.keys import (
 from bsdelab.problems.many.keys import Matrix, cholesky_factor
 from bsdelab.problems.systems.keys import Unknown, Unknowns, check_names, trees_of
 
+# As a file leaves them, and as `Problem` passes them.
+_DEFAULTS = {"drift": ("0", "0.0"), "diffusion": ("1", "1.0")}
+
 
 class ProblemSpec(Model):
     name: str = "custom"
@@ -312,13 +315,17 @@ class ProblemSpec(Model):
         """Whether its unknowns differ in their drift or their diffusion."""
         return self.system is not None and len({own.coefficient_trees() for own in self.unknowns}) > 1
 
+    def is_default(self, key: str) -> bool:
+        """For the keys that an unknown may have too."""
+        return getattr(self, key) in _DEFAULTS.get(key, (None,))
+
     @property
     def replaced_by_all(self) -> list[str]:
         """The keys at the top of a system that serve no unknown, and are not at their defaults."""
-        keys = Unknown.model_fields if self.system else ()
-        defaults = {"drift": ("0", "0.0"), "diffusion": ("1", "1.0")}
-        given = (key for key in keys if getattr(self, key) not in defaults.get(key, (None,)))
-        return [key for key in given if all(getattr(own, key) for own in (self.system or {}).values())]
+        if not self.system:
+            return []
+        given = (key for key in Unknown.model_fields if not self.is_default(key))
+        return [key for key in given if all(getattr(own, key) for own in self.system.values())]
 
     @property
     def unused_names(self) -> list[str]:

@@ -208,7 +208,7 @@ class DiffusionChart:
         self.equation = equation
         walls, extremes = walls_and_reach(equation)
         may_move &= not (equation.jumps_far or equation.processes[1:] or equation.process.jumps)
-        for axis in {axis for source in equation.process.jumps for axis in source.axes}:
+        for axis in equation.process.jumping_axes:
             extremes = extremes.copy()
             extremes[:, axis] = _with_jumps(equation, axis, walls[axis], extremes[:, axis])
         self.coordinates = [

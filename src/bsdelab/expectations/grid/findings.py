@@ -114,7 +114,7 @@ class GridFindings(Method):
         sigmas = [own.entrywise.coefficients(own.T / 2, x0)[1][..., 0] for own in equation.distinct]
         noises = np.nan_to_num(np.linalg.norm(sigmas, axis=2))
         found = np.where(noises.any(axis=0), noises.min(axis=0) / noises.max(axis=0), 1.0)
-        for axis in {axis for source in equation.process.jumps for axis in source.axes}:
+        for axis in equation.process.jumping_axes:
             step = 1e-6 * self.chart.units[axis]
             beside, here = (self.chart.points(0.0, origin + each)[axis] for each in (step, 0))
             # The chart's unit as a length in x, at x0.

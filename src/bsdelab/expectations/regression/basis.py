@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsdelab.arrays import Array
-from bsdelab.expectations.regression.forward import Forward, finite
+from bsdelab.arrays import Array, finite
+from bsdelab.expectations.regression.forward import Forward
 from bsdelab.expectations.regression.least_squares import LeastSquares
 from bsdelab.expectations.regression.summaries import DIFFERENCE, Pullback, Summary, When
 

@@ -41,11 +41,6 @@ def dot(vectors: Array, other: Array) -> Array:
     return np.asarray(np.einsum("...kn,kn->...n", vectors, other))
 
 
-def finite(values: Array) -> Array:
-    """0 where they are undefined or overflow. If none does, they are not copied."""
-    return values if np.isfinite(values.sum()) else np.nan_to_num(values, posinf=0, neginf=0)
-
-
 class Forward:
     def __init__(self, equation: Equation, has_jumps: bool = True) -> None:
         """Unless it `has_jumps`, X goes without them and without their compensator."""

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsdelab.arrays import Array
+from bsdelab.arrays import Array, finite
 from bsdelab.expectations.regression.basis import Level
-from bsdelab.expectations.regression.forward import Forward, dot, finite
+from bsdelab.expectations.regression.forward import Forward, dot
 from bsdelab.problems.jumps.drawing import Clocks, Drawn
 
 # Up to so many such marks are drawn for each true jump. They add the inverse share of the rest's variance.

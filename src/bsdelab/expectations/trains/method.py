@@ -9,7 +9,7 @@ from itertools import accumulate
 import numpy as np
 
 from bsdelab import limits
-from bsdelab.arrays import Array, Points
+from bsdelab.arrays import Array, Points, finite
 from bsdelab.expectations.interface import Space
 from bsdelab.expectations.method import Direction, Goal, Kinks, Load, Method, Resolution, named_kinks
 from bsdelab.expectations.trains import cores, validation
@@ -25,7 +25,7 @@ from bsdelab.expectations.walk import WalkChart
 from bsdelab.inputs.documents import KeyFault
 from bsdelab.problems.equation import Equation, InZ
 from bsdelab.problems.forms.restricted import Restricted, restricted
-from bsdelab.problems.forms.variation import finite, variation_of
+from bsdelab.problems.forms.variation import variation_of
 from bsdelab.problems.forward.walk import Frame, Walk
 
 # One level of the degree multiplies it by this, and adds 1.

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from bsdelab.arrays import Array
+from bsdelab.arrays import Array, finite
 from bsdelab.expectations.trains import cores
 from bsdelab.expectations.trains.hermite import rule
 from bsdelab.expectations.trains.kinks import changes_sign
 from bsdelab.expectations.trains.nodes import Nodes, random_samples
 from bsdelab.expectations.trains.space import Layout, TrainSpace
 from bsdelab.problems.equation import Equation
-from bsdelab.problems.forms.variation import Variation, finite
+from bsdelab.problems.forms.variation import Variation
 from bsdelab.problems.forward.walk import Frame
 
 # The data are expanded along so many lines for each axis.

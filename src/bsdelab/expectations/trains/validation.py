@@ -19,11 +19,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from bsdelab.arrays import Array
+from bsdelab.arrays import Array, finite
 from bsdelab.expectations.trains import cores
 from bsdelab.expectations.trains.pilot import driver_values
 from bsdelab.expectations.trains.space import TrainSpace
-from bsdelab.problems.forms.variation import finite
 from bsdelab.problems.systems.others import Batch, given
 from bsdelab.problems.systems.system import place_of
 

@@ -8,7 +8,7 @@ from pydantic import BeforeValidator, model_validator
 
 from bsdelab import limits
 from bsdelab.errors import excerpt
-from bsdelab.inputs.documents import KeyFault, Model
+from bsdelab.inputs.documents import KeyFault, Model, advice_from
 from bsdelab.inputs.formulas import is_function
 from bsdelab.inputs.tables.arrays import as_keys
 from bsdelab.inputs.tables.functions import DEGREES, Tabulated
@@ -19,6 +19,11 @@ from bsdelab.inputs.yaml_tree import KeyPath
 
 # Knots that differ by less than this share of their size differ by round-off.
 _SAME_KNOT = 1e-13
+_OTHER_NAMES = {
+    "t x times knots axis points grid": "write axes, with a list of knots for each argument",
+    "path csv source": "write file",
+    "method kind interp": "write interpolation",
+}
 
 
 def why_not_next(knot: float, before: float) -> str | None:
@@ -78,11 +83,7 @@ class Table(Model):
 
     @classmethod
     def advice_on_key(cls, key: str, data: Mapping[str, Any]) -> str | None:
-        if key.casefold() in ("t", "x", "times", "knots", "axis", "points", "grid"):
-            return "write axes, with a list of knots for each argument"
-        if key.casefold() in ("path", "csv", "source"):
-            return "write file"
-        return "write interpolation" if key.casefold() in ("method", "kind", "interp") else None
+        return advice_from(_OTHER_NAMES, key)
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:

@@ -120,6 +120,11 @@ class Conditions:
         """
         return fixed
 
+    def held_by_tied(self, t: float, x: Points, needed: Mask, y: Array) -> Array:
+        """The unknowns, moved onto any obstacles that name other unknowns and that they have passed."""
+        unbounded = np.full(y.shape, -math.inf), np.full(y.shape, math.inf)
+        return np.asarray(y.clip(*self.bounds_on(t, x, needed, y, unbounded)))
+
     def date_near(self, t: float) -> float | None:
         k = bisect_left(self.dates, t - SAME_DATE * self.T / 2)
         return self.dates[k] if k < len(self.dates) and self.dates[k] <= t + SAME_DATE * self.T / 2 else None

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsdelab.arrays import Array, Mask
+from bsdelab.arrays import Array, Mask, finite
 from bsdelab.caching import cached_on_first_argument
 from bsdelab.problems import breaks
 from bsdelab.problems.equation import Equation
@@ -187,8 +187,3 @@ def _leading(gradients: Array) -> Array:
     """At least one direction."""
     directions, sizes, _ = np.linalg.svd(gradients, full_matrices=False)
     return np.asarray(directions[:, : max(int((sizes > _NEGLIGIBLE_DIRECTION * sizes[0]).sum()), 1)])
-
-
-def finite(values: Array) -> Array:
-    """0 where a formula is undefined or overflows."""
-    return np.where(np.isfinite(values), values, 0)

@@ -23,6 +23,11 @@ class Process(ABC):
     jumps: tuple[JumpSource, ...] = field(default=(), kw_only=True)
 
     @property
+    def jumping_axes(self) -> set[int]:
+        """The coordinates that any source moves."""
+        return {axis for source in self.jumps for axis in source.axes}
+
+    @property
     @abstractmethod
     def fields(self) -> Sequence[Field]:
         """The coefficients, for what they depend on and where they have kinks."""

@@ -20,7 +20,7 @@ from bsdelab.problems.fields import Field, shown_point
 from bsdelab.problems.forward.process import Process
 from bsdelab.problems.jumps.marks import POINTS, Marks, Rule
 from bsdelab.problems.jumps.sizes import Size
-from bsdelab.problems.jumps.source import TIMES, JumpSource
+from bsdelab.problems.jumps.source import JumpSource
 
 # The marks are drawn evenly within about so many cells. Their moments are then right to about 1e-6.
 _CELLS = 2**16
@@ -65,9 +65,9 @@ def _cells_of(marks: Marks, is_drawn: Mask) -> _Cells:
 class Law:
     """What is drawn of one source. Of infinitely many jumps, the small ones are left to `small`."""
 
-    def __init__(self, source: JumpSource, size: Size, x0: Array, T: float) -> None:
+    def __init__(self, source: JumpSource, size: Size, T: float) -> None:
         self.source, self.size, marks = source, size, source.marks
-        rate = max(source.rates(share * T, x0, np.ones(1, dtype=bool)).item() for share in TIMES)
+        rate = source.typical_rate
         whole = marks.rule()
         singles, panels = len(marks.single.marks), marks.panels.shape[1]
         # Each single mark counts as a panel.
@@ -148,9 +148,8 @@ class Law:
 
 
 def laws_of(equation: Equation) -> list[Law]:
-    x0 = np.c_[list(equation.x0)]
     return [
-        Law(source, Size(equation.spec, k, source.blame), x0, equation.T)
+        Law(source, Size(equation.spec, k, source.blame), equation.T)
         for k, source in enumerate(equation.process.jumps)
     ]
 

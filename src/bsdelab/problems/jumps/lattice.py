@@ -46,7 +46,7 @@ def speeds_between_jumps(equation: Equation, axis: int, x: Points) -> Array:
 def check_resting_places(equation: Equation) -> None:
     """Raise if a comparison is tied on a state where a coordinate that jumps then stays."""
     x = lattice(equation)
-    axes = {axis for source in equation.process.jumps for axis in source.axes}
+    axes = equation.process.jumping_axes
     rests = np.any([(speeds_between_jumps(equation, axis, x) == 0).all(axis=0) for axis in axes], axis=0)
     if (rests := rests & ~equation.conditions.has_left(x)).any():
         fields = [equation.terminal, equation.driver, *equation.conditions.fields, *equation.coefficients]

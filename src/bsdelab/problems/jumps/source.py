@@ -48,7 +48,11 @@ class JumpSource:
             raise self.blame("is 0, so X never jumps; leave jumps out")
         self.marks = Marks()
         with np.errstate(all="ignore"):
-            count = T * max(self.rates(share * T, self.x0, np.ones(1, dtype=bool)).item() for share in TIMES)
+            # The greatest at x0, of those at a few times.
+            self.typical_rate = max(
+                self.rates(share * T, self.x0, np.ones(1, dtype=bool)).item() for share in TIMES
+            )
+            count = T * self.typical_rate
             if density is not None:
                 assert isinstance(density, FormulaField)
                 # The length of a jump is that of its longest coordinate.

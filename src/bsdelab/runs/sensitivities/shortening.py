@@ -11,7 +11,7 @@ from functools import cache, partial
 
 import numpy as np
 
-from bsdelab.arrays import Array
+from bsdelab.arrays import Array, finite
 from bsdelab.errors import InputError
 from bsdelab.expectations.method import Method
 from bsdelab.runs.sensitivities.shared import NotShared
@@ -96,7 +96,7 @@ def _is_gentle(data: Array, change: Array, linear: Array) -> bool:
 def _data(method: Method) -> Iterator[Array]:
     """The states are seeded, so those of a moved method move with its X."""
     equation, states = method.equation, partial(method.samples, count=_STATES, radius=_RADIUS)
-    T, finite = equation.T, partial(np.nan_to_num, posinf=0, neginf=0)
+    T = equation.T
     last, times = states(T), {share * T: states(share * T) for share in _TIMES}
     for own in equation.unknowns:
         g = finite(own.terminal(T, last))

@@ -1,6 +1,5 @@
 """A solution that jumps on dates, as one solution for each period. On a date it is that just after."""
 
-import math
 from collections.abc import Callable
 from functools import cache
 
@@ -77,9 +76,8 @@ class Periods:
             return self.untied(k)
         t, x, _ = self._place(k)
         y = np.array([self.others(j).untied(k) for j in range(len(self.equation.unknowns))])
-        unbounded = np.full(y.shape, -math.inf), np.full(y.shape, math.inf)
-        bounds = self.equation.conditions.bounds_on(t, x, np.isfinite(y).all(axis=0), y, unbounded)
-        return np.asarray(y.clip(*bounds)[self.unknown])
+        held = self.equation.conditions.held_by_tied(t, x, np.isfinite(y).all(axis=0), y)
+        return np.asarray(held[self.unknown])
 
     def _period(self, k: int) -> StoredSolution:
         """Its last level is made from the first of the next, as the run made it."""

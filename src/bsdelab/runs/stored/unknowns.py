@@ -1,6 +1,5 @@
 """All the unknowns that a run's Dataset holds, read together. A scalar run holds one."""
 
-import math
 from collections.abc import Hashable, Mapping, Sequence
 
 import numpy as np
@@ -59,9 +58,7 @@ class StoredUnknowns:
     @np.errstate(all="ignore")
     def _held(self, t: float, x: Array, y: Array) -> Array:
         """Polynomials through values that touch another unknown's obstacle pass it between them."""
-        nowhere, conditions = np.zeros(x.shape[1], dtype=bool), self.source.equation.conditions
-        unbounded = np.full(y.shape, -math.inf), np.full(y.shape, math.inf)
-        return np.asarray(y.clip(*conditions.bounds_on(t, x, nowhere, y, unbounded)))
+        return self.source.equation.conditions.held_by_tied(t, x, np.zeros(x.shape[1], dtype=bool), y)
 
     def joined(self, variables: Sequence[Mapping[str, xr.Variable]]) -> dict[str, xr.Variable]:
         """From those of each unknown. They gain the dimension `unknown` if the run has it."""

@@ -12,10 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from bsdelab.arrays import Array
+from bsdelab.arrays import Array, finite
 from bsdelab.expectations.regression import stored
 from bsdelab.expectations.regression.basis import Level, Regression, blocks_of
-from bsdelab.expectations.regression.forward import KEPT_PATHS, SPREAD, Forward, dot, finite
+from bsdelab.expectations.regression.forward import KEPT_PATHS, SPREAD, Forward, dot
 from bsdelab.expectations.regression.jumps import StepJumps
 from bsdelab.expectations.regression.newton.conditions import applied, rules_at, system_rules_at
 from bsdelab.expectations.regression.newton.mixture import Mixture, increments
